@@ -1,0 +1,1 @@
+"""Fits to real data, their diagnostics and their file."""

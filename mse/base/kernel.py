@@ -1,0 +1,133 @@
+"""The one decorator that owns Numba's options, and a cache that cannot go stale.
+
+Numba keys its cache on the file that defines a function, so it misses edits to a callee in another file. Here the
+key is the source of the module and of everything it imports from this package. The cache lives in the user's
+folder (or ``MSE_CACHE_DIR``), so a read-only install works; with nowhere to write, kernels compile in memory.
+"""
+
+import getpass
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(r"^from (mse[\w.]*) import \(?([\w\s,]+?)\)?$", re.MULTILINE)
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: F) -> F:
+    """Compile a module-level function on first use."""
+    return _compile(function, fastmath=_FASTMATH)
+
+
+def exact_kernel(function: F) -> F:
+    """As `kernel`, for arithmetic whose order matters."""
+    return _compile(function, fastmath={"contract"})
+
+
+def inline_kernel(function: F) -> F:
+    """As `kernel`, for a small function that must melt into its caller's loop."""
+    return _compile(function, fastmath=_FASTMATH, forceinline=True)
+
+
+def _compile(function: F, **options: Any) -> F:
+    compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
+    if not numba.config.DISABLE_JIT and function.__module__.startswith("mse.") and cache_folder():
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first folder that this user owns and can write to."""
+    for folder in _candidate_folders():
+        try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            tempfile.TemporaryFile(dir=folder).close()
+            if not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid():
+                return folder
+        except OSError:
+            continue
+    return None
+
+
+def _candidate_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("MSE_CACHE_DIR"):
+        yield Path(chosen)
+    try:
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fishery-mse"
+        yield Path(tempfile.gettempdir()) / f"fishery-mse-{getpass.getuser()}"
+    except (OSError, KeyError, RuntimeError):  # no home folder, user name or temporary folder
+        return
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@cache
+def _imports(module: str) -> tuple[str, ...]:
+    found = []
+    for parent, names in _IMPORT.findall(_source(module)):
+        found += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return tuple(name for name in found if _source(name))
+
+
+@cache
+def source_stamp(module: str) -> str:
+    """A hash of a module's source and that of all it imports from this package, directly or not."""
+    seen, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            waiting += _imports(name)
+    sources = [numba.__version__, sys.version, *map(_source, sorted(seen))]
+    return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._py_file = function.__code__.co_filename
+        self._line = function.__code__.co_firstlineno
+
+    def get_cache_path(self) -> str:
+        return os.path.join(str(cache_folder()), f"{self._module}-{self.get_source_stamp()}")
+
+    def get_source_stamp(self) -> str:
+        return source_stamp(self._module)
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
+        return cls(function)
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImpl
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:  # a full disk costs the next run a compile, and nothing else
+            return

@@ -1,0 +1,1 @@
+"""From data to stock status: models, likelihoods and optimisers."""

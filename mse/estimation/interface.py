@@ -1,0 +1,105 @@
+"""What every fitted model offers, so that `mse fit`, conditioning and the loop treat them alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Protocol
+
+from mse.base.types import Floats, Ints
+from mse.observation.data import Data
+from mse.population.quantity import Values
+
+
+class FitStatus(IntEnum):
+    """The codes of `fit_status` in the cube."""
+
+    NOT_FITTED = -1
+    CONVERGED = 0
+    NOT_CONVERGED = 1
+    NOT_FINITE = 2
+    TOO_LITTLE_DATA = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A block of age-structured populations over the years of the data: point estimates, or draws."""
+
+    status: Ints
+    """(replicate,) of `FitStatus`. The other fields mean nothing where it is not CONVERGED."""
+    values: Values
+    """Estimated parameters, ready for `Model.with_values`."""
+    numbers: Floats
+    """(replicate, year, area, sex, age) at the start of each year; in the loop, of the last year alone."""
+    f: Floats
+    """(replicate, year, fleet)."""
+    ssb: Floats
+    """(replicate, year, area)."""
+    spawners: Floats
+    """(replicate, year, area): what recruitment depends on, SSB or eggs."""
+    recruits: Floats
+    """(replicate, year, area)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One fit with its diagnostics. A fit that failed keeps all that could be computed, and NaN for the rest."""
+
+    status: FitStatus
+    max_gradient: float
+    iterations: int
+    nll: Mapping[str, float]
+    """Weighted components that sum to the objective: one for each series' key, and penalties by name."""
+    names: tuple[str, ...]
+    """Of the estimated parameters: the scenario key, with ``[label]`` for an element, as in ``fleets.a.f[1990]``."""
+    estimates: Floats
+    """On the scale of the scenario."""
+    covariance: Floats
+    """On the same scale; rows and columns of parameters on a bound are zero."""
+    on_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    series: Mapping[str, Floats]
+    """By year: ssb, ssb_se, recruits, recruits_se, f and f_se for the whole population (f summed over fleets);
+    region_ssb and region_ssb_se (year, region); catch (year, fleet). A model gives those that it has."""
+    predicted: Data
+    """Compositions as pooled proportions, held in the last bin of the minus group and the first of the plus group."""
+    residuals: Data
+    """Standardised, laid out like `predicted`."""
+    estimate: Estimate | None
+    """One replicate, with numbers for every year. None for a model without ages."""
+    state: Mapping[str, Floats] = field(default_factory=dict)
+    """Whatever else `draw` needs. It is stored in the fit's file."""
+
+    @property
+    def objective(self) -> float:
+        return sum(self.nll.values())
+
+
+class Method(Protocol):
+    """A model set up for one `System` and its settings. Setting up checks that the model is possible."""
+
+    def starting_values(self, data: Data) -> dict[str, float]:
+        """Each estimated parameter's cold start, by name."""
+        ...
+
+    def fit(
+        self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
+    ) -> Fit:
+        """Fit one replicate, with standard errors. `start` and `fixed` override parameters by name."""
+        ...
+
+
+class AgeStructuredMethod(Method, Protocol):
+    def estimate(self, data: Data) -> Estimate:
+        """Fit every replicate, without standard errors, each from its own previous solution if it has one.
+
+        One instance serves one block and procedure. A replicate's result never depends on the others.
+        """
+        ...
+
+    def draw_size(self, state: Mapping[str, Floats]) -> int:
+        """How many standard normal numbers one draw takes."""
+        ...
+
+    def draw(self, data: Data, state: Mapping[str, Floats], normals: Floats) -> Estimate:
+        """Parameters and states drawn jointly around a fit, from (replicate, draw_size). Zeros give the fit itself."""
+        ...

@@ -1,0 +1,50 @@
+"""Settings that all estimators share."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mse.base.section import Interval, Positive, Section
+
+
+class Prior(Section):
+    distribution: Literal["normal", "lognormal", "beta"]
+    """A beta prior spans the parameter's bounds."""
+    mean: float
+    """For a lognormal prior, the median."""
+    sd: Positive
+    """For a lognormal prior, on the log scale."""
+
+
+class Parameter(Section):
+    estimate: bool = True
+    """`false` fixes the parameter at its start."""
+    start: float | None = None
+    """The starting value. Default: the value in the scenario, or one found from the data."""
+    bounds: Interval | None = None
+    """[lowest, highest], on the scale of the scenario."""
+    phase: int | None = Field(None, ge=1, le=20)
+    """The phase from which it is estimated."""
+    prior: Prior | None = None
+    """A prior, added to the objective."""
+
+
+class EstimatorSettings(Section):
+    method: str
+    """Which estimator this is."""
+    based_on: Literal["base", "om"] = "base"
+    """In the loop, whose biology it assumes: the base model's, so that a procedure is the same under every operating
+    model, or that of the operating model it runs in."""
+    assume: dict[str, Any] = Field(default_factory=dict)
+    """In the loop, its assumptions as differences from that model, such as `population.natural_mortality = 0.3`."""
+    structure: Literal["spatial", "separate", "pooled"] = "spatial"
+    """In the loop: the areas as they are, each region as a closed stock, or all as one."""
+
+
+class FittedSettings(EstimatorSettings):
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    """Settings by parameter name. `*` matches any text, and later entries win."""
+    restarts: list[dict[str, float]] = Field(default_factory=list)
+    """For `mse fit`: other starting points, each a table of starting values by parameter name."""
+    jitters: int = Field(0, ge=0, le=1000)
+    """For `mse fit`: how many more fits start from random points near the best one."""

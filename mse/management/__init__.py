@@ -1,0 +1,1 @@
+"""From stock status to catch: rules, limits, allocation and implementation."""

@@ -1,0 +1,129 @@
+"""What is sampled, how, and the data that result."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from mse.base.types import Bools, Floats, Ints
+from mse.population.model import Model
+from mse.population.quantity import Quantity
+
+Kind = Literal["catch", "catch_bounds", "discards", "index", "index_at_age", "ages", "lengths"]
+KINDS: tuple[Kind, ...] = ("catch", "catch_bounds", "discards", "index", "index_at_age", "ages", "lengths")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One kind of data from one fleet or survey. The simulator draws from its likelihood; estimators fit by it."""
+
+    key: str
+    """Its place in the scenario, such as ``surveys.trawl.index``."""
+    source: str
+    kind: Kind
+    likelihood: str
+    weight: float
+    """Multiplies its negative log-likelihood. With 0 the series is predicted but not fitted."""
+    lag: int
+    sampled: Bools
+    """The years in which it is simulated."""
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts(Series):
+    """Catch, bounds on catch, discards (all discarded fish, in weight) or an index."""
+
+    error: Quantity
+    """By year, and by age for an index at age."""
+    error_is_cv: bool
+    added_sd: Quantity
+    added_variance: Quantity
+    degrees_of_freedom: float
+    """Of the Student-t likelihood, whose scale is cv x observed."""
+    bound_factors: tuple[float, float] | None
+    """Simulated bounds are the simulated catch times these."""
+
+    def given_sd(self, model: Model) -> Floats:
+        """The field of log-scale standard deviations, before anything is added."""
+        error = model.evaluate(self.error)
+        return np.sqrt(np.log1p(error**2)) if self.error_is_cv else error
+
+    def sd(self, model: Model) -> Floats:
+        """The field sqrt((given + added_sd)^2 + added_variance)."""
+        widened = self.given_sd(model) + model.evaluate(self.added_sd)
+        return np.sqrt(widened**2 + model.evaluate(self.added_variance))
+
+
+@dataclass(frozen=True, eq=False)
+class Composition(Series):
+    """Ages or lengths, in numbers: a fleet's landed fish or a survey's selected fish."""
+
+    sample_size: Quantity
+    """By year."""
+    by_sex: bool
+    """If so, the proportions sum to 1 over sexes and bins together."""
+    groups: Ints
+    """For each age or length bin, its group after pooling the minus and plus groups: 0, 0, 1, 2, 2."""
+    ageing_error: Floats | None
+    """(true age, read age), applied as given and before pooling; the result is scaled to sum to 1."""
+    skip_zeros: bool
+    """Leave groups observed as zero out of the likelihood."""
+    theta: Quantity
+    """Dirichlet-multinomial: the Dirichlet's parameters are theta x sample size x proportion."""
+    sd: Quantity
+    """Of the square-root normal, adjusted lognormal and continuation-ratio logit likelihoods."""
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Observations of a block of replicates, by source name, from the first year of history on. NaN is missing."""
+
+    years: Ints
+    catch: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
+    catch_bounds: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, 2): lower and upper."""
+    discards: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
+    index: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
+    index_at_age: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, age)."""
+    ages: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, sex or 1, age), not yet pooled, on any scale. A year without a sample is all NaN."""
+    lengths: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, sex or 1, length bin), likewise."""
+
+    def of(self, series: Series) -> Floats | None:
+        return getattr(self, series.kind).get(series.source)
+
+    def entries(self) -> Iterator[tuple[Kind, str, Floats]]:
+        for kind in KINDS:
+            for source, values in getattr(self, kind).items():
+                yield kind, source, values
+
+    @classmethod
+    def collect(cls, years: Ints, entries: Iterator[tuple[Kind, str, Floats]]) -> "Data":
+        found: dict[str, dict[str, Floats]] = {kind: {} for kind in KINDS}
+        for kind, source, values in entries:
+            found[kind][source] = values
+        return cls(years, **found)
+
+    def until(self, year: int) -> "Data":
+        """The data up to and including a calendar year."""
+        n = int(np.searchsorted(self.years, year, side="right"))
+        return Data.collect(self.years[:n], ((kind, source, v[:, :n]) for kind, source, v in self.entries()))
+
+    def select(self, replicates: slice | Ints | Bools) -> "Data":
+        return Data.collect(self.years, ((kind, source, v[replicates]) for kind, source, v in self.entries()))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A population, how it is sampled, and its real data: an operating model, or what an estimator assumes."""
+
+    model: Model
+    series: tuple[Series, ...]
+    observed: Data
+    """One replicate over the years of history, holding only the series that have real data."""

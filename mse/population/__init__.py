@@ -1,0 +1,1 @@
+"""Biology, fleets, the yearly step, equilibrium and reference points."""

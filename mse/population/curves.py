@@ -1,0 +1,142 @@
+"""Named curves of age, length or year, each with its derivatives.
+
+To add one: write its function, give it a branch in `_point` and a row in `FORMS`. The scenario reader, the operating
+model and the estimators all take it from here.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.kernel import kernel
+from mse.base.types import Floats
+
+LOGISTIC, LOGISTIC_95, DOUBLE_LOGISTIC, NORMAL, SPLIT_NORMAL, GAMMA, POWER, PIECEWISE_LINEAR, FREE = range(9)
+
+
+class Form(NamedTuple):
+    """One way to write a curve. `parameters` is empty for the curves that take `values` at knots."""
+
+    name: str
+    code: int
+    parameters: tuple[str, ...]
+    positive: tuple[str, ...]
+    equation: str
+
+
+FORMS = (
+    Form("logistic", LOGISTIC, ("at50", "slope"), ("slope",), "1 / (1 + exp(-slope (x - at50)))"),
+    Form("logistic", LOGISTIC_95, ("at50", "at95"), (), "the same, with slope = ln 19 / (at95 - at50)"),
+    Form(
+        "double_logistic",
+        DOUBLE_LOGISTIC,
+        ("at50", "slope", "falling_at50", "falling_slope"),
+        ("slope", "falling_slope"),
+        "a rising times a falling logistic, divided by its largest value over the ages or bins",
+    ),
+    Form("normal", NORMAL, ("peak", "sd"), ("sd",), "exp(-((x - peak) / sd)^2 / 2)"),
+    Form(
+        "split_normal",
+        SPLIT_NORMAL,
+        ("peak", "sd", "sd_above", "floor"),
+        ("sd", "sd_above"),
+        "normal below the peak; floor + (1 - floor) normal, with sd_above, above it",
+    ),
+    Form("gamma", GAMMA, ("peak", "scale"), ("peak", "scale"), "(x / peak)^(peak / scale) exp((peak - x) / scale)"),
+    Form("power", POWER, ("a", "b"), ("a",), "a x^b"),
+    Form("piecewise_linear", PIECEWISE_LINEAR, (), (), "linear between `values` at `knots`, constant outside them"),
+    Form("free", FREE, (), (), "`values` for the ages from `first_age` on; 0 below them and constant above"),
+)
+
+
+@kernel
+def _logistic(x: float, at50: float, slope: float) -> tuple[float, float, float]:
+    value = 1 / (1 + math.exp(min(-slope * (x - at50), 700.0)))
+    return value, -slope * value * (1 - value), (x - at50) * value * (1 - value)
+
+
+@kernel
+def _normal(x: float, peak: float, sd: float) -> tuple[float, float, float]:
+    z = (x - peak) / sd
+    value = math.exp(-0.5 * z * z)
+    return value, value * z / sd, value * z * z / sd
+
+
+@kernel
+def _between_knots(x: float, knots: Floats, p: Floats, d: Floats) -> float:
+    upper = 0
+    while upper < knots.size and knots[upper] <= x:
+        upper += 1
+    if upper == 0 or upper == knots.size:
+        end = max(upper - 1, 0)
+        d[end] = 1.0
+        return p[end]
+    share = (x - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
+    d[upper - 1], d[upper] = 1 - share, share
+    return (1 - share) * p[upper - 1] + share * p[upper]
+
+
+@kernel
+def _point(code: int, x: float, knots: Floats, p: Floats, d: Floats) -> float:
+    """The curve at x. Its derivatives by the parameters p go into d, which starts as zeros."""
+    value = 0.0
+    if code == LOGISTIC:
+        value, d[0], d[1] = _logistic(x, p[0], p[1])
+    elif code == LOGISTIC_95:
+        slope = math.log(19.0) / (p[1] - p[0])
+        value, by_at50, by_slope = _logistic(x, p[0], slope)
+        d[1] = -by_slope * slope / (p[1] - p[0])
+        d[0] = by_at50 - d[1]
+    elif code == DOUBLE_LOGISTIC:
+        rise, rise_at50, rise_slope = _logistic(x, p[0], p[1])
+        fall, fall_at50, fall_slope = _logistic(x, p[2], -p[3])
+        value = rise * fall
+        d[0], d[1], d[2], d[3] = rise_at50 * fall, rise_slope * fall, fall_at50 * rise, -fall_slope * rise
+    elif code == NORMAL or (code == SPLIT_NORMAL and x <= p[0]):
+        value, d[0], d[1] = _normal(x, p[0], p[1])
+    elif code == SPLIT_NORMAL:
+        dome, by_peak, by_sd = _normal(x, p[0], p[2])
+        value = p[3] + (1 - p[3]) * dome
+        d[0], d[2], d[3] = (1 - p[3]) * by_peak, (1 - p[3]) * by_sd, 1 - dome
+    elif code == GAMMA and x > 0:
+        exponent = (p[0] * math.log(x / p[0]) + p[0] - x) / p[1]
+        value = math.exp(exponent)
+        d[0], d[1] = value * math.log(x / p[0]) / p[1], -value * exponent / p[1]
+    elif code == POWER and x > 0:
+        value = p[0] * x ** p[1]
+        d[0], d[1] = value / p[0], value * math.log(x)
+    elif code == PIECEWISE_LINEAR or (code == FREE and x >= knots[0]):
+        value = _between_knots(x, knots, p, d)
+    return value
+
+
+@kernel
+def curve(code: int, x: Floats, knots: Floats, p: Floats, values: Floats, derivatives: Floats) -> None:
+    """Fill `values` (x) and `derivatives` (x, parameter) for one set of parameters."""
+    top = 0
+    for i in range(x.size):
+        for j in range(p.size):
+            derivatives[i, j] = 0.0
+        values[i] = _point(code, x[i], knots, p, derivatives[i])
+        if values[i] > values[top]:
+            top = i
+    if code == DOUBLE_LOGISTIC:
+        largest = values[top]
+        for i in range(x.size):
+            values[i] /= largest
+        for j in range(p.size):
+            at_top = derivatives[top, j]
+            for i in range(x.size):
+                derivatives[i, j] = (derivatives[i, j] - values[i] * at_top) / largest
+
+
+@kernel
+def curves(code: int, x: Floats, knots: Floats, p: Floats) -> Floats:
+    """Values (replicate, row, x) for x (replicate or 1, row, x) and parameters (replicate or 1, parameter)."""
+    values = np.empty((max(x.shape[0], p.shape[0]), x.shape[1], x.shape[2]))
+    derivatives = np.empty((x.shape[2], p.shape[1]))
+    for r in range(values.shape[0]):
+        for row in range(x.shape[1]):
+            curve(code, x[r % x.shape[0], row], knots, p[r % p.shape[0]], values[r, row], derivatives)
+    return values

@@ -1,0 +1,208 @@
+"""The parts of a population model, as a scenario describes them. `Model` puts them together."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mse.base.types import Bools, Floats, Ints
+from mse.population.quantity import Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """Labels. Arrays keep the order replicate, year, fleet, area, sex, age."""
+
+    years: Ints
+    """History, then the future. Code counts years as positions t in this array."""
+    n_history: int
+    ages: Ints
+    """The last is a plus group."""
+    sexes: tuple[str, ...]
+    """("both",) or ("female", "male")."""
+    areas: tuple[str, ...]
+    stocks: tuple[str, ...]
+    regions: tuple[str, ...]
+    area_stock: Ints
+    area_region: Ints
+    length_edges: Floats | None = None
+    """One more than the length bins. The first and last bin also hold all shorter and longer fish."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.areas), len(self.sexes), len(self.ages)
+
+    @property
+    def length_midpoints(self) -> Floats:
+        assert self.length_edges is not None
+        return (self.length_edges[1:] + self.length_edges[:-1]) / 2
+
+    def by_region(self, by_area: Floats) -> Floats:
+        """Sum a last axis of areas into regions."""
+        return sum_groups(by_area, self.area_region, len(self.regions))
+
+    def by_stock(self, by_area: Floats) -> Floats:
+        """Sum a last axis of areas into stocks."""
+        return sum_groups(by_area, self.area_stock, len(self.stocks))
+
+    def positions(self, span: tuple[int, int]) -> Ints:
+        """The positions of the years from span[0] to span[1]."""
+        return np.flatnonzero((self.years >= span[0]) & (self.years <= span[1]))
+
+
+def sum_groups(values: Floats, group: Ints, groups: int) -> Floats:
+    """Sum the last axis within groups, always in one order, so that the size of a block changes no bit."""
+    total = np.zeros((*values.shape[:-1], groups))
+    for i, g in enumerate(group):
+        total[..., g] += values[..., i]
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """Von Bertalanffy growth, as yearly increments."""
+
+    linf: Quantity
+    k: Quantity
+    t0: Quantity | None
+    recruit_length: Quantity | None
+    """Mean length at the first age, in place of t0."""
+    mixing: bool
+    """Whether movement and the plus group mix mean lengths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Biology:
+    natural_mortality: Quantity
+    weight: Quantity
+    maturity: Quantity
+    fecundity: Quantity | None
+    proportion_female: Quantity
+    """One sex: of the fish at each age. Two sexes: of the recruits."""
+    ssb_includes_males: bool
+    m_before_spawning: Quantity
+    f_before_spawning: Quantity
+    survival_sd: Quantity
+    """Process error in log numbers past the first age, without bias correction."""
+    growth: Growth | None
+    length: Quantity | None
+    """Mean length at the start of the year, where there is no `growth`."""
+    length_sd: Quantity | None
+    length_cv: Quantity | None
+
+
+@dataclass(frozen=True, eq=False)
+class Recruitment:
+    """Quantities here are by stock: each area holds its stock's value. See `Model.by_stock`."""
+
+    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"]
+    r0: Quantity | None
+    steepness: Quantity
+    alpha: Quantity | None
+    """With `beta`, in place of r0 and steepness. Beverton-Holt: R = alpha S / (1 + beta S)."""
+    beta: Quantity | None
+    sigma: Quantity
+    autocorrelation: Quantity
+    bias_correction: Literal["none", "mean", "median"]
+    spawners: Literal["ssb", "eggs"]
+    lag: int
+    """Years from spawning to recruitment. With 0, the recruits themselves do not count as spawners."""
+    shares: Quantity
+    """Each area's share of its stock's recruits."""
+    shares_sd: float
+    correlation: Floats
+    """Of deviations, (stock, stock)."""
+    deviations: Quantity | None
+    """Given log deviations by year, NaN where they are drawn."""
+    biology_year: int
+    """The position of the year whose biology defines the unfished state behind r0 and steepness."""
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    """Survivors move at the end of the year, at the rates of the age they are about to have."""
+
+    rates: Floats
+    """(from, to, sex or 1, age or 1); sums to 1 over `to`."""
+    mobile: Quantity
+    """The share of fish that follows the rates. The rest stay."""
+    sd: float
+    """Yearly lognormal noise in each rate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gear:
+    """What fleets and surveys share."""
+
+    name: str
+    areas: Bools
+    selectivity: Quantity
+    selected_ages: Bools
+    """Selectivity is 0 at the other ages, whatever its curve."""
+    weight: Quantity
+    time: float
+    """The share of the year that has passed when length, and weight through length, are taken."""
+    length: Quantity | None
+    """Mean length as this gear meets it, in place of the population's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet(Gear):
+    """Catch means landings, in weight. Dead fish = selectivity x (retention + (1 - retention) x discard mortality)."""
+
+    region: int
+    retention: Quantity
+    discard_mortality: Quantity
+    discard_weight: Quantity
+    f_max: float
+    history_f: Quantity | None
+    history_f_sd: float
+    history_f_shared: bool
+    """Whether all replicates have the same deviations of historical F."""
+    history_catch: Quantity | None
+    start_f: Quantity | None
+    """F in the equilibrium before the first year. None: see `Start`."""
+    reported: tuple[float, float]
+    """Each year's catch at each age is seen only in a share drawn uniformly from this range."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Gear):
+    """index = catchability x (sum of selected numbers x exp(-m_before M - f_before F) x amount per fish)^power."""
+
+    measures: Literal["biomass", "numbers", "ssb", "eggs"]
+    m_before: float
+    f_before: float
+    catchability: Quantity
+    power: Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The population at the start of the first year of history."""
+
+    fished: bool
+    """In equilibrium with the first year's F (or each fleet's `start_f`), rather than unfished."""
+    deviations: bool
+    """Whether each cohort, the first year's recruits too, has its own recruitment deviation."""
+    numbers: Quantity | None
+    """Given numbers at age, in place of the equilibrium."""
+    depletion: Quantity | None
+    """Scale historical F until SSB in the last year of history is this share of unfished SSB."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceBasis:
+    """What reference points are computed from. Spans are calendar years; an integer n is the last n years."""
+
+    spr: float
+    biology_years: tuple[int, int] | int
+    fishing_years: tuple[int, int] | int
+    recruitment_years: tuple[int, int] | int | None
+    """Behind mean recruitment; None is every year."""
+    at_start_of_year: bool
+    """Take SSB before any mortality, rather than at spawning."""
+    other_regions: Literal["same", "unfished"]
+    limit: tuple[float, str | None]
+    """A factor and the reference point it multiplies, or an amount and None."""
+    upper: tuple[float, str | None]

@@ -1,0 +1,145 @@
+"""Quantities: whatever a scenario gives as a number, a list, a table, a curve or pieces of these.
+
+A quantity evaluates to a *field*: a float array over (replicate, year, area, sex, age) in which any axis may have
+length 1. For a curve of length the last axis holds lengths instead. The year axis spans history and future.
+
+Every quantity knows its scenario key, and `Values` replace what the scenario gave, by key:
+
+=================  =====================  ==========================================
+key                array                  effect
+=================  =====================  ==========================================
+a number's key     (replicate,)           that number, also a parameter of a curve
+``<curve>.values`` (replicate, knot)      the values at the knots
+any key            field                  the whole quantity
+``<key>.times``    (replicate,) or field  multiplies the quantity
+=================  =====================  ==========================================
+
+Draws from a distribution, estimates and changes in the future all reach the model this way.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from mse.base.types import Bools, Floats, Ints
+from mse.population.curves import Form, curves
+
+REPLICATE, YEAR, AREA, SEX, AGE = range(5)
+Values = Mapping[str, Floats]
+
+
+def along(axis: int, values: object) -> Floats:
+    """A field that varies along one axis."""
+    return np.asarray(values, dtype=float).reshape([-1 if i == axis else 1 for i in range(5)])
+
+
+def as_field(values: Floats) -> Floats:
+    """A field from a field, or from one number for each replicate."""
+    return values if np.ndim(values) == 5 else along(REPLICATE, values)
+
+
+def in_year(values: Floats, t: int) -> Floats:
+    """Year t of a field, counted from the first of history: (replicate, area, sex, age)."""
+    return values[:, t if values.shape[YEAR] > 1 else 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    key: str
+
+    @property
+    def by_length(self) -> bool:
+        return False
+
+    def evaluate(self, values: Values, lengths: Floats | None = None) -> Floats:
+        """The field. A curve of length needs the `lengths` to be read at, themselves a field."""
+        result = as_field(values[self.key]) if self.key in values else self._given(values, lengths)
+        factor = values.get(f"{self.key}.times")
+        return result if factor is None else result * as_field(factor)
+
+    def leaves(self) -> Iterator[tuple["Quantity", Bools]]:
+        """Each number, table and curve within, and a boolean field of where it applies."""
+        yield self, np.ones((1,) * 5, bool)
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Number(Quantity):
+    value: float
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        return along(REPLICATE, self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Quantity):
+    """A list or a table, already laid out as a field."""
+
+    table: Floats
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        return self.table
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Quantity):
+    form: Form
+    of: Literal["age", "length", "year"]
+    parameters: Floats
+    """In the order of `form.parameters`, or the values at the knots."""
+    x: Floats
+    """The ages or years; unused for a curve of length."""
+    knots: Floats = field(default_factory=lambda: np.zeros(0))
+    fixed_knot: int | None = None
+    """The position of the knot that an estimator leaves alone, to set the curve's scale."""
+    offset: float = 0.0
+    """The curve is read at x - offset."""
+    times: float = 1.0
+
+    @property
+    def by_length(self) -> bool:
+        return self.of == "length"
+
+    def current(self, values: Values) -> Floats:
+        """The parameters (replicate or 1, parameter), with `values` in place of the given ones."""
+        if not self.form.parameters:
+            return np.array(values.get(f"{self.key}.values", self.parameters), dtype=float, ndmin=2, order="C")
+        named = zip(self.form.parameters, self.parameters, strict=True)
+        columns = [np.atleast_1d(values.get(f"{self.key}.{name}", given)) for name, given in named]
+        return np.stack(np.broadcast_arrays(*columns), axis=1)
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        x = lengths if self.by_length else along(AGE, self.x)
+        assert x is not None, f"{self.key} is a curve of length"
+        rows = np.ascontiguousarray(x - self.offset).reshape(len(x), -1, x.shape[AGE])
+        result = self.times * curves(self.form.code, rows, self.knots, self.current(values))
+        return result.reshape(-1, x.size, 1, 1, 1) if self.of == "year" else result.reshape(-1, *x.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces(Quantity):
+    """A different quantity for each sex, area, stock, region or block of years or ages."""
+
+    axis: int
+    choice: Ints
+    """The piece that applies at each position along the axis."""
+    pieces: tuple[Quantity, ...]
+
+    @property
+    def by_length(self) -> bool:
+        return any(piece.by_length for piece in self.pieces)
+
+    def leaves(self) -> Iterator[tuple[Quantity, Bools]]:
+        for i, piece in enumerate(self.pieces):
+            for leaf, where in piece.leaves():
+                yield leaf, where & (along(self.axis, self.choice) == i)
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        result = np.zeros((1,) * 5)
+        for i, piece in enumerate(self.pieces):
+            result = np.where(along(self.axis, self.choice) == i, piece.evaluate(values, lengths), result)
+        return result

@@ -1,0 +1,1 @@
+"""The cube, metrics, decision tables, plots and reports."""

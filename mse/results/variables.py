@@ -1,0 +1,77 @@
+"""Every variable of the cube: its dimensions, units and meaning, declared once."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    """After om, procedure (where it has one) and replicate."""
+    units: str
+    """``{biomass}`` and ``{numbers}`` stand for the scenario's units."""
+    long_name: str
+    dtype: str = "f8"
+
+
+_BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
+
+TRUTH = {
+    "ssb": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at spawning time"),
+    "ssb_start": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at the start of the year"),
+    "biomass": Variable(("year", "area"), _BIOMASS, "total biomass at the start of the year"),
+    "recruits": Variable(("year", "area"), _NUMBERS, "numbers at the first age"),
+    "catch": Variable(("year", "fleet"), _BIOMASS, "landed catch, with any taken outside the TAC"),
+    "discards": Variable(("year", "fleet"), _BIOMASS, "discarded catch, dead and alive"),
+    "f": Variable(("year", "fleet"), _RATE, "fishing mortality at a selectivity of 1"),
+    "f_capped": Variable(("year", "fleet"), "1", "0 catch taken, 1 F at its cap, 2 F not solved", "i1"),
+}
+"""Stored for each procedure, and once for history as ``history_<name>`` along ``history_year``."""
+
+MANAGEMENT = {
+    "catch_outside_tac": Variable(("year", "fleet"), _BIOMASS, "part of the catch taken outside the TAC"),
+    "advice": Variable(("year", "region"), _BIOMASS, "catch that the rule asked for, before limits"),
+    "tac": Variable(("year", "region"), _BIOMASS, "total allowable catch"),
+    "tac_limit": Variable(
+        ("year", "region"), "1", "limit that set the TAC: 0 none, 1 up, 2 down, 3 floor, 4 cap, 5 dead band", "i1"
+    ),
+    "ssb_estimate": Variable(("year", "region"), _BIOMASS, "this year's SSB as the procedure estimated it"),
+    "biomass_estimate": Variable(("year", "region"), _BIOMASS, "this year's biomass as the procedure estimated it"),
+    "fit_status": Variable(
+        ("year", "region"), "1", "-1 no fit, 0 converged, 1 not converged, 2 not finite, 3 too little data", "i1"
+    ),
+    "fallback": Variable(("year", "region"), "1", "1 where the fallback gave the advice", "i1"),
+}
+"""Stored for each procedure."""
+
+OPERATING_MODEL = {
+    "dynamic_ssb0": Variable(("year", "area"), _BIOMASS, "SSB had there never been any fishing"),
+    "history_dynamic_ssb0": Variable(("history_year", "area"), _BIOMASS, "SSB had there never been any fishing"),
+    "ssb0": Variable(("region",), _BIOMASS, "unfished equilibrium SSB"),
+    "f_msy": Variable(("region",), _RATE, "F, summed over the region's fleets, that gives MSY"),
+    "msy": Variable(("region",), _BIOMASS, "maximum sustainable yield"),
+    "ssb_msy": Variable(("region",), _BIOMASS, "equilibrium SSB at FMSY"),
+    "f_spr": Variable(("region",), _RATE, "F that leaves the stated share of unfished spawners per recruit"),
+    "ssb_spr": Variable(("region",), _BIOMASS, "equilibrium SSB at that F, under mean recruitment"),
+    "f_crash": Variable(("region",), _RATE, "lowest F at which equilibrium SSB is zero"),
+    "ssb_lowest": Variable(("region",), _BIOMASS, "lowest SSB in history"),
+    "ssb_limit": Variable(("region",), _BIOMASS, "limit reference point"),
+    "ssb_upper": Variable(("region",), _BIOMASS, "upper reference point"),
+    "reference_flag": Variable(("region",), "1", "sum of: 1 FMSY at its bound, 2 F%SPR at its bound, 4 odd MSY", "i1"),
+}
+"""Stored once for each operating model and replicate, with the history."""
+
+DETAIL = {
+    "numbers": Variable(("year", "area", "sex", "age"), _NUMBERS, "numbers at the start of the year"),
+    "catch_at_age": Variable(("year", "fleet", "sex", "age"), _NUMBERS, "landed numbers"),
+}
+"""Like `TRUTH`, when `run.keep` has "at_age"."""
+
+DATA = {
+    "observed_catch": Variable(("year", "fleet"), _BIOMASS, "catch as reported"),
+    "observed_discards": Variable(("year", "fleet"), _BIOMASS, "discards as reported"),
+    "observed_catch_bounds": Variable(("year", "fleet", "bound"), _BIOMASS, "bounds on catch as reported"),
+    "observed_index": Variable(("year", "survey"), "1", "abundance index"),
+    "observed_index_at_age": Variable(("year", "survey", "age"), "1", "abundance index at age"),
+    "observed_ages": Variable(("year", "source", "sex", "age"), "1", "age sample; pooled sexes are under the first"),
+    "observed_lengths": Variable(("year", "source", "sex", "length"), "1", "length sample; sexes likewise"),
+}
+"""Like `TRUTH`, when `run.keep` has "data". A source is a fleet or a survey."""
