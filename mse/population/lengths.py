@@ -1,0 +1,128 @@
+"""Mean length at age, its spread over length bins, and the means of curves of length."""
+
+import math
+
+import numpy as np
+
+from mse.base.kernel import kernel
+from mse.base.types import Floats
+from mse.population.model import Model
+from mse.population.parts import Gear
+from mse.population.quantity import in_year
+
+
+def grown(model: Model, t: int, length: Floats, time: float) -> Floats:
+    """Mean length after a share `time` of year t: L + (Linf - L)(1 - exp(-k time))."""
+    growth = model.biology.growth
+    if growth is None or time == 0:
+        return length
+    linf, k = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k))
+    return length + (linf - length) * -np.expm1(-k * time)
+
+
+def recruit_length(model: Model, t: int) -> Floats:
+    """Mean length at the first age, (replicate, area, sex, 1)."""
+    growth = model.biology.growth
+    assert growth is not None
+    if growth.recruit_length is not None:
+        return in_year(model.evaluate(growth.recruit_length), t)
+    assert growth.t0 is not None
+    linf, k, t0 = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k, growth.t0))
+    return linf * -np.expm1(-k * (model.axes.ages[0] - t0))
+
+
+def next_length(model: Model, t: int, length: Floats, survivors: Floats | None, movement: Floats | None) -> Floats:
+    """Mean length at the start of year t + 1. Given `survivors`, each age is the mean over all who arrive in it."""
+    older, first = grown(model, t, length, 1.0), recruit_length(model, min(t + 1, len(model.axes.years) - 1))
+    shape = np.broadcast_shapes(older.shape, first.shape, *([] if survivors is None else [survivors.shape]))
+    older = np.broadcast_to(older, shape)
+    result = np.concatenate([np.broadcast_to(first, (*shape[:-1], 1)), older[..., :-1]], axis=-1)
+    if survivors is not None:
+        survivors = np.broadcast_to(survivors, shape)
+        fish, total = _one_year_older(survivors), _one_year_older(survivors * older)
+        if movement is not None:
+            fish, total = ((values[:, :, None] * movement).sum(axis=1) for values in (fish, total))
+        np.divide(total, fish, out=result, where=fish > 1e-200)
+    return result
+
+
+def _one_year_older(values: Floats) -> Floats:
+    result = np.zeros(values.shape)
+    result[..., 1:] = values[..., :-1]
+    result[..., -1] += values[..., -1]
+    return result
+
+
+def gear_length(model: Model, gear: Gear, t: int, length: Floats | None) -> Floats | None:
+    """Mean length as a gear meets it, from the population's at the start of the year."""
+    if gear.length is not None:
+        return in_year(model.evaluate(gear.length), t)
+    return None if length is None else grown(model, t, length, gear.time)
+
+
+def has_spread(model: Model) -> bool:
+    return model.biology.length_sd is not None or model.biology.length_cv is not None
+
+
+def length_key(model: Model, t: int, length: Floats) -> Floats:
+    """The age-length key (replicate, area, sex, age, bin): normal around `length`, with both end bins open."""
+    biology, edges = model.biology, model.axes.length_edges
+    assert edges is not None
+    if biology.length_cv is not None:
+        sd = length * in_year(model.evaluate(biology.length_cv), t)
+    else:
+        assert biology.length_sd is not None
+        sd = in_year(model.evaluate(biology.length_sd), t)
+    mean, sd = np.broadcast_arrays(length, sd)
+    return _normal_bins(mean.flatten(), sd.flatten(), edges).reshape(*mean.shape, -1)
+
+
+@kernel
+def _normal_bins(mean: Floats, sd: Floats, edges: Floats) -> Floats:
+    key = np.empty((mean.size, edges.size - 1))
+    for i in range(mean.size):
+        below, above = 0.0, 1.0  # each bin is a difference within its own tail, which keeps small chances accurate
+        for j in range(edges.size - 2):
+            z = (edges[j + 1] - mean[i]) / (max(sd[i], 1e-12) * math.sqrt(2.0))
+            tail = 0.5 * math.erfc(abs(z))
+            key[i, j] = tail - below if z < 0 else above - tail
+            below, above = (tail, 1 - tail) if z < 0 else (1 - tail, tail)
+        key[i, -1] = above
+    return key
+
+
+class LengthTable:
+    """Means of curves over length at age, as smooth functions of mean length.
+
+    Where mean length differs between replicates and years, this replaces an age-length key for each of them by one
+    key over a fine grid of mean lengths, and cubic interpolation.
+    """
+
+    POINTS = 1024
+
+    def __init__(self, model: Model, t: int, longest: float) -> None:
+        self.step = longest / (self.POINTS - 3)
+        self._key = length_key(model, t, (np.arange(self.POINTS) * self.step).reshape(1, 1, 1, -1))
+        self._means: dict[object, tuple[Floats, Floats]] = {}
+
+    def mean(self, name: object, by_bin: Floats, length: Floats) -> Floats:
+        """The mean of a curve (replicate, area, sex, bin) for fish of each mean `length`."""
+        if name not in self._means or not np.array_equal(self._means[name][0], by_bin):
+            self._means[name] = by_bin, np.ascontiguousarray((self._key @ by_bin[..., None])[..., 0])
+        return _interpolate(self._means[name][1], self.step, length)
+
+
+@kernel
+def _interpolate(table: Floats, step: float, length: Floats) -> Floats:
+    out = np.empty(length.shape)
+    for r in range(length.shape[0]):
+        for a in range(length.shape[1]):
+            for s in range(length.shape[2]):
+                row = table[r % table.shape[0], a % table.shape[1], s % table.shape[2]]
+                for g in range(length.shape[3]):
+                    x = length[r, a, s, g] / step
+                    i = min(max(int(x), 1), row.size - 3)
+                    u = x - i
+                    outer = u * (u - 1) * ((u + 1) * row[i + 2] - (u - 2) * row[i - 1]) / 6
+                    out[r, a, s, g] = max(outer + (u + 1) * (u - 2) * ((u - 1) * row[i] - u * row[i + 1]) / 2, 0.0)
+    return out

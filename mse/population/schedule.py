@@ -1,0 +1,290 @@
+"""A model's arrays for one year, in the layout that the kernels take.
+
+Each array is C-contiguous over (replicate or 1, area, sex, age), with a fleet axis after the first for fleets.
+Curves of length that multiply each other are averaged over length at age as a product, so the fish that a gear
+selects have their own mean weight.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from mse.base.types import Bools, Floats
+from mse.population import lengths
+from mse.population.model import Model
+from mse.population.parts import Fleet, Gear, Survey
+from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
+
+T = TypeVar("T")
+
+
+class Life(NamedTuple):
+    """Biology, for each fish alive at the start of the year."""
+
+    m: Floats
+    weight: Floats
+    ssb: Floats
+    """Its part in SSB, were it to spawn at once."""
+    spawners: Floats
+    """Likewise for what recruitment depends on: SSB or eggs."""
+    m_before: Floats
+    """The share of M before spawning."""
+    f_before: Floats
+
+
+class Fishing(NamedTuple):
+    """The fleets, for each fish and unit of F. All are 0 outside a fleet's areas."""
+
+    dead: Floats
+    """Selectivity of death: landings and dead discards."""
+    landed: Floats
+    """Selectivity x retention."""
+    landed_weight: Floats
+    discarded_weight: Floats
+    areas: Bools
+    """(fleet, area)."""
+
+
+class Sighting(NamedTuple):
+    """A survey, for each fish alive at its time."""
+
+    selected: Floats
+    amount: Floats
+    """Selectivity x whatever the index measures."""
+
+
+def life(model: Model, t: int, length: Floats | None = None) -> Life:
+    """Biology in year t. `length` is the state of a population whose mean lengths mix."""
+    return _kept(model, "life", t, length, _life)
+
+
+def fishing(model: Model, t: int, length: Floats | None = None) -> Fishing:
+    return _kept(model, "fishing", t, length, _fishing)
+
+
+def sighting(model: Model, survey: Survey, t: int, length: Floats | None = None) -> Sighting:
+    return _kept(model, survey, t, length, lambda *_: _sighting(Averager(model, t, length, survey), survey))
+
+
+def movement(model: Model, t: int) -> Floats | None:
+    """Rates without noise at the end of year t, (replicate or 1, from, to, sex, age); None if nothing moves."""
+    if model.movement is None:
+        return None
+    return _kept(model, "movement", t, None, lambda *_: with_stayers(model, t, model.movement.rates[None]))  # type: ignore[union-attr]
+
+
+def with_stayers(model: Model, t: int, rates: Floats) -> Floats:
+    """Blend rates (replicate, from, to, sex, age) with staying put, for the fish that are not mobile."""
+    assert model.movement is not None
+    areas, sexes, ages = model.axes.shape
+    mobile = in_year(model.evaluate(model.movement.mobile), t)[:, :, None]
+    blend = mobile * rates + (1 - mobile) * np.eye(areas)[:, :, None, None]
+    return np.broadcast_to(blend, (len(blend), areas, areas, sexes, ages)).copy()
+
+
+def recruit_shares(model: Model, t: int) -> Floats:
+    """Where each stock's recruits go, (replicate or 1, area, sex): sums to 1 over a stock's areas and the sexes."""
+    shares = in_year(model.evaluate(model.recruitment.shares), t)[..., 0]
+    if len(model.axes.sexes) == 2:
+        female = in_year(model.evaluate(model.biology.proportion_female), t)[:, :, :1, 0]
+        shares = shares * np.concatenate([female, 1 - female], axis=2)
+    return np.broadcast_to(shares, (len(shares), *model.axes.shape[:2])).copy()
+
+
+def mean_length(model: Model, t: int) -> Floats | None:
+    """Mean length at the start of year t. Where lengths mix, those of an unfished population without noise."""
+    biology = model.biology
+    if biology.growth is None:
+        return None if biology.length is None else in_year(model.evaluate(biology.length), t)
+    if "lengths" not in model.memo:
+        model.memo["lengths"] = _lengths_by_year(model)
+    return model.memo["lengths"][min(t, len(model.memo["lengths"]) - 1)]
+
+
+def _lengths_by_year(model: Model) -> list[Floats]:
+    from mse.population.unfished_lengths import unfished_lengths
+
+    growth = model.biology.growth
+    assert growth is not None
+    if growth.mixing:
+        return unfished_lengths(model)
+    length = lengths.grown(model, 0, lengths.recruit_length(model, 0), 1.0)
+    first = lengths.recruit_length(model, 0)
+    by_age = [np.broadcast_to(first, length.shape)]
+    for _ in model.axes.ages[1:]:
+        by_age.append(lengths.grown(model, 0, by_age[-1], 1.0))
+    found = [np.concatenate(by_age, axis=-1)]
+    for t in range(len(model.axes.years) - 1 if _varies(model, _growth_quantities(model)) else 0):
+        found.append(lengths.next_length(model, t, found[-1], None, None))
+    return found
+
+
+class Averager:
+    """Means of products of quantities over the fish of each age, as the population or one gear meets them."""
+
+    def __init__(self, model: Model, t: int, length: Floats | None = None, gear: Gear | None = None) -> None:
+        self.model, self.t, self.gear = model, t, gear
+        self._tabulate = length is not None and (gear is None or gear.length is None)
+        self._start_length = length
+        self._key: Floats | None = None
+        self._length: Floats | None = None
+
+    @property
+    def length(self) -> Floats:
+        """Mean length."""
+        if self._length is None:
+            length = mean_length(self.model, self.t) if self._start_length is None else self._start_length
+            self._length = length if self.gear is None else lengths.gear_length(self.model, self.gear, self.t, length)
+        assert self._length is not None
+        return self._length
+
+    @property
+    def key(self) -> Floats:
+        """The age-length key (replicate, area, sex, age, bin)."""
+        if self._key is None:
+            self._key = lengths.length_key(self.model, self.t, self.length)
+        return self._key
+
+    def split(self, *quantities: Quantity) -> tuple[Floats, Floats | None]:
+        """The product of the factors that are known by age, and of those by length bin if there are any."""
+        by_age, by_bin = np.ones((1, 1, 1, 1)), None
+        for quantity in quantities:
+            if not quantity.by_length:
+                by_age = by_age * in_year(self.model.evaluate(quantity), self.t)
+            elif not lengths.has_spread(self.model):
+                by_age = by_age * in_year(quantity.evaluate(self.model.values, self.length[:, None]), self.t)
+            else:
+                if (quantity, "bins") not in self.model.memo:
+                    midpoints = along(AGE, self.model.axes.length_midpoints)
+                    self.model.memo[quantity, "bins"] = quantity.evaluate(self.model.values, midpoints)
+                factor = in_year(self.model.memo[quantity, "bins"], self.t)
+                by_bin = factor if by_bin is None else by_bin * factor
+        if self.gear is not None:
+            by_age = by_age * (self.gear.areas[:, None, None] & self.gear.selected_ages)
+        return by_age, by_bin
+
+    def mean(self, *quantities: Quantity) -> Floats:
+        """(replicate or 1, area, sex, age); 0 where the gear does not reach."""
+        result, by_bin = self.split(*quantities)
+        if by_bin is not None and self._tabulate:
+            name = tuple(quantity for quantity in quantities if quantity.by_length)
+            result = result * self._table().mean(name, by_bin, np.ascontiguousarray(self.length))
+        elif by_bin is not None:
+            result = result * (self.key * by_bin[..., None, :]).sum(axis=-1)
+        return np.broadcast_to(result, (len(result), *self.model.axes.shape)).copy()
+
+    def _table(self) -> lengths.LengthTable:
+        model, spread = self.model, self.model.biology.length_sd or self.model.biology.length_cv
+        assert spread is not None and model.axes.length_edges is not None
+        name = ("length table", in_year(model.evaluate(spread), self.t).tobytes())
+        if name not in model.memo:
+            model.memo[name] = lengths.LengthTable(model, self.t, 1.25 * model.axes.length_edges[-1])
+        return model.memo[name]
+
+
+def spawning_output(mean: Averager, what: str) -> Callable[..., Floats]:
+    """A function giving each fish's "ssb" or "eggs", times any further quantities."""
+    model, biology = mean.model, mean.model.biology
+    if len(model.axes.sexes) == 2:
+        female = np.array([[1.0], [0.0]])
+    else:
+        female = in_year(model.evaluate(biology.proportion_female), mean.t)
+    share = 1.0 if what == "ssb" and biology.ssb_includes_males else female
+    amount = biology.fecundity if what == "eggs" else (mean.gear or biology).weight
+    assert amount is not None
+    return lambda *others: share * mean.mean(biology.maturity, amount, *others)
+
+
+def _life(model: Model, t: int, length: Floats | None) -> Life:
+    mean, biology = Averager(model, t, length), model.biology
+    ssb = spawning_output(mean, "ssb")()
+    spawners = ssb.copy() if model.recruitment.spawners == "ssb" else spawning_output(mean, "eggs")()
+    if model.recruitment.lag == 0:
+        spawners[..., 0] = 0.0
+    m_before, f_before = mean.mean(biology.m_before_spawning), mean.mean(biology.f_before_spawning)
+    return Life(mean.mean(biology.natural_mortality), mean.mean(biology.weight), ssb, spawners, m_before, f_before)
+
+
+def _fleet(mean: Averager, fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats]:
+    caught, kept = (fleet.selectivity,), (fleet.selectivity, fleet.retention)
+    landed, landed_weight = mean.mean(*kept), mean.mean(*kept, fleet.weight)
+    if not fleet.retention.by_length and (mean.model.evaluate(fleet.retention) == 1).all():
+        return landed, landed, landed_weight, np.zeros((1, *landed.shape[1:]))
+
+    def discarded(quantity: Quantity) -> Floats:
+        return np.maximum(mean.mean(*caught, quantity) - mean.mean(*kept, quantity), 0.0)
+
+    return landed + discarded(fleet.discard_mortality), landed, landed_weight, discarded(fleet.discard_weight)
+
+
+def _fishing(model: Model, t: int, length: Floats | None) -> Fishing:
+    by_fleet = [_fleet(Averager(model, t, length, fleet), fleet) for fleet in model.fleets]
+    dead, landed, weight, discarded = (np.stack(np.broadcast_arrays(*a), axis=1) for a in zip(*by_fleet, strict=True))
+    return Fishing(dead, landed, weight, discarded, model.fleet_areas)
+
+
+def _sighting(mean: Averager, survey: Survey) -> Sighting:
+    selected = mean.mean(survey.selectivity)
+    if survey.measures == "numbers":
+        return Sighting(selected, selected)
+    if survey.measures == "biomass":
+        return Sighting(selected, mean.mean(survey.selectivity, survey.weight))
+    return Sighting(selected, spawning_output(mean, survey.measures)(survey.selectivity))
+
+
+def _kept(model: Model, part: object, t: int, length: Floats | None, build: Callable[..., T]) -> T:
+    """Build a part of the schedule once for each run of years in which nothing changes."""
+    if length is not None:
+        return build(model, t, length)
+    if "epochs" not in model.memo:
+        model.memo["epochs"] = _epochs(model)
+    name = (part, int(model.memo["epochs"][t]))
+    if name not in model.memo:
+        if model.memo.get("by replicate"):  # such arrays are too large to keep for every year
+            model.memo.pop(model.memo.get((part, "latest")), None)
+            model.memo[part, "latest"] = name
+        model.memo[name] = build(model, t, None)
+    return model.memo[name]
+
+
+def _epochs(model: Model) -> Floats:
+    """For each year, how many changes to the schedule's inputs have come before."""
+    changed = np.zeros(len(model.axes.years), bool)
+    parts = [model.biology, model.movement, *model.fleets, *model.surveys]
+    inputs = [
+        quantity
+        for part in filter(None, parts)
+        for name, quantity in vars(part).items()
+        if isinstance(quantity, Quantity) and name not in ("history_f", "history_catch", "catchability", "survival_sd")
+    ]
+    fields = [_probe(model, quantity) for quantity in inputs + _growth_quantities(model)]
+    model.memo["by replicate"] = any(len(field) > 1 for field in fields)
+    for field in fields:
+        if field.shape[YEAR] > 1:
+            changed[1:] |= (field[:, 1:] != field[:, :-1]).any(axis=(0, 2, 3, 4))
+    growth = model.biology.growth
+    if growth is not None and (growth.mixing or _varies(model, _growth_quantities(model))):
+        for t in range(1, len(changed)):
+            changed[t] |= not np.array_equal(mean_length(model, t), mean_length(model, t - 1))  # type: ignore[arg-type]
+    return np.cumsum(changed)
+
+
+def _probe(model: Model, quantity: Quantity) -> Floats:
+    """A field that changes whenever the quantity does."""
+    if not quantity.by_length:
+        return model.evaluate(quantity)
+    if model.axes.length_edges is not None:
+        return quantity.evaluate(model.values, along(AGE, model.axes.length_midpoints))
+    curves = [leaf for leaf, _ in quantity.leaves() if isinstance(leaf, Curve)]
+    marks = np.concatenate([np.r_[curve.knots, np.abs(curve.parameters)] for curve in curves])
+    return quantity.evaluate(model.values, along(AGE, np.resize(marks, len(model.axes.ages))))
+
+
+def _growth_quantities(model: Model) -> list[Quantity]:
+    growth = model.biology.growth
+    return [] if growth is None else [value for value in vars(growth).values() if isinstance(value, Quantity)]
+
+
+def _varies(model: Model, quantities: list[Quantity]) -> bool:
+    return any(model.evaluate(quantity).shape[YEAR] > 1 for quantity in quantities)

@@ -1,0 +1,438 @@
+"""The keys that describe a population, its fleets and its data. An operating model and an assessment share them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from mse.base.section import Interval, NonNegative, Positive, Section, Span
+
+Q = Annotated[Any, "quantity"]
+"""A number, list, table, curve, pieces or distribution. `mse.scenario.quantities` reads and checks it."""
+
+
+class GrowthSection(Section):
+    linf: Q
+    """Asymptotic length."""
+    k: Q
+    """Growth rate, per year."""
+    t0: Q = None
+    """The age at length zero. Default 0."""
+    recruit_length: Q = None
+    """Mean length at the first age, in place of `t0`."""
+    mixing: bool = False
+    """Let movement and the plus group mix mean lengths, so that they depend on the numbers of fish."""
+
+
+class LengthBins(Section):
+    first: NonNegative
+    """The lower edge of the first bin, which also holds all shorter fish."""
+    last: Positive
+    """The lower edge of the last bin, which also holds all longer fish."""
+    width: Positive
+    """The width of each bin."""
+
+
+class PopulationSection(Section):
+    years: Span
+    """The first and last year of history."""
+    ages: Span
+    """The first and last age. The last is a plus group."""
+    sexes: Literal[1, 2] = 1
+    """With 2, the sexes are `female` and `male`."""
+    natural_mortality: Q
+    """M, per year."""
+    weight: Q
+    """Weight of one fish at the start of the year, in biomass units for each unit of numbers."""
+    maturity: Q
+    """Proportion mature."""
+    fecundity: Q = None
+    """Eggs per mature female."""
+    proportion_female: Q = None
+    """One sex: the share of fish that spawn (default 1). Two sexes: the share of recruits that are female (0.5)."""
+    ssb_includes_males: bool = False
+    """Count mature fish of both sexes in SSB."""
+    spawning_time: Q = 0.0
+    """The share of the year that passes before spawning."""
+    m_before_spawning: Q = None
+    """The share of M before spawning. Default: `spawning_time`."""
+    f_before_spawning: Q = None
+    """The share of F before spawning. Default: `spawning_time`."""
+    survival_sd: Q = 0.0
+    """Process error: the sd of yearly noise in log numbers past the first age."""
+    growth: GrowthSection | None = None
+    """Von Bertalanffy growth."""
+    length: Q = None
+    """Mean length at age, in place of `growth`."""
+    length_sd: Q = None
+    """The sd of length at age. Curves of length are then averaged over `length_bins`."""
+    length_cv: Q = None
+    """The same, as a share of mean length."""
+    length_bins: LengthBins | None = None
+    """Needed with `length_sd`, `length_cv` or length data."""
+    ageing_error: Any = None
+    """For every age sample: a table with a row for each true age and a column for each read age, or `{sd = ...}` for
+    normal error by age."""
+
+
+class RecruitmentSection(Section):
+    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
+    """With `mean`, recruitment is `r0` at any spawning stock above zero."""
+    r0: Q = None
+    """Unfished recruitment at the first age, both sexes together."""
+    steepness: Q = None
+    """The share of `r0` that 20% of the unfished spawners give."""
+    alpha: Q = None
+    """Recruits per spawner at the origin; with `beta`, in place of `r0` and `steepness`."""
+    beta: Q = None
+    """Density dependence: R = alpha S / (1 + beta S), alpha S exp(-beta S) or alpha min(S, 1 / beta)."""
+    sigma: Q = 0.0
+    """The sd of log deviations."""
+    autocorrelation: Q = 0.0
+    """Of log deviations, at lag 1."""
+    bias_correction: Literal["none", "mean", "median"] = "mean"
+    """`mean`: the curve is the mean. `median`: it is the median, and equilibria use the mean. `none`: it is the
+    median, and equilibria use it as it is."""
+    spawners: Literal["ssb", "eggs"] = "ssb"
+    """What recruitment depends on."""
+    lag: int | None = Field(None, ge=0, le=50)
+    """Years from spawning to recruitment. Default: the first age."""
+    shares: Q = None
+    """Each area's share of its stock's recruits. Default: equal."""
+    shares_sd: NonNegative = 0.0
+    """Yearly lognormal noise in those shares."""
+    correlation: float | list[list[float]] = 0.0
+    """Of deviations between stocks: one number, or a matrix in the order in which `areas` names the stocks."""
+    deviations: Q = None
+    """Log deviations by year. Those of the other years are drawn."""
+    biology_year: int | None = None
+    """The year whose biology defines the unfished state behind `r0` and `steepness`. Default: the first."""
+
+
+class AreaSection(Section):
+    stock: str = "all"
+    """Areas of one stock share a stock-recruit curve."""
+    region: str = "all"
+    """Areas of one region share a TAC."""
+
+
+class MovementSection(Section):
+    rates: Any
+    """The yearly chance of moving from a row's area to a column's: a list of rows, a table (which may be long, by age
+    and sex too), or one number, the chance of staying, with the rest spread evenly."""
+    mobile: Q = 1.0
+    """The share of fish, by the age they are about to have, that follows the rates. The rest stay."""
+    sd: NonNegative = 0.0
+    """Yearly lognormal noise in each rate."""
+
+
+class SeriesSection(Section):
+    observed: Any = None
+    """Real data. In a closed loop they stand in for simulated history."""
+    weight: NonNegative = 1.0
+    """Multiplies the negative log-likelihood. With 0 the series is predicted but not fitted."""
+    lag: int = Field(1, ge=0, le=50)
+    """An assessment in year y sees this series up to year y - lag."""
+    every: int = Field(1, ge=1)
+    """Simulate it every so many years, counted from `first_year`."""
+    first_year: int | None = None
+    """The first year in which it is simulated."""
+    last_year: int | None = None
+    """The last year in which it is simulated."""
+    years: list[int] | None = None
+    """The very years in which it is simulated, in place of the three keys above."""
+
+
+class AmountsSection(SeriesSection):
+    cv: Q = None
+    """Coefficient of variation; the log-scale sd is sqrt(ln(1 + cv^2))."""
+    sd: Q = None
+    """The log-scale sd, in place of `cv`."""
+
+
+class CatchSection(AmountsSection):
+    lower: Q = None
+    """With `upper`, real bounds on catch by year, for the censored likelihood."""
+    upper: Q = None
+    """See `lower`."""
+    bound_factors: Interval | None = None
+    """Simulate bounds on catch, as the reported catch times these two factors."""
+
+
+class DiscardsSection(AmountsSection):
+    likelihood: Literal["student_t", "lognormal"] = "student_t"
+    """The Student-t's scale is `cv` times the observed discards."""
+    degrees_of_freedom: Positive = 30.0
+    """Of the Student-t."""
+
+
+class IndexSection(AmountsSection):
+    by_age: bool = False
+    """One index for each age, as in ICES surveys."""
+    added_sd: Q = 0.0
+    """Added to the log-scale sd."""
+    added_variance: Q = 0.0
+    """Added to the log-scale variance."""
+
+
+class CompositionSection(SeriesSection):
+    likelihood: Literal[
+        "multinomial", "dirichlet_multinomial", "sqrt_normal", "adjusted_lognormal", "continuation_logit"
+    ] = "multinomial"
+    """How samples are drawn and fitted."""
+    sample_size: Q = None
+    """Fish in a year's sample. Default: the sum of that year's observed counts."""
+    min_sample_size: NonNegative = 0.0
+    """Leave out years with a smaller sample."""
+    by_sex: bool = False
+    """Whether the sample tells the sexes apart."""
+    minus_group: float | None = None
+    """Pool this age, or the length bin with this lower edge, with all below it."""
+    plus_group: float | None = None
+    """Pool this age, or the length bin with this lower edge, with all above it."""
+    skip_zeros: bool = False
+    """Leave groups observed as zero out of the likelihood."""
+    theta: Q = 1.0
+    """Dirichlet-multinomial: the effective sample size is (1 + theta n) / (1 + theta)."""
+    sd: Q = None
+    """For simulating the three likelihoods that have no sample size. A fit estimates it."""
+
+
+class AgesSection(CompositionSection):
+    ageing_error: Any = None
+    """As `population.ageing_error`, for this sample alone."""
+
+
+class GearSection(Section):
+    areas: list[str] | None = None
+    """Where it operates. Default: everywhere."""
+    selectivity: Q = 1.0
+    """By age or length."""
+    selected_ages: Span | None = None
+    """Selectivity is 0 outside these ages."""
+    weight: Q = None
+    """Weight of one fish. Default: the population's, through length at `time` if that is a curve of length."""
+    length: Q = None
+    """Mean length at age as this gear meets it. Default: the population's at `time`."""
+    ages: AgesSection | None = None
+    """Age samples."""
+    lengths: CompositionSection | None = None
+    """Length samples."""
+
+
+class FleetSection(GearSection):
+    time: float = Field(0.5, ge=0, le=1)
+    """The share of the year at which its fish are measured and weighed. It fishes all year."""
+    region: str | None = None
+    """Whose TAC it takes. Default: the region of its areas."""
+    retention: Q = 1.0
+    """The share of caught fish that is landed."""
+    discard_mortality: Q = 1.0
+    """The share of discards that dies."""
+    discard_weight: Q = None
+    """Weight of one discarded fish. Default: as `weight`."""
+    f_max: Positive = 3.0
+    """The cap on its F."""
+    history_f: Q = None
+    """F by year of history."""
+    history_f_sd: NonNegative = 0.0
+    """The sd of lognormal deviations around `history_f`, without bias correction."""
+    history_f_shared: bool = False
+    """Give all replicates the same deviations of F."""
+    history_catch: Q = None
+    """Landings by year of history, in place of `history_f`. Default: `catch.observed`."""
+    start_f: Q = None
+    """Its F in the equilibrium before history. Default: see `start.fished`."""
+    reported: Interval = (1.0, 1.0)
+    """Each year's catch at each age is reported in a share drawn uniformly from this range."""
+    catch: CatchSection = Field(default_factory=CatchSection)
+    """Landings data. Without `cv` or `sd` they are exact, and fitted with an sd of 0.01."""
+    discards: DiscardsSection | None = None
+    """Discards data, in weight."""
+
+
+class SurveySection(GearSection):
+    time: float = Field(0.0, ge=0, le=1)
+    """The share of the year that passes before it."""
+    m_before: float | None = Field(None, ge=0, le=1)
+    """The share of M before it. Default: `time`."""
+    f_before: float | None = Field(None, ge=0, le=1)
+    """The share of F before it. Default: `time`."""
+    measures: Literal["biomass", "numbers", "ssb", "eggs"] = "biomass"
+    """What its index follows."""
+    catchability: Q = 1.0
+    """q."""
+    power: Q = 1.0
+    """The index follows abundance to this power; below 1 it is hyperstable."""
+    index: IndexSection | None = None
+    """Its index of abundance."""
+
+
+class StartSection(Section):
+    fished: bool = False
+    """Start in equilibrium with the first year's F, rather than unfished."""
+    deviations: bool = False
+    """Give each cohort of the first year its own recruitment deviation."""
+    numbers: Q = None
+    """Numbers at age in the first year, in place of an equilibrium."""
+    depletion: Q = None
+    """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
+
+
+class Level(Section):
+    times: Positive
+    """The factor."""
+    of: Literal["ssb0", "ssb_msy", "ssb_spr", "ssb_lowest"]
+    """The reference point that it multiplies."""
+
+
+class ReferencePointsSection(Section):
+    spr: float = Field(0.4, gt=0, lt=1)
+    """The share of unfished spawners per recruit that defines `f_spr`."""
+    biology_years: Span | Annotated[int, Field(ge=1)] = 1
+    """The years over which biology is averaged: [first, last], or how many of the latest."""
+    fishing_years: Span | Annotated[int, Field(ge=1)] = 1
+    """Likewise for selectivity, retention and each fleet's share of F."""
+    recruitment_years: Span | Annotated[int, Field(ge=1)] | None = None
+    """Likewise for the mean recruitment behind `ssb_spr`. Default: all."""
+    at_start_of_year: bool = False
+    """Take SSB before any mortality, rather than at spawning."""
+    other_regions: Literal["same", "unfished"] = "same"
+    """While a region's reference point is found, the others fish at theirs, or not at all."""
+    limit: Level | Positive = Level(times=0.4, of="ssb_msy")
+    """The limit reference point: `{times, of}`, or an SSB."""
+    upper: Level | Positive = Level(times=0.8, of="ssb_msy")
+    """The upper reference point."""
+
+
+class FutureRecruitment(Section):
+    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "resample"] | None = None
+    """Another curve through the same unfished point, the mean of `years`, or recruits resampled from `years`."""
+    years: Span | None = None
+    """For `mean` and `resample`. Default: all of history."""
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    """Which mean of those years' recruits becomes the curve."""
+    steepness: Q = None
+    """Default: as in history."""
+    sigma: Q = None
+    """Default: as in history, or for `mean` the sd of those years' log recruits."""
+    autocorrelation: Q = None
+    """Default: as in history. `"history"` takes that of each replicate's own past deviations."""
+    bias_correction: Literal["none", "mean", "median"] | None = None
+    """Default: as in history, or for `mean` whatever makes that average the future's."""
+
+
+class FutureBiology(Section):
+    method: Literal["hold", "average", "resample", "perturb"] = "hold"
+    """Keep the last year's values, take the mean of `years`, draw one of `years` each year, or add to the last year's
+    values noise with the covariance between ages of `years`, within each age's historical range."""
+    years: Span | None = None
+    """Default: the last ten of history."""
+
+
+class SelectivityDrift(Section):
+    sd: Q
+    """The sd of each age's yearly step in log selectivity. The curve keeps its largest value."""
+    plus_group: int | None = None
+    """Older ages take the steps of this one."""
+
+
+class Factors(Section):
+    natural_mortality: Q = None
+    """Multiplies M."""
+    weight: Q = None
+    """Multiplies all weights at age."""
+    linf: Q = None
+    """Multiplies asymptotic length."""
+    k: Q = None
+    """Multiplies the growth rate."""
+    recruitment: Q = None
+    """Multiplies recruitment."""
+    catchability: dict[str, Q] = Field(default_factory=dict)
+    """Multiplies q, by survey."""
+
+
+class OutsideTac(Section):
+    fleet: str | None = None
+    """The fleet whose gear takes it. Default: the only one."""
+    mean: Q = 0.0
+    """Its mean, by year."""
+    of_tac: bool = False
+    """The amounts are shares of the region's TAC."""
+    sd: NonNegative = 0.0
+    """The sd of each year's normal innovation."""
+    cv: NonNegative = 0.0
+    """The same, as a share of the mean."""
+    autocorrelation: float = Field(0.0, gt=-1, lt=1)
+    """The share of last year's departure from the mean that remains."""
+    last: NonNegative | None = None
+    """Its value in the last year of history. Default: the mean."""
+    ssb_range: Interval | None = None
+    """Hold it between these shares of the region's SSB at the start of the year."""
+    max_ratio: Positive | None = None
+    """Then cap it at this many times last year's."""
+    cap: Positive | None = None
+    """Then cap it at this amount."""
+    share: Interval = (1.0, 1.0)
+    """The part of it that comes from this population: starts uniform in this range, and stays within it."""
+    share_sd: NonNegative = 0.0
+    """The sd of that share's yearly step."""
+    reported: bool = False
+    """Whether the catch data include it."""
+
+
+class FutureSection(Section):
+    recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
+    """How recruitment differs from history's."""
+    biology: FutureBiology = Field(default_factory=FutureBiology)
+    """What follows the end of the tables of M, weight, maturity and fecundity."""
+    survival_sd: Q = None
+    """In place of `population.survival_sd`."""
+    selectivity_drift: SelectivityDrift | None = None
+    """A random walk in each fleet's selectivity."""
+    factors: Factors = Field(default_factory=Factors)
+    """Steps and trends: quantities that multiply others in future years."""
+    outside_tac: dict[str, OutsideTac] = Field(default_factory=dict)
+    """Catches that no TAC controls, by name."""
+
+
+class Conditioning(Section):
+    file: str
+    """An assessment's scenario file, or a fit stored by `mse fit`."""
+    variant: str | None = None
+    """Which variant of the scenario to fit."""
+    uncertainty: bool = True
+    """Draw each replicate's parameters and states; otherwise all take the estimates."""
+
+
+class Units(Section):
+    biomass: str = "t"
+    """A label. Nothing is converted: biomass is numbers times weight."""
+    numbers: str = "fish"
+    """A label."""
+    length: str = "cm"
+    """A label."""
+
+
+class ModelSections(Section):
+    """One operating model or assessment variant, after its differences have been laid over the base."""
+
+    units: Units = Field(default_factory=Units)
+    """Labels for results."""
+    population: PopulationSection
+    """Years, ages and biology."""
+    recruitment: RecruitmentSection
+    """The stock-recruit curve and its deviations."""
+    areas: dict[str, AreaSection] = Field(default_factory=lambda: {"all": AreaSection()})
+    """By name. Default: one area."""
+    movement: MovementSection | None = None
+    """Between areas."""
+    fleets: dict[str, FleetSection]
+    """By name."""
+    surveys: dict[str, SurveySection] = Field(default_factory=dict)
+    """By name."""
+    start: StartSection = Field(default_factory=StartSection)
+    """The population in the first year."""
+    reference_points: ReferencePointsSection = Field(default_factory=ReferencePointsSection)
+    """What reference points are computed from."""
+    future: FutureSection = Field(default_factory=FutureSection)
+    """How an operating model's future differs from its history."""
