@@ -1,4 +1,4 @@
-"""Mean length at age, its spread over length bins, and the means of curves of length."""
+"""The spread of length at age over length bins, and the means of curves of length."""
 
 import math
 
@@ -7,57 +7,7 @@ import numpy as np
 from mse.base.kernel import kernel
 from mse.base.types import Floats
 from mse.population.model import Model
-from mse.population.parts import Gear
 from mse.population.quantity import in_year
-
-
-def grown(model: Model, t: int, length: Floats, time: float) -> Floats:
-    """Mean length after a share `time` of year t: L + (Linf - L)(1 - exp(-k time))."""
-    growth = model.biology.growth
-    if growth is None or time == 0:
-        return length
-    linf, k = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k))
-    return length + (linf - length) * -np.expm1(-k * time)
-
-
-def recruit_length(model: Model, t: int) -> Floats:
-    """Mean length at the first age, (replicate, area, sex, 1)."""
-    growth = model.biology.growth
-    assert growth is not None
-    if growth.recruit_length is not None:
-        return in_year(model.evaluate(growth.recruit_length), t)
-    assert growth.t0 is not None
-    linf, k, t0 = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k, growth.t0))
-    return linf * -np.expm1(-k * (model.axes.ages[0] - t0))
-
-
-def next_length(model: Model, t: int, length: Floats, survivors: Floats | None, movement: Floats | None) -> Floats:
-    """Mean length at the start of year t + 1. Given `survivors`, each age is the mean over all who arrive in it."""
-    older, first = grown(model, t, length, 1.0), recruit_length(model, min(t + 1, len(model.axes.years) - 1))
-    shape = np.broadcast_shapes(older.shape, first.shape, *([] if survivors is None else [survivors.shape]))
-    older = np.broadcast_to(older, shape)
-    result = np.concatenate([np.broadcast_to(first, (*shape[:-1], 1)), older[..., :-1]], axis=-1)
-    if survivors is not None:
-        survivors = np.broadcast_to(survivors, shape)
-        fish, total = _one_year_older(survivors), _one_year_older(survivors * older)
-        if movement is not None:
-            fish, total = ((values[:, :, None] * movement).sum(axis=1) for values in (fish, total))
-        np.divide(total, fish, out=result, where=fish > 1e-200)
-    return result
-
-
-def _one_year_older(values: Floats) -> Floats:
-    result = np.zeros(values.shape)
-    result[..., 1:] = values[..., :-1]
-    result[..., -1] += values[..., -1]
-    return result
-
-
-def gear_length(model: Model, gear: Gear, t: int, length: Floats | None) -> Floats | None:
-    """Mean length as a gear meets it, from the population's at the start of the year."""
-    if gear.length is not None:
-        return in_year(model.evaluate(gear.length), t)
-    return None if length is None else grown(model, t, length, gear.time)
 
 
 def has_spread(model: Model) -> bool:

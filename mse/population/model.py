@@ -37,6 +37,8 @@ class Model:
     start: Start
     reference: ReferenceBasis
     values: Values = field(default_factory=dict)
+    lasting: dict[Any, Any] = field(default_factory=dict)
+    """Like `memo`, for results that `values` do not affect. `with_values` hands it on."""
 
     def with_values(self, values: Values) -> "Model":
         """The same model with some quantities replaced, by scenario key: see `mse.population.quantity`."""

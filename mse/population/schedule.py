@@ -6,15 +6,18 @@ selects have their own mean weight.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.population import lengths
+from mse.population.growth import gear_length, growth_quantities, mean_length
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
+from mse.population.spatial import with_stayers
 
 T = TypeVar("T")
 
@@ -71,53 +74,8 @@ def movement(model: Model, t: int) -> Floats | None:
     """Rates without noise at the end of year t, (replicate or 1, from, to, sex, age); None if nothing moves."""
     if model.movement is None:
         return None
-    return _kept(model, "movement", t, None, lambda *_: with_stayers(model, t, model.movement.rates[None]))  # type: ignore[union-attr]
-
-
-def with_stayers(model: Model, t: int, rates: Floats) -> Floats:
-    """Blend rates (replicate, from, to, sex, age) with staying put, for the fish that are not mobile."""
-    assert model.movement is not None
-    areas, sexes, ages = model.axes.shape
-    mobile = in_year(model.evaluate(model.movement.mobile), t)[:, :, None]
-    blend = mobile * rates + (1 - mobile) * np.eye(areas)[:, :, None, None]
-    return np.broadcast_to(blend, (len(blend), areas, areas, sexes, ages)).copy()
-
-
-def recruit_shares(model: Model, t: int) -> Floats:
-    """Where each stock's recruits go, (replicate or 1, area, sex): sums to 1 over a stock's areas and the sexes."""
-    shares = in_year(model.evaluate(model.recruitment.shares), t)[..., 0]
-    if len(model.axes.sexes) == 2:
-        female = in_year(model.evaluate(model.biology.proportion_female), t)[:, :, :1, 0]
-        shares = shares * np.concatenate([female, 1 - female], axis=2)
-    return np.broadcast_to(shares, (len(shares), *model.axes.shape[:2])).copy()
-
-
-def mean_length(model: Model, t: int) -> Floats | None:
-    """Mean length at the start of year t. Where lengths mix, those of an unfished population without noise."""
-    biology = model.biology
-    if biology.growth is None:
-        return None if biology.length is None else in_year(model.evaluate(biology.length), t)
-    if "lengths" not in model.memo:
-        model.memo["lengths"] = _lengths_by_year(model)
-    return model.memo["lengths"][min(t, len(model.memo["lengths"]) - 1)]
-
-
-def _lengths_by_year(model: Model) -> list[Floats]:
-    from mse.population.unfished_lengths import unfished_lengths
-
-    growth = model.biology.growth
-    assert growth is not None
-    if growth.mixing:
-        return unfished_lengths(model)
-    length = lengths.grown(model, 0, lengths.recruit_length(model, 0), 1.0)
-    first = lengths.recruit_length(model, 0)
-    by_age = [np.broadcast_to(first, length.shape)]
-    for _ in model.axes.ages[1:]:
-        by_age.append(lengths.grown(model, 0, by_age[-1], 1.0))
-    found = [np.concatenate(by_age, axis=-1)]
-    for t in range(len(model.axes.years) - 1 if _varies(model, _growth_quantities(model)) else 0):
-        found.append(lengths.next_length(model, t, found[-1], None, None))
-    return found
+    rates = model.movement.rates[None]
+    return _kept(model, "movement", t, None, lambda *_: with_stayers(model, t, rates, model.values))
 
 
 class Averager:
@@ -135,7 +93,7 @@ class Averager:
         """Mean length."""
         if self._length is None:
             length = mean_length(self.model, self.t) if self._start_length is None else self._start_length
-            self._length = length if self.gear is None else lengths.gear_length(self.model, self.gear, self.t, length)
+            self._length = length if self.gear is None else gear_length(self.model, self.gear, self.t, length)
         assert self._length is not None
         return self._length
 
@@ -258,15 +216,14 @@ def _epochs(model: Model) -> Floats:
         for name, quantity in vars(part).items()
         if isinstance(quantity, Quantity) and name not in ("history_f", "history_catch", "catchability", "survival_sd")
     ]
-    fields = [_probe(model, quantity) for quantity in inputs + _growth_quantities(model)]
+    fields = [_probe(model, quantity) for quantity in inputs + growth_quantities(model)]
     model.memo["by replicate"] = any(len(field) > 1 for field in fields)
     for field in fields:
         if field.shape[YEAR] > 1:
             changed[1:] |= (field[:, 1:] != field[:, :-1]).any(axis=(0, 2, 3, 4))
-    growth = model.biology.growth
-    if growth is not None and (growth.mixing or _varies(model, _growth_quantities(model))):
-        for t in range(1, len(changed)):
-            changed[t] |= not np.array_equal(mean_length(model, t), mean_length(model, t - 1))  # type: ignore[arg-type]
+    if model.biology.growth is not None:
+        by_year: list[Any] = [mean_length(model, t) for t in range(len(changed))]
+        changed[1:] |= [a is not b and not np.array_equal(a, b) for a, b in pairwise(by_year)]
     return np.cumsum(changed)
 
 
@@ -279,12 +236,3 @@ def _probe(model: Model, quantity: Quantity) -> Floats:
     curves = [leaf for leaf, _ in quantity.leaves() if isinstance(leaf, Curve)]
     marks = np.concatenate([np.r_[curve.knots, np.abs(curve.parameters)] for curve in curves])
     return quantity.evaluate(model.values, along(AGE, np.resize(marks, len(model.axes.ages))))
-
-
-def _growth_quantities(model: Model) -> list[Quantity]:
-    growth = model.biology.growth
-    return [] if growth is None else [value for value in vars(growth).values() if isinstance(value, Quantity)]
-
-
-def _varies(model: Model, quantities: list[Quantity]) -> bool:
-    return any(model.evaluate(quantity).shape[YEAR] > 1 for quantity in quantities)

@@ -1,0 +1,211 @@
+"""Reference points by region, of a true population or of an estimated one.
+
+A region's F is the sum of its fleets' F, in fixed shares. While one region's reference point is found, the others
+fish at their own (so the FMSY are a Nash equilibrium: no region gains by changing alone), or not at all.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mse.base.types import Floats, Ints
+from mse.population import schedule
+from mse.population.equilibrium import block_size, constant, equilibrium, equilibrium_curve, regime
+from mse.population.equilibrium_kernel import Regime
+from mse.population.model import Model
+from mse.population.reference_kernel import CRASH, MSY, SPAWNERS, Search, solve_regions
+from mse.population.step import fleet_layout
+from mse.population.stock_recruit import StockRecruit
+
+T = TypeVar("T", schedule.Life, schedule.Fishing)
+NAMES = ("ssb0", "f_msy", "msy", "ssb_msy", "f_spr", "ssb_spr", "f_crash", "ssb_lowest", "ssb_limit", "ssb_upper")
+
+
+class ReferencePoints:
+    """Each of `NAMES` is an attribute (replicate or 1, region), computed when first asked for.
+
+    f is (replicate, year, fleet), recruits and ssb are (replicate, year, area), from the first year to the latest.
+    """
+
+    def __init__(
+        self, model: Model, f: Floats, recruits: Floats, ssb: Floats, curve: StockRecruit | None = None
+    ) -> None:
+        self.model, self._f, self._recruits, self._ssb, self._curve = model, f, recruits, ssb, curve
+        self._at_spr: dict[float, tuple[Floats, Floats]] = {}
+
+    def years(self, span: tuple[int, int] | int | None, known_only: bool = False) -> Ints:
+        """Positions of the years that a setting names. If none is known yet, the latest that is."""
+        known = self._f.shape[1]
+        if not isinstance(span, tuple):
+            return np.arange(0 if span is None else max(known - span, 0), known)
+        positions = self.model.axes.positions(span)
+        positions = positions[positions < known] if known_only else positions
+        return positions if positions.size else np.array([known - 1])
+
+    @cached_property
+    def pattern(self) -> Floats:
+        """Each fleet's share of its region's F, (replicate or 1, fleet)."""
+        shares = fleet_shares(self.model, self._f, self.years(self.model.reference.fishing_years, known_only=True))
+        return shares[:1] if (shares == shares[0]).all() else shares
+
+    @cached_property
+    def mean_recruits(self) -> Floats:
+        """(replicate, stock)."""
+        years = self.years(self.model.reference.recruitment_years, known_only=True)
+        return self.model.axes.by_stock(mean_over_years(self._recruits, years))
+
+    @cached_property
+    def regime(self) -> Regime:
+        model, basis = self.model, self.model.reference
+        biology_years, fishing_years = self.years(basis.biology_years), self.years(basis.fishing_years)
+        life, fishing = _mean(schedule.life, model, biology_years), _mean(schedule.fishing, model, fishing_years)
+        if not np.array_equal(biology_years, fishing_years):  # weights of the catch are biology
+            weighed = _mean(schedule.fishing, model, biology_years)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                weight = fishing.landed * weighed.landed_weight / weighed.landed
+            fishing = fishing._replace(landed_weight=np.where(weighed.landed > 0, weight, fishing.landed_weight))
+        curve = self._curve or equilibrium_curve(model, int(biology_years[-1]))
+        return regime(model, int(biology_years[-1]), curve, life, fishing)
+
+    def _timed(self, held: Regime) -> Regime:
+        """The regime with SSB taken when the settings say."""
+        if not self.model.reference.at_start_of_year:
+            return held
+        none = np.zeros_like(held.cells.m_before[:1])
+        return held._replace(cells=held.cells._replace(m_before=none, f_before=none))
+
+    @cached_property
+    def highest_f(self) -> Floats:
+        """The F at which the first of a region's fleets reaches its cap; 0 in a region without fleets."""
+        with np.errstate(divide="ignore"):
+            limits = fleet_layout(self.model).f_max / self.pattern
+        members = self.model.fleet_region == np.arange(len(self.model.axes.regions))[:, None]
+        return np.nan_to_num(np.where(members, limits[:, None], np.inf).min(axis=2), posinf=0.0)
+
+    def _solve(self, held: Regime, goal: int, target: Floats) -> Floats:
+        n, model = block_size(held, self.pattern, target), self.model
+        pattern, highest, target = (
+            np.broadcast_to(values, (n, values.shape[1])).copy() for values in (self.pattern, self.highest_f, target)
+        )
+        together = model.reference.other_regions == "same"
+        search = Search(goal, together, pattern, highest, target, model.fleet_region, model.axes.area_region)
+        return solve_regions(held, search)
+
+    def _sustained(self, held: Regime, rates: Floats) -> tuple[Floats, Floats]:
+        """Equilibrium SSB and catch by region, at each region's F."""
+        model = self.model
+        f = rates[:, model.fleet_region] * self.pattern
+
+        def at(f: Floats) -> Floats:
+            state = equilibrium(model, held, f)
+            ssb = state.ssb
+            if model.reference.at_start_of_year:
+                ssb = (state.numbers.reshape(len(ssb), -1) * held.cells.ssb).reshape(*ssb.shape, -1).sum(axis=2)
+            return np.stack([model.axes.by_region(ssb), model.fleets_by_region(state.catch)])
+
+        if model.reference.other_regions == "same":
+            ssb, catch = at(f)
+        else:
+            alone = [at(f * (model.fleet_region == i))[..., i] for i in range(rates.shape[1])]
+            ssb, catch = np.stack(alone, axis=-1)
+        return ssb, catch
+
+    @cached_property
+    def ssb0(self) -> Floats:
+        return self._sustained(self.regime, np.zeros((1, len(self.model.axes.regions))))[0]
+
+    @cached_property
+    def _at_msy(self) -> tuple[Floats, Floats, Floats]:
+        rates = self._solve(self.regime, MSY, np.zeros((1, len(self.model.axes.regions))))
+        return rates, *self._sustained(self.regime, rates)
+
+    @property
+    def f_msy(self) -> Floats:
+        return self._at_msy[0]
+
+    @property
+    def ssb_msy(self) -> Floats:
+        return self._at_msy[1]
+
+    @property
+    def msy(self) -> Floats:
+        return self._at_msy[2]
+
+    def _unfished_spawners(self, held: Regime) -> Floats:
+        return self.model.axes.by_region(equilibrium(self.model, held).spawners)
+
+    def at_spr(self, share: float) -> tuple[Floats, Floats]:
+        """The F that leaves this share of a region's unfished spawners under mean recruitment, and its SSB."""
+        if share not in self._at_spr:
+            recruits = self.mean_recruits
+            one_stock = recruits.shape[1] == 1  # then F does not depend on recruitment, and one search may serve all
+            held = self._timed(self.regime._replace(curve=constant(np.ones((1, 1)) if one_stock else recruits)))
+            rates = self._solve(held, SPAWNERS, share * self._unfished_spawners(held))
+            self._at_spr[share] = rates, self._sustained(held, rates)[0] * (recruits if one_stock else 1.0)
+        return self._at_spr[share]
+
+    @property
+    def f_spr(self) -> Floats:
+        return self.at_spr(self.model.reference.spr)[0]
+
+    @property
+    def ssb_spr(self) -> Floats:
+        return self.at_spr(self.model.reference.spr)[1]
+
+    @cached_property
+    def f_crash(self) -> Floats:
+        """Here the other regions fish at the same F, or not at all. NaN if no F up to the cap empties the region."""
+        rates = self._solve(self.regime, CRASH, 1e-10 * self._unfished_spawners(self.regime))
+        return np.where(rates < self.highest_f, rates, np.nan)
+
+    @cached_property
+    def ssb_lowest(self) -> Floats:
+        return self.model.axes.by_region(self._ssb).min(axis=1)
+
+    def _level(self, level: tuple[float, str | None]) -> Floats:
+        factor, name = level
+        return factor * (np.ones((1, len(self.model.axes.regions))) if name is None else getattr(self, name))
+
+    @property
+    def ssb_limit(self) -> Floats:
+        return self._level(self.model.reference.limit)
+
+    @property
+    def ssb_upper(self) -> Floats:
+        return self._level(self.model.reference.upper)
+
+    @property
+    def reference_flag(self) -> Ints:
+        """The sum of 1 if FMSY is at a bound, 2 if F%SPR is, and 4 if SSB at MSY is not between 0 and SSB0."""
+        msy_bound, spr_bound = (~((f > 0) & (f < self.highest_f)) for f in (self.f_msy, self.f_spr))
+        return msy_bound + 2 * spr_bound + 4 * ~((self.ssb_msy > 0) & (self.ssb_msy < self.ssb0))
+
+
+def mean_over_years(values: Floats, years: Sequence[int] | Ints) -> Floats:
+    """The mean over the second axis, added up in order so that the size of a block changes no bit."""
+    return np.cumsum(values[:, years], axis=1)[:, -1] / len(years)
+
+
+def fleet_shares(model: Model, amounts: Floats, years: Ints) -> Floats:
+    """Each fleet's share of its region's F or catch, from amounts (replicate, year, fleet) over some years.
+
+    A region that was closed in those years takes the shares of its latest open year, or else equal ones.
+    """
+    region = model.fleet_region
+    chosen = np.nan_to_num(mean_over_years(amounts, years))
+    for t in range(amounts.shape[1] - 1, -2, -1):
+        totals = model.fleets_by_region(chosen)[:, region]
+        if (totals > 0).all():
+            break
+        chosen = np.where(totals > 0, chosen, np.nan_to_num(amounts[:, t]) if t >= 0 else 1.0)
+    return chosen / model.fleets_by_region(chosen)[:, region]
+
+
+def _mean(part: Callable[[Model, int], T], model: Model, years: Ints) -> T:
+    by_year = [part(model, int(t)) for t in years]
+    if all(year is by_year[0] for year in by_year):
+        return by_year[0]
+    arrays: list[Any] = [a[0] if a[0].dtype == bool else sum(a) / len(a) for a in zip(*by_year, strict=True)]
+    return type(by_year[0])(*arrays)

@@ -1,0 +1,110 @@
+"""The search for each region's F at MSY, at a share of unfished spawners, or at collapse."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.kernel import kernel
+from mse.base.types import Floats, Ints
+from mse.population.equilibrium_kernel import Regime, State, new_state, settle
+
+MSY, SPAWNERS, CRASH = range(3)
+_SCAN = 12
+_SWEEPS = 300
+
+
+class Search(NamedTuple):
+    goal: int
+    together: bool
+    """Whether the other regions fish at their own solution, rather than not at all."""
+    pattern: Floats
+    """(replicate, fleet): each fleet's share of its region's F."""
+    highest: Floats
+    """(replicate, region): the F at which a fleet reaches its cap."""
+    target: Floats
+    """(replicate, region): the spawners to be left."""
+    fleet_region: Ints
+    area_region: Ints
+
+
+@kernel
+def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
+    """Put the region's fleets at `rate`; give its catch if the goal is MSY, and otherwise its spawners."""
+    for k in range(f.size):
+        if search.fleet_region[k] == region or search.goal == CRASH:
+            f[k] = rate * search.pattern[r, k] if search.fleet_region[k] == region or search.together else 0.0
+    settle(regime, r, f, state)
+    values, group = (state.catch, search.fleet_region) if search.goal == MSY else (state.spawners, search.area_region)
+    total = 0.0
+    for i in range(values.size):
+        if group[i] == region:
+            total += values[i]
+    return total
+
+
+@kernel
+def _excess(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
+    """Positive below the solution and negative above it."""
+    if search.goal != MSY:
+        return _outcome(regime, search, r, region, rate, f, state) / search.target[r, region] - 1
+    above = _outcome(regime, search, r, region, rate * (1 + 1e-5), f, state)
+    below = _outcome(regime, search, r, region, rate * (1 - 1e-5), f, state)
+    return max((above - below) / (above + below) * 1e5, -10.0) if above > 0 else -10.0
+
+
+@kernel
+def _solve_region(regime: Regime, search: Search, r: int, region: int, guess: float, f: Floats, state: State) -> float:
+    """Bracket the solution from a guess, then close in by regula falsi with the Anderson-Bjorck correction."""
+    highest = search.highest[r, region]
+    if highest == 0:
+        return 0.0
+    if guess == 0:
+        guess, best = highest / 16, 0.0
+        for i in range(_SCAN if search.goal == MSY else 0):  # yield may have several peaks
+            value = _outcome(regime, search, r, region, highest * 0.6**i, f, state)
+            if value > best or best == 0:
+                guess, best = highest * 0.6**i, value
+    a = b = guess
+    at_a = at_b = _excess(regime, search, r, region, b, f, state)
+    factor = 1.3
+    while at_a * at_b > 0:
+        if b == highest and at_b > 0:
+            return highest
+        if b < 1e-9:
+            return 0.0
+        a, at_a = b, at_b
+        b = min(b * factor, highest) if at_b > 0 else b / factor
+        at_b = _excess(regime, search, r, region, b, f, state)
+        factor *= 1.3
+    for _ in range(200):
+        if not abs(at_b) > 1e-10 or abs(a - b) <= 1e-10 * b:
+            break
+        c = (a + b) / 2 if search.goal == CRASH else b - at_b * (b - a) / (at_b - at_a)
+        at_c = _excess(regime, search, r, region, c, f, state)
+        if at_c * at_b < 0:
+            a, at_a = b, at_b
+        else:
+            at_a *= 1 - at_c / at_b if at_c / at_b < 1 else 0.5
+        b, at_b = c, at_c
+    return b
+
+
+@kernel
+def solve_regions(regime: Regime, search: Search) -> Floats:
+    """F (replicate, region), solving each region in turn until none moves. NaN where they never settle."""
+    rates = np.zeros(search.highest.shape)
+    state, f = new_state(regime), np.empty(search.fleet_region.size)
+    linked = search.together and search.goal != CRASH and rates.shape[1] > 1
+    for r in range(rates.shape[0]):
+        for sweep in range(_SWEEPS + 1):
+            moved = 0.0
+            for region in range(rates.shape[1]):
+                for k in range(f.size):
+                    f[k] = rates[r, search.fleet_region[k]] * search.pattern[r, k] if linked else 0.0
+                rate = _solve_region(regime, search, r, region, rates[r, region], f, state)
+                moved = max(moved, abs(rate - rates[r, region]) / max(rate, 1e-9))
+                rates[r, region] = rate if sweep < _SWEEPS else math.nan
+            if not linked or moved < 1e-8:
+                break
+    return rates

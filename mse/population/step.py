@@ -1,0 +1,82 @@
+"""One year of fishing and natural death, for a block of replicates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse.base.types import Floats
+from mse.population.hybrid_f import Fleets
+from mse.population.model import Model
+from mse.population.schedule import Fishing, Life
+from mse.population.step_kernel import Inputs, Outputs, fish_block
+
+
+class Year(NamedTuple):
+    """What happened in a year. The first four are (replicate, area, sex, age)."""
+
+    numbers: Floats
+    z: Floats
+    survivors: Floats
+    exposed: Floats
+    """Numbers x (1 - exp(-Z)) / Z: a fleet lands F x `Fishing.landed` x this."""
+    f: Floats
+    """(replicate, fleet), as are the next three."""
+    catch: Floats
+    discards: Floats
+    f_capped: NDArray[np.int8]
+    biomass: Floats
+    """(replicate, area), as are the next three."""
+    ssb_start: Floats
+    ssb: Floats
+    spawners: Floats
+    life: Life
+    fishing: Fishing
+
+
+def fish(
+    model: Model, numbers: Floats, life: Life, fishing: Fishing, f: Floats | float, catch: Floats | float = np.nan
+) -> Year:
+    """Each fleet lands its `catch` (replicate, fleet) or, where that is NaN, fishes at its `f`."""
+    replicates, by_fleet = len(numbers), (len(numbers), len(model.fleets))
+    z, survivors, exposed = np.empty((3, replicates, numbers[0].size))
+    rates, target, landed, discards = np.empty((4, *by_fleet))
+    rates[:], target[:] = f, catch
+    capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
+    out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
+    fish_block(numbers.reshape(replicates, -1), as_cells(life, fishing), target, fleet_layout(model), out)
+    z, survivors, exposed = (cells.reshape(numbers.shape) for cells in (z, survivors, exposed))
+    biomass, ssb_start, ssb, spawners = totals
+    return Year(
+        numbers,
+        z,
+        survivors,
+        exposed,
+        rates,
+        landed,
+        discards,
+        capped,
+        biomass,
+        ssb_start,
+        ssb,
+        spawners,
+        life,
+        fishing,
+    )
+
+
+def as_cells(life: Life, fishing: Fishing) -> Inputs:
+    by_fleet = (fishing.dead, fishing.landed_weight, fishing.discarded_weight)
+    return Inputs(*(a.reshape(len(a), -1) for a in life), *(a.reshape(*a.shape[:2], -1) for a in by_fleet))
+
+
+def fleet_layout(model: Model) -> Fleets:
+    if "fleet layout" not in model.lasting:
+        areas, (_, sexes, ages) = model.fleet_areas, model.axes.shape
+        reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in areas]) * sexes * ages
+        linked = areas @ areas.T
+        for _ in range(len(areas).bit_length()):
+            linked = linked @ linked
+        f_max = np.array([fleet.f_max for fleet in model.fleets], dtype=float)
+        model.lasting["fleet layout"] = Fleets(reach, linked.argmax(axis=1), f_max)
+    return model.lasting["fleet layout"]

@@ -1,0 +1,126 @@
+"""Stock-recruit curves, and the recruitment at which a population replaces itself.
+
+Each curve has two coefficients: p, spawners per recruit at the origin, and q.
+
+=============  ===================
+Beverton-Holt  S / (p + q S)
+Ricker         S exp(-q S) / p
+hockey stick   min(S / p, 1 / q)
+mean           1 / q, while S > 0
+=============  ===================
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.kernel import kernel
+from mse.base.linear import solve_in_place
+from mse.base.types import Floats
+
+BEVERTON_HOLT, RICKER, HOCKEY_STICK, MEAN = range(4)
+CODES = {"beverton_holt": BEVERTON_HOLT, "ricker": RICKER, "hockey_stick": HOCKEY_STICK, "mean": MEAN}
+
+
+class StockRecruit(NamedTuple):
+    code: int
+    p: Floats
+    """(replicate or 1, stock)."""
+    q: Floats
+
+    def __call__(self, spawners: Floats) -> Floats:
+        """Recruits (replicate, stock)."""
+        return _block(self.code, self.p, self.q, np.require(spawners, requirements="CW"))
+
+    def times(self, factor: Floats | float) -> "StockRecruit":
+        """The curve that gives `factor` times the recruits."""
+        return make(self.code, self.p / factor, self.q if self.code == RICKER else self.q / factor)
+
+
+def make(code: int, p: Floats, q: Floats) -> StockRecruit:
+    p, q = (np.array(values, dtype=float, order="C") for values in np.broadcast_arrays(p, q))
+    return StockRecruit(code, p, q)
+
+
+def from_steepness(code: int, r0: Floats, steepness: Floats, spawners0: Floats) -> StockRecruit:
+    """The curve through (spawners0, r0) and (0.2 spawners0, steepness x r0)."""
+    h, per_recruit = steepness, spawners0 / r0
+    if code == BEVERTON_HOLT:
+        return make(code, per_recruit * (1 - h) / (4 * h), (5 * h - 1) / (4 * h * r0))
+    if code == RICKER:
+        return make(code, per_recruit / (5 * h) ** 1.25, 1.25 * np.log(5 * h) / spawners0)
+    return make(code, 0.2 * per_recruit / h if code == HOCKEY_STICK else 0 * r0, 1 / r0)
+
+
+def from_alpha_beta(code: int, alpha: Floats, beta: Floats) -> StockRecruit:
+    return make(code, 1 / alpha, beta if code == RICKER else beta / alpha)
+
+
+@kernel
+def recruits_and_slope(code: int, p: float, q: float, spawners: float) -> tuple[float, float]:
+    if spawners <= 0:
+        return 0.0, 0.0
+    if code == BEVERTON_HOLT:
+        return spawners / (p + q * spawners), p / (p + q * spawners) ** 2
+    if code == RICKER:
+        per_spawner = math.exp(-q * spawners) / p
+        return spawners * per_spawner, (1 - q * spawners) * per_spawner
+    if code == HOCKEY_STICK and spawners * q < p:
+        return spawners / p, 1 / p
+    return 1 / q, 0.0
+
+
+@kernel
+def _block(code: int, p: Floats, q: Floats, spawners: Floats) -> Floats:
+    recruits = np.empty(spawners.shape)
+    for r in range(spawners.shape[0]):
+        for k in range(spawners.shape[1]):
+            recruits[r, k] = recruits_and_slope(code, p[r % len(p), k], q[r % len(q), k], spawners[r, k])[0]
+    return recruits
+
+
+@kernel
+def _closed_replacement(code: int, p: float, q: float, per_recruit: float) -> float:
+    if per_recruit <= p:
+        return 0.0
+    if code == BEVERTON_HOLT:
+        return (per_recruit - p) / (q * per_recruit)
+    return math.log(per_recruit / p) / (q * per_recruit) if code == RICKER else 1 / q
+
+
+@kernel
+def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, recruits: Floats) -> None:
+    """Fill `recruits` with the largest R = curve(per_recruit R); per_recruit is (spawning stock, natal stock)."""
+    n, coupled = recruits.size, False
+    for k in range(n):
+        recruits[k] = _closed_replacement(code, p[k], q[k], per_recruit[k, k])
+        for j in range(n):
+            coupled |= j != k and per_recruit[k, j] > 0
+    if not coupled:
+        return
+    ceiling, step, jacobian = np.empty(n), np.empty(n), np.empty((n, n))
+    for k in range(n):
+        recruits[k] = ceiling[k] = 1 / (math.e * p[k] * q[k]) if code == RICKER else 1 / q[k]
+    # From above, Newton's method falls steadily to the largest root of a concave curve. Ricker's is not concave, so
+    # damped iteration brings it close first.
+    damped = 30 if code == RICKER else 0
+    for attempt in range(damped + 100):
+        for k in range(n):
+            spawners = 0.0
+            for j in range(n):
+                spawners += per_recruit[k, j] * recruits[j]
+            value, slope = recruits_and_slope(code, p[k], q[k], spawners)
+            step[k] = math.sqrt(value * recruits[k]) - recruits[k] if attempt < damped else value - recruits[k]
+            for j in range(n):
+                jacobian[k, j] = (1.0 if j == k else 0.0) - slope * per_recruit[k, j]
+        if attempt >= damped:
+            solve_in_place(jacobian, step)
+        largest = 0.0
+        for k in range(n):
+            recruits[k] += step[k]
+            if not recruits[k] > 1e-13 * ceiling[k]:
+                recruits[k] = 0.0
+            largest = max(largest, abs(step[k]) / ceiling[k])
+        if attempt >= damped and largest < 1e-13:
+            return
