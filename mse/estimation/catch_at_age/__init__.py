@@ -1,0 +1,1 @@
+"""A statistical catch-at-age and length model, fitted by penalised likelihood."""
