@@ -20,6 +20,14 @@ class RunError(RuntimeError):
     """Work on good input could not be finished, for a reason the message gives. Exit status 1."""
 
 
+class ReplicateError(Exception):
+    """Some replicates of a block cannot be simulated. The others can, in a block without them."""
+
+    def __init__(self, messages: dict[int, str]) -> None:
+        super().__init__(messages)
+        self.messages = messages
+
+
 @contextmanager
 def located(file: str = "", within: str = "") -> Iterator[None]:
     """Add the file, and a note such as the operating model, to input errors raised by code that knows neither."""

@@ -1,6 +1,6 @@
 """What every fitted model offers, so that `mse fit`, conditioning and the loop treat them alike."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Protocol
@@ -38,6 +38,22 @@ class Estimate:
     """(replicate, year, area): what recruitment depends on, SSB or eggs."""
     recruits: Floats
     """(replicate, year, area)."""
+
+
+@dataclass(frozen=True, eq=False)
+class BiomassEstimate:
+    """A block of populations without ages, in which F is catch over biomass. Each array is (replicate,)."""
+
+    status: Ints
+    biomass: Floats
+    """At the start of the last year of the data."""
+    f: Floats
+    """In that year."""
+    capacity: Floats
+    f_msy: Floats
+    biomass_msy: Floats
+    surplus: Callable[[Floats], Floats]
+    """A year's production from each replicate's biomass: next year's is biomass + surplus - catch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +101,12 @@ class Method(Protocol):
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
         """Fit one replicate, with standard errors. `start` and `fixed` override parameters by name."""
+        ...
+
+
+class BiomassMethod(Method, Protocol):
+    def estimate(self, data: Data) -> BiomassEstimate:
+        """As `AgeStructuredMethod.estimate`."""
         ...
 
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from mse.base.section import Interval, Positive, Section
+from mse.base.section import Interval, NonNegative, Positive, Section
 
 
 class Prior(Section):
@@ -38,7 +38,10 @@ class EstimatorSettings(Section):
     assume: dict[str, Any] = Field(default_factory=dict)
     """In the loop, its assumptions as differences from that model, such as `population.natural_mortality = 0.3`."""
     structure: Literal["spatial", "separate", "pooled"] = "spatial"
-    """In the loop: the areas as they are, each region as a closed stock, or all as one."""
+    """The areas as they are, each region as a closed stock (in the loop only), or all as one."""
+    pool: dict[str, list[str]] = Field(default_factory=dict)
+    """Fleets or surveys to treat as one, under a new name: their catches or indices are summed and their
+    compositions pooled."""
 
 
 class FittedSettings(EstimatorSettings):
@@ -48,3 +51,34 @@ class FittedSettings(EstimatorSettings):
     """For `mse fit`: other starting points, each a table of starting values by parameter name."""
     jitters: int = Field(0, ge=0, le=1000)
     """For `mse fit`: how many more fits start from random points near the best one."""
+
+
+class PerfectSettings(Section):
+    """The true numbers at the start of the year of the assessment, and the operating model's reference points."""
+
+    method: Literal["perfect"]
+    """Which estimator this is."""
+
+
+class ShortcutSettings(Section):
+    """As `perfect`, with all numbers in a region multiplied by one lognormal error."""
+
+    method: Literal["shortcut"]
+    """Which estimator this is."""
+    bias: float = Field(0.0, gt=-1)
+    """The median error: 0.1 is 10% too high."""
+    sd: NonNegative = 0.2
+    """The sd of the log error."""
+    autocorrelation: float = Field(0.0, gt=-1, lt=1)
+    """Of the log error, from year to year."""
+
+
+class PythonEstimatorSettings(Section):
+    """A function of your own."""
+
+    method: Literal["python"]
+    """Which estimator this is."""
+    function: str
+    """`file.py:function`."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Passed to it as keyword arguments."""

@@ -67,7 +67,7 @@ def catch_per_f(
 def solve_f(
     numbers: Floats, m: Floats, dead: Floats, landed: Floats, target: Floats, fleets: Fleets, work: Scratch, f: Floats
 ) -> bool:
-    """Improve f from `first_guess` until each target is met or capped. `work` is left holding the result's mortality."""
+    """Improve f from `first_guess` until each target is met or capped. `work` keeps the resulting mortality."""
     for attempt in range(_MAX_STEPS + 1):
         catch_per_f(numbers, m, dead, landed, f, fleets.reach, work)
         missed = False

@@ -32,7 +32,7 @@ def total_mortality(m: Floats, f: Floats, dead: Floats, reach: Ints, z: Floats) 
 
 @kernel
 def expose(numbers: Floats, z: Floats, survival: Floats, exposed: Floats) -> None:
-    """Fill `survival`, and `exposed` = numbers x exposure. A fleet's catch is F x the sum of exposed x landed weight."""
+    """Fill `survival`, and `exposed` = numbers x exposure. Catch is F x the sum of exposed x landed weight."""
     exp_negative(z, survival)
     for i in range(z.size):
         exposed[i] = numbers[i] * (1 - survival[i]) / z[i]

@@ -278,13 +278,6 @@ class StartSection(Section):
     """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
 
 
-class Level(Section):
-    times: Positive
-    """The factor."""
-    of: Literal["ssb0", "ssb_msy", "ssb_spr", "ssb_lowest"]
-    """The reference point that it multiplies."""
-
-
 class ReferencePointsSection(Section):
     spr: float = Field(0.4, gt=0, lt=1)
     """The share of unfished spawners per recruit that defines `f_spr`."""
@@ -298,10 +291,10 @@ class ReferencePointsSection(Section):
     """Take SSB before any mortality, rather than at spawning."""
     other_regions: Literal["same", "unfished"] = "same"
     """While a region's reference point is found, the others fish at theirs, or not at all."""
-    limit: Level | Positive = Level(times=0.4, of="ssb_msy")
-    """The limit reference point: `{times, of}`, or an SSB."""
-    upper: Level | Positive = Level(times=0.8, of="ssb_msy")
-    """The upper reference point."""
+    limit: Positive | str = "0.4 * ssb_msy"
+    """The limit reference point: an SSB, or a multiple of `ssb0`, `ssb_msy`, `ssb_spr` or `ssb_lowest`."""
+    upper: Positive | str = "0.8 * ssb_msy"
+    """The upper reference point, likewise."""
 
 
 class FutureRecruitment(Section):
