@@ -7,6 +7,7 @@ folder (or ``MSE_CACHE_DIR``), so a read-only install works; with nowhere to wri
 
 import getpass
 import hashlib
+import logging
 import os
 import re
 import sys
@@ -17,7 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -131,3 +132,21 @@ class _Cache(caching.FunctionCache):
             super().save_overload(signature, compiled)
         except OSError:  # a full disk costs the next run a compile, and nothing else
             return
+
+
+class _Announcer(event.Listener):
+    """Says once in a process why it has gone quiet. Loading from the cache is no compile event."""
+
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("mse."):
+            self.announced = True
+            later = "Later runs start at once." if cache_folder() else "Set MSE_CACHE_DIR to a folder to keep them."
+            logging.getLogger("mse").warning("Compiling kernels for this machine, which can take a minute. %s", later)
+
+    def on_end(self, ended: event.Event) -> None:
+        return
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,25 @@
+"""The largest sizes that are accepted. They lie well above real use, and turn a slip of the finger into a message."""
+
+from mse.base.errors import InputError
+
+LIMITS = {
+    "ages": 1_000,
+    "years": 2_000,
+    "areas": 200,
+    "fleets": 200,
+    "surveys": 200,
+    "length_bins": 2_000,
+    "replicates": 1_000_000,
+    "oms": 2_000,
+    "procedures": 2_000,
+    "simulations": 100_000_000,
+}
+"""`years` counts history and future together; `simulations` is operating models x procedures x replicates."""
+
+_WORDS = {"length_bins": "length bins", "oms": "operating models"}
+
+
+def check_limit(name: str, found: int, place: str = "") -> None:
+    """Refuse a count above its limit."""
+    if found > LIMITS[name]:
+        raise InputError(f"found {found:,} {_WORDS.get(name, name)}, expected at most {LIMITS[name]:,}", place)

@@ -1,0 +1,91 @@
+"""The ``mse`` command. Commands import heavy libraries inside their bodies, so that help is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from mse.base.errors import InputError, RunError
+from mse.base.version import __version__
+
+# Each is a module of this package, with a function of the same name. Help lists them in this order.
+COMMANDS = (
+    "init",
+)  # fmt: skip
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0 when it is done, 2 for bad input and 1 for anything else."""
+    _tolerate_any_name()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _application()(args=arguments, prog_name="mse")
+    except SystemExit as stop:
+        if stop.code == 130:  # typer's status for Ctrl-C
+            _exit("interrupted", 1)
+        raise
+    except Exception as error:
+        if os.environ.get("MSE_DEBUG"):
+            raise
+        _exit(f"error: {_describe(error)}", 2 if isinstance(error, InputError) else 1)
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    application.callback()(_top)
+    for name in COMMANDS:
+        application.command(name.rstrip("_"))(getattr(import_module(f"mse.cli.{name}"), name))
+    return application
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mse {__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Fisheries management strategy evaluation with a real assessment in the loop.
+
+    Start with `mse init`, which lists the examples.
+    """
+
+
+def _tolerate_any_name() -> None:
+    """A name that the terminal's encoding lacks must not end a command that has done its work."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".strip()
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return f"unexpected {type(error).__name__}: {error} (set MSE_DEBUG=1 to see where it arose)"
+
+
+def _exit(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,46 @@
+"""Options that several commands share, and the reading of their values."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mse.base.errors import InputError
+
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A scenario, or a result whose scenario is to be used again.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. May be repeated."),
+]
+Replicates = Annotated[
+    int | None, typer.Option("--replicates", metavar="N", help="Number of replicates, in place of the scenario's.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Random seed, in place of the scenario's.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Most processes to use. Default: all cores.")]
+Oms = Annotated[str | None, typer.Option("--oms", metavar="A,B", help="Only these operating models.")]
+Procedures = Annotated[str | None, typer.Option("--procedures", metavar="A,B", help="Only these procedures.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+
+def changes(assignments: list[str] | None) -> dict[str, Any]:
+    """The values of ``--set`` by key. A value is read as TOML, and failing that taken as text."""
+    found = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"found {assignment!r}, expected KEY=VALUE, such as recruitment.steepness=0.7", "--set")
+        try:
+            found[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            found[key] = text
+    return found
+
+
+def names(listed: str | None) -> list[str] | None:
+    """The names in an option such as ``--oms a,b``."""
+    return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]

@@ -1,0 +1,50 @@
+"""Opening the NetCDF file of a run or a fit."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mse.base.errors import InputError
+from mse.base.version import FORMAT_VERSION
+
+_EXPECTED = "expected a file written by `mse run` or `mse fit`"
+
+
+def open_result(result: str | Path | xr.Dataset, kind: str | None = None) -> xr.Dataset:
+    """Open a result lazily, or check one that is open. `kind`, "run" or "fit", refuses the other."""
+    if isinstance(result, xr.Dataset):
+        check_attributes(result.attrs, kind)
+        return result
+    path = Path(result)
+    if not path.is_file():
+        raise InputError(f"{'found a folder' if path.is_dir() else 'no such file'}; {_EXPECTED}", file=str(path))
+    try:
+        dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False)
+    except PermissionError as error:
+        raise InputError(f"cannot be read ({error.strerror})", file=str(path)) from None
+    except (OSError, RuntimeError, ValueError):
+        found = "a scenario, which must be run first" if path.suffix == ".toml" else "a damaged or other kind of file"
+        raise InputError(f"found {found}; {_EXPECTED}", file=str(path)) from None
+    try:
+        check_attributes(dataset.attrs, kind, str(path))
+    except InputError:
+        dataset.close()
+        raise
+    return dataset
+
+
+def check_attributes(attributes: Mapping[str, Any], kind: str | None, file: str = "") -> None:
+    """Refuse another program's data, a newer format, or the wrong kind of result."""
+    version, found = str(attributes.get("format_version")), str(attributes.get("kind"))
+    if not version.isdecimal() or "scenario" not in attributes:
+        raise InputError(f"found another program's NetCDF data; {_EXPECTED}", file=file)
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"found format {version}, written by mse {attributes.get('version', '?')}; this version reads formats up "
+            f"to {FORMAT_VERSION}, so upgrade fishery-mse",
+            file=file,
+        )
+    if kind and found != kind:
+        raise InputError(f"found the result of `mse {found}`, expected that of `mse {kind}`", file=file)
