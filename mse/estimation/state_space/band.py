@@ -1,0 +1,80 @@
+"""Symmetric band matrices: the Hessian of the states, which a cohort's path keeps within about one year's width.
+
+`band[j, d]` is the entry in row j + d and column j. `factor` overwrites it with L D L', D in column 0.
+"""
+
+from mse.base.kernel import kernel
+from mse.base.types import Floats
+
+
+@kernel
+def factor(band: Floats) -> bool:
+    """Factor in place. False if the matrix is not positive definite."""
+    n, width = band.shape
+    for j in range(n):
+        if not band[j, 0] > 1e-10:
+            return False
+        reach, inverse = min(width, n - j), 1 / band[j, 0]
+        for d in range(1, reach):
+            ratio = band[j, d] * inverse
+            for e in range(reach - d):
+                band[j + d, e] -= ratio * band[j, d + e]
+            band[j, d] = ratio
+    return True
+
+
+@kernel
+def solve_upper(band: Floats, x: Floats) -> None:
+    """x = L'^-1 x."""
+    n, width = band.shape
+    for back in range(n):
+        j = max(n - 1 - back, 0)  # max() tells the compiler that no index wraps around
+        total = x[j]
+        for d in range(1, min(width, n - j)):
+            total -= band[j, d] * x[j + d]
+        x[j] = total
+
+
+@kernel
+def solve(band: Floats, right: Floats, x: Floats) -> float:
+    """x = H^-1 right. Returns right' x."""
+    n, width = band.shape
+    for j in range(n):
+        x[j] = right[j]
+    product = 0.0
+    for j in range(n):
+        here = x[j]
+        for d in range(1, min(width, n - j)):
+            x[j + d] -= band[j, d] * here
+        x[j] = here / band[j, 0]
+        product += here * x[j]
+    solve_upper(band, x)
+    return product
+
+
+@kernel
+def invert(band: Floats, inverse: Floats) -> None:
+    """The entries of H^-1 within the band, by Takahashi's recursion: (i, j) is at `inverse[i, width - 1 + j - i]`."""
+    n, width = band.shape
+    middle = max(width - 1, 0)
+    for back in range(n):
+        j = max(n - 1 - back, 0)
+        reach, diagonal = min(width, n - j), 1 / band[j, 0]
+        for d in range(1, reach):
+            total, left = 0.0, max(middle - d, 0)
+            for e in range(1, reach):
+                total -= band[j, e] * inverse[j + d, left + e]
+            inverse[j, middle + d] = total
+            diagonal -= band[j, d] * total
+        for d in range(1, reach):
+            inverse[j + d, max(middle - d, 0)] = inverse[j, middle + d]
+        inverse[j, middle] = diagonal
+
+
+@kernel
+def correlate(band: Floats, normals: Floats) -> None:
+    """Turn each row of standard normal numbers into a draw with covariance H^-1, in place."""
+    for r in range(normals.shape[0]):
+        for j in range(band.shape[0]):
+            normals[r, j] /= band[j, 0] ** 0.5
+        solve_upper(band, normals[r])

@@ -1,0 +1,207 @@
+"""The scenario's quantities by year and age, each as a known part and an estimated part."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.state_space.arrays import LOG_ZERO
+from mse.estimation.state_space.parameters import CurveLink, Declarations, Link, Setter, Unknown
+from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.observation.data import Amounts
+from mse.population.model import Model
+from mse.population.quantity import AGE, Curve, Number, Pieces, Quantity, along
+
+SD_BOUNDS = (0.01, 20.0)
+SD_START = float(np.exp(-0.35))
+SMALLEST_SD = 0.01
+"""What an sd of 0, as of exact catch, is fitted with."""
+
+
+class Field(NamedTuple):
+    """On the log scale: `known` plus the value of `slot`. Both are (year, age), or broadcast to it."""
+
+    known: Floats
+    slot: Ints
+
+    def column(self, age: int) -> "Field":
+        return Field(self.known[:, age], self.slot[:, age])
+
+    def at(self, slots: Floats, years: int) -> Floats:
+        """Its values (replicate, year or 1, age) on the natural scale, from slots (replicate, slot)."""
+        slot = self.slot[:years]
+        slot = slot[:1] if (slot == slot[:1]).all() else slot
+        return np.exp(self.known[:years]) * np.exp(slots[:, slot])
+
+
+def constant(log_value: float) -> Field:
+    return Field(np.array(log_value), np.array(0))
+
+
+def log(values: Floats) -> Floats:
+    return np.log(values, out=np.full(values.shape, LOG_ZERO), where=values > 0)
+
+
+class Fields:
+    """Declares the parameters within quantities. `units` gathers the values that set every estimated part to 1."""
+
+    def __init__(self, model: Model, settings: StateSpaceSettings) -> None:
+        self.model, self.declared = model, Declarations(settings.parameters)
+        self.shape = len(model.axes.years), len(model.axes.ages)
+        self.units: dict[str, Floats] = {}
+        self._groups, self._groupable = settings.age_groups, list[str]()
+
+    def grid(self, values: Floats) -> Floats:
+        """(year, age), from a field of the one replicate."""
+        return np.broadcast_to(values[0, :, 0, 0], self.shape)
+
+    def given(self, quantity: Quantity) -> Floats:
+        return self.grid(self.model.evaluate(quantity))
+
+    def check_groups(self) -> None:
+        for key in self._groups.keys() - self._groupable:
+            raise InputError(unknown("key", key, self._groupable), "age_groups")
+
+    def factors(self, quantity: Quantity, default: Unknown, only_named: bool = False) -> Ints:
+        """Slots for a quantity: each number in it is a parameter, and each table or curve has a factor `.times`."""
+        slot = np.zeros(self.shape, int)
+        for leaf, where in self._leaves(quantity):
+            plain = isinstance(leaf, Number) and np.ndim(self.model.values.get(leaf.key, 0)) < 2
+            key = leaf.key if plain else f"{leaf.key}.times"
+            if only_named and not self.declared.named(key):
+                continue
+            given = self.model.values.get(key, leaf.value if plain and isinstance(leaf, Number) else 1.0)
+            if np.size(given) > 1:
+                raise InputError("found a factor that differs by year or age, which cannot be estimated", key)
+            start = float(np.ravel(given)[0]) or default.start
+            index = self.declared.number(self._like(default, key, start, plain))
+            slot[where], self.units[key] = self.declared.slots[index], np.ones(1)
+        return slot
+
+    def scaled(self, quantity: Quantity, default: Unknown, groups: Sequence[Ints] = ()) -> Field:
+        """A quantity with an estimated level. If it can differ by age, `groups` are the default groups of ages."""
+        if groups:
+            self._groupable.append(quantity.key)
+        if groups and quantity.key in self._groups:
+            slot = self._by_group(quantity, default, self._chosen_groups(quantity.key, np.concatenate(groups)))
+        elif len(groups) > 1 and not (isinstance(quantity, Pieces) and quantity.axis == AGE):
+            slot = self._by_group(quantity, default, groups)
+        else:
+            slot = self.factors(quantity, default)
+        return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
+
+    def error(self, series: Amounts, by_default: bool, ages: Ints | None = None) -> Field:
+        """The log-scale sd of catch or an index. Tables of errors are held, unless the settings ask otherwise."""
+        numbers = all(isinstance(leaf, Number) for leaf, _ in series.error.leaves())
+        default, groups = Unknown("", SD_START, SD_BOUNDS), [] if ages is None else [ages]
+        if (by_default and numbers) or (groups and series.error.key in self._groups):
+            parts = [self.scaled(series.error, default, groups)]
+        else:
+            parts = [self._if_named(series.error, default)]
+        parts.append(self._if_named(series.added_sd, Unknown("", 0.1, (1e-4, 10.0))))
+        parts.append(self._if_named(series.added_variance, Unknown("", 0.01, (1e-8, 100.0))))
+        if not any(part.slot.any() for part in parts):
+            sd = self.grid(series.sd(self.model))
+            return Field(np.log(np.where(sd > 0, sd, SMALLEST_SD)), parts[0].slot)
+        if not series.error_is_cv and all((part.known == LOG_ZERO).all() for part in parts[1:]):
+            return Field(np.where(parts[0].known > LOG_ZERO, parts[0].known, np.log(SMALLEST_SD)), parts[0].slot)
+        return self._combined_error(parts, series.error_is_cv)
+
+    def selectivity(self, quantity: Quantity, estimated: bool) -> Ints:
+        """Slots for the curves in a selectivity. Numbers and tables are held."""
+        slot = np.zeros(self.shape, int)
+        for leaf, where in self._leaves(quantity):
+            if isinstance(leaf, Curve) and leaf.of != "year" and leaf.key not in self.model.values:
+                slots = self._curve(leaf, estimated)
+                if slots is not None:
+                    slot[where] = np.broadcast_to(slots, self.shape)[where]
+                    self.units[leaf.key] = np.full(1, leaf.times)
+        return slot
+
+    def _curve(self, leaf: Curve, estimated: bool) -> Ints | None:
+        defaults = _curve_parameters(leaf, leaf.current(self.model.values)[0], estimated)
+        if leaf.by_length:
+            if any(self.declared.settled(default).estimated for default in defaults):
+                problem = "found a curve of length, which the state-space estimator cannot estimate; give a curve of "
+                raise InputError(problem + "age, or hold it with `estimate = false` under `parameters`", leaf.key)
+            return None
+        if not estimated and not any(self.declared.named(default.name) for default in defaults):
+            return None
+        indices = [(self.declared.number if leaf.form.parameters else self.declared.add)(u) for u in defaults]
+        if not leaf.form.parameters:
+            self.declared.setters.append(Setter(f"{leaf.key}.values", np.array(indices)))
+        return self.declared.link(CurveLink(leaf), indices)
+
+    def _leaves(self, quantity: Quantity) -> list[tuple[Quantity, Bools]]:
+        whole = [(quantity, np.ones((1,) * 5, bool))]
+        found = whole if quantity.key in self.model.values else quantity.leaves()
+        return [(leaf, self.grid(where).astype(bool)) for leaf, where in found]  # type: ignore[arg-type]
+
+    def _if_named(self, quantity: Quantity, default: Unknown) -> Field:
+        slot = self.factors(quantity, default, only_named=True)
+        return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
+
+    @staticmethod
+    def _like(default: Unknown, name: str, start: float, plain: bool) -> Unknown:
+        bounds = default.bounds if plain or default.from_data else (0.01, 100.0)
+        return Unknown(name, start, bounds, default.estimated, default.from_data)
+
+    def _chosen_groups(self, key: str, possible: Ints) -> list[Ints]:
+        ages, listed = self.model.axes.ages, [age for group in self._groups[key] for age in group]
+        for age in listed:
+            if age not in ages[possible] or listed.count(age) > 1:
+                expected = ", ".join(map(str, ages[possible]))
+                raise InputError(f"found age {age}, expected each of {expected} at most once", f"age_groups.{key}")
+        groups = [*(np.sort(group).astype(int) for group in self._groups[key]), np.setdiff1d(ages[possible], listed)]
+        return sorted((group - ages[0] for group in groups if len(group)), key=min)
+
+    def _by_group(self, quantity: Quantity, default: Unknown, groups: Sequence[Ints]) -> Ints:
+        """One parameter for each group, labelled by its youngest age. Other ages follow the nearest younger one."""
+        own = self.grid(quantity.evaluate({k: v for k, v in self.model.values.items() if k != f"{quantity.key}.times"}))
+        plain = bool((own == own[:1]).all())
+        key, index = quantity.key if plain else f"{quantity.key}.times", np.full(self.shape[1], -1)
+        for group in groups:
+            start = float(own[0, group].mean()) or default.start if plain else 1.0
+            name = f"{key}[{self.model.axes.ages[group[0]]}]"
+            index[group] = self.declared.add(self._like(default, name, start, plain))
+        grouped = np.flatnonzero(index >= 0)
+        index = index[grouped[np.maximum(np.searchsorted(grouped, np.arange(len(index)), side="right") - 1, 0)]]
+        self.declared.setters.append(Setter(key, along(AGE, index)[0].astype(int)))
+        self.units[key] = np.ones(1)
+        return np.broadcast_to(np.array(self.declared.slots)[index], self.shape)
+
+    def _combined_error(self, parts: list[Field], is_cv: bool) -> Field:
+        """log sqrt((given + added sd)^2 + added variance), with a slot for each distinct case."""
+        cells = np.stack([array.ravel() for part in parts for array in part], axis=1)
+        cases, case = np.unique(cells, axis=0, return_inverse=True)
+        known, slot = np.exp(cases[:, 0::2]), cases[:, 1::2].astype(int)
+        used = np.unique(slot[slot > 0])
+        position = np.searchsorted(used, slot)
+
+        def log_sd(values: Floats) -> Floats:
+            given, added, variance = np.moveaxis(known * np.where(slot > 0, values[:, position], 1.0), 2, 0)
+            given = np.sqrt(np.log(1 + given**2 + 1e-15)) if is_cv else given
+            total = (given + added) ** 2 + variance
+            return np.log(np.where(total.real > 1e-14, total, SMALLEST_SD**2)) / 2
+
+        slots = self.declared.link(Link(log_sd), [self.declared.slots.index(s) for s in used])
+        return Field(np.zeros(self.shape), slots[case].reshape(self.shape))
+
+
+def _curve_parameters(leaf: Curve, values: Floats, estimated: bool) -> list[Unknown]:
+    if not leaf.form.parameters:
+        held = int(values.argmax()) if leaf.fixed_knot is None else leaf.fixed_knot
+        free = [value > 0 and i != held for i, value in enumerate(values)]
+        return [
+            Unknown(f"{leaf.key}.values[{knot:g}]", v, (1e-6, 1e3), estimated and moves, logged=v > 0, anchor=not moves)
+            for knot, v, moves in zip(leaf.knots, values, free, strict=True)
+        ]
+    span = (-np.inf, np.inf) if leaf.by_length else (leaf.x[0] - leaf.offset - 5.0, 2.0 * leaf.x[-1] + 5)
+    return [
+        Unknown(f"{leaf.key}.{name}", value, (1e-3, 1e3), estimated)
+        if name in leaf.form.positive
+        else Unknown(f"{leaf.key}.{name}", value, (0.0, 1.0) if name == "floor" else span, estimated, logged=False)
+        for name, value in zip(leaf.form.parameters, values, strict=True)
+    ]

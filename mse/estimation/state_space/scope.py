@@ -1,0 +1,62 @@
+"""What the state-space model can represent. Anything else is refused by name."""
+
+from collections.abc import Iterator
+
+from mse.base.errors import InputError
+from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.observation.data import Composition, Series, System
+from mse.population.model import Model
+
+COMPOSITION_LIKELIHOODS = ("continuation_logit", "multinomial")
+
+
+def check_scope(system: System, settings: StateSpaceSettings) -> None:
+    for place, found, needed in _beyond(system, settings):
+        raise InputError(f"found {found}, but the state-space estimator needs {needed}", place)
+
+
+def fittable(series: Series) -> bool:
+    """Whether the model has terms for a series. Others must have a weight of 0."""
+    return not any(_beyond_series(series))
+
+
+def _beyond(system: System, settings: StateSpaceSettings) -> Iterator[tuple[str, str, str]]:
+    model, axes = system.model, system.model.axes
+    if len(axes.areas) > 1:
+        yield "areas", f"{len(axes.areas)} areas", 'one (structure = "pooled" makes them one)'
+    if len(axes.sexes) > 1:
+        yield "population.sexes", "2 sexes", "1"
+    if len(axes.ages) < 2:
+        yield "population.ages", "one age", "at least two"
+    if len(model.fleets) != 1:
+        yield "fleets", f"{len(model.fleets)} fleets", "one (`pool` treats several as one)"
+    if model.biology.growth is not None and model.biology.growth.mixing:
+        yield "population.growth.mixing", "true", "lengths that do not depend on numbers"
+    yield from _beyond_recruitment(model, settings)
+    for series in system.series:
+        if series.weight > 0:
+            for key, found, needed in _beyond_series(series):
+                yield series.key + key, found, f"{needed}, or a `weight` of 0 for this series"
+
+
+def _beyond_recruitment(model: Model, settings: StateSpaceSettings) -> Iterator[tuple[str, str, str]]:
+    given = model.recruitment
+    if given.curve == "hockey_stick":
+        yield "recruitment.curve", "'hockey_stick'", "a smooth curve: beverton_holt, ricker or mean"
+    if settings.recruitment == "random_walk" and given.curve != "mean":
+        yield "recruitment.curve", repr(given.curve), "'mean' when recruitment is a random walk"
+    for quantity in (given.r0, given.steepness, given.alpha, given.beta, given.sigma, given.autocorrelation):
+        if quantity is not None:
+            values = model.evaluate(quantity)[:, : model.axes.n_history]
+            if (values != values[:, :1]).any():
+                yield quantity.key, "values that differ between years", "one number"
+
+
+def _beyond_series(series: Series) -> Iterator[tuple[str, str, str]]:
+    if series.kind in ("lengths", "discards"):
+        yield "", f"data on {series.kind}", "catch, indices and ages alone"
+    elif isinstance(series, Composition):
+        if series.likelihood not in COMPOSITION_LIKELIHOODS:
+            yield ".likelihood", repr(series.likelihood), " or ".join(COMPOSITION_LIKELIHOODS)
+        if series.ageing_error is not None:
+            yield ".ageing_error", "ageing error", "ages read without error"

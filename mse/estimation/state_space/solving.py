@@ -1,0 +1,110 @@
+"""From a sample to its optimum: starting points, phases, and the way to a censored fit."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.types import Bools, Floats
+from mse.estimation.state_space.arrays import PREDICTION
+from mse.estimation.state_space.design import TYPICAL_F, Design
+from mse.estimation.state_space.laplace import Laplace
+from mse.estimation.state_space.losses import ABSENT, CENSORED
+from mse.estimation.state_space.observations import Sample, trusting
+from mse.estimation.state_space.optimiser import Optimum, minimise
+
+ROUGH = 1e-2
+"""A phase before the last ends when a step promises less than this."""
+
+
+class Solution(NamedTuple):
+    optimum: Optimum
+    laplace: Laplace
+
+
+def cold_start(design: Design, found: Sample, given: Mapping[str, float]) -> tuple[Floats, Laplace]:
+    """The parameters, and states that give about the right catch. Catchability and r0 are set to suit them."""
+    parameters = design.parameters
+    theta, chosen = parameters.overridden(parameters.start, given)
+    states = _rough_states(design, theta, found.catch)
+    laplace = Laplace(design, trusting(design, found), found.known, states.ravel())
+    open_to_data = parameters.from_data & ~chosen
+    if design.model.recruitment.r0 is not None:
+        theta[open_to_data & (np.array(parameters.names) == design.model.recruitment.r0.key)] = states[:, 0].mean()
+    theta = centred(laplace, theta, open_to_data)
+    return np.where(open_to_data, np.clip(theta, parameters.low, parameters.high), theta), laplace
+
+
+def centred(laplace: Laplace, theta: Floats, chosen: Bools) -> Floats:
+    """The parameters, with the chosen catchabilities moved until their residuals at these states have mean zero."""
+    design, seen = laplace.design, laplace.seen
+    laplace.move_to(theta)
+    laplace.joint(laplace.states)
+    total, count = np.zeros((2, design.parameters.n_slots))
+    for k in (k for fitted in design.indices for k in range(fitted.terms.start, fitted.terms.stop)):
+        years = np.flatnonzero(seen.loss[:, k] != ABSENT)
+        slot = design.terms[k].offset.slot[years]
+        np.add.at(total, slot, seen.values[years, k, 0] - laplace.work.terms[years, k, PREDICTION])
+        np.add.at(count, slot, 1.0)
+    return theta + np.where(chosen, (total / np.maximum(count, 1))[design.parameters.own_slot], 0.0)
+
+
+def solve_cold(design: Design, found: Sample, given: Mapping[str, float], free: Bools) -> Solution:
+    """A censored fit starts from the fit that takes the middle of the bounds as the catch."""
+    theta, laplace = cold_start(design, found, given)
+    phase, iterations = design.parameters.phase, 0
+    early = sorted(set(phase[free]))[: None if (found.seen.loss == CENSORED).any() else -1]
+    for last in early:
+        rough = minimise(laplace, theta, free & (phase <= last), ROUGH)
+        theta, iterations = rough.theta, iterations + rough.iterations
+    laplace.seen = found.seen
+    optimum = minimise(laplace, theta, free)
+    return Solution(optimum._replace(iterations=optimum.iterations + iterations), laplace)
+
+
+def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> Solution:
+    """From an earlier solution, whose states (year, state) may end sooner than the data."""
+    laplace = Laplace(design, found.seen, found.known, _extended(design, theta, states, found.catch).ravel())
+    return Solution(minimise(laplace, theta, design.parameters.estimated), laplace)
+
+
+def _rates(design: Design, theta: Floats, years: int) -> tuple[Floats, Floats, Floats]:
+    """Selectivity, M, and the weight landed for each fish that dies of fishing: each (year, age)."""
+    slots = design.parameters.slots(theta[None])
+    weight = np.exp(design.layers[design.catch[0].layer].amount.known[:years])
+    return design.selectivity.at(slots, years)[0], design.m.at(slots, years)[0], weight
+
+
+def _landed(numbers: Floats, f: Floats, m: Floats, weight: Floats) -> Floats:
+    z = np.maximum(f + m, 1e-12)
+    return (numbers * f / z * -np.expm1(-z) * weight).sum(axis=-1)
+
+
+def _rough_states(design: Design, theta: Floats, catch: Floats) -> Floats:
+    """An equilibrium age structure, with the changes in catch put down half to numbers and half to F."""
+    years, caught = len(catch), np.flatnonzero(catch > 0)
+    selectivity, m, weight = _rates(design, theta, years)
+    log_catch = np.interp(np.arange(years), caught, np.log(catch[caught]))
+    typical = TYPICAL_F / max(selectivity.max(), 1e-6)
+    log_f = np.log(typical) + np.minimum((log_catch - log_catch.mean()) / 2, 1.5)
+    z = typical * selectivity.mean(axis=0) + m.mean(axis=0)
+    log_alive = z - z.cumsum()
+    log_alive[-1] -= np.log(-np.expm1(-max(z[-1], 0.01)))
+    per_recruit = _landed(np.exp(log_alive), np.exp(log_f)[:, None] * selectivity, m, weight)
+    log_recruits = np.interp(np.arange(years), caught, log_catch[caught] - np.log(per_recruit[caught]))
+    return np.column_stack([log_recruits[:, None] + log_alive, log_f])
+
+
+def _extended(design: Design, theta: Floats, states: Floats, catch: Floats) -> Floats:
+    """States for more years: cohorts decay, recruits stay, and F moves towards the catch."""
+    rows = list(states[: len(catch)])
+    selectivity, m, weight = _rates(design, theta, len(catch))
+    for t in range(len(rows), len(catch)):
+        last = rows[-1]
+        survivors = last[:-1] - np.exp(last[-1]) * selectivity[t - 1] * (catch[t - 1] != 0) - m[t - 1]
+        row = np.concatenate([last[:1], survivors[:-2], [np.logaddexp(*survivors[-2:])], last[-1:]])
+        if catch[t] > 0:
+            landed = _landed(np.exp(row[:-1]), np.exp(row[-1]) * selectivity[t], m[t], weight[t])
+            row[-1] = min(row[-1] + np.log(catch[t] / landed), max(row[-1], 0.0))
+        rows.append(row)
+    return np.array(rows)
