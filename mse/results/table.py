@@ -1,0 +1,69 @@
+"""The decision table."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mse.base.errors import InputError, located
+from mse.base.files import check_writable
+from mse.results.cube import open_result
+from mse.results.decision import Decision, decide, stored_metrics
+from mse.results.formats import format_of, write
+
+Result = str | Path | xr.Dataset
+Tables = Mapping[str, Mapping[str, Any]]
+
+
+def decision_table(
+    result: Result,
+    output: str | Path | None = None,
+    *,
+    baseline: str | None = None,
+    metrics: Tables | None = None,
+    objectives: Tables | None = None,
+) -> pd.DataFrame:
+    """Each metric under each operating model and procedure, with its Monte Carlo standard error.
+
+    The columns are om, procedure, metric, value and se, then those that docs/metrics.md lists. `baseline` names the
+    procedure that paired differences are taken from. `metrics` and `objectives` add to the scenario's, and are written
+    as there. `output` is a .txt, .csv, .md or .xlsx file to write as well.
+
+    >>> mse.decision_table("out.nc", metrics={"low": {"when": "ssb < 0.2 * ssb0"}})  # doctest: +SKIP
+    """
+    if output is not None:
+        check_output(Path(output), result)
+        form = format_of(Path(output))
+    decision = tabulate(result, baseline, {"metrics": metrics, "objectives": objectives})
+    if output is not None:
+        write(decision, form, Path(output))
+    frame = pd.DataFrame(decision.rows())
+    return frame.astype({"replicates_needed": "Int64"})
+
+
+def tabulate(result: Result, baseline: str | None, added: Mapping[str, Any], added_from: str = "") -> Decision:
+    """`added` is a document with more metrics and objectives, and `added_from` its file."""
+    with opened(result, "run") as cube:
+        with located(added_from):
+            settings = stored_metrics(cube, added)
+        return decide(cube, settings, baseline)
+
+
+@contextmanager
+def opened(result: Result, kind: str | None = None) -> Iterator[xr.Dataset]:
+    """Open a result, and close it afterwards unless the caller had opened it."""
+    dataset = open_result(result, kind)
+    with nullcontext() if dataset is result else dataset:
+        yield dataset
+
+
+def check_output(output: Path, *inputs: Result | None) -> None:
+    """Refuse a file that cannot be written, or that is being read."""
+    check_writable(output)
+    for given in inputs:
+        source = given.encoding.get("source") if isinstance(given, xr.Dataset) else given
+        if source and output.exists() and Path(source).exists() and output.samefile(source):
+            raise InputError("found a file that is being read, expected another name to write to", file=str(output))
