@@ -1,16 +1,18 @@
 """Metrics that run a user's code. They are computed during the run and stored, so reading a cube runs none."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import numpy as np
-import xarray as xr
 
 from mse.base.types import Floats
 from mse.results.settings import Metric, Metrics
 from mse.results.terms import choose_years
 from mse.results.variables import Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def variable_name(metric: str) -> str:
@@ -27,7 +29,7 @@ def metric_variables(metrics: Metrics) -> dict[str, Variable]:
 
 
 def block_metrics(
-    metrics: Metrics, function_named: Callable[[str], Callable[..., Any]], block: xr.Dataset
+    metrics: Metrics, function_named: Callable[[str], Callable[..., Any]], block: "xr.Dataset"
 ) -> tuple[dict[str, Floats], dict[int, str]]:
     """Values (replicate, year) by variable, and a warning by replicate number where a function gave no value.
 
@@ -47,7 +49,7 @@ def block_metrics(
     return values, warnings
 
 
-def _call(function: Callable[..., Any], metric: Metric, run: xr.Dataset) -> tuple[Floats | float, str]:
+def _call(function: Callable[..., Any], metric: Metric, run: "xr.Dataset") -> tuple[Floats | float, str]:
     years = run["year"].values
     try:
         answer = function(run.copy(deep=True), **metric.settings)
