@@ -43,7 +43,18 @@ def inline_kernel(function: F) -> F:
     return _compile(function, fastmath=_FASTMATH, forceinline=True)
 
 
+def bare_kernel(function: F) -> F:
+    """As `kernel`, for one that makes no arrays. It counts no references, which speeds compiling and small calls."""
+    return _compile(function, fastmath=_FASTMATH, _nrt=False)
+
+
+def inner_kernel(function: F) -> F:
+    """As `bare_kernel`, for one that only other kernels call."""
+    return _compile(function, fastmath=_FASTMATH, _nrt=False, no_cpython_wrapper=True)
+
+
 def _compile(function: F, **options: Any) -> F:
+    options.setdefault("_nrt", True)  # or a kernel would take this from whichever caller compiles it first
     compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT and function.__module__.startswith("mse.") and cache_folder():
         compiled._cache = _Cache(function)
