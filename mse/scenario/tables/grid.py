@@ -174,7 +174,9 @@ def _refuse_repeated_rows(table: Table, layout: Layout, keys: Mapping[str, list[
         lines = f"lines {table.lines[first]} and {table.lines[row]}"
         problem = f"{_describe(list(keys), key)} is duplicated, on {lines}; expected it once"
         if not keys:
-            problem = f"no column such as `year` or `age` tells {lines} apart; expected a header that names one"
+            problem = (
+                f"no column such as `year` or `age` tells {lines} apart; the header has {', '.join(table.header):.80}"
+            )
         for i, title in enumerate(table.header):
             is_label = (isinstance(cells[i], str) or headers.dimension(title)) and not headers.is_notes(title)
             if (

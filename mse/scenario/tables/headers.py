@@ -25,7 +25,10 @@ _SPELLINGS = {
 }
 _DIMENSION = {spelling: dim for dim, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _NOTES = re.compile(r"(foot)?notes?|comments?|remarks?|sources?|references?")
-_SUMMARIES = re.compile(r"n|n(input|eff|fish|samp|samples|trips|hauls)|ess|samples?|samplesize|total|sum|mean")
+_SUMMARIES = re.compile(
+    r"n(input|eff|fish|aged|samp|samples|trips|hauls|tows)?|(input|eff)n|ess|samples?|samplesize|trips|hauls|tows"
+    r"|(total|sum|mean)(catch|numbers)?|sop|cv|sd|se"
+)
 _ROW_NAMES = re.compile(r"|x|unnamed:0|rownames?")
 _BIN = re.compile(
     r"(?:x(?=\d))?(?P<prefix>age|length|len|l|year|yr|y)?[ _.]*(?P<lower>\d{1,9}(?:\.\d+)?)"

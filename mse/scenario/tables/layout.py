@@ -1,6 +1,5 @@
 """Which columns of a table are keys and which hold values: wide or long."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +9,6 @@ from mse.scenario.tables.cells import Cell, is_missing
 from mse.scenario.tables.table import Table
 
 _SEXES = {"f": "female", "female": "female", "females": "female", "m": "male", "male": "male", "males": "male"}
-_MAY_BE_A_BIN = re.compile(r"\d|\+|plus|older|over|^pg$|gp$", re.IGNORECASE)
 
 
 @dataclass
@@ -130,19 +128,18 @@ def _numbered_dimension(table: Table, numbered: list[int], open_dims: list[str],
 
 
 def _refuse_doubtful_strays(table: Table, layout: Layout, rest: list[int]) -> None:
-    """Numbers beside the values are passed over only if they cannot be values under a mistyped header."""
+    """Numbers beside the values are passed over only under a known header: "older" or "1O" may be an age."""
     for i in rest:
         title = table.header[i]
         if i in layout.values or not _holds_numbers(table, i) or headers.is_summary(title):
             continue
-        is_among = layout.values[0] < i < layout.values[-1]
-        if layout.across not in headers.NUMERIC_DIMS or is_among or not title or _MAY_BE_A_BIN.search(title):
-            found = f"the column {title!r}" if title else f"column {i + 1}, which has no header,"
-            raise _header_error(
-                table,
-                f"{found} holds numbers but is no {layout.across} like {table.header[layout.values[0]]!r}; "
-                "correct its header, remove it, or read a single column with `column`",
-            )
+        found = f"the column {title!r}" if title else f"column {i + 1}, which has no header,"
+        remedy = "head it `year`, `age` or the like" if i == 0 else "correct its header, head it `notes`"
+        raise _header_error(
+            table,
+            f"{found} holds numbers but is no {layout.across} like {table.header[layout.values[0]]!r}; "
+            f"{remedy}, or read a single column with `column`",
+        )
 
 
 def _only_value_column(table: Table, layout: Layout, rest: list[int], free: list[int]) -> int:

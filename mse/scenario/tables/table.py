@@ -10,6 +10,8 @@ from mse.base.errors import InputError
 from mse.scenario.tables import delimited, headers, text, workbook
 from mse.scenario.tables.cells import Cell, Row, decimal_mark, is_missing, is_number, show, to_number
 
+_EXCEL_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -101,9 +103,6 @@ def _is_comment(cells: list[Cell]) -> bool:
     return first.startswith("#") and not is_missing(first) and not is_header and first not in _EXCEL_ERRORS
 
 
-_EXCEL_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!")
-
-
 def _is_footnote(cells: list[Cell]) -> bool:
     first = show(_filled(cells)[0])
     reads_as_prose = first[0] in "*\u2020\u2021" or ":" in first or (" " in first and len(_filled(cells)) == 1)
@@ -125,7 +124,7 @@ def _header_position(rows: list[Row]) -> int:
     labels = [headers.bin_label(cell) for cell in top[first]]
     is_run = len(labels) > 2 and all(a is not None and b == a + 1 for a, b in pairwise(labels))
     above = len(top[first - 1])
-    is_title = above == 1 and len(top[first]) > 1 and len(rows[first - 1][1]) > 0 and rows[first - 1][1][0] != ""
+    is_title = above == 1 and len(top[first]) > 1 and rows[first - 1][1][0] != ""
     fits_above = above >= len(top[first]) - 1 and not is_title
     return first if not fits_above or (is_run and above < len(labels) and first + 1 < len(top)) else first - 1
 
@@ -139,6 +138,9 @@ def _has_unheaded_row_names(header: list[Cell], body: list[Row]) -> bool:
         return False
     names = [cells[0] for _, cells in body]
     is_counter = set(names) == {str(count + 1) for count in range(len(body))}
+    shifted = [cells[i + 1] for i, title in enumerate(header) for _, cells in body if show(title).lower() == "year"]
+    if shifted and all(headers.looks_like_year(headers.bin_label(cell)) for cell in shifted):
+        return not headers.looks_like_year(headers.bin_label(names[0])) or names == shifted
     return is_counter or not _names_a_key(header) or names == [cells[1] for _, cells in body]
 
 
@@ -172,5 +174,7 @@ def _value(cell: Cell, decimal: str) -> Cell:
 
 def _title(cell: Cell, decimal: str) -> str:
     title = " ".join(show(cell).split())
+    if "e" in title.lower() and (number := to_number(title, decimal)) is not None:
+        return show(number)
     with_point = title.replace(",", ".")
     return with_point if decimal == "," and headers.bin_label(with_point) is not None else title
