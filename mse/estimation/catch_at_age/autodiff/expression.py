@@ -1,0 +1,204 @@
+"""Arithmetic on vectors that depend on parameters.
+
+A `Value` is a one-dimensional NumPy array or an `Expression`; one of size 1 spreads over the other operand. Arithmetic
+on arrays alone stays in NumPy, so whatever a scenario holds fixed costs nothing during a fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from mse.base.types import Floats
+from mse.estimation.catch_at_age.autodiff import sweeps
+from mse.estimation.catch_at_age.autodiff.record import Product, Record, Stored
+from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, SCALE
+
+
+class Expression:
+    """A sum of products. It is recorded only when something needs it whole, so that sums take one pass."""
+
+    __array_ufunc__ = None
+    __slots__ = ("_products", "_stored", "record", "size")
+
+    def __init__(self, record: Record, size: int, products: tuple[Product, ...], stored: Stored | None = None) -> None:
+        self.record, self.size, self._products, self._stored = record, size, products, stored
+
+    @classmethod
+    def of(cls, record: Record, stored: Stored) -> Expression:
+        return cls(record, stored.size, (), stored)
+
+    @property
+    def stored(self) -> Stored:
+        if self._stored is None:
+            self._stored = self.record.sums(((self.size, self._products),))
+        return self._stored
+
+    def __getitem__(self, where: slice) -> Value:
+        first, stop, _ = where.indices(self.size)
+        size = stop - first
+        if size in (0, self.size):
+            return self if size else np.zeros(0)
+        if self._stored is not None or any(code not in (ELEMENTS, SCALE) for code, _, _ in self._products):
+            return Expression.of(self.record, self.stored.part(first, size))
+        parts = ((c, a if c == SCALE else a.part(first, size), b.part(first, size)) for c, a, b in self._products)
+        return Expression(self.record, size, tuple(parts))
+
+    def __add__(self, other: Operand) -> Expression:
+        other = _value(other)
+        if other.size <= self.size and _is_all(other, 0.0):
+            return self
+        size = max(self.size, other.size)
+        return Expression(self.record, size, _products(self.record, self, size) + _products(self.record, other, size))
+
+    def __mul__(self, other: Operand) -> Value:
+        other = _value(other)
+        if other.size <= self.size and _is_all(other, 1.0):
+            return self
+        if _is_all(other, 0.0):
+            return np.zeros(max(self.size, other.size))
+        a, b = store(self.record, other), self.stored
+        a, b = (b, a) if a.size > b.size else (a, b)
+        assert a.size in (1, b.size), "the sizes of two factors differ"
+        return Expression(self.record, b.size, ((ELEMENTS if a.size == b.size else SCALE, a, b),))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Value:
+        return self * -1.0
+
+    def __sub__(self, other: Operand) -> Value:
+        return self + -other
+
+    def __rsub__(self, other: Operand) -> Value:
+        return -self + other
+
+    def __truediv__(self, other: Operand) -> Value:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Operand) -> Value:
+        return _function(sweeps.RECIPROCAL, self) * other
+
+
+Value: TypeAlias = Expression | Floats
+Operand: TypeAlias = Expression | Floats | float
+
+
+def _value(operand: Operand) -> Value:
+    return operand if isinstance(operand, (Expression, np.ndarray)) else np.array([float(operand)])
+
+
+def _is_all(value: Value, number: float) -> bool:
+    return isinstance(value, np.ndarray) and value[0] == number == value[-1] and bool((value == number).all())
+
+
+def _products(record: Record, value: Value, size: int) -> tuple[Product, ...]:
+    """The products that sum to a value, spread to a size."""
+    if value.size != size:
+        assert value.size == 1, "the sizes of two terms differ"
+        return ((SCALE, store(record, value), record.constant(np.ones(size))),)
+    if isinstance(value, Expression) and value._stored is None:
+        return value._products
+    return ((SCALE, record.one, store(record, value)),)
+
+
+def _record(values: Iterable[Value]) -> Record | None:
+    return next((value.record for value in values if isinstance(value, Expression)), None)
+
+
+def _function(code: int, x: Expression, extra: int = 0) -> Expression:
+    return Expression.of(x.record, x.record.function(code, x.stored, extra))
+
+
+def store(record: Record, value: Value) -> Stored:
+    return value.stored if isinstance(value, Expression) else record.constant(value)
+
+
+def settled(value: Value) -> Value:
+    """The value, recorded now rather than as part of each sum that it enters."""
+    return Expression.of(value.record, value.stored) if isinstance(value, Expression) else value
+
+
+def without_derivatives(value: Value) -> Value:
+    if isinstance(value, Expression):
+        return Expression.of(value.record, Stored(value.stored.address, value.size))
+    return value
+
+
+def total(values: Iterable[Value]) -> Value:
+    result: Value = np.zeros(1)
+    for value in values:
+        result = result + value
+    return result
+
+
+def join(parts: Sequence[Value]) -> Value:
+    """The parts end to end."""
+    parts = [part for part in parts if part.size]
+    record = _record(parts)
+    if record is None or len(parts) == 1:
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)  # type: ignore[arg-type]
+    return Expression.of(record, record.sums(tuple((p.size, _products(record, p, p.size)) for p in parts)))
+
+
+def dot(a: Value, b: Value) -> Value:
+    record = _record((a, b))
+    if record is None:
+        return np.array([np.sum(a * b)])  # type: ignore[arg-type]
+    if _is_all(a, 0.0) or _is_all(b, 0.0):
+        return np.zeros(1)
+    assert a.size == b.size
+    return Expression(record, 1, ((DOT, store(record, a), store(record, b)),))
+
+
+def transform(matrix: Value, x: Value) -> Value:
+    """A matrix without derivatives, which may be flat, times x."""
+    record = _record((matrix, x))
+    if record is None:
+        return matrix.reshape(-1, x.size) @ x  # type: ignore[union-attr, operator]
+    return Expression(record, matrix.size // x.size, ((MATRIX, store(record, matrix), store(record, x)),))
+
+
+def exp_negative(x: Value) -> Value:
+    return _function(sweeps.EXP_NEGATIVE, x) if isinstance(x, Expression) else np.exp(-x)
+
+
+def exposure(z: Value) -> Value:
+    """(1 - exp(-z)) / z."""
+    if isinstance(z, Expression):
+        return _function(sweeps.EXPOSURE, z, store(z.record, exp_negative(z)).address)
+    return -np.expm1(-z) / z
+
+
+def log(x: Value) -> Value:
+    return _function(sweeps.LOG, x) if isinstance(x, Expression) else np.log(np.maximum(x, 1e-300))
+
+
+def power(x: Value, exponent: Operand) -> Value:
+    return x if _is_all(_value(exponent), 1.0) else exp_negative(log(x) * -exponent)
+
+
+def positive_part(x: Value) -> Value:
+    return _function(sweeps.POSITIVE_PART, x) if isinstance(x, Expression) else np.maximum(x, 0.0)
+
+
+def named_curve(code: int, x: Floats, knots: Floats, parameters: Expression) -> Expression:
+    """One of `mse.population.curves.FORMS` at the points x."""
+    record = parameters.record
+    given = record.constant(np.concatenate([[code, parameters.size, knots.size], x, knots]))
+    return Expression.of(record, record.function(sweeps.CURVE, parameters.stored, given.address, x.size))
+
+
+def solve(columns: Sequence[Value], right: Value) -> Value:
+    """x such that the sum of x[j] columns[j] is `right`, by elimination without pivoting."""
+    columns, n = [*columns, right], right.size
+    for i in range(n):
+        pivot = settled(columns[i])
+        unit = np.eye(n)[i]
+        removal = settled((unit - pivot) / pivot[i : i + 1])
+        for j in range(i + 1, n + 1):
+            column = settled(columns[j])
+            columns[j] = column + column[i : i + 1] * removal
+    return columns[n]

@@ -1,0 +1,135 @@
+"""The record of a model's arithmetic: where each vector is stored, the operations that fill it, and its edges."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.types import Floats
+from mse.estimation.catch_at_age.autodiff.lanes import WIDTH
+from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, SCALE, SPREAD
+
+CONSTANT = -1
+
+
+class Stored(NamedTuple):
+    """A run of numbers in `values`."""
+
+    address: int
+    size: int
+    node: int = CONSTANT
+    """The vector that it is part of, if it has derivatives."""
+    offset: int = 0
+
+    def part(self, first: int, size: int) -> "Stored":
+        return Stored(self.address + first, size, self.node, self.offset + first)
+
+
+Product = tuple[int, Stored, Stored]
+"""A code, a and b. For SCALE a is one number; for MATRIX it is a matrix without derivatives."""
+Segment = tuple[int, tuple[Product, ...]]
+"""A size, and the products whose sum fills it."""
+
+
+class Edge(NamedTuple):
+    code: int
+    offset: int
+    """Within the result."""
+    coefficients: int
+    source: Stored
+    n: int
+    m: int
+    first: bool
+
+
+class Node(NamedTuple):
+    size: int
+    year: int
+    chunks: int
+    """A bit for each chunk of parameters that it depends on."""
+    edges: Sequence[Edge]
+
+
+class Record:
+    """Equal constants are stored once, and equal operations are done once."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.constants: list[tuple[int, Floats]] = []
+        self.operations: list[tuple[int, ...]] = []
+        self.nodes: list[Node] = []
+        self.parameters: list[tuple[Stored, Stored]] = []
+        self.year_ends: list[tuple[int, int]] = []
+        self._known: dict[object, Stored] = {}
+        self.one = self.constant(np.ones(1))
+
+    @property
+    def year(self) -> int:
+        return len(self.year_ends)
+
+    def end_year(self) -> None:
+        self.year_ends.append((len(self.operations), len(self.parameters)))
+
+    def reserve(self, size: int) -> Stored:
+        self.size += size
+        return Stored(self.size - size, size)
+
+    def constant(self, numbers: Floats) -> Stored:
+        key = np.asarray(numbers, dtype=float).tobytes()
+        if key not in self._known:
+            self._known[key] = self.reserve(numbers.size)
+            self.constants.append((self._known[key].address, np.frombuffer(key)))
+        return self._known[key]
+
+    def parameter(self) -> tuple[Stored, Stored]:
+        """A new parameter, on the search scale and on its own."""
+        chunk = 1 << len(self.parameters) // WIDTH
+        both = Stored(self.reserve(2).address, 2, len(self.nodes))
+        self.nodes.append(Node(2, self.year, chunk, ()))
+        self.parameters.append((both.part(0, 1), both.part(1, 1)))
+        return self.parameters[-1]
+
+    def sums(self, segments: tuple[Segment, ...]) -> Stored:
+        """A vector whose segments are sums of products."""
+        if segments not in self._known:
+            result, offset = self.reserve(sum(size for size, _ in segments)), 0
+            edges: list[Edge] = []
+            for size, products in segments:
+                edges += self._segment(result.address, offset, size, products)
+                offset += size
+            self._known[segments] = self._with_edges(result, edges)
+        return self._known[segments]
+
+    def _segment(self, address: int, offset: int, size: int, products: tuple[Product, ...]) -> list[Edge]:
+        edges: list[Edge] = []
+        for i, (code, a, b) in enumerate(products):
+            n, m = b.size, size if code == MATRIX else 1
+            self.operations.append((code, address + offset, a.address, b.address, n, m, i == 0))
+            if b.node != CONSTANT:
+                edges.append(Edge(code, offset, a.address, b, n, m, not edges))
+            if a.node != CONSTANT:
+                edges.append(Edge(SPREAD if code == SCALE else code, offset, b.address, a, n, m, not edges))
+        return edges or [Edge(NOTHING, offset, 0, self.one, size, 1, True)]
+
+    def function(self, code: int, x: Stored, extra: int = 0, size: int | None = None) -> Stored:
+        """A function of each element of x or, given a `size`, one whose every element depends on all of x."""
+        key = (code, x, extra)
+        if key not in self._known:
+            result = self.reserve(size or x.size)
+            slopes = self.reserve(x.size * (size or 1)).address
+            self.operations.append((code, result.address, x.address, slopes, result.size, extra, True))
+            kind = ELEMENTS if size is None else MATRIX if size > 1 else DOT
+            self._known[key] = self._with_edges(result, [Edge(kind, 0, slopes, x, x.size, size or 1, True)])
+        return self._known[key]
+
+    def _with_edges(self, result: Stored, edges: list[Edge]) -> Stored:
+        chunks = 0
+        for edge in edges:
+            chunks |= self.chunks(edge.source)
+        if not chunks:
+            return result
+        self.nodes.append(Node(result.size, self.year, chunks, edges))
+        return Stored(result.address, result.size, len(self.nodes) - 1)
+
+    def chunks(self, stored: Stored) -> int:
+        return 0 if stored.node == CONSTANT else self.nodes[stored.node].chunks

@@ -1,0 +1,151 @@
+"""Data, as the rows of the objective: the rules for zero and missing values, and the checks on real data."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.estimation.catch_at_age.fishing import STEPS
+from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
+from mse.estimation.catch_at_age.parameters import Needs
+from mse.estimation.catch_at_age.recruitment import SUM_PENALTY
+from mse.estimation.catch_at_age.terms import Term
+from mse.observation.data import Amounts, Composition, Data, Series
+
+CLOSED = -1000.0
+"""The log of an F that is exactly zero."""
+
+
+class Cases(NamedTuple):
+    """Each field has a first axis of replicates."""
+
+    observed: Floats
+    catches: Floats
+    """What `Fishing.catches` holds."""
+    free: Bools
+    closed: Bools
+    """The parameters that are the F of a closed fishery."""
+    complete_years: Ints
+    """The years up to the last in which every catch is known."""
+    possible: Bools
+    """Whether there are enough data to try a fit."""
+
+
+def read_cases(plan: Blueprint, data: Data) -> Cases:
+    years, replicates = len(data.years), max((len(values) for _, _, values in data.entries()), default=1)
+    observed = np.tile(np.where(plan.row_years < years, plan.targets, np.nan), (replicates, 1))
+    present: dict[Series, Bools] = {}
+    for term in plan.terms:
+        if term.series is not None and (values := data.of(term.series)) is not None:
+            used = term.years[term.years < years]
+            rows = _rows(term, values[:, used])
+            observed[:, term.first_row : term.first_row + rows[0].size] = rows.reshape(replicates, -1)
+            if term.weight > 0 and term.series.kind != "catch":
+                present.setdefault(term.series, np.zeros((replicates, years), bool))[:, used] |= ~np.isnan(rows).all(
+                    axis=2
+                )
+        elif term.component == SUM_PENALTY:
+            observed[:, term.first_row : term.first_row + max(np.count_nonzero(term.years < years) - 1, 0)] = np.nan
+    nothing = np.full((replicates, years), np.nan)
+    catch = np.stack([data.catch.get(name, nothing) for name in plan.model.fleet_names], axis=2)
+    shut = _closures(catch)
+    _tie_missing_f(plan, np.isnan(catch), shut, observed)
+    closed, f = np.zeros((replicates, len(plan.unknowns)), bool), plan.fleets[:years, :, 0]
+    closed[:, f[f >= 0]] = shut[:, f >= 0]
+    free = plan.estimated & ~closed & _informed(plan, present, replicates, years)
+    known = ~np.isnan(catch)
+    possible = known.any(axis=1).all(axis=1) & (catch > 0).any(axis=(1, 2))
+    possible &= np.any([np.zeros(replicates, bool), *(found.any(axis=1) for found in present.values())], axis=0)
+    if plan.settings.f == "solved":
+        possible &= known[:, 0].all(axis=1)
+    complete = (known.all(axis=2) * np.arange(1, years + 1)).max(axis=1)
+    first = np.nan_to_num(catch[:, 0]) + 1e-300
+    catches = np.concatenate([first / first.sum(axis=1, keepdims=True), catch.reshape(replicates, -1)], axis=1)
+    return Cases(observed, catches, free, closed, complete, possible)
+
+
+def _rows(term: Term, values: Floats) -> Floats:
+    """(replicate, sample, group). An amount of zero, and a sample without fish, count as missing."""
+    series = term.series
+    if not isinstance(series, Composition):
+        values = values if term.age is None else values[..., term.age]
+        return np.where(values > 0, values, np.nan)[..., None]
+    if values.shape[2] > 1 and not series.by_sex:
+        values = values.sum(axis=2, keepdims=True)
+    if series.groups[-1] + 1 < series.groups.size:
+        values = np.add.reduceat(values, np.flatnonzero(np.diff(series.groups, prepend=-1)), axis=3)
+    values = values.reshape(*values.shape[:2], term.groups)
+    fish = np.where(values > 0, values, 0.0).sum(axis=2, keepdims=True)
+    if term.code < FIRST_SUM_OF_SQUARES:
+        fish[:, term.sizes[: values.shape[1]] == 0] = 0.0
+    return values / np.where(fish > 0, fish, np.nan)
+
+
+def _closures(catch: Floats) -> Bools:
+    """Zero catch closes a fishery. A missing catch follows the last known one, or at the start the first."""
+    known = ~np.isnan(catch)
+    if known.all():
+        return catch == 0
+    latest = np.maximum.accumulate(np.where(known, np.arange(catch.shape[1])[:, None], -1), axis=1)
+    return np.take_along_axis(catch, np.maximum(latest, known.argmax(axis=1)[:, None]), axis=1) == 0
+
+
+def _tie_missing_f(plan: Blueprint, missing: Bools, shut: Bools, observed: Floats) -> None:
+    """Keep the penalty on steps in log F only next to a missing catch."""
+    tied = (missing[:, 1:] | missing[:, :-1]) & ~shut[:, 1:] & ~shut[:, :-1]
+    for k in range(missing.shape[2]):
+        if term := plan.penalties.get((STEPS, k)):
+            observed[:, term.first_row : term.first_row + tied.shape[1]] = np.where(tied[..., k], 0.0, np.nan)
+
+
+def _informed(plan: Blueprint, present: dict[Series, Bools], replicates: int, years: int) -> Bools:
+    def is_met(needs: Needs) -> Bools:
+        found = [(present[series] & needs.years[:years]).any(axis=1) for series in needs.series if series in present]
+        return np.any([np.zeros(replicates, bool), *found], axis=0)
+
+    informed = np.tile(np.arange(len(plan.unknowns)) < plan.count(years), (replicates, 1))
+    for parameter in plan.unknowns:
+        if parameter.needs is not None:
+            informed[:, parameter.position] &= is_met(parameter.needs)
+    return informed
+
+
+def years_with_data(values: Floats) -> Bools:
+    return ~np.isnan(values).all(axis=(0, *range(2, values.ndim)))
+
+
+def check_data(plan: Blueprint, known: tuple[Series, ...], data: Data) -> None:
+    """Refuse data that no model can fit, and say what is left out."""
+    for kind, source, _ in data.entries():
+        if not any((series.kind, series.source) == (kind, source) for series in known):
+            raise InputError(unknown(f"source of {kind}", source, [s.source for s in known if s.kind == kind]))
+    for series in plan.years:
+        values = data.of(series)
+        if series.kind == "catch" and (values is None or np.isnan(values).all()):
+            raise InputError("found no catch; expected some for every fleet, with 0 for years without", series.key)
+        if values is not None:
+            _check_series(plan, series, data.years, values)
+
+
+def _check_series(plan: Blueprint, series: Series, years: Ints, values: Floats) -> None:
+    def listed(where: Bools) -> str:
+        return ", ".join(map(str, years[where.any(axis=(0, *range(2, where.ndim)))][:8]))
+
+    if found := listed((values < 0) | np.isinf(values)):
+        raise InputError(f"found a negative or infinite value in {found}, expected 0 or more", series.key)
+    if series.kind == "catch" and plan.settings.f == "solved" and np.isnan(values[:, 0]).any():
+        raise InputError(f'is missing in {years[0]}; expected a first catch, or f = "estimated"', series.key)
+    if series.weight == 0:
+        return
+    spread = plan.spreads[series][: len(years)]
+    if isinstance(series, Composition):
+        if series.likelihood.endswith("multinomial") and (found := listed((values > 0) & np.isnan(spread)[..., None])):
+            raise InputError(f"found no sample size in {found}, expected one for every year with data", series.key)
+    elif isinstance(series, Amounts):
+        if found := listed((values > 0) & np.isnan(spread if values.ndim == 3 else spread[:, 0])):
+            raise InputError(f"found no cv or sd in {found}, expected one for every year with data", series.key)
+        if series.kind != "catch" and (found := listed(values == 0)):
+            warnings.warn(f"{series.key}: the zeros of {found} are left out of the fit", stacklevel=2)

@@ -1,0 +1,108 @@
+"""A year's biology and gears as values in the recorded model: the twin of `mse.population.schedule`."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.types import Floats
+from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative, settled, total
+from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell, of_group
+from mse.population import schedule
+from mse.population.parts import Fleet, Gear, Survey
+from mse.population.schedule import Averager
+
+
+class Catching(NamedTuple):
+    """One fleet, for each fish and unit of F, in the groups that it reaches."""
+
+    dead: ByGroup
+    landed: ByGroup
+    landed_weight: ByGroup
+
+
+class Conditions:
+    """Serves for all the years from t on in which nothing changes. Each part is worked out when it is first needed."""
+
+    def __init__(self, quantities: Quantities, t: int) -> None:
+        self.quantities, self.model, self.t = quantities, quantities.model, t
+        self.life = schedule.life(self.model, t)
+        self.m = {
+            g: settled(m)
+            for g, m in quantities.mean(Averager(self.model, t), self.model.biology.natural_mortality).items()
+        }
+        self._averagers: dict[Gear, Averager] = {}
+        self._means: dict[tuple[object, ...], ByGroup] = {}
+
+    def averager(self, gear: Gear) -> Averager:
+        if gear not in self._averagers:
+            self._averagers[gear] = Averager(self.model, self.t, None, gear)
+        return self._averagers[gear]
+
+    def selected(self, gear: Gear, *others: object) -> ByGroup:
+        """The mean of selectivity times other quantities."""
+        if (key := (gear, *others)) not in self._means:
+            self._means[key] = self.quantities.mean(self.averager(gear), gear.selectivity, *others)  # type: ignore[arg-type]
+        return self._means[key]
+
+    @cached_property
+    def fleets(self) -> list[Catching]:
+        return [self._catching(fleet) for fleet in self.model.fleets]
+
+    def _catching(self, fleet: Fleet) -> Catching:
+        landed = dead = self.selected(fleet, fleet.retention)
+        retention = fleet.retention
+        if (
+            retention.by_length
+            or self.quantities.is_estimated(retention)
+            or (self.model.evaluate(retention) != 1).any()
+        ):
+            dying = self.discarded(fleet, fleet.discard_mortality)
+            dead = {group: landed[group] + dying[group] for group in landed}
+        return Catching(dead, landed, self.selected(fleet, retention, fleet.weight))
+
+    def discarded(self, fleet: Fleet, quantity: object) -> ByGroup:
+        if (key := (fleet, "discarded", quantity)) not in self._means:
+            caught, kept = self.selected(fleet, quantity), self.selected(fleet, fleet.retention, quantity)
+            self._means[key] = {group: caught[group] - kept[group] for group in caught}
+        return self._means[key]
+
+    def amount(self, survey: Survey) -> ByGroup:
+        """Selectivity x whatever the index measures."""
+        biology = self.model.biology
+        if survey.measures in ("numbers", "biomass"):
+            return self.selected(survey, *([survey.weight] if survey.measures == "biomass" else []))
+        if (key := (survey, "amount")) not in self._means:
+            output = self.selected(
+                survey, biology.maturity, biology.fecundity if survey.measures == "eggs" else survey.weight
+            )
+            everyone = survey.measures == "ssb" and biology.ssb_includes_males
+            self._means[key] = {g: value * (1.0 if everyone else self._female(g)) for g, value in output.items()}
+        return self._means[key]
+
+    def _female(self, group: Group) -> Floats:
+        if len(self.model.axes.sexes) == 2:
+            return np.array([float(group[1] == 0)])
+        return in_cell(self.model.evaluate(self.model.biology.proportion_female), self.t, group)
+
+    def z(self, f: list[Value]) -> ByGroup:
+        """M + the sum over fleets of F x dead."""
+        fleets = list(zip(f, self.fleets, strict=True))
+        return {
+            g: settled(m + total(rate * fleet.dead[g] for rate, fleet in fleets if g in fleet.dead))
+            for g, m in self.m.items()
+        }
+
+    def alive(self, z: ByGroup, group: Group, m_before: Floats | float, f_before: Floats | float) -> Value:
+        """The chance of outliving the given shares of M and of F."""
+        return exp_negative(self.m[group] * (m_before - f_before) + z[group] * f_before)
+
+    def alive_to_spawn(self, z: ByGroup, group: Group) -> Value:
+        return self.alive(z, group, of_group(self.life.m_before, group), of_group(self.life.f_before, group))
+
+
+def conditions_by_year(quantities: Quantities, t: int, last: Conditions | None) -> Conditions:
+    """The conditions of year t, which are those of the year before if nothing has changed."""
+    if last is not None and last.life is schedule.life(quantities.model, t) and not quantities.changes[t]:
+        return last
+    return Conditions(quantities, t)

@@ -1,0 +1,88 @@
+"""Each fleet's F: a parameter for each year, or solved from catch."""
+
+import numpy as np
+
+from mse.base.types import Floats
+from mse.estimation.catch_at_age.autodiff.expression import (
+    Expression,
+    Value,
+    dot,
+    exposure,
+    join,
+    settled,
+    store,
+    total,
+    transform,
+    without_derivatives,
+)
+from mse.estimation.catch_at_age.autodiff.sweeps import SOLVE_F
+from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.parameters import Parameters, Range, Unknown, check_start
+from mse.estimation.catch_at_age.quantities import ByGroup
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.population.model import Model
+
+STEPS = "missing_catch"
+
+
+def landings(conditions: Conditions, f: list[Value], exposed: ByGroup) -> list[Value]:
+    """Baranov's equation; `exposed` is numbers x (1 - exp(-Z)) / Z."""
+    return [
+        rate * total(dot(weight, exposed[group]) for group, weight in fleet.landed_weight.items())
+        for rate, fleet in zip(f, conditions.fleets, strict=True)
+    ]
+
+
+class Fishing:
+    def __init__(self, model: Model, parameters: Parameters, settings: CatchAtAgeSettings) -> None:
+        self.model, self.parameters, self.settings = model, parameters, settings
+        self.record, fleets = parameters.terms.record, len(model.fleets)
+        self.unknowns: dict[int, list[Unknown]] = {}
+        """By year and fleet."""
+        self.catches = self.record.reserve((len(model.axes.years) + 1) * fleets)
+        """Filled from the data before a fit: each fleet's share of the first year's catch, then catch by year."""
+        self.first_shares = Expression.of(self.record, self.catches.part(0, fleets))
+        self._room: int | None = None
+
+    def estimated(self, t: int) -> list[Value]:
+        """Year t's parameters, and the penalty on their steps that applies next to a missing catch."""
+        self.unknowns[t] = []
+        for k, fleet in enumerate(self.model.fleets):
+            name, limits = f"fleets.{fleet.name}.f[{self.model.axes.years[t]}]", Range(1e-12, fleet.f_max)
+            self.unknowns[t].append(parameter := self.parameters.get(name, min(0.05, fleet.f_max), limits))
+            if parameter.start_is_set:
+                check_start(parameter, parameter.start)
+            if t > 0:
+                step, variance = (
+                    parameter.searched - self.unknowns[t - 1][k].searched,
+                    self.settings.missing_catch_sd**2,
+                )
+                self.parameters.terms.of(STEPS, k).add(step, np.array([variance]), target=0.0)
+        return [parameter.value for parameter in self.unknowns[t]]
+
+    def solved(self, t: int, conditions: Conditions, numbers: ByGroup, last: list[Value]) -> list[Value]:
+        """The F that takes year t's catch. Where that is missing, the last one.
+
+        The solver gives no derivatives. One more Newton step, recorded from its solution, has exactly the right ones.
+        """
+        n, cells, previous = len(self.model.fleets), sum(value.size for value in numbers.values()), join(last)
+        nothing: Floats = np.zeros(len(self.model.axes.ages))
+        by_fleet = [
+            join([getattr(fleet, part).get(group, nothing) for fleet in conditions.fleets for group in numbers])
+            for part in ("dead", "landed_weight")
+        ]
+        caps = np.array([fleet.f_max for fleet in self.model.fleets])
+        inputs = [caps, previous, join(list(numbers.values())), join(list(conditions.m.values())), *by_fleet]
+        addresses = [self.catches.address + (t + 1) * n, *(store(self.record, value).address for value in inputs)]
+        if self._room is None:
+            self._room = self.record.reserve(2 * n + n * n + max(3 * cells, n * n)).address
+        result, given = self.record.reserve((2 + n) * n), self.record.constant(np.array(addresses, float))
+        self.record.operations.append((SOLVE_F, result.address, given.address, self._room, n, cells, True))
+        solution = Expression.of(self.record, result)
+        near = settled(solution[:n] + solution[n : 2 * n] * previous)
+        f = [near[k : k + 1] for k in range(n)]
+        z = conditions.z(f)
+        catch = join(landings(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
+        excess = catch - without_derivatives(catch)
+        exact = settled(near + transform(solution[2 * n :], excess))
+        return [exact[k : k + 1] for k in range(n)]

@@ -1,0 +1,186 @@
+"""From the kernels' arrays to `Estimate` and `Fit`."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from mse.base.types import Floats, Ints
+from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.estimation.catch_at_age.fishing import STEPS
+from mse.estimation.catch_at_age.fitter import Fitter
+from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
+from mse.estimation.catch_at_age.scoring import DEPARTURE, NLL, WEIGHT
+from mse.estimation.catch_at_age.search import Outcome
+from mse.estimation.catch_at_age.terms import Term
+from mse.estimation.catch_at_age.uncertainty import UNIDENTIFIED_SE, root_for_draws, spread
+from mse.estimation.interface import Estimate, Fit, FitStatus
+from mse.observation.data import Composition, Data, Kind
+from mse.population.quantity import as_field
+
+_FIELDS = ("numbers", "f", "ssb", "spawners", "recruits")
+
+
+class Collector:
+    """Gathers the replicates of an `Estimate`. Those that are never kept hold NaN, and the starting values."""
+
+    def __init__(self, plan: Blueprint, replicates: int, years: int, all_numbers: bool) -> None:
+        self.plan = plan
+        self._addresses = {name: plan.reports[name][:years] for name in _FIELDS}
+        self._addresses["numbers"] = self._addresses["numbers"][0 if all_numbers else -1 :]
+        self._all = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
+        self._status = np.full(replicates, int(FitStatus.TOO_LITTLE_DATA))
+        self._results, self._x = np.full((replicates, self._all.size), np.nan), np.tile(plan.start, (replicates, 1))
+        self._closed_forms = np.full((replicates, len(plan.terms)), np.nan)
+
+    def keep(self, replicate: int, fitter: Fitter, x: Floats, status: FitStatus) -> None:
+        """The fitter must have been evaluated last at x."""
+        self._status[replicate], self._x[replicate], self._closed_forms[replicate] = status, x, fitter.closed_forms()
+        self._results[replicate] = fitter.objective.values[self._all]
+
+    def estimate(self) -> Estimate:
+        ends = np.cumsum([addresses.size for addresses in self._addresses.values()])
+        parts = zip(self._addresses.items(), np.split(self._results, ends[:-1], axis=1), strict=True)
+        fields = {name: np.ascontiguousarray(part).reshape(-1, *addresses.shape) for (name, addresses), part in parts}
+        return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
+
+    def _parameter_values(self) -> dict[str, Floats]:
+        own, values = self.plan.own(self._x), {}
+        for key, (given, parameters, shape) in self.plan.exports.items():
+            filled = np.tile(given, (len(own), 1))
+            filled[:, list(parameters)] = own[:, [parameter.position for parameter in parameters.values()]]
+            values[key] = (
+                self._on_top(key, filled.reshape(-1, *shape)) if key.endswith(".times") else filled.reshape(-1, *shape)
+            )
+        return values
+
+    def _closed_form_values(self) -> dict[str, Floats]:
+        """Catchabilities, and the sd of compositions. Without data they stay as the scenario gives them."""
+        model, values, factors = self.plan.model, {}, {}
+        for term, found in zip(self.plan.terms, self._closed_forms.T, strict=True):
+            if isinstance(term.series, Composition) and term.code >= FIRST_SUM_OF_SQUARES:
+                values[term.series.sd.key] = np.where(np.isnan(found), model.evaluate(term.series.sd).flat[0], found)
+            elif key := self.plan.catchabilities.get(term):
+                found = np.where(np.isfinite(found), found, 1.0)
+                if term.age is None:
+                    factors[key] = found
+                else:
+                    factors.setdefault(key, np.ones((len(found), 1, 1, 1, len(model.axes.ages))))[
+                        :, 0, 0, 0, term.age
+                    ] = found
+        return values | {key.name: self._on_top(key.name, factor * key.given) for key, factor in factors.items()}
+
+    def _on_top(self, key: str, factor: Floats) -> Floats:
+        """A factor that is estimated multiplies one that the model already has."""
+        existing = self.plan.model.values.get(key) if key.endswith(".times") else None
+        return factor if existing is None else as_field(factor) * as_field(existing)
+
+
+def joined(estimates: list[Estimate]) -> Estimate:
+    if len(estimates) == 1:
+        return estimates[0]
+    fields = {
+        name: np.concatenate([getattr(estimate, name) for estimate in estimates]) for name in ("status", *_FIELDS)
+    }
+    values = {key: np.concatenate([estimate.values[key] for estimate in estimates]) for key in estimates[0].values}
+    return Estimate(values=values, **fields)
+
+
+def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
+    """A fit with its diagnostics. The fitter must have been evaluated last at x."""
+    plan, years, status = fitter.plan, fitter.years, fitter.status(outcome)
+    collector = Collector(plan, 1, years, all_numbers=True)
+    collector.keep(0, fitter, x, status)
+    nll: dict[str, float] = defaultdict(float)
+    for term, found in zip(plan.terms, fitter.objective.terms.totals[:, NLL], strict=True):
+        if term.component != STEPS or found != 0:
+            nll[term.component] += float(found)
+    predicted, residuals = (Data.collect(data.years, _by_series(fitter, residual)) for residual in (False, True))
+    free, bound = np.flatnonzero(fitter.free), (x <= plan.lower) | (x >= plan.upper)
+    moving, own = free[~bound[free]], plan.own(x)
+    addresses = np.concatenate([plan.reports[name][:years] for name in ("ssb", "recruits", "f")], axis=1)
+    results, catch = fitter.objective.values[addresses], fitter.objective.values[plan.reports["catch"][:years]]
+    found = None if status == FitStatus.NOT_FINITE or not moving.size else spread(fitter, x, moving, addresses.ravel())
+    root, changes = np.zeros((x.size, moving.size)), np.full((*addresses.shape, moving.size), np.nan)
+    root[moving] = np.nan if found is None else found.parameters
+    changes = changes if found is None else found.results.reshape(changes.shape)
+    scaled = (np.where(plan.logs, own, plan.units)[:, None] * root)[free]
+    n = plan.count(years)
+
+    def names(positions: Ints) -> tuple[str, ...]:
+        return tuple(plan.unknowns[i].name for i in positions)
+
+    return Fit(
+        status=status,
+        max_gradient=outcome.max_gradient,
+        iterations=outcome.iterations,
+        nll=dict(nll),
+        names=names(free),
+        estimates=own[free],
+        covariance=scaled @ scaled.T,
+        on_bound=names(free[bound[free]]),
+        unidentified=names(np.flatnonzero((root**2).sum(axis=1) > UNIDENTIFIED_SE**2)),
+        series={**_series(plan, results, changes), "catch": catch},
+        predicted=predicted,
+        residuals=residuals,
+        estimate=collector.estimate(),
+        state={"parameters": x[:n], "root": root_for_draws(root[:n])},
+    )
+
+
+def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floats]:
+    """Totals and their standard errors, from (year, SSB and recruits by area and F by fleet) and its covariance root."""
+    axes = plan.model.axes
+    kind = np.repeat(np.arange(3), [len(axes.areas), len(axes.areas), len(plan.model.fleets)])
+    regions = np.zeros((len(axes.regions), kind.size))
+    regions[axes.area_region, np.arange(len(axes.areas))] = 1.0
+    series = {}
+    for name, sums in (("ssb", kind == 0), ("recruits", kind == 1), ("f", kind == 2), ("region_ssb", regions)):
+        series[name] = results @ sums.T
+        series[f"{name}_se"] = np.sqrt(((sums @ changes) ** 2).sum(axis=-1))
+    return series
+
+
+def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Floats]]:
+    """Predictions or standardised residuals, laid out like the data."""
+    axes, laid_out = fitter.plan.model.axes, {}
+    for term, closed_form in zip(fitter.plan.terms, fitter.closed_forms(), strict=True):
+        if (series := term.series) is None:
+            continue
+        years = term.years[term.years < fitter.years]
+        values = (
+            _residuals(fitter, term, years.size) if residuals else _predictions(fitter, term, years.size, closed_form)
+        )
+        if isinstance(series, Composition):
+            sexes = term.groups // (series.groups[-1] + 1)
+            bins = np.flatnonzero(np.diff(series.groups, prepend=-1))
+            bins[0] = np.count_nonzero(series.groups == 0) - 1
+            laid_out[series] = np.full((1, fitter.years, sexes, series.groups.size), np.nan)
+            laid_out[series][0][np.ix_(years, range(sexes), bins)] = values.reshape(years.size, sexes, bins.size)
+        elif term.age is None:
+            laid_out.setdefault(series, np.full((1, fitter.years), np.nan))[0, years] = values[:, 0]
+        else:
+            laid_out.setdefault(series, np.full((1, fitter.years, len(axes.ages)), np.nan))[0, years, term.age] = (
+                values[:, 0]
+            )
+    return ((series.kind, series.source, values) for series, values in laid_out.items())
+
+
+def _rows(term: Term, samples: int) -> Ints:
+    return term.first_row + np.arange(samples * term.groups).reshape(samples, term.groups)
+
+
+def _predictions(fitter: Fitter, term: Term, samples: int, closed_form: float) -> Floats:
+    first = np.array([sample.predicted.address for sample in term.samples[:samples]], dtype=np.int64)
+    values = fitter.objective.values[first[:, None] + np.arange(term.groups)]
+    if not isinstance(term.series, Composition):
+        return values * closed_form if term in fitter.plan.catchabilities else values
+    missing = np.isnan(fitter.objective.observed[_rows(term, samples)])
+    values[missing & ~missing.all(axis=1, keepdims=True)] = np.nan
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return values / np.nansum(values, axis=1, keepdims=True)
+
+
+def _residuals(fitter: Fitter, term: Term, samples: int) -> Floats:
+    rows = fitter.objective.terms.rows[:, _rows(term, samples)]
+    return rows[DEPARTURE] * np.sqrt(np.where(rows[WEIGHT] > 0, rows[WEIGHT], np.nan))

@@ -1,0 +1,142 @@
+"""What each series of data would show in a year, and the term of the objective that compares it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.types import Bools, Floats
+from mse.estimation.catch_at_age.autodiff.expression import Value, dot, join, power, settled, total, transform
+from mse.estimation.catch_at_age.dynamics import Year
+from mse.estimation.catch_at_age.likelihoods import CODES, DIRICHLET_MULTINOMIAL, LOGNORMAL, STUDENT_T
+from mse.estimation.catch_at_age.quantities import ByGroup, Quantities, in_cell, scalar_key, without_factor
+from mse.estimation.catch_at_age.scoring import MEAN_Q, PLAIN, SKIP_ZEROS, WEIGHTED_Q
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.catch_at_age.terms import Term
+from mse.observation.data import Amounts, Composition, Series
+from mse.population.parts import Fleet, Gear, Survey
+
+EXACT_CATCH_SD = 0.01
+
+
+class Reported(NamedTuple):
+    """A closed-form q is reported under this key, times this number."""
+
+    name: str
+    given: float
+
+
+def check_series(series: Series) -> None:
+    """Refuse data that this estimator has no likelihood for."""
+    if series.kind == "catch_bounds" or (series.likelihood not in CODES and series.kind != "catch"):
+        found = "bounds on catch" if series.kind == "catch_bounds" else f"the likelihood {series.likelihood!r}"
+        known = f"expected one of: {', '.join(CODES)}, or `weight = 0`"
+        raise InputError(f"the catch-at-age estimator cannot fit {found}; {known}", series.key)
+
+
+class Sampling:
+    def __init__(self, quantities: Quantities, settings: CatchAtAgeSettings, years: Mapping[Series, Bools]) -> None:
+        self.quantities, self.model, self.terms = quantities, quantities.model, quantities.parameters.terms
+        self.years = years
+        self.closed_q = WEIGHTED_Q if settings.catchability == "weighted_mean" else MEAN_Q
+        self.catchabilities: dict[Term, Reported] = {}
+        self.spreads = {series: self._spread(series) for series in years}
+        """(year, age or 1): each series' sd, cv or sample size, as given."""
+
+    def _spread(self, series: Series) -> Floats:
+        if isinstance(series, Composition):
+            given = self.model.evaluate(series.sample_size)
+        elif isinstance(series, Amounts) and series.likelihood == "student_t":
+            given = self.model.evaluate(series.error)
+        else:
+            given = series.given_sd(self.model)  # type: ignore[attr-defined]
+        given = np.broadcast_to(given[0, :, 0, 0], (len(self.model.axes.years), given.shape[-1]))
+        return np.where(given == 0, EXACT_CATCH_SD, given) if series.kind == "catch" else given
+
+    def observe(self, year: Year) -> None:
+        for series, years in self.years.items():
+            if not years[year.t]:
+                continue
+            gear = self.model.gear(series.source)
+            if isinstance(series, Composition):
+                self._composition(series, gear, year)
+            elif isinstance(series, Amounts) and isinstance(gear, Survey):
+                self._index(series, gear, year)
+            elif isinstance(series, Amounts) and isinstance(gear, Fleet):
+                self._removals(series, gear, year)
+
+    def _removals(self, series: Amounts, fleet: Fleet, year: Year) -> None:
+        k, variance = self.model.fleet_names.index(fleet.name), self.spreads[series][year.t] ** 2
+        if series.kind == "catch":
+            self.terms.of_series(series, LOGNORMAL).add(year.catch[k], variance)
+            return
+        weight, code = year.conditions.discarded(fleet, fleet.discard_weight), CODES[series.likelihood]
+        discards = year.f[k] * total(dot(weight[group], year.exposed[group]) for group in weight)
+        if isinstance(discards, np.ndarray) and series.weight > 0:
+            raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
+        self.terms.of_series(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
+
+    def _met(self, gear: Gear, year: Year) -> ByGroup:
+        """The fish that a gear can meet, but for a fleet's F."""
+        groups = [group for group in year.numbers if gear.areas[group[0]]]
+        if not isinstance(gear, Survey):
+            return {group: year.exposed[group] for group in groups}
+        return {g: year.numbers[g] * year.conditions.alive(year.z, g, gear.m_before, gear.f_before) for g in groups}
+
+    def _index(self, series: Amounts, survey: Survey, year: Year) -> None:
+        t, at, met, amount = year.t, self.quantities.at, self._met(survey, year), year.conditions.amount(survey)
+        by_age = series.kind == "index_at_age"
+        abundance = total(met[g] * amount[g] if by_age else dot(met[g], amount[g]) for g in met)
+        signal, ones = power(abundance, at(survey.power, t)), np.ones(abundance.size)
+        sd = np.nan_to_num(self.spreads[series][t], nan=1.0) + at(series.added_sd, t)
+        variance = settled((sd * sd + at(series.added_variance, t)) * ones)
+        given = at(survey.catchability, t) * ones
+        for i in np.flatnonzero(survey.selected_ages).tolist() if by_age else [0]:
+            term, factor = self._index_term(series, survey, t, i if by_age else None, given[i : i + 1])
+            term.add(signal[i : i + 1] * factor, variance[i : i + 1], 1.0)
+
+    def _index_term(self, series: Amounts, survey: Survey, t: int, age: int | None, q: Value) -> tuple[Term, Value]:
+        """The term, and the part of catchability that is not in closed form. Each block of years has its own q."""
+        if self.quantities.is_estimated(survey.catchability):
+            return self.terms.of_series(series, LOGNORMAL, age=age), q
+        applies = ((leaf, in_cell(where, t, (0, 0))) for leaf, where in survey.catchability.leaves())  # type: ignore[arg-type]
+        leaf = next(leaf for leaf, where in applies if where[(age or 0) % where.size])
+        term = self.terms.of_series(series, LOGNORMAL, self.closed_q, leaf, age)
+        if term not in self.catchabilities:
+            key = scalar_key(self.model, leaf)
+            self.catchabilities[term] = Reported(
+                key, without_factor(self.model, leaf).item() if key == leaf.key else 1.0
+            )
+        return term, q
+
+    def _composition(self, series: Composition, gear: Gear, year: Year) -> None:
+        conditions, met = year.conditions, self._met(gear, year)
+        others = [gear.retention] if isinstance(gear, Fleet) else []
+        if series.kind == "ages":
+            selected = conditions.selected(gear, *others)
+            seen = {group: met[group] * selected[group] for group in met}
+        else:
+            seen, mean = {}, conditions.averager(gear)
+            for group, (by_age, by_bin) in self.quantities.split(mean, gear.selectivity, *others).items():
+                by_length = transform(self.quantities.key(mean, group).T, met[group] * by_age)
+                seen[group] = by_length if by_bin is None else by_length * by_bin
+        sexes = range(len(self.model.axes.sexes)) if series.by_sex else [None]
+        parts = [_pooled(series, total(value for g, value in seen.items() if sex in (None, g[1]))) for sex in sexes]
+        code = CODES[series.likelihood]
+        theta = self.quantities.at(series.theta, year.t) if code == DIRICHLET_MULTINOMIAL else np.ones(1)
+        term = self.terms.of_series(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
+        term.add(join([piece for part in parts for piece in part]), theta, float(self.spreads[series][year.t, 0]))
+
+
+def _pooled(series: Composition, numbers: Value) -> list[Value]:
+    """The groups of one sex, in pieces, after any ageing error."""
+    groups = series.groups
+    if series.ageing_error is not None or groups[-1] == 0:
+        pooling = (np.arange(groups[-1] + 1)[:, None] == groups).astype(float)
+        return [transform(pooling if series.ageing_error is None else pooling @ series.ageing_error.T, numbers)]
+    low, high = np.count_nonzero(groups == 0), np.count_nonzero(groups == groups[-1])
+    if low == high == 1:
+        return [numbers]
+    numbers = settled(numbers)
+    return [dot(np.ones(low), numbers[:low]), numbers[low:-high], dot(np.ones(high), numbers[-high:])]

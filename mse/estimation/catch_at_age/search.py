@@ -1,0 +1,276 @@
+"""The optimiser: Fisher scoring within bounds, with quasi-Newton steps between two information matrices.
+
+A scoring step solves (information + damping) step = -gradient, with parameters that would cross a bound pinned to it.
+Near the optimum the information changes little but is not quite the Hessian, so its factor is kept and corrected by
+the gradients seen since (limited-memory BFGS; Nocedal 1980). A gradient costs a small part of an information matrix.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.kernel import bare_kernel, inner_kernel
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.catch_at_age.autodiff.lanes import cholesky
+from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS, run_year
+from mse.estimation.catch_at_age.objective import Objective, evaluate, inform
+
+MEMORY = 20
+"""The most quasi-Newton steps on one information matrix."""
+_LONGEST_STEP = 2.0
+_LEAST_DAMPING = 1e-6
+_FAR = 0.3
+"""After a longer step than this the information is out of date."""
+
+
+class Search(NamedTuple):
+    """Bounds on the search scale, and room to work."""
+
+    lower: Floats
+    upper: Floats
+    moving: Ints
+    """The parameters that the current factor covers."""
+    factor: Floats
+    vectors: Floats
+    """Five, each with room for all parameters."""
+    history: Floats
+    """(MEMORY, step and change of gradient, moving parameter)."""
+    curvatures: Floats
+    """(MEMORY, 2)."""
+
+
+class Outcome(NamedTuple):
+    nll: float
+    max_gradient: float
+    iterations: int
+    informations: int
+
+
+def new_search(lower: Floats, upper: Floats) -> Search:
+    n = lower.size
+    vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
+    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)))
+
+
+@bare_kernel
+def minimise(
+    objective: Objective, search: Search, years: int, x: Floats, free: Bools, tolerance: float, limit: int
+) -> tuple[float, float, int, int]:
+    """Improve x in place and return the fields of an `Outcome`. The objective is left evaluated at x."""
+    n = objective.program.years[years, PARAMETERS]
+    gradient, step, trial, trial_gradient = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
+    for i in range(x.size):
+        trial[i] = x[i]
+    nll = evaluate(objective, years, x, gradient)
+    damping, outdated = _LEAST_DAMPING, True
+    iterations = informations = moving = pairs = failures = 0
+    while True:
+        largest = _largest_gradient(search, x, free, n)
+        if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
+            return nll, largest, iterations, informations
+        iterations += 1
+        if outdated or pairs == MEMORY or not _quasi_newton_step(search, x, n, moving, pairs, largest):
+            inform(objective, years)
+            informations += 1
+            moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
+            pairs = 0
+        share, reached = _line_search(objective, search, years, x, n, nll)
+        if share == 0:
+            nll = evaluate(objective, years, x, gradient)
+            damping, outdated, failures = max(damping * 100, 1.0), True, failures + 1
+            continue
+        curved = _remember(search, x, moving, pairs)
+        length = 0.0
+        for i in range(n):
+            length = max(length, abs(share * step[i]))
+            x[i], gradient[i] = trial[i], trial_gradient[i]
+        if pairs == 0:
+            damping = max(damping / 10, _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
+        nll, pairs, outdated = reached, pairs + 1, length > _FAR or not curved
+
+
+@inner_kernel
+def _presses(search: Search, x: Floats, i: int) -> bool:
+    """Whether a parameter is on a bound that it would cross."""
+    slope = search.vectors[0, i]
+    return (x[i] <= search.lower[i] and slope >= 0) or (x[i] >= search.upper[i] and slope <= 0)
+
+
+@inner_kernel
+def _largest_gradient(search: Search, x: Floats, free: Bools, n: int) -> float:
+    largest = 0.0
+    for i in range(n):
+        if free[i] and not _presses(search, x, i):
+            if math.isnan(search.vectors[0, i]):
+                return np.nan
+            largest = max(largest, abs(search.vectors[0, i]))
+    return largest
+
+
+@inner_kernel
+def _scoring_step(
+    search: Search, information: Floats, stride: int, x: Floats, free: Bools, n: int, damping: float
+) -> tuple[int, float]:
+    """Find a step downhill of a modest length. Returns how many parameters are not pinned, and the damping it took."""
+    gradient, step, moving, solution = search.vectors[0], search.vectors[1], search.moving, search.vectors[4]
+    count = 0
+    for _ in range(40):
+        count = 0
+        for i in range(n):
+            step[i] = 0.0
+            if free[i] and not _presses(search, x, i):
+                moving[count], solution[count] = i, 0.0
+                count += 1
+        longest = math.inf
+        while _factorise(search, information, stride, count, damping):
+            for k in range(count):
+                solution[k] = -gradient[moving[k]]
+            for j in range(n):
+                for k in range(count if step[j] != 0 else 0):
+                    solution[k] -= information[max(j, moving[k]) * stride + min(j, moving[k])] * step[j]
+            _solve(search.factor, count, solution)
+            before, count, longest = count, 0, 0.0
+            for k in range(before):
+                i = moving[k]
+                allowed = min(max(solution[k], search.lower[i] - x[i]), search.upper[i] - x[i])
+                longest = max(longest, abs(allowed))
+                if allowed == solution[k]:
+                    moving[count] = i
+                    count += 1
+                else:
+                    step[i] = allowed
+            if count == before or longest > _LONGEST_STEP:
+                break
+            longest = math.inf
+        for k in range(count):
+            step[moving[k]] = solution[k]
+        if longest <= _LONGEST_STEP and _dot(gradient, step, n) < 0:
+            break
+        damping = max(
+            damping * min(max(2 * longest / _LONGEST_STEP, 4.0), 100.0), 0.01 * min(_dot(gradient, gradient, n), 1.0)
+        )
+    return count, damping
+
+
+@inner_kernel
+def _factorise(search: Search, information: Floats, stride: int, count: int, damping: float) -> bool:
+    moving = search.moving
+    for k in range(count):
+        line = information[moving[k] * stride :]
+        for j in range(k + 1):
+            search.factor[j * count + k] = line[moving[j]]
+        # The gradient's share keeps a parameter about which little is known from leaping on its own.
+        diagonal = max(line[moving[k]], abs(search.vectors[0, moving[k]]))
+        search.factor[k * count + k] = diagonal * (1 + 1e-12) + damping
+    return count == 0 or cholesky(search.factor, count) == 0
+
+
+@inner_kernel
+def _solve(factor: Floats, n: int, vector: Floats) -> None:
+    """Overwrite a vector b with the solution of U'U x = b."""
+    for k in range(n):
+        vector[k] /= factor[k * n + k]
+        _add(vector[k + 1 :], -vector[k], factor[k * n + k + 1 :], n - k - 1)
+    for k in range(n - 1, -1, -1):
+        vector[k] = (vector[k] - _dot(factor[k * n + k + 1 :], vector[k + 1 :], n - k - 1)) / factor[k * n + k]
+
+
+@inner_kernel
+def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int, largest: float) -> bool:
+    """Find the next step from the old factor. False if it will not do: too long, or with the wrong parameters pinned."""
+    step, solution, history, curvatures = search.vectors[1], search.vectors[4], search.history, search.curvatures
+    steepest = 0.0
+    for k in range(count):
+        solution[k] = -search.vectors[0, search.moving[k]]
+        steepest = max(steepest, abs(solution[k]))
+    for j in range(pairs - 1, -1, -1):
+        curvatures[j, 1] = _dot(history[j, 0], solution, count) / curvatures[j, 0]
+        _add(solution, -curvatures[j, 1], history[j, 1], count)
+    _solve(search.factor, count, solution)
+    for j in range(pairs):
+        _add(solution, curvatures[j, 1] - _dot(history[j, 1], solution, count) / curvatures[j, 0], history[j, 0], count)
+    for i in range(n):
+        step[i] = 0.0
+    for k in range(count):
+        i = search.moving[k]
+        step[i] = solution[k]
+        if not (abs(step[i]) <= _LONGEST_STEP and search.lower[i] <= x[i] + step[i] <= search.upper[i]):
+            return False
+    return steepest > 0.1 * largest
+
+
+@inner_kernel
+def _line_search(
+    objective: Objective, search: Search, years: int, x: Floats, n: int, nll: float
+) -> tuple[float, float]:
+    """The share of the step to take, 0 if none helps, and the objective there."""
+    step, trial, trial_gradient = search.vectors[1], search.vectors[2], search.vectors[3]
+    slope, share = _dot(search.vectors[0], step, n), 1.0
+    for _ in range(12 if slope < 0 else 0):
+        for i in range(n):
+            trial[i] = x[i] + share * step[i]
+            if step[i] < 0 and trial[i] < search.lower[i] + 1e-12:
+                trial[i] = search.lower[i]
+            elif step[i] > 0 and trial[i] > search.upper[i] - 1e-12:
+                trial[i] = search.upper[i]
+        reached = evaluate(objective, years, trial, trial_gradient)
+        change = reached - nll
+        if abs(change) < 1e-11 * (1 + abs(nll)):  # lost in rounding, so it is judged by the slopes at both ends
+            change = 0.5 * share * (slope + _dot(trial_gradient, step, n))
+        if change <= 1e-4 * share * slope and math.isfinite(change + _dot(trial_gradient, trial_gradient, n)):
+            return share, reached
+        lowest = -0.5 * slope * share / (change - slope * share)
+        share *= min(lowest, 0.5) if lowest > 0.1 else 0.1 if math.isfinite(change) else 0.3
+    return 0.0, nll
+
+
+@inner_kernel
+def _remember(search: Search, x: Floats, count: int, pair: int) -> bool:
+    """Keep the step to the trial point and the change of gradient. False unless the objective curved upwards."""
+    moved, changed = search.history[pair, 0], search.history[pair, 1]
+    for k in range(count):
+        i = search.moving[k]
+        moved[k], changed[k] = search.vectors[2, i] - x[i], search.vectors[3, i] - search.vectors[0, i]
+    search.curvatures[pair, 0] = _dot(moved, changed, count)
+    return search.curvatures[pair, 0] > 0
+
+
+@inner_kernel
+def _dot(a: Floats, b: Floats, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+@inner_kernel
+def _add(a: Floats, factor: float, b: Floats, n: int) -> None:
+    for i in range(n):
+        a[i] += factor * b[i]
+
+
+@bare_kernel
+def match_catch(
+    objective: Objective, search: Search, fleets: Ints, first: int, years: int, x: Floats, adjustable: Bools
+) -> None:
+    """From year `first` on, start each adjustable F near the one that takes its catch, or else at the last one.
+
+    `fleets` is (year, fleet, 3): the parameter or -1, the row of the catch, and the address of the predicted catch.
+    """
+    for t in range(years):
+        for k in range(fleets.shape[1] if t >= max(first, 1) else 0):
+            i, last = fleets[t, k, 0], fleets[t - 1, k, 0]
+            if i >= 0 and adjustable[i] and last >= 0 and x[last] >= search.lower[last]:
+                x[i] = min(max(x[last], search.lower[i]), search.upper[i])
+        for _ in range(6):
+            run_year(objective.program, t, x, objective.values)
+            worst = 0.0
+            for k in range(fleets.shape[1] if t >= first else 0):
+                i, catch = fleets[t, k, 0], objective.observed[fleets[t, k, 1]]
+                if i >= 0 and adjustable[i] and catch > 0 and objective.values[fleets[t, k, 2]] > 0:
+                    wanted = x[i] + math.log(catch / objective.values[fleets[t, k, 2]])
+                    wanted = max(min(wanted, search.upper[i], max(x[i], 0.7)), search.lower[i])
+                    worst, x[i] = max(worst, abs(wanted - x[i])), wanted
+            if worst < 0.02:
+                break

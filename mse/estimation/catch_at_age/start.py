@@ -1,0 +1,102 @@
+"""The population at the start of the first year."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative, join, positive_part, settled, total
+from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
+from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, check_start
+from mse.estimation.catch_at_age.quantities import ByGroup, Group, in_cell
+from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
+from mse.population.equilibrium import constant, equilibrium, regime
+
+
+class FirstYear(NamedTuple):
+    numbers: ByGroup
+    earlier_spawners: Value | None
+    """By stock, in the years before. None: as in the first year."""
+
+
+def in_equilibrium(
+    recruitment: Recruitment, curve: Curve, unfished: Value, conditions: Conditions, f: list[Value], deviations: bool
+) -> FirstYear:
+    z, ages = conditions.z(f), len(conditions.model.axes.ages)
+    cohorts = survivorship(conditions, z)
+    per_recruit = spawners_per_recruit(conditions, z, cohorts)
+    given = recruitment.given
+    fished = any(not isinstance(rate, np.ndarray) or rate.any() for rate in f)
+    if fished or given.alpha is not None or given.biology_year != 0 or given.bias_correction == "median":
+        recruits = settled(curve.times(recruitment.mean_over_curve(0)).replacement(per_recruit, unfished))
+    else:
+        recruits = unfished
+    strengths = [recruitment.strength(-age) for age in reversed(range(ages))][::-1] if deviations else []
+    parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z}
+    for k, natal in enumerate(cohorts):
+        strength = join([by_stock[k : k + 1] for by_stock in strengths]) if strengths else np.ones(1)
+        for group, numbers in natal.numbers(strength).items():
+            parts[group].append(numbers * recruits[k : k + 1])
+    spawners = total(recruits[k : k + 1] * column for k, column in enumerate(per_recruit))
+    return FirstYear({group: settled(total(values)) for group, values in parts.items()}, spawners)
+
+
+def as_given(conditions: Conditions) -> FirstYear:
+    model = conditions.model
+    assert model.start.numbers is not None
+    numbers = model.evaluate(model.start.numbers)
+    return FirstYear({g: in_cell(numbers, 0, g) * np.ones(len(model.axes.ages)) for g in conditions.m}, None)
+
+
+def free(recruitment: Recruitment, conditions: Conditions, catch_shares: Value) -> FirstYear:
+    """Each young age is a parameter. Each older one is the age below times exp(-M) (1 - harvest rate x selectivity).
+
+    That selectivity is the mean of the fleets', weighted by their shares of the first year's catch.
+    """
+    axes, last_age = conditions.model.axes, recruitment.settings.last_free_age
+    count = len(axes.ages) if last_age is None else last_age - int(axes.ages[0]) + 1
+    if not 1 <= count <= len(axes.ages):
+        raise InputError(f"found {last_age}, expected an age from {axes.ages[0]} to {axes.ages[-1]}", "last_free_age")
+    if count < len(axes.ages) and len(axes.areas) > 1:
+        raise InputError("a past harvest rate needs one area; expected all ages to be free", "last_free_age")
+    found = {}
+    for group, starts in _starting_numbers(recruitment, conditions).items():
+        labels = [names[i] for names, i in zip((axes.areas, axes.sexes), group, strict=True) if len(names) > 1]
+        key, by_age = ".".join(["start.numbers", *labels]), list[Value]()
+        for age, start in zip(axes.ages[:count], starts[:count], strict=True):
+            if start == 0:
+                by_age.append(np.zeros(1))
+                continue
+            parameter = recruitment.parameters.get(f"{key}[{age}]", float(start), ANY_SIZE)
+            if parameter.start_is_set:
+                check_start(parameter, parameter.start)
+            recruitment.sizes.append((parameter, 1))
+            by_age.append(parameter.value)
+        if count < len(axes.ages):
+            by_age += _older(recruitment, conditions, group, catch_shares, by_age[-1], count)
+        found[group] = join(by_age)
+    return FirstYear(found, None)
+
+
+def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[Group, np.ndarray]:
+    model = conditions.model
+    if model.start.numbers is not None:
+        return as_given(conditions).numbers  # type: ignore[return-value]
+    r0 = np.array([[parameter.start**exponent for parameter, exponent in recruitment.sizes]])
+    numbers = equilibrium(model, regime(model, 0, constant(r0))).numbers[0]
+    return {group: numbers[group] for group in conditions.m}
+
+
+def _older(
+    recruitment: Recruitment, conditions: Conditions, group: Group, shares: Value, numbers: Value, first: int
+) -> list[Value]:
+    rate = recruitment.parameters.get("start.harvest_rate", 0.3, PROPORTION)
+    if rate.start_is_set:
+        check_start(rate, rate.start)
+    selectivity = total(shares[k : k + 1] * fleet.dead[group] for k, fleet in enumerate(conditions.fleets))
+    survival = settled(exp_negative(conditions.m[group]) * positive_part(1 - rate.value * selectivity))
+    older = []
+    for age in range(first, survival.size):
+        older.append(numbers := settled(numbers * survival[age - 1 : age]))
+    return [*older[:-1], numbers / (1 - survival[-1:])]
