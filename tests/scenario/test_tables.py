@@ -20,7 +20,7 @@ PLAIN = "year,1,2,3\n2018,1234.5,0.25,7\n2019,43062,,0\n2020,12,1500000,0.001\n"
 SEMICOLONS = PLAIN.replace(",", ";").replace(".", ",")
 BODY = PLAIN.splitlines()[1:]
 LONG = [f"{2018 + y},{a + 1},{'NA' if v != v else v}" for y, row in enumerate(VALUES) for a, v in enumerate(row)]
-AREAS = {dim: ("north", "south") for dim in ("area", "from", "to")}
+AREAS = dict.fromkeys(("area", "from", "to"), ("north", "south"))
 
 SPELLINGS = {
     "plain": PLAIN,

@@ -1,0 +1,141 @@
+"""An imported scenario before it is saved: TOML files, tidy tables, and the list of what was changed on the way."""
+
+import json
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mse.base.types import Floats
+
+_WIDTH = 118
+
+
+class Toml:
+    """A TOML file written from top to bottom, with comments."""
+
+    def __init__(self, heading: str) -> None:
+        self.lines = [*_comment(heading), "format = 1"]
+
+    def section(self, name: str, comment: str = "") -> None:
+        self.lines += ["", *_comment(comment), f"[{name}]"]
+
+    def put(self, key: str, value: Any, comment: str = "") -> None:
+        """Write a key, unless its value is None."""
+        if value is None:
+            return
+        line = f"{key} = {_toml(value)}"
+        if comment and len(line) + len(comment) + 4 <= _WIDTH:
+            self.lines.append(f"{line}  # {comment}")
+        else:
+            self.lines += [*_comment(comment), line]
+
+    def text(self) -> str:
+        return "\n".join(self.lines) + "\n"
+
+
+@dataclass
+class TidyTable:
+    """A key column for each axis and a column for each quantity."""
+
+    name: str
+    axes: Mapping[str, Sequence[Any]]
+    columns: dict[str, Floats] = field(default_factory=dict)
+    holds_data: bool = False
+
+    def data(self, column: str, values: Floats) -> dict[str, str]:
+        """Add observations, and give the TOML value that refers to them."""
+        self.holds_data = True
+        return self._add(column, values)
+
+    def quantity(self, column: str, values: Floats) -> float | dict[str, str]:
+        """Likewise for a quantity, which needs no column if it is one number throughout."""
+        first = float(np.ravel(values)[0])
+        return first if np.all(values == first) else self._add(column, values)
+
+    def _add(self, column: str, values: Floats) -> dict[str, str]:
+        self.columns[column] = np.broadcast_to(values, [len(labels) for labels in self.axes.values()])
+        return {"table": self.name, "column": column}
+
+    def text(self) -> str:
+        axes, values = dict(self.axes), np.stack(list(self.columns.values()), axis=-1)
+        if not self.holds_data and len(axes) > 1 and np.all(values == values[:1]):
+            del axes["year"]
+            values = values[0]
+        rows = zip(product(*axes.values()), values.reshape(-1, len(self.columns)).tolist(), strict=True)
+        lines = [
+            ",".join([*map(str, keys), *("NA" if math.isnan(v) else f"{v:.10g}" for v in row)]) for keys, row in rows
+        ]
+        return "\n".join([",".join([*axes, *self.columns]), *lines]) + "\n"
+
+
+@dataclass
+class Draft:
+    source: str
+    """The format and the files read, in words."""
+    summary: str = ""
+    notes: list[str] = field(default_factory=list)
+    """Everything that was simplified, assumed or left out."""
+    scenarios: dict[str, Toml] = field(default_factory=dict)
+    tables: list[TidyTable] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def table(self, stem: str, **axes: Sequence[Any]) -> TidyTable:
+        taken = [table.name.removesuffix(".csv") for table in self.tables]
+        self.tables.append(TidyTable(f"{plain_name(stem, taken)}.csv", axes))
+        return self.tables[-1]
+
+    def report(self) -> str:
+        items = [textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
+        opening = textwrap.fill(f"Imported {self.source}: {self.summary}.", _WIDTH)
+        return printable("\n".join([opening, "", "Simplified, assumed or left out:", "", *items])) + "\n"
+
+    def files(self) -> dict[str, str]:
+        """The text of each file of the folder, by name."""
+        return (
+            {name: toml.text() for name, toml in self.scenarios.items()}
+            | {table.name: table.text() for table in self.tables if table.columns}
+            | {"NOTES.md": self.report()}
+        )
+
+
+def plain_name(name: str, taken: Iterable[str] = ()) -> str:
+    """A name that is safe as a TOML key and in a file's name, and differs from those taken even in letter case."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    plain = re.sub(r"[^A-Za-z0-9-]+", "_", letters).strip("_-")[:60] or "unnamed"
+    used = {other.casefold() for other in taken}
+    candidates = (plain if count == 1 else f"{plain}_{count}" for count in range(1, len(used) + 2))
+    return next(candidate for candidate in candidates if candidate.casefold() not in used)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(printable(text), _WIDTH - 2)]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, str):
+        return json.dumps(printable(value), ensure_ascii=False)
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items() if each is not None) + " }"
+    if isinstance(value, Iterable):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return str(value) if isinstance(value, int | np.integer) else repr(float(f"{value:.10g}"))
