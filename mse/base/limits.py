@@ -12,11 +12,17 @@ LIMITS = {
     "replicates": 1_000_000,
     "oms": 2_000,
     "procedures": 2_000,
+    "cells": 100_000,
     "simulations": 100_000_000,
 }
-"""`years` counts history and future together; `simulations` is operating models x procedures x replicates."""
+"""`years` counts history and future together."""
 
-_WORDS = {"length_bins": "length bins", "oms": "operating models"}
+_WORDS = {
+    "length_bins": "length bins",
+    "oms": "operating models",
+    "cells": "cells (operating models x procedures)",
+    "simulations": "simulations (operating models x procedures x replicates)",
+}
 
 
 def check_limit(name: str, found: int, place: str = "") -> None:

@@ -15,6 +15,7 @@ from mse.base.version import __version__
 # Each is a module of this package, with a function of the same name. Help lists them in this order.
 COMMANDS = (
     "init",
+    "run",
     "table",
 )  # fmt: skip
 

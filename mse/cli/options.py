@@ -19,7 +19,9 @@ Replicates = Annotated[
     int | None, typer.Option("--replicates", metavar="N", help="Number of replicates, in place of the scenario's.")
 ]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Random seed, in place of the scenario's.")]
-Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Most processes to use. Default: all cores.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", help="Number of processes. Default: all cores, if that gains.")
+]
 Oms = Annotated[str | None, typer.Option("--oms", metavar="A,B", help="Only these operating models.")]
 Procedures = Annotated[str | None, typer.Option("--procedures", metavar="A,B", help="Only these procedures.")]
 Scheduler = Annotated[

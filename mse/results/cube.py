@@ -1,19 +1,25 @@
 """Opening the NetCDF file of a run or a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
+import netCDF4
 
 from mse.base.errors import InputError
 from mse.base.version import FORMAT_VERSION
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _EXPECTED = "expected a file written by `mse run` or `mse fit`"
 
 
-def open_result(result: str | Path | xr.Dataset, kind: str | None = None) -> xr.Dataset:
+def open_result(result: "str | Path | xr.Dataset", kind: str | None = None) -> "xr.Dataset":
     """Open a result lazily, or check one that is open. `kind`, "run" or "fit", refuses the other."""
+    import xarray as xr
+
     if isinstance(result, xr.Dataset):
         check_attributes(result.attrs, kind)
         return result
@@ -21,7 +27,8 @@ def open_result(result: str | Path | xr.Dataset, kind: str | None = None) -> xr.
     if not path.is_file():
         raise InputError(f"{'found a folder' if path.is_dir() else 'no such file'}; {_EXPECTED}", file=str(path))
     try:
-        dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False)
+        with small_chunk_cache():
+            dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False)
     except PermissionError as error:
         raise InputError(f"cannot be read ({error.strerror})", file=str(path)) from None
     except (OSError, RuntimeError, ValueError):
@@ -48,3 +55,14 @@ def check_attributes(attributes: Mapping[str, Any], kind: str | None, file: str 
         )
     if kind and found != kind:
         raise InputError(f"found the result of `mse {found}`, expected that of `mse {kind}`", file=file)
+
+
+@contextmanager
+def small_chunk_cache() -> Iterator[None]:
+    """For files opened inside. The library's default keeps 64 MB of each variable, so memory grows with the cube."""
+    before = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(2**18)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*before)

@@ -1,0 +1,117 @@
+"""What a run is asked for, and the keys under which its work is saved."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mse.base.errors import InputError, located, unknown
+from mse.base.limits import check_limit
+from mse.base.version import __version__
+from mse.results.cube import open_result
+from mse.scenario.load import load
+from mse.scenario.scenario import Scenario
+
+# Tables, reports and commands are left out: they change no simulated number.
+_ENGINE = ("assessment", "base", "estimation", "management", "observation", "population", "scenario", "simulation")
+
+
+class Cell(NamedTuple):
+    om: str
+    procedure: str | None
+    """None stands for the history, which all procedures share."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    scenario: Scenario
+    oms: tuple[str, ...]
+    procedures: tuple[str, ...]
+    replicates: range
+
+    @property
+    def simulations(self) -> int:
+        return len(self.oms) * len(self.procedures) * len(self.replicates)
+
+    @cached_property
+    def keys(self) -> dict[Cell, str]:
+        """For each cell, a hash of all that determines its replicates."""
+        cells = [Cell(om, procedure) for om in self.oms for procedure in (None, *self.procedures)]
+        return {cell: digest(f"{engine_stamp()} {self.scenario.fingerprint(*cell)}") for cell in cells}
+
+
+def make_request(
+    source: Any,
+    changes: Mapping[str, Any] | None = None,
+    oms: Sequence[str] | None = None,
+    procedures: Sequence[str] | None = None,
+    rerun: int | None = None,
+    **run: int | None,
+) -> Request:
+    """Load a scenario, and check names and sizes. `run` holds keys of its `[run]` table, with None for no change."""
+    changes = {**(changes or {}), **{f"run.{key}": value for key, value in run.items() if value is not None}}
+    if rerun is not None:
+        if not isinstance(rerun, Integral) or rerun < 0:
+            raise InputError(f"found {rerun!r}, expected a replicate's number, counting from 0", "rerun")
+        check_limit("replicates", rerun, "rerun")
+        changes["run.keep"] = ["at_age", "data"]
+    scenario = load(source, changes)
+    unused_oms, unused_procedures = _left_out(source)
+    with located(scenario.name):
+        request = Request(
+            scenario,
+            _chosen(oms, scenario.om_names, unused_oms, "operating model", "oms"),
+            _chosen(procedures, scenario.procedure_names, unused_procedures, "procedure", "procedures"),
+            range(scenario.settings.run.replicates) if rerun is None else range(rerun, rerun + 1),
+        )
+        check_limit("cells", len(request.oms) * len(request.procedures))
+        check_limit("simulations", request.simulations)
+    return request
+
+
+def cube_path(source: Any) -> Path | None:
+    """The path of a scenario's source, if that is a result file."""
+    return Path(source) if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".nc" else None
+
+
+def _left_out(source: Any) -> tuple[set[str], set[str]]:
+    """The operating models and procedures that a cube's own run did not choose. They stay out unless named."""
+    if path := cube_path(source):
+        with open_result(path) as cube:
+            if "om" in cube.dims and "procedure" in cube.dims:
+                stored = Scenario.from_json(cube.attrs["scenario"])
+                return {*stored.om_names} - {*cube["om"].values}, {*stored.procedure_names} - {
+                    *cube["procedure"].values
+                }
+    return set(), set()
+
+
+def _chosen(
+    asked: Sequence[str] | None, known: Sequence[str], unused: set[str], what: str, place: str
+) -> tuple[str, ...]:
+    if asked is None:
+        asked = [name for name in known if name not in unused]
+    names = tuple(dict.fromkeys([asked] if isinstance(asked, str) else map(str, asked)))
+    for name in names:
+        if name not in known:
+            raise InputError(unknown(what, name, known), place)
+    if not names:
+        raise InputError(f"found none, expected at least one {what} to run", place)
+    return names
+
+
+@cache
+def engine_stamp() -> str:
+    """A hash of the package's version and of the source that computes results."""
+    package = Path(__file__).resolve().parents[2]
+    files = sorted((path for part in _ENGINE for path in (package / part).rglob("*.py")), key=Path.as_posix)
+    sources = [path.read_text(encoding="utf-8") for path in [*files, package / "results" / "variables.py"]]
+    return digest("\0".join([__version__, *sources]))
+
+
+def digest(text: str, length: int = 24) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:length]
