@@ -108,3 +108,32 @@ def multinomials(u: Floats, weights: Floats, sizes: Ints) -> Floats:
                 counts[r, i] = drawn
                 left -= drawn
     return counts
+
+
+@exact_kernel
+def _log_gamma(key: tuple[int, int], replicate: int, year: int, position: int, shape: float) -> float:
+    """The log of a gamma draw: Marsaglia and Tsang's (2000) for shape + 1, times a uniform to the power 1 / shape."""
+    d, attempt = shape + 2 / 3, 0
+    while True:
+        radius, angle = _uniform_pair(key, replicate, year, position, attempt)
+        test, boost = _uniform_pair(key, replicate, year, position, attempt + 1)
+        normal = math.sqrt(-2 * math.log(radius)) * math.cos(2 * math.pi * angle)
+        cube = (1 + normal / math.sqrt(9 * d)) ** 3
+        if cube > 0 and math.log(test) < normal**2 / 2 + d * (1 - cube + math.log(cube)):
+            return math.log(d * cube) + math.log(boost) / shape
+        attempt += 2
+
+
+@exact_kernel
+def gammas(key: tuple[int, int], replicates: Ints, year: int, shapes: Floats) -> Floats:
+    """Each row is divided by its largest, on the log scale, since draws with small shapes underflow."""
+    out = np.empty(shapes.shape)
+    for r in range(shapes.shape[0]):
+        largest = -1e308
+        for i in range(shapes.shape[1]):
+            usable = 1e-300 < shapes[r, i] < 1e300
+            out[r, i] = _log_gamma(key, replicates[r], year, i, shapes[r, i]) if usable else -math.inf
+            largest = max(largest, out[r, i])
+        for i in range(shapes.shape[1]):
+            out[r, i] = math.exp(out[r, i] - largest)
+    return out

@@ -38,6 +38,10 @@ class Streams:
         """Counts (replicate, bin) of `sizes` fish, with chances in proportion to `weights`."""
         return draws.multinomials(self.uniform(source, year, weights.shape[1]), np.array(weights, order="C"), sizes)
 
+    def dirichlet(self, source: str, year: int, shapes: Floats) -> Floats:
+        """Weights (replicate, bin) in proportion to a draw from the Dirichlet distribution with these parameters."""
+        return draws.gammas(self._key(source), self.replicates, int(year), np.array(shapes, order="C"))
+
     def autocorrelated(self, source: str, years: Ints, rho: Floats | float, size: int = 1) -> Floats:
         """A stationary first-order autoregressive series (replicate, year, size) of variance 1."""
         noise = self.normal(source, years, size)

@@ -43,6 +43,8 @@ class Amounts(Series):
     """Of the Student-t likelihood, whose scale is cv x observed."""
     bound_factors: tuple[float, float] | None
     """Simulated bounds are the simulated catch times these."""
+    exact: bool = False
+    """Simulated without error, whatever `error` an estimator assumes."""
 
     def given_sd(self, model: Model) -> Floats:
         """The field of log-scale standard deviations, before anything is added."""
@@ -72,7 +74,7 @@ class Composition(Series):
     theta: Quantity
     """Dirichlet-multinomial: the Dirichlet's parameters are theta x sample size x proportion."""
     sd: Quantity
-    """Of the square-root normal, adjusted lognormal and continuation-ratio logit likelihoods."""
+    """Of the square-root normal, adjusted lognormal and continuation-ratio logit likelihoods; 0 if not given."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,11 @@ def _cohort_lengths(model: Model) -> list[Floats]:
 
 def _mixed_lengths(model: Model) -> list[Floats]:
     """The scenario's own M and r0 weigh the mixture, so that estimating or drawing them leaves these lengths alone."""
-    r0 = 1.0 if model.recruitment.r0 is None else model.recruitment.r0.evaluate({})[0, 0, :, :, 0]
+    r0 = (
+        1.0
+        if model.recruitment.r0 is None
+        else np.nan_to_num(model.recruitment.r0.evaluate({}), nan=1.0)[0, 0, :, :, 0]
+    )
     survival = np.exp(-model.biology.natural_mortality.evaluate({}))
 
     def step(t: int, born: int, numbers: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -106,5 +110,5 @@ def _mixed_lengths(model: Model) -> list[Floats]:
     found = [length]
     for t in range(len(model.axes.years) - 1):
         numbers, length = step(t, t + 1, numbers, length)
-        found.append(length)
+        found.append(found[-1] if np.allclose(length, found[-1], rtol=1e-12, atol=0) else length)
     return found

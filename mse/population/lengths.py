@@ -14,8 +14,11 @@ def has_spread(model: Model) -> bool:
     return model.biology.length_sd is not None or model.biology.length_cv is not None
 
 
-def length_key(model: Model, t: int, length: Floats) -> Floats:
-    """The age-length key (replicate, area, sex, age, bin): normal around `length`, with both end bins open."""
+def length_key(model: Model, t: int, length: Floats, keep: bool = False) -> Floats:
+    """The age-length key (replicate, area, sex, age, bin): normal around `length`, with both end bins open.
+
+    With `keep`, a key that all replicates share is kept for other gears, years and parameter values.
+    """
     biology, edges = model.biology, model.axes.length_edges
     assert edges is not None
     if biology.length_cv is not None:
@@ -24,7 +27,11 @@ def length_key(model: Model, t: int, length: Floats) -> Floats:
         assert biology.length_sd is not None
         sd = in_year(model.evaluate(biology.length_sd), t)
     mean, sd = np.broadcast_arrays(length, sd)
-    return _normal_bins(mean.flatten(), sd.flatten(), edges).reshape(*mean.shape, -1)
+    store = model.lasting if keep and len(mean) == 1 else {}
+    name = ("length key", mean.shape, mean.tobytes(), sd.tobytes())
+    if name not in store:
+        store[name] = _normal_bins(mean.flatten(), sd.flatten(), edges).reshape(*mean.shape, -1)
+    return store[name]
 
 
 @kernel

@@ -97,6 +97,7 @@ class Recruitment:
 
     curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"]
     r0: Quantity | None
+    """NaN in an assessment that gives no start for it, and None where `alpha` is given."""
     steepness: Quantity
     alpha: Quantity | None
     """With `beta`, in place of r0 and steepness. Beverton-Holt: R = alpha S / (1 + beta S)."""

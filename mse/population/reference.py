@@ -205,7 +205,7 @@ def fleet_shares(model: Model, amounts: Floats, years: Ints) -> Floats:
 
 def _mean(part: Callable[[Model, int], T], model: Model, years: Ints) -> T:
     by_year = [part(model, int(t)) for t in years]
-    if all(year is by_year[0] for year in by_year):
+    if all(year is by_year[0] for year in by_year[1:]):
         return by_year[0]
-    arrays: list[Any] = [a[0] if a[0].dtype == bool else sum(a) / len(a) for a in zip(*by_year, strict=True)]
+    arrays: list[Any] = [sum(a) / len(a) for a in zip(*by_year, strict=True)]
     return type(by_year[0])(*arrays)

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mse.base.types import Bools, Floats
+from mse.base.types import Floats
 from mse.population import lengths
 from mse.population.growth import gear_length, growth_quantities, mean_length
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
-from mse.population.spatial import with_stayers
+from mse.population.spatial import recruit_shares, with_stayers
 
 T = TypeVar("T")
 
@@ -45,8 +45,6 @@ class Fishing(NamedTuple):
     """Selectivity x retention."""
     landed_weight: Floats
     discarded_weight: Floats
-    areas: Bools
-    """(fleet, area)."""
 
 
 class Sighting(NamedTuple):
@@ -59,15 +57,26 @@ class Sighting(NamedTuple):
 
 def life(model: Model, t: int, length: Floats | None = None) -> Life:
     """Biology in year t. `length` is the state of a population whose mean lengths mix."""
-    return _kept(model, "life", t, length, _life)
+    return kept(model, "life", t, length, _life)
 
 
 def fishing(model: Model, t: int, length: Floats | None = None) -> Fishing:
-    return _kept(model, "fishing", t, length, _fishing)
+    return kept(model, "fishing", t, length, _fishing)
+
+
+def no_fishing(model: Model) -> Fishing:
+    if "no fishing" not in model.lasting:
+        model.lasting["no fishing"] = Fishing(*np.zeros((4, 1, len(model.fleets), *model.axes.shape)))
+    return model.lasting["no fishing"]
+
+
+def settlement(model: Model, t: int) -> Floats:
+    """`recruit_shares`, kept."""
+    return kept(model, "settlement", t, None, lambda *_: recruit_shares(model, t))
 
 
 def sighting(model: Model, survey: Survey, t: int, length: Floats | None = None) -> Sighting:
-    return _kept(model, survey, t, length, lambda *_: _sighting(Averager(model, t, length, survey), survey))
+    return kept(model, survey, t, length, lambda *_: _sighting(Averager(model, t, length, survey), survey))
 
 
 def movement(model: Model, t: int) -> Floats | None:
@@ -75,7 +84,7 @@ def movement(model: Model, t: int) -> Floats | None:
     if model.movement is None:
         return None
     rates = model.movement.rates[None]
-    return _kept(model, "movement", t, None, lambda *_: with_stayers(model, t, rates, model.values))
+    return kept(model, "movement", t, None, lambda *_: with_stayers(model, t, rates, model.values))
 
 
 class Averager:
@@ -101,7 +110,7 @@ class Averager:
     def key(self) -> Floats:
         """The age-length key (replicate, area, sex, age, bin)."""
         if self._key is None:
-            self._key = lengths.length_key(self.model, self.t, self.length)
+            self._key = lengths.length_key(self.model, self.t, self.length, keep=self._start_length is None)
         return self._key
 
     def split(self, *quantities: Quantity) -> tuple[Floats, Floats | None]:
@@ -129,7 +138,7 @@ class Averager:
             name = tuple(quantity for quantity in quantities if quantity.by_length)
             result = result * self._table().mean(name, by_bin, np.ascontiguousarray(self.length))
         elif by_bin is not None:
-            result = result * (self.key * by_bin[..., None, :]).sum(axis=-1)
+            result = result * (self.key @ by_bin[..., None])[..., 0]
         return np.broadcast_to(result, (len(result), *self.model.axes.shape)).copy()
 
     def _table(self) -> lengths.LengthTable:
@@ -165,13 +174,13 @@ def _life(model: Model, t: int, length: Floats | None) -> Life:
 
 
 def _fleet(mean: Averager, fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats]:
-    caught, kept = (fleet.selectivity,), (fleet.selectivity, fleet.retention)
-    landed, landed_weight = mean.mean(*kept), mean.mean(*kept, fleet.weight)
+    caught, retained = (fleet.selectivity,), (fleet.selectivity, fleet.retention)
+    landed, landed_weight = mean.mean(*retained), mean.mean(*retained, fleet.weight)
     if not fleet.retention.by_length and (mean.model.evaluate(fleet.retention) == 1).all():
         return landed, landed, landed_weight, np.zeros((1, *landed.shape[1:]))
 
     def discarded(quantity: Quantity) -> Floats:
-        return np.maximum(mean.mean(*caught, quantity) - mean.mean(*kept, quantity), 0.0)
+        return np.maximum(mean.mean(*caught, quantity) - mean.mean(*retained, quantity), 0.0)
 
     return landed + discarded(fleet.discard_mortality), landed, landed_weight, discarded(fleet.discard_weight)
 
@@ -179,7 +188,7 @@ def _fleet(mean: Averager, fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats
 def _fishing(model: Model, t: int, length: Floats | None) -> Fishing:
     by_fleet = [_fleet(Averager(model, t, length, fleet), fleet) for fleet in model.fleets]
     dead, landed, weight, discarded = (np.stack(np.broadcast_arrays(*a), axis=1) for a in zip(*by_fleet, strict=True))
-    return Fishing(dead, landed, weight, discarded, model.fleet_areas)
+    return Fishing(dead, landed, weight, discarded)
 
 
 def _sighting(mean: Averager, survey: Survey) -> Sighting:
@@ -191,7 +200,7 @@ def _sighting(mean: Averager, survey: Survey) -> Sighting:
     return Sighting(selected, spawning_output(mean, survey.measures)(survey.selectivity))
 
 
-def _kept(model: Model, part: object, t: int, length: Floats | None, build: Callable[..., T]) -> T:
+def kept(model: Model, part: object, t: int, length: Floats | None, build: Callable[..., T]) -> T:
     """Build a part of the schedule once for each run of years in which nothing changes."""
     if length is not None:
         return build(model, t, length)

@@ -304,6 +304,8 @@ class FutureRecruitment(Section):
     """For `mean` and `resample`. Default: all of history."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """Which mean of those years' recruits becomes the curve."""
+    r0: Q = None
+    """Unfished recruitment, or for `mean` the mean itself. Default: as in history, or that of `years`."""
     steepness: Q = None
     """Default: as in history."""
     sigma: Q = None

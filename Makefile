@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint validate bench docs
+
+demo: $(READY)
+	$(BIN)/mse run scenarios/bottomfish/mse.toml -o demo.nc --overwrite
+	$(BIN)/mse table demo.nc
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+validate: $(READY)
+	$(BIN)/pytest -q -m validate
+	$(BIN)/python -m scripts.validate
+
+bench: $(READY)
+	$(BIN)/python -m scripts.bench
+
+docs: $(READY)
+	$(BIN)/python -m scripts.scenario_reference
+
+$(READY): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@

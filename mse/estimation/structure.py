@@ -1,0 +1,152 @@
+"""The structure that an assessment assumes: which areas it keeps apart, and which fleets and surveys it pools."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.base.types import Floats
+from mse.estimation.settings import FittedSettings
+from mse.observation.data import Amounts, Composition, Data, Kind, Series, System
+from mse.population.collapse import collapse
+from mse.population.model import Model
+from mse.population.quantity import Tabulated
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One model to fit."""
+
+    system: System
+    settings: FittedSettings
+
+    def members(self, source: str) -> Sequence[str]:
+        return self.settings.pool.get(source, [source])
+
+    def data(self, data: Data) -> Data:
+        """Its own series and years, pooled."""
+        skipped = int(np.searchsorted(data.years, self.system.model.axes.years[0]))
+        found = ((s.kind, s.source, _pooled(data, s.kind, self.members(s.source))) for s in self.system.series)
+        return Data.collect(data.years[skipped:], ((k, s, v[:, skipped:]) for k, s, v in found if v is not None))
+
+
+def parts(system: System, settings: FittedSettings) -> list[Part]:
+    """One part, or one for each region if they are assessed separately."""
+    key = ("parts", settings.model_dump_json())
+    if key not in system.model.memo:
+        _check_pools(system.model, settings.pool)
+        model, axes = system.model, system.model.axes
+        if settings.structure == "spatial" or len(axes.areas) == 1:
+            models = [model]
+        elif settings.structure == "pooled":
+            models = [collapse(model, np.ones(len(axes.areas), bool), "all")]
+        else:
+            models = [collapse(model, axes.area_region == i, region) for i, region in enumerate(axes.regions)]
+        system.model.memo[key] = [_part(system, own, settings) for own in models]
+    return system.model.memo[key]
+
+
+def assessed_system(system: System, settings: FittedSettings) -> System:
+    """The system that `mse fit` fits."""
+    found = parts(system, settings)
+    if len(found) > 1:
+        raise InputError('found "separate", which is for the loop; expected one model to fit', "assessment.structure")
+    return found[0].system
+
+
+def _check_pools(model: Model, pools: Mapping[str, list[str]]) -> None:
+    surveys, seen = [survey.name for survey in model.surveys], set[str]()
+    for name, members in pools.items():
+        for member in members:
+            if member not in (*model.fleet_names, *surveys) or member in seen:
+                free = [other for other in (*model.fleet_names, *surveys) if other not in seen]
+                raise InputError(unknown("fleet or survey", member, free), f"pool.{name}")
+            seen.add(member)
+        if len({member in surveys for member in members}) != 1:
+            raise InputError(f"found {members}, expected only fleets or only surveys", f"pool.{name}")
+        if name in (*model.fleet_names, *surveys) and name not in members:
+            raise InputError("a fleet or survey outside this pool has its name, expected a new one", f"pool.{name}")
+
+
+def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
+    present = {gear.name for gear in (*model.fleets, *model.surveys)}
+    pool = {name: kept for name, members in settings.pool.items() if (kept := [m for m in members if m in present])}
+    if model is whole.model and not pool:
+        return Part(whole, settings)
+    series = [s for s in whole.series if s.source in present and not any(s.source in m for m in pool.values())]
+    for name, members in pool.items():
+        for kind in dict.fromkeys(s.kind for s in whole.series if s.source in members):
+            series.append(_pooled_series(whole, name, members, kind))
+    model = replace(model, fleets=_merged(model.fleets, pool), surveys=_merged(model.surveys, pool), lasting={})
+    if len({model.gear(s.source).name for s in series}) < 1 or not model.fleets:
+        raise InputError(f"region {model.axes.regions[0]} has no fleet, so it cannot be assessed alone", "structure")
+    names = present | pool.keys()
+    parameters = {key: value for key, value in settings.parameters.items() if _may_apply(key, whole.model, names)}
+    settings = settings.model_copy(update={"pool": pool, "parameters": parameters})
+    part = Part(System(model, tuple(series), whole.observed), settings)
+    return Part(replace(part.system, observed=part.data(whole.observed)), settings)
+
+
+def _may_apply(pattern: str, whole: Model, kept: set[str]) -> bool:
+    """False for the parameters of fleets and surveys that lie in other regions."""
+    kind, gear, *_ = [*pattern.split("."), ""]
+    if kind not in ("fleets", "surveys"):
+        return True
+    matched = {other.name for other in getattr(whole, kind) if fnmatchcase(other.name, gear)}
+    return not matched or bool(matched & kept)
+
+
+def _merged(gears: Sequence[Any], pool: Mapping[str, list[str]]) -> tuple[Any, ...]:
+    """A pool takes the gear of its first member, in the areas of them all."""
+    by_name = {gear.name: gear for gear in gears}
+    for name, members in pool.items():
+        if members[0] in by_name:
+            own = [by_name.pop(member) for member in members]
+            if len({getattr(gear, "region", 0) for gear in own}) > 1:
+                raise InputError(f"found {members}, expected fleets of one region", f"pool.{name}")
+            by_name[name] = replace(own[0], name=name, areas=np.any([gear.areas for gear in own], axis=0))
+    return tuple(by_name.values())
+
+
+def _pooled_series(whole: System, name: str, members: list[str], kind: Kind) -> Series:
+    own = sorted(
+        (s for s in whole.series if s.kind == kind and s.source in members), key=lambda s: members.index(s.source)
+    )
+    first, model = own[0], whole.model
+    key = first.key.replace(f".{first.source}.", f".{name}.", 1)
+    if isinstance(first, Composition):
+        if len({getattr(s, "by_sex", None) for s in own}) > 1:
+            raise InputError(f"found {kind} by sex beside {kind} without, expected one kind", f"pool.{name}")
+        sizes: Any = sum(model.evaluate(s.sample_size) for s in own if isinstance(s, Composition))
+        return replace(first, key=key, source=name, sample_size=Tabulated(f"{key}.sample_size", sizes))
+    if len(own) < len(members):
+        raise InputError(f"found {kind} for only some of {members}, expected it for all or none", f"pool.{name}")
+    assert isinstance(first, Amounts)
+    real = [whole.observed.of(s) for s in own]
+    weights = np.array([1.0 if any(v is None for v in real) else np.nanmean(values) for values in real])  # type: ignore[arg-type]
+    sds = [s.given_sd(model) for s in own if isinstance(s, Amounts)]
+    sd = np.sqrt(sum((weight / weights.sum() * sd) ** 2 for weight, sd in zip(weights, sds, strict=True)))
+    return replace(first, key=key, source=name, error=Tabulated(f"{key}.sd", sd), error_is_cv=False)
+
+
+def _pooled(data: Data, kind: Kind, members: Sequence[str]) -> Floats | None:
+    """Amounts are summed, and missing if any is. Compositions are weighted by each member's catch or index."""
+    found = {name: getattr(data, kind)[name] for name in members if name in getattr(data, kind)}
+    if len(members) == 1 or not found:
+        return found.get(members[0])
+    if kind not in ("ages", "lengths"):
+        return np.sum(list(found.values()), axis=0) if len(found) == len(members) else None
+    amounts = {**data.index, **data.catch}
+    weighted = all(name in amounts for name in found)
+    mixed: Any = 0.0
+    counted: Any = 0.0
+    for name, counts in found.items():
+        total = np.nansum(counts, axis=(2, 3), keepdims=True)
+        weight = amounts[name][..., None, None] if weighted else total
+        share = np.nan_to_num(counts / np.where(total > 0, total, np.nan) * weight)
+        mixed, counted = mixed + share, counted + total
+    scale = mixed.sum(axis=(2, 3), keepdims=True)
+    return mixed * counted / np.where(scale > 0, scale, np.nan)

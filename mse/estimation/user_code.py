@@ -1,0 +1,69 @@
+"""Calling a user's function once for each replicate, and saying exactly where it went wrong."""
+
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mse.base.errors import InputError, ReplicateError
+from mse.base.types import Ints
+from mse.observation.data import Data
+
+
+@dataclass(eq=False)
+class UserCode:
+    """The users' functions of one block and procedure."""
+
+    find: Callable[[str], Callable[..., Any]]
+    replicates: Ints
+    warnings: dict[int, str] = field(default_factory=dict)
+    """The first for each replicate."""
+    _memories: dict[tuple[str, str, int], dict[Any, Any]] = field(default_factory=dict)
+
+    def call(
+        self, name: str, settings: Mapping[str, Any], states: Iterator["State"], read: Callable[[Any], Any]
+    ) -> list[Any]:
+        """`read` checks each result. If any replicate raises, all that do are named together."""
+        function, results, failures = self.find(name), [], {}
+        for state in states:
+            state.replicate = replicate = int(self.replicates[state._row])
+            state.memory = self._memories.setdefault((name, state.region, replicate), {})
+            try:
+                results.append(read(function(state, **settings)))
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                frames = traceback.extract_tb(error.__traceback__)
+                lines = [frame.lineno for frame in frames if frame.filename == name.rpartition(":")[0]]
+                at = f" at line {lines[-1]}" if lines else ""
+                failures[replicate] = (
+                    f"{name} raised {type(error).__name__}{at} {_where(replicate, state.year)}: {error}"
+                )
+        if failures:
+            raise ReplicateError(failures)
+        return results
+
+    def warn(self, name: str, row: int, year: int, result: object) -> None:
+        replicate = int(self.replicates[row])
+        self.warnings.setdefault(replicate, f"{name} returned {result} {_where(replicate, year)}; the fallback applied")
+
+
+def _where(replicate: int, year: int) -> str:
+    return f"in replicate {replicate}, year {year}"
+
+
+class State:
+    """What a user's estimator is given: one replicate's data, as far as the lags allow."""
+
+    replicate: int
+    memory: dict[Any, Any]
+    """Kept from year to year, for this replicate and region."""
+
+    def __init__(self, year: int, region: str, data: Data, row: int) -> None:
+        self.year, self.region, self._data, self._row = year, region, data, row
+
+    @property
+    def data(self) -> Data:
+        """Read-only arrays by year, as in ``state.data.index["survey"]``, with ``state.data.years``."""
+        entries = ((kind, source, values[self._row]) for kind, source, values in self._data.entries())
+        return Data.collect(self._data.years, entries)

@@ -1,0 +1,143 @@
+"""Whether a procedure can run in an operating model. Checked before any work starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.management import sources
+from mse.management.levels import AMOUNTS, WITHOUT_AGES
+from mse.management.rules import FromData
+from mse.management.settings import Control, Procedure, ProcedureSettings
+from mse.observation.data import Composition, System
+
+Estimators = Mapping[str, tuple[System, Any]]
+_KINDS = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
+_ROUNDING = 0.021
+
+
+def check_procedure(procedure: Procedure, om: System, estimators: Estimators, place: str) -> None:
+    """`estimators` holds, by name, the system that each assumes and its settings."""
+    settings, regions = procedure.settings, om.model.axes.regions
+    for region in settings.regions.keys() - set(regions):
+        raise InputError(unknown("region", region, regions), f"{place}.regions.{region}")
+    for i, region in enumerate(regions):
+        if region not in procedure.controls and None not in procedure.controls:
+            raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
+        control = procedure.control(region)
+        _check_estimator(control, settings, estimators, len(regions), place)
+        if isinstance(control.rule, FromData) and control.rule.series_name() not in AMOUNTS:
+            _check_data_rule(control.rule, om, None if settings.region_shares else i, f"{control.place}.rule")
+    for name, (assumed, estimator) in estimators.items():
+        if assumed is not om:
+            _check_assumptions(assumed, om, estimator, f"estimators.{name}")
+    _check_lags(settings, om, place)
+    _check_fleet_shares(settings, om, f"{place}.fleet_shares")
+    _check_region_shares(settings, om, f"{place}.region_shares")
+
+
+def _check_estimator(
+    control: Control, settings: ProcedureSettings, known: Estimators, regions: int, place: str
+) -> None:
+    name, needs = control.settings.estimator, sorted(control.needs())
+    if name is None:
+        if needs or settings.control == "f":
+            problem = 'missing; this procedure needs an estimate of the stock. Expected "perfect", or a name under'
+            raise InputError(f"{problem} [estimators]", f"{control.place}.estimator")
+        return
+    estimator = known[name][1]
+    pooled = getattr(estimator, "structure", "") == "pooled" and regions > 1
+    if estimator.method == "production" and (lacking := [need for need in needs if need not in WITHOUT_AGES]):
+        raise InputError(f"found {lacking[0]}, which a production model does not give", control.place)
+    if pooled and settings.region_shares is None:
+        raise InputError(
+            "missing; expected shares by which to split a pooled assessment's advice", f"{place}.region_shares"
+        )
+    if settings.control == "f" and (
+        pooled or estimator.method in ("production", "python") or getattr(estimator, "pool", 0)
+    ):
+        raise InputError(f'found "f", but {name} does not estimate the F of each fleet as it is', f"{place}.control")
+
+
+def _check_data_rule(rule: FromData, om: System, region: int | None, place: str) -> None:
+    kind, (fleets, surveys) = _KINDS[rule.series_name()], sources.in_view(om, region)
+    known = [series.source for series in om.series if series.kind == kind]
+    chosen = [rule.source] if isinstance(rule.source, str) else rule.source
+    default = surveys if kind == "index" else fleets
+    if not chosen and len(default) != 1 and kind != "catch":
+        raise InputError(
+            f"missing; expected a source of {kind} data: {', '.join(known) or 'none exists'}", f"{place}.source"
+        )
+    if chosen and len(chosen) > 1 and kind in ("ages", "lengths"):
+        raise InputError(f"found {chosen}, expected one source of {kind}", f"{place}.source")
+    for name in (name for name in chosen or default if name not in known):
+        raise InputError(unknown(f"source of {kind} data", name, known), f"{place}.source")
+    span, history = getattr(rule, "reference_years", None), om.observed.years
+    if span and (span[0] < history[0] or span[1] > history[-1]):
+        problem = f"found {list(span)}, expected years from {history[0]} to {history[-1]}"
+        raise InputError(problem, f"{place}.reference_years")
+
+
+def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -> None:
+    ours, theirs = assumed.model.axes, om.model.axes
+    hint = '; use based_on = "om" or `assume`'
+    if ours.years[0] < theirs.years[0] or ours.years[-1] != theirs.years[-1]:
+        found, expected = (axes.years[[0, axes.n_history - 1]].tolist() for axes in (ours, theirs))
+        raise InputError(f"it assumes the years {found}, but the data cover {expected}{hint}", place)
+    if ours.regions != theirs.regions or not np.array_equal(ours.ages, theirs.ages):
+        raise InputError(f"it assumes other ages or regions than the operating model has{hint}", place)
+    if dict(zip(assumed.model.fleet_names, assumed.model.fleet_region, strict=True)) != dict(
+        zip(om.model.fleet_names, om.model.fleet_region, strict=True)
+    ):
+        raise InputError(f"it assumes the fleets {assumed.model.fleet_names}, expected {om.model.fleet_names}", place)
+    simulated = {series.key: series for series in om.series}
+    for series in assumed.series:
+        other = simulated.get(series.key)
+        if other is None or other.kind != series.kind:
+            if series.weight > 0:
+                raise InputError(f"it fits {series.key}, which the operating model does not have{hint}", place)
+        elif isinstance(series, Composition) and isinstance(other, Composition):
+            same_bins = series.kind == "ages" or np.array_equal(ours.length_edges, theirs.length_edges)  # type: ignore[arg-type]
+            if series.by_sex != other.by_sex or not same_bins:
+                raise InputError(f"it assumes other sexes or bins in {series.key} than are sampled{hint}", place)
+
+
+def _check_lags(settings: ProcedureSettings, om: System, place: str) -> None:
+    names = list(dict.fromkeys(series.source for series in om.series))
+    for name in settings.data_lag.keys() - set(names) if isinstance(settings.data_lag, dict) else ():
+        raise InputError(unknown("fleet or survey", name, names), f"{place}.data_lag.{name}")
+    for key, lag in sources.lags(settings, om).items():
+        if lag < 0 or not 1 <= lag + settings.management_lag <= om.model.axes.n_history:
+            problem = f"found a lag of {lag} for {key} and a management lag of {settings.management_lag}"
+            raise InputError(f"{problem}, expected them to sum to at least 1, and to leave a year of data", place)
+
+
+def _check_total(total: float, what: str, place: str) -> None:
+    if abs(total - 1) > _ROUNDING:
+        raise InputError(f"the shares{what} sum to {total:.4g}, expected 1", place)
+
+
+def _check_fleet_shares(settings: ProcedureSettings, om: System, place: str) -> None:
+    model, shares = om.model, settings.fleet_shares or {}
+    for name in shares.keys() - set(model.fleet_names):
+        raise InputError(unknown("fleet", name, model.fleet_names), f"{place}.{name}")
+    for region in {fleet.region for fleet in model.fleets if fleet.name in shares}:
+        total = sum(shares.get(fleet.name, 0.0) for fleet in model.fleets if fleet.region == region)
+        _check_total(total, f" in region {model.axes.regions[region]}" * (len(model.axes.regions) > 1), place)
+
+
+def _check_region_shares(settings: ProcedureSettings, om: System, place: str) -> None:
+    shares, regions = settings.region_shares, om.model.axes.regions
+    if shares is None:
+        return
+    if set(shares) != set(regions):
+        raise InputError(f"found the regions {', '.join(shares)}, expected each of {', '.join(regions)}", place)
+    numbers = [share for share in shares.values() if isinstance(share, float)]
+    if len(numbers) == len(shares):
+        return _check_total(sum(numbers), "", place)
+    indexed = sources.in_view(om, None)[1]
+    for region, names in shares.items():
+        for name in (names or [None]) if isinstance(names, list) else [names]:
+            if name not in indexed:
+                raise InputError(unknown("survey with an index", name, indexed), f"{place}.{region}")

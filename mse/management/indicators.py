@@ -1,0 +1,44 @@
+"""Indicators taken straight from the data. Results are columns, (replicate, 1)."""
+
+from typing import Literal
+
+import numpy as np
+
+from mse.base.types import Floats
+
+Average = Literal["arithmetic", "geometric"]
+
+
+def latest(series: Floats, n: int) -> tuple[Floats, Floats]:
+    """The last n values that are not missing, oldest first and padded with NaN in front, and their positions."""
+    years = series.shape[1]
+    if years >= n and not np.isnan(tail := series[:, years - n :]).any():
+        return tail, np.broadcast_to(np.arange(years - n, years, dtype=float), tail.shape)
+    padded = np.pad(series, ((0, 0), (n, 0)), constant_values=np.nan)
+    order = np.argsort(~np.isnan(padded), axis=1, kind="stable")[:, -n:]
+    return np.take_along_axis(padded, order, axis=1), order - float(n)
+
+
+def mean(values: Floats, average: Average = "arithmetic") -> Floats:
+    """Over each row's values that are not missing; NaN if there are none."""
+    values = np.log(values) if average == "geometric" else values
+    total, count = np.zeros((2, len(values), 1))
+    for column in values.T[..., None]:
+        known = ~np.isnan(column)
+        total, count = total + np.where(known, column, 0.0), count + known
+    return np.exp(total / count) if average == "geometric" else total / count
+
+
+def log_slope(series: Floats, n: int) -> Floats:
+    """The least-squares slope, per year, of the logs of the last n values."""
+    values, years = latest(series, n)
+    logs = np.log(values)
+    years = np.where(np.isnan(logs), np.nan, years)
+    years = years - mean(years)
+    return mean(years * logs) / mean(years**2)
+
+
+def composition_mean(counts: Floats, bins: Floats) -> Floats:
+    """Mean age or length by year, from samples (replicate, year, sex, bin)."""
+    pooled = np.nansum(counts, axis=2)
+    return (pooled * bins).sum(axis=2) / pooled.sum(axis=2)

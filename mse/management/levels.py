@@ -1,0 +1,44 @@
+"""The levels that a procedure's settings may name, such as ``"0.4 * ssb0"`` or ``"f_spr45"``."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from mse.base.errors import unknown
+from mse.base.level import parse_level
+
+AMOUNTS = ("ssb", "biomass", "ssb0", "ssb_msy", "ssb_spr", "ssb_lowest", "ssb_limit", "ssb_upper", "msy", "last_tac")
+RATES = ("f_msy", "f_spr", "f_crash")
+WITHOUT_AGES = ("ssb", "biomass", "ssb0", "ssb_msy", "msy", "f_msy", "ssb_limit", "ssb_upper", "last_tac")
+"""What a production model can give."""
+_AT_SPR = re.compile(r"(f_spr|ssb_spr)([1-9]\d?(\.\d+)?)")
+
+
+def checked(level: Any, names: tuple[str, ...]) -> Any:
+    if isinstance(level, bool) or not isinstance(level, int | float | str):
+        raise ValueError(f'found {level!r:.60}, expected a number, a name, or a multiple such as "0.5 * {names[0]}"')
+    _, name = parse_level(level)
+    if name is None:
+        return float(level)
+    if (found[1] if (found := _AT_SPR.fullmatch(name)) else name) not in names:
+        examples = [f"{known}40" for known in names if known.endswith("_spr")]
+        raise ValueError(unknown("level", name, [*names, *examples]))
+    return level
+
+
+def names_in(*levels: Any) -> set[str]:
+    found = (parse_level(level)[1] for level in levels if level is not None)
+    return {name for name in found if name is not None}
+
+
+def times(factor: float, level: float | str) -> float | str:
+    own, name = parse_level(level)
+    return factor * own if name is None else f"{factor * own!r} * {name}"
+
+
+Amount = Annotated[float | str, BeforeValidator(lambda level: checked(level, AMOUNTS))]
+"""A biomass or a catch."""
+Rate = Annotated[float | str, BeforeValidator(lambda level: checked(level, RATES))]
+"""An F."""
+Either = Annotated[float | str, BeforeValidator(lambda level: checked(level, AMOUNTS + RATES))]

@@ -1,0 +1,41 @@
+"""From a rule's advice to the TAC."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse.base.types import Floats
+from mse.management.settings import RegionSettings
+
+NONE, UP, DOWN, FLOOR, CAP, DEAD_BAND = range(6)
+
+
+def limited(
+    advice: Floats, last: Floats, settings: RegionSettings, level: Callable[[float | str], Floats]
+) -> tuple[Floats, NDArray[np.int8]]:
+    """The TAC and the last limit that changed it. In order: dead band, limits on change, floor, cap."""
+    tac, which = advice, np.full(advice.shape, NONE, np.int8)
+
+    def bind(code: int, where: NDArray[np.bool_], value: Floats) -> None:
+        nonlocal tac
+        tac, which[where] = np.where(where, value, tac), code
+
+    steady = np.ones(advice.shape, bool)
+    if settings.limits_above is not None:
+        steady = ~(level("ssb") < level(settings.limits_above))
+    if settings.ignore_increase or settings.ignore_decrease:
+        change = advice - last
+        small = (change <= level(settings.ignore_increase)) & (-change <= level(settings.ignore_decrease))
+        bind(DEAD_BAND, steady & small & (change != 0), last)
+    if settings.max_increase is not None:
+        highest = last * (1 + settings.max_increase)
+        bind(UP, steady & (last > 0) & (tac > highest), highest)
+    if settings.max_decrease is not None:
+        lowest = last * (1 - settings.max_decrease)
+        bind(DOWN, steady & (tac < lowest), lowest)
+    if settings.floor is not None:
+        bind(FLOOR, tac < level(settings.floor), level(settings.floor))
+    if settings.cap is not None:
+        bind(CAP, tac > level(settings.cap), level(settings.cap))
+    return tac, which

@@ -1,0 +1,133 @@
+"""The keys of a management procedure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mse.base.errors import InputError
+from mse.base.section import NonNegative, Section, Share, validate
+from mse.management.levels import Amount, names_in
+from mse.management.rules import PythonRule, Rule, read_rule
+
+
+class RegionSettings(Section):
+    """What may differ between regions. An amount given for the whole procedure applies in each region."""
+
+    rule: Any = None
+    """A table with the rule's `type` and keys, a bare type, or `file.py:function`."""
+    estimator: str | None = None
+    """`perfect`, `assessment`, or a name under `estimators`."""
+    first_tac: NonNegative | None = None
+    """The TAC before the first advice. Default: the last catch of history."""
+    fallback: Amount | None = None
+    """The advice when a fit fails or the rule gives none: a number or a multiple of `last_tac`. Default: last year's
+    TAC."""
+    ignore_increase: Amount = 0.0
+    """A dead band: keep the TAC if the advice is higher by this much or less."""
+    ignore_decrease: Amount = 0.0
+    """Likewise if it is lower."""
+    max_increase: NonNegative | None = None
+    """As a share of last year's TAC. A closed fishery reopens without this limit."""
+    max_decrease: Share | None = None
+    """As a share of last year's TAC."""
+    limits_above: Amount | None = None
+    """The dead band and the limits on change apply only while estimated SSB is at or above this."""
+    floor: Amount | None = None
+    """The lowest TAC."""
+    cap: Amount | None = None
+    """The highest TAC."""
+    extra_catch: Amount = 0.0
+    """Taken outside the TAC each year, besides the operating model's `future.outside_tac`."""
+
+
+class Implementation(Section):
+    bias: float = Field(0.0, ge=-1)
+    """Each fleet takes on average this much more than its share: 0.1 is 10% more."""
+    sd: NonNegative = 0.0
+    """The log-scale sd of each fleet's yearly error."""
+
+
+class ProcedureSettings(RegionSettings):
+    description: str = ""
+    """For readers."""
+    regions: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By region, any of the keys above that differ there."""
+    interval: int = Field(1, ge=1)
+    """Years from one assessment to the next."""
+    between: Literal["hold", "forecast"] = "hold"
+    """Between assessments, keep the TAC, or apply the rule to a forecast from the last one."""
+    management_lag: int = Field(0, ge=0, le=5)
+    """Years from an assessment to the first year that it sets the TAC for."""
+    data_lag: int | dict[str, int] | None = None
+    """In place of each series' own `lag`: one for all, or by the name of a fleet or survey."""
+    forecast: Literal["tac", "f"] = "tac"
+    """Whether forecasts assume that the years before the advice take their TAC, or last year's F."""
+    control: Literal["catch", "f"] = "catch"
+    """Whether fleets take the TAC, or fish at the F that the assessment expects to take it."""
+    fleet_shares: dict[str, NonNegative] | None = None
+    """Of each region's TAC. Default: the catches at the rule's F, or else those of `reference_points.fishing_years`."""
+    region_shares: dict[str, NonNegative | str | list[str]] | None = None
+    """Apply the rules to the whole stock, and give each region this share of its rule's advice: numbers, or the
+    surveys whose last three values set the shares."""
+    implementation: Implementation = Field(default_factory=Implementation)
+    """How catch (or F) departs from what was set."""
+    outside_tac: bool = True
+    """`false` stops the operating model's catches outside the TAC."""
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """The settings and rule of one region."""
+
+    settings: RegionSettings
+    rule: Rule
+    place: str
+
+    def needs(self) -> set[str]:
+        """The levels that it asks an assessment for."""
+        given = self.settings
+        levels = (given.ignore_increase, given.ignore_decrease, given.limits_above, given.floor, given.cap)
+        status = set() if given.limits_above is None else {"ssb"}
+        return (self.rule.needs() | status | names_in(*levels, given.extra_catch)) - {"last_tac"}
+
+
+@dataclass(frozen=True, eq=False)
+class Procedure:
+    settings: ProcedureSettings
+    controls: Mapping[str | None, Control]
+    """By region; under None, that of the regions that are not named."""
+
+    def control(self, region: str) -> Control:
+        return self.controls[region if region in self.controls else None]
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(c.settings.estimator for c in self.controls.values() if c.settings.estimator))
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(c.rule.function for c in self.controls.values() if isinstance(c.rule, PythonRule)))
+
+
+def read_procedure(given: Mapping[str, Any], place: str) -> Procedure:
+    settings = validate(ProcedureSettings, given, place)
+    shared = {key: value for key, value in given.items() if key in RegionSettings.model_fields}
+    tables: dict[str | None, tuple[dict[str, Any], str]] = {}
+    if settings.rule is not None or not settings.regions:
+        tables[None] = shared, place
+    tables |= {region: ({**shared, **own}, f"{place}.regions.{region}") for region, own in settings.regions.items()}
+    controls = {}
+    for region, (table, where) in tables.items():
+        own = validate(RegionSettings, table, where)
+        if own.rule is None:
+            raise InputError("missing; expected a rule", f"{where}.rule")
+        if names_in(own.fallback) - {"last_tac"}:
+            raise InputError(
+                f"found {own.fallback!r}, expected a number or a multiple of last_tac", f"{where}.fallback"
+            )
+        if isinstance(own.floor, float) and isinstance(own.cap, float) and own.floor > own.cap:
+            raise InputError(f"found {own.floor:g}, expected no more than the cap, {own.cap:g}", f"{where}.floor")
+        controls[region] = Control(own, read_rule(own.rule, f"{where}.rule"), where)
+    return Procedure(settings, controls)

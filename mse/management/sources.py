@@ -1,0 +1,33 @@
+"""Which of an operating model's data a procedure reads, and how late."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mse.management.rules import FromData, PythonRule
+from mse.management.settings import Procedure, ProcedureSettings
+from mse.observation.data import System
+
+
+def lags(settings: ProcedureSettings, system: System) -> dict[str, int]:
+    """By series key."""
+    given = settings.data_lag
+    if isinstance(given, int):
+        return {series.key: given for series in system.series}
+    return {series.key: (given or {}).get(series.source, series.lag) for series in system.series}
+
+
+def in_view(system: System, region: int | None) -> tuple[list[str], list[str]]:
+    """A region's fleets, and the surveys with an index that lie within it. None is the whole stock."""
+    model, indexed = system.model, {series.source for series in system.series if series.kind == "index"}
+    fleets = [fleet.name for fleet in model.fleets if region in (None, fleet.region)]
+    inside = [s.name for s in model.surveys if region is None or (model.axes.area_region[s.areas] == region).all()]
+    return fleets, [name for name in inside if name in indexed]
+
+
+def reads_compositions(procedure: Procedure, estimators: Sequence[Any]) -> bool:
+    """Age and length samples are drawn only for those who may look at them."""
+    rules = [control.rule for control in procedure.controls.values()]
+    return any(settings.method not in ("perfect", "shortcut", "production") for settings in estimators) or any(
+        isinstance(rule, PythonRule) or (isinstance(rule, FromData) and rule.series_name().startswith("mean_"))
+        for rule in rules
+    )

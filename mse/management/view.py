@@ -1,0 +1,141 @@
+"""What a rule may look at when it advises on one region, or on the whole stock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.level import parse_level
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.interface import FitStatus
+from mse.estimation.user_code import State, UserCode
+from mse.management import indicators
+from mse.management.levels import AMOUNTS, RATES, checked
+from mse.observation.data import Data
+from mse.population.parts import Axes
+
+if TYPE_CHECKING:
+    from mse.estimation.outlook import Outlook
+
+ALL = slice(None)
+
+
+@dataclass(eq=False)
+class View:
+    """Amounts are columns, (replicate, 1). An F has one column for each assessed region in view."""
+
+    year: int
+    region: str
+    axes: Axes
+    data: Data
+    fleets: Sequence[str]
+    surveys: Sequence[str]
+    """Those with an index that lie within the region."""
+    last_tac: Floats
+    """The latest TAC above zero, so that a rule which multiplies it can reopen a closed fishery."""
+    outlook: "Outlook | None"
+    status: Ints
+    """Of the fits, (replicate, assessed region)."""
+    columns: Sequence[int]
+    """The assessed regions in view."""
+    years_since_assessment: int
+    code: UserCode
+    advised_f: Floats | None = None
+    """The F of each assessed region at which the rule last asked for a catch."""
+
+    @property
+    def usable(self) -> Bools:
+        """The replicates in which no fit in view failed."""
+        return (self.status[:, self.columns] <= FitStatus.CONVERGED).all(axis=1)
+
+    def level(self, level: float | str) -> Floats:
+        factor, name = parse_level(level)
+        if name is None or name == "last_tac":
+            return factor * self.last_tac if name else np.full(self.last_tac.shape, factor)
+        values = self._outlook(name).value(name)[:, self.columns]
+        return factor * (values if name.startswith("f_") else values.sum(axis=1, keepdims=True))
+
+    def _outlook(self, need: str) -> "Outlook":
+        if self.outlook is None:
+            raise InputError(f"a rule asks for {need}, expected its procedure to have an `estimator`")
+        return self.outlook
+
+    def _everywhere(self, f: Floats) -> Floats:
+        rates = np.zeros((len(f), self.status.shape[1]))
+        rates[:, self.columns] = np.nan_to_num(f)
+        return rates
+
+    def _in_view(self, values: Floats, f: Floats) -> Floats:
+        return values[:, self.columns].sum(axis=1, keepdims=True) + 0 * f.sum(axis=1, keepdims=True)  # keeps NaN
+
+    def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
+        rates = self._everywhere(f)
+        if rows == ALL:
+            self.advised_f = rates
+        return self._in_view(self._outlook("the catch at an F").catch_at(rates, rows), f)
+
+    def f_leaving(self, ssb: Floats, highest: Floats) -> Floats:
+        """The largest F, up to `highest`, that leaves this SSB in the year after; 0 if none does."""
+
+        def enough(share: Floats) -> Floats:
+            return self._in_view(self._outlook("a forecast").next_ssb(self._everywhere(share * highest)), highest) - ssb
+
+        low, high = np.zeros(ssb.shape), np.ones(ssb.shape)
+        at_low, at_high = enough(low), enough(high)
+        settled = np.where(at_high >= 0, 1.0, np.where(at_low <= 0, 0.0, np.nan))
+        for _ in range(
+            10 if np.isnan(settled).any() else 0
+        ):  # Ridders' method: nearly exact for an exponential decline
+            middle = (low + high) / 2
+            at_middle = enough(middle)
+            new = middle + (middle - low) * np.nan_to_num(at_middle / np.sqrt(at_middle**2 - at_low * at_high))
+            for share, at in ((middle, at_middle), (new, enough(np.clip(new, 0, 1)))):
+                inside = (share >= low) & (share <= high)
+                low, at_low = np.where(inside & (at >= 0), [share, at], [low, at_low])
+                high, at_high = np.where(inside & (at < 0), [share, at], [high, at_high])
+        found = np.where(at_low <= -at_high, low, high)
+        return np.where(np.isnan(settled), found, settled) * highest + 0 * at_low
+
+    def series(self, indicator: str, sources: str | Sequence[str] | None) -> Floats:
+        """An indicator by year. The indices or catches of several sources are summed."""
+        names = [sources] if isinstance(sources, str) else sources
+        if indicator in ("index", "catch"):
+            own = names or (self.surveys if indicator == "index" else self.fleets)
+            first, *others = (getattr(self.data, indicator)[name] for name in own)
+            return sum(others, first)
+        by_age = indicator == "mean_age"
+        counts = (self.data.ages if by_age else self.data.lengths)[(names or self.fleets)[0]]
+        return indicators.composition_mean(counts, self.axes.ages * 1.0 if by_age else self.axes.length_midpoints)
+
+    def in_years(self, series: Floats, span: tuple[int, int]) -> Floats:
+        first, stop = np.searchsorted(self.data.years, [span[0], span[1] + 1])
+        return series[:, first:stop]
+
+
+class RuleState(State):
+    """What a user's rule is given. Besides these, any level is an attribute: `ssb`, `f_msy`, `f_spr40`, `last_tac`."""
+
+    def __init__(self, view: View, row: int, levels: dict[str, Floats]) -> None:
+        super().__init__(view.year, view.region, view.data, row)
+        self._view, self._levels = view, levels
+
+    def __getattr__(self, name: str) -> float | Floats:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._levels:
+            try:
+                checked(name, AMOUNTS + RATES)
+            except ValueError as error:
+                raise AttributeError(str(error)) from None
+            self._levels[name] = self._view.level(name)
+        values = self._levels[name][self._row]
+        return float(values[0]) if len(values) == 1 else values.copy()
+
+    def catch_at(self, f: float | Floats) -> float:
+        """The catch that the estimated stock would yield at this F."""
+        rates = np.array(f, dtype=float, ndmin=2)
+        if (rates < 0).any():
+            raise ValueError(f"found an F of {f}, expected 0 or more")
+        return float(self._view.catch_at(rates, slice(self._row, self._row + 1))[0, 0])

@@ -1,0 +1,110 @@
+"""The record of a block's data, filled in year by year."""
+
+from collections.abc import Mapping
+from copy import copy
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.streams import Streams
+from mse.base.types import Floats
+from mse.observation.data import Amounts, Composition, Data, Series, System
+from mse.observation.expected import Scene
+from mse.observation.sampling import sample
+from mse.population.parts import Fleet, Survey
+
+
+class Observer:
+    """Real data stand in for the history of the series that have them. All else is simulated."""
+
+    def __init__(self, system: System, streams: Streams, compositions: bool) -> None:
+        self._system, self._streams = system, streams
+        self._series = [s for s in system.series if compositions or not isinstance(s, Composition)]
+        self._values = {series: self._empty(series) for series in self._series}
+        self._errors: dict[str, Floats] = {}
+
+    def _empty(self, series: Series) -> Floats:
+        model, real = self._system.model, self._system.observed.of(series)
+        shape: tuple[int, ...] = {"catch_bounds": (2,), "index_at_age": (len(model.axes.ages),)}.get(series.kind, ())
+        if isinstance(series, Composition):
+            shape = (len(model.axes.sexes) if series.by_sex else 1, len(series.groups))
+            if "multinomial" not in series.likelihood and not model.evaluate(series.sd).any():
+                raise InputError(
+                    f"missing; expected the sd with which to draw {series.likelihood} samples", series.sd.key
+                )
+        values = np.full((len(self._streams.replicates), len(model.axes.years), *shape), np.nan)
+        if real is not None:
+            values[:, : real.shape[1]] = real
+        return values
+
+    def branch(self, compositions: bool) -> "Observer":
+        """A copy for one future to go on with."""
+        other = copy(self)
+        other._series = [s for s in self._series if compositions or not isinstance(s, Composition)]
+        other._values = {series: self._values[series].copy() for series in other._series}
+        return other
+
+    def record(self, scene: Scene, reported: Floats | None = None) -> None:
+        """`reported` (replicate, fleet) is the share of each fleet's catch that was not hidden outside the TAC."""
+        model, t = scene.model, scene.t
+        for series in self._series:
+            if not series.sampled[t] or (t < model.axes.n_history and self._system.observed.of(series) is not None):
+                continue
+            gear = model.gear(series.source)
+            by_age = self._reported_at_age(gear, scene) if isinstance(gear, Fleet) else None
+            if isinstance(series, Composition):
+                found = sample(series, model, t, scene.composition(series, gear, by_age), self._streams)
+            elif isinstance(gear, Survey):
+                found = scene.index(series, gear) * self._error(series, t)
+            else:
+                k = model.fleets.index(gear)
+                true = scene.year.discards[:, k] if series.kind == "discards" else scene.catch(k, by_age)
+                found = true * (1.0 if reported is None else reported[:, k]) * self._error(series, t)
+                if series.kind == "catch_bounds":
+                    factors = series.bound_factors if isinstance(series, Amounts) else None
+                    found = np.where(found[:, None] > 0, found[:, None] * np.array(factors or (np.nan, np.nan)), np.nan)
+            self._values[series][:, t] = found
+
+    def _reported_at_age(self, fleet: Fleet, scene: Scene) -> Floats | None:
+        (low, high), axes = fleet.reported, scene.model.axes
+        if low == high == 1:
+            return None
+        drawn = self._streams.uniform(f"fleets.{fleet.name}.reported", axes.years[scene.t], len(axes.ages))
+        return (low + (high - low) * drawn)[:, None, None]
+
+    def _error(self, series: Series, t: int) -> Floats:
+        """The factor from true to observed: lognormal with median 1, or 1 + cv x Student's t but not below 0."""
+        assert isinstance(series, Amounts)
+        source = series.key.removesuffix("_bounds")  # bounds lie around the catch as it was reported
+        if source not in self._errors:
+            model, streams = self._system.model, self._streams
+            years, size = model.axes.years, len(model.axes.ages) if series.kind == "index_at_age" else 1
+            if series.exact:
+                factors = np.ones((1, len(years), 1))
+            elif series.likelihood == "student_t":
+                from scipy.special import stdtrit
+
+                cv = np.sqrt(np.expm1(series.sd(model)[:, :, 0, 0] ** 2))
+                factors = np.maximum(1 + cv * stdtrit(series.degrees_of_freedom, streams.uniform(source, years)), 0.0)
+            else:
+                factors = np.exp(series.sd(model)[:, :, 0, 0] * streams.normal(source, years, size))
+            self._errors[source] = factors if size > 1 else factors[..., 0]
+        return self._errors[source][:, t]
+
+    def until(self, t: int) -> Data:
+        """Everything up to and including year t, whatever the lags."""
+        entries = ((series.kind, series.source, values[:, : t + 1]) for series, values in self._values.items())
+        return Data.collect(self._system.model.axes.years[: t + 1], entries)
+
+    def visible(self, t: int, lags: Mapping[str, int]) -> Data:
+        """What an assessment in year t has: each series up to its lag, by series key, and NaN after it. Read-only."""
+        stops = {series: max(t + 1 - lags[series.key], 0) for series in self._series}
+        stop, entries = max(stops.values()), []
+        for series, own in stops.items():
+            values = self._values[series][:, :stop]
+            if own < stop:
+                values = values.copy()
+                values[:, own:] = np.nan
+            values.flags.writeable = False
+            entries.append((series.kind, series.source, values))
+        return Data.collect(self._system.model.axes.years[:stop], iter(entries))

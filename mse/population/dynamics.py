@@ -1,0 +1,122 @@
+"""A block of populations moving from year to year. The truth and every forecast run on this.
+
+Order within a year: recruits enter; F and M act together; spawning takes place after the given shares of each;
+survivors grow a year older and then move.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mse.base.streams import Streams
+from mse.base.types import Floats
+from mse.population import growth, schedule, spatial
+from mse.population.ageing import advance
+from mse.population.model import Model
+from mse.population.quantity import in_year
+from mse.population.step import Year, fish, fleet_layout
+from mse.population.stock_recruit import StockRecruit
+
+_SAME_YEAR_PASSES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """What brings about next year's fish. With a curve alone, nothing is random."""
+
+    curve: StockRecruit
+    factors: Floats | None = None
+    """(replicate, year, stock): multiplies the curve."""
+    streams: Streams | None = None
+    """For noise in survival, movement and the split of recruits."""
+
+    def settlement(self, model: Model, t: int) -> Floats:
+        """Recruits (replicate or 1, area, sex) for each one that the curve gives their stock."""
+        shares = schedule.settlement(model, t)
+        if self.streams and model.recruitment.shares_sd:
+            normals = self.streams.normal("recruit shares", model.axes.years[t], len(model.axes.areas))
+            shares = spatial.jolted_shares(model, shares, normals)
+        return shares if self.factors is None else shares * self.factors[:, t, model.axes.area_stock, None]
+
+    def movement(self, model: Model, t: int) -> Floats | None:
+        if not (self.streams and model.movement and model.movement.sd):
+            return schedule.movement(model, t)
+        areas = len(model.axes.areas)
+        normals = self.streams.normal("movement", model.axes.years[t], areas**2)
+        return spatial.jolted_movement(model, t, normals.reshape(-1, areas, areas))
+
+    def disturb(self, model: Model, t: int, numbers: Floats) -> None:
+        sd = in_year(model.evaluate(model.biology.survival_sd), t)
+        if self.streams and sd.any():
+            normals = self.streams.normal("survival", model.axes.years[t], numbers[0].size)
+            numbers *= np.exp(sd * normals.reshape(numbers.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The state at the start of year t. It is never changed, so that many futures can branch from one."""
+
+    model: Model
+    process: Process
+    t: int
+    numbers: Floats
+    """(replicate, area, sex, age)."""
+    spawners: tuple[Floats, ...]
+    """(replicate, stock) in each of the years that recruitment lags behind, oldest first."""
+    f: Floats
+    """Last year's, (replicate, fleet)."""
+    length: Floats | None = None
+    """Mean length, where it is a state of its own."""
+    settlement: Floats | None = None
+    """Set where this year's recruits come from this year's spawning, and so depend on its fishing."""
+
+    def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
+        """This year's outcome if each fleet lands its `catch` or, where that is NaN, fishes at `f` up to its cap."""
+        f_max = fleet_layout(self.model).f_max
+        fishing = schedule.fishing(self.model, self.t, self.length)
+        year = self._live(fishing, np.minimum(f, f_max), catch)
+        if np.ndim(f) or f:
+            year.f_capped[...] |= (f > f_max) & np.isnan(catch)
+        return year
+
+    def rest(self) -> Year:
+        """This year's outcome without fishing."""
+        return self._live(schedule.no_fishing(self.model), 0.0, np.nan)
+
+    def _live(self, fishing: schedule.Fishing, f: Floats | float, catch: Floats | float) -> Year:
+        life = schedule.life(self.model, self.t, self.length)
+        year = fish(self.model, self.numbers, life, fishing, f, catch)
+        if self.settlement is not None:
+            # Recruits that are fished change the F that takes a catch, which changes the spawning that made them.
+            for _ in range(_SAME_YEAR_PASSES if fishing.landed_weight[..., 0].any() else 1):
+                numbers = self.numbers.copy()
+                numbers[..., 0] = self._recruits(self.model.axes.by_stock(year.spawners), self.settlement)
+                year = fish(self.model, numbers, life, fishing, f, catch)
+        return year
+
+    def _recruits(self, spawners: Floats, settlement: Floats) -> Floats:
+        return self.process.curve(spawners)[:, self.model.axes.area_stock, None] * settlement
+
+    def after(self, year: Year) -> "Population":
+        """The state at the start of the next year. Past the last year of the model, that year's conditions hold."""
+        model, process, t = self.model, self.process, min(self.t + 1, len(self.model.axes.years) - 1)
+        movement = process.movement(model, self.t)
+        numbers, length = advance(year.survivors, movement), self.length
+        if length is not None:
+            length = growth.next_length(model, self.t, length, year.survivors, movement, t)
+        process.disturb(model, t, numbers)
+        settlement, waiting, follows_fishing = process.settlement(model, t), self.spawners, False
+        if model.recruitment.lag:
+            waiting = (*waiting[1:], model.axes.by_stock(year.spawners))
+            parents = waiting[0]
+        else:
+            life = schedule.life(model, t, length)
+            follows_fishing = bool(life.f_before.any())
+            fishing = schedule.fishing(model, t, length) if follows_fishing else schedule.no_fishing(model)
+            parents = model.axes.by_stock(fish(model, numbers, life, fishing, year.f).spawners)
+        numbers[..., 0] = self._recruits(parents, settlement)
+        return Population(model, process, t, numbers, waiting, year.f, length, settlement if follows_fishing else None)
+
+    def with_numbers(self, numbers: Floats) -> "Population":
+        """The same state with other numbers, whose recruits are then final."""
+        return replace(self, numbers=np.ascontiguousarray(numbers), settlement=None)

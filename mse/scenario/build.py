@@ -1,0 +1,73 @@
+"""Building everything that one description of a model holds, and checking it as a whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.section import validate
+from mse.observation.data import System
+from mse.population import schedule
+from mse.population.model import Model
+from mse.population.quantity import YEAR, Tabulated, along
+from mse.scenario.build_future import Future, build_future
+from mse.scenario.build_model import build_axes, build_model
+from mse.scenario.build_series import build_series
+from mse.scenario.distributions import Uncertain
+from mse.scenario.files import Files
+from mse.scenario.model_schema import ModelSections, Units
+from mse.scenario.quantities import Reader
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    system: System
+    future: Future
+    uncertain: Mapping[str, Uncertain]
+    units: Units
+
+
+def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
+    sections = validate(ModelSections, tree)
+    population = sections.population
+    has_lengths = population.growth is not None or population.length is not None
+    reader = Reader(build_axes(sections, future_years), files, has_lengths)
+    model = build_model(sections, reader)
+    series, observed = build_series(sections, model, reader)
+    future = build_future(sections.future, model, reader)
+    _check_spawners(model)
+    return Built(System(model, series, observed), future, reader.uncertain, sections.units)
+
+
+def _check_spawners(model: Model) -> None:
+    life = schedule.life(model, model.recruitment.biology_year)
+    for stock, total in zip(model.axes.stocks, model.axes.by_stock(life.spawners[0].sum(axis=(1, 2))), strict=True):
+        if not total > 0:
+            problem = f"no fish of stock {stock!r} spawns, expected maturity and weight above 0 at some age"
+            raise InputError(problem, "population.maturity")
+
+
+def with_history(system: System) -> System:
+    """Check that a model can simulate its own history, in which real catch stands in for `history_catch`."""
+    model, fleets = system.model, []
+    if model.recruitment.r0 is not None and np.isnan(model.evaluate(model.recruitment.r0)).any():
+        raise InputError("missing; expected unfished recruitment, or `conditioned_on`", "recruitment.r0")
+    for fleet in model.fleets:
+        key = f"fleets.{fleet.name}"
+        if fleet.history_f is None and fleet.history_catch is None:
+            if fleet.name not in system.observed.catch:
+                raise InputError("expected `history_f`, `history_catch` or `catch.observed` to drive history", key)
+            catch = system.observed.catch[fleet.name][0]
+            for year in system.observed.years[np.isnan(catch)][:1]:
+                problem = f"found no value for {year}, expected a catch (or 0) in every year, since it drives history"
+                raise InputError(problem, f"{key}.catch.observed")
+            padded = np.pad(catch, (0, len(model.axes.years) - len(catch)))
+            fleet = replace(fleet, history_catch=Tabulated(f"{key}.history_catch", along(YEAR, padded)))
+        if model.start.fished and fleet.history_f is None and fleet.start_f is None:
+            raise InputError("missing; a fished start needs it where catch drives history", f"{key}.start_f")
+        fleets.append(fleet)
+    if model.start.depletion is not None and all(fleet.history_f is None for fleet in fleets):
+        raise InputError("found a depletion, expected a fleet with `history_f` to scale", "start.depletion")
+    return replace(system, model=replace(model, fleets=tuple(fleets)))

@@ -1,0 +1,67 @@
+"""The quantities in an operating model's `future` section."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.population.model import Model
+from mse.population.quantity import Quantity
+from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years
+from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
+from mse.scenario.model_schema import FutureSection
+from mse.scenario.quantities import Reader
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    section: FutureSection
+    quantities: Mapping[str, Quantity]
+    """Those that were given, by their key under `future`."""
+
+
+def build_future(section: FutureSection, model: Model, reader: Reader) -> Future:
+    found: dict[str, Quantity] = {}
+
+    def read(key: str, given: Any, domain: Domain) -> None:
+        if given is not None:
+            found[key] = reader.quantity(given, f"future.{key}", domain.but(years="future"))
+
+    def read_factor(key: str, given: Any, dims: tuple[str, ...]) -> None:
+        if isinstance(given, Mapping) and given.get("by") == "year":
+            given = {"0": 1.0, **given}  # nothing changes before the first step
+        if isinstance(given, Mapping) and "curve" in given:
+            given = {"of": "year", **given}
+        read(f"factors.{key}", given, POSITIVE.but(dims=dims))
+
+    history, recruitment, factors = model.axes.years[: model.axes.n_history], section.recruitment, section.factors
+    check_years(recruitment.years, history, "future.recruitment.years")
+    check_years(section.biology.years, history, "future.biology.years")
+    if recruitment.steepness is not None and (recruitment.curve or model.recruitment.curve) in ("mean", "resample"):
+        raise InputError("found a steepness, expected a curve that has one", "future.recruitment.steepness")
+    is_ricker = (recruitment.curve or model.recruitment.curve) == "ricker"
+    read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=np.inf) if is_ricker else STEEPNESS)
+    read("recruitment.r0", recruitment.r0, BY_STOCK)
+    read("recruitment.sigma", recruitment.sigma, SIGMA)
+    if recruitment.autocorrelation != "history":
+        read("recruitment.autocorrelation", recruitment.autocorrelation, AUTOCORRELATION)
+    read("survival_sd", section.survival_sd, NON_NEGATIVE)
+    if section.selectivity_drift is not None:
+        read("selectivity_drift.sd", section.selectivity_drift.sd, Domain(dims=()))
+    for name in ("natural_mortality", "weight", "linf", "k"):
+        if name in ("linf", "k") and getattr(factors, name) is not None and model.biology.growth is None:
+            raise InputError("found a change in growth, expected `population.growth` too", f"future.factors.{name}")
+        by_age = name == "natural_mortality" and not model.biology.natural_mortality.by_length
+        read_factor(name, getattr(factors, name), ("year", "area", "stock", "region", "sex", *["age"] * by_age))
+    read_factor("recruitment", factors.recruitment, ("year", "stock"))
+    for name, given in factors.catchability.items():
+        if name not in (surveys := [survey.name for survey in model.surveys]):
+            raise InputError(unknown("survey", name, surveys), f"future.factors.catchability.{name}")
+        read_factor(f"catchability.{name}", given, ("year",))
+    for name, outside in section.outside_tac.items():
+        if outside.fleet not in model.fleet_names and (outside.fleet is not None or len(model.fleets) > 1):
+            raise InputError(unknown("fleet", outside.fleet, model.fleet_names), f"future.outside_tac.{name}.fleet")
+        read(f"outside_tac.{name}.mean", outside.mean, BY_YEAR)
+    return Future(section, found)

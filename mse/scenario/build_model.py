@@ -1,0 +1,292 @@
+"""From validated sections to a population model."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.base.level import parse_level
+from mse.base.limits import check_limit
+from mse.base.types import Bools
+from mse.population import parts
+from mse.population.model import Model
+from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, along
+from mse.scenario import matrices
+from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
+from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, SurveySection
+from mse.scenario.quantities import Reader
+
+_SIZE = NON_NEGATIVE.but(of_length=True)
+_SHARE_BY_SIZE = SHARE.but(of_length=True)
+_GROWTH = POSITIVE.but(dims=("year", "area", "stock", "region", "sex"))
+BY_YEAR = NON_NEGATIVE.but(dims=("year",))
+BY_STOCK = POSITIVE.but(dims=("stock",))
+STEEPNESS = BY_STOCK.but(low=0.2, high=1.0)
+SIGMA = NON_NEGATIVE.but(dims=("year", "stock"), high=5.0)
+AUTOCORRELATION = BY_STOCK.but(low=-1.0, high=1.0, open_high=True)
+
+
+def one_of(section: Any, names: Iterable[str], place: str) -> None:
+    given = [name for name in names if getattr(section, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"found both `{given[0]}` and `{given[1]}`, expected one of them", place)
+
+
+def build_axes(sections: ModelSections, future_years: int) -> parts.Axes:
+    population, areas = sections.population, sections.areas
+    (first_year, last_year), (first_age, last_age) = population.years, population.ages
+    if first_age < 0 or last_age == first_age:
+        raise InputError(f"found {list(population.ages)}, expected two or more ages, from 0 up", "population.ages")
+    for name in ("areas", "fleets"):
+        if not getattr(sections, name):
+            raise InputError("found none, expected at least one", name)
+    check_limit("years", last_year - first_year + 1 + future_years, "population.years, run.future_years")
+    check_limit("ages", last_age - first_age + 1, "population.ages")
+    for name in ("areas", "fleets", "surveys"):
+        check_limit(name, len(getattr(sections, name)), name)
+    stocks = tuple(dict.fromkeys(area.stock for area in areas.values()))
+    regions = tuple(dict.fromkeys(area.region for area in areas.values()))
+    return parts.Axes(
+        years=np.arange(first_year, last_year + future_years + 1),
+        n_history=last_year - first_year + 1,
+        ages=np.arange(first_age, last_age + 1),
+        sexes=("female", "male") if population.sexes == 2 else ("both",),
+        areas=tuple(areas),
+        stocks=stocks,
+        regions=regions,
+        area_stock=np.array([stocks.index(area.stock) for area in areas.values()]),
+        area_region=np.array([regions.index(area.region) for area in areas.values()]),
+        length_edges=_length_edges(population),
+    )
+
+
+def _length_edges(population: PopulationSection) -> Any:
+    bins, has_spread = population.length_bins, population.length_sd is not None or population.length_cv is not None
+    if has_spread != (bins is not None):
+        raise InputError("expected `length_bins` and either `length_sd` or `length_cv`, or none of them", "population")
+    if bins is None:
+        return None
+    count = (bins.last - bins.first) / bins.width + 1
+    check_limit("length_bins", round(min(count, 1e9)), "population.length_bins")
+    if count < 2 or abs(count - round(count)) > 1e-6:
+        problem = f"found {bins.first:g} to {bins.last:g}, expected a whole number of steps of {bins.width:g}"
+        raise InputError(problem, "population.length_bins")
+    return bins.first + bins.width * np.arange(round(count) + 1)
+
+
+def build_model(sections: ModelSections, reader: Reader) -> Model:
+    for name in sections.fleets.keys() & sections.surveys.keys():
+        raise InputError("a fleet has this name too, expected one name for each fleet and survey", f"surveys.{name}")
+    biology, movement = _biology(sections.population, reader), None
+    if sections.movement is not None:
+        mobile = reader.quantity(sections.movement.mobile, "movement.mobile", SHARE)
+        movement = parts.Movement(
+            matrices.movement_rates(reader, sections.movement.rates), mobile, sections.movement.sd
+        )
+    return Model(
+        reader.axes,
+        biology,
+        _recruitment(sections, reader),
+        movement,
+        tuple(_fleet(name, section, biology, reader) for name, section in sections.fleets.items()),
+        tuple(_survey(name, section, biology, reader) for name, section in sections.surveys.items()),
+        _start(sections, reader),
+        _reference_basis(sections, reader.axes),
+    )
+
+
+def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
+    def read(name: str, domain: Domain, default: Any = None) -> Any:
+        given = getattr(section, name)
+        return reader.optional(default if given is None else given, f"population.{name}", domain)
+
+    one_of(section, ("growth", "length"), "population")
+    one_of(section, ("length_sd", "length_cv"), "population")
+    if section.length_bins is not None and not reader.has_lengths:
+        raise InputError("found length bins, expected `growth` or `length` too", "population.length_bins")
+    two_sexes, spawning_time = section.sexes == 2, read("spawning_time", SHARE)
+    female = SHARE.but(dims=("year", "area", "stock", "region") if two_sexes else SHARE.dims)
+    growth = _growth(section, reader)
+    mixing = growth is not None and growth.mixing
+    spread = POSITIVE.but(dims=_GROWTH.dims) if mixing else POSITIVE
+    return parts.Biology(
+        natural_mortality=read("natural_mortality", POSITIVE.but(high=20.0, of_length=not mixing)),
+        weight=read("weight", _SIZE),
+        maturity=read("maturity", _SHARE_BY_SIZE),
+        fecundity=read("fecundity", _SIZE),
+        proportion_female=read("proportion_female", female, 0.5 if two_sexes else 1.0),
+        ssb_includes_males=section.ssb_includes_males,
+        m_before_spawning=read("m_before_spawning", SHARE) or spawning_time,
+        f_before_spawning=read("f_before_spawning", SHARE) or spawning_time,
+        survival_sd=read("survival_sd", NON_NEGATIVE),
+        growth=growth,
+        length=read("length", POSITIVE),
+        length_sd=read("length_sd", spread),
+        length_cv=read("length_cv", spread),
+    )
+
+
+def _growth(population: PopulationSection, reader: Reader) -> parts.Growth | None:
+    section, key = population.growth, "population.growth"
+    if section is None:
+        return None
+    one_of(section, ("t0", "recruit_length"), key)
+    first = reader.optional(section.recruit_length, f"{key}.recruit_length", _GROWTH.but(open_low=False))
+    before_recruitment = _GROWTH.but(low=-np.inf, high=population.ages[0])
+    t0 = None if first else reader.quantity(0.0 if section.t0 is None else section.t0, f"{key}.t0", before_recruitment)
+    linf, k = reader.quantity(section.linf, f"{key}.linf", _GROWTH), reader.quantity(section.k, f"{key}.k", _GROWTH)
+    return parts.Growth(linf, k, t0, first, section.mixing)
+
+
+def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
+    section, axes = sections.recruitment, reader.axes
+
+    def read(name: str, domain: Domain) -> Any:
+        return reader.optional(getattr(section, name), f"recruitment.{name}", domain)
+
+    one_of(section, ("r0", "alpha"), "recruitment")
+    one_of(section, ("steepness", "beta"), "recruitment")
+    by_alpha = section.alpha is not None
+    if by_alpha != (section.beta is not None) or (by_alpha and section.curve == "mean"):
+        raise InputError("expected `alpha` and `beta` together, and a curve other than the mean", "recruitment")
+    if section.steepness is None and not by_alpha and section.curve != "mean":
+        raise InputError(f"missing; expected {STEEPNESS}", "recruitment.steepness")
+    if section.spawners == "eggs" and sections.population.fecundity is None:
+        raise InputError("found eggs, expected `population.fecundity` too", "recruitment.spawners")
+    year = int(axes.years[0]) if section.biology_year is None else section.biology_year
+    check_years((year, year), axes.years[: axes.n_history], "recruitment.biology_year")
+    steepness = read("steepness", STEEPNESS.but(high=np.inf) if section.curve == "ricker" else STEEPNESS)
+    return parts.Recruitment(
+        curve=section.curve,
+        r0=None if by_alpha else _for_each_stock(read("r0", BY_STOCK) or Number("recruitment.r0", np.nan), reader),
+        steepness=steepness or Number("recruitment.steepness", 1.0),
+        alpha=read("alpha", BY_STOCK),
+        beta=read("beta", BY_STOCK),
+        sigma=read("sigma", SIGMA),
+        autocorrelation=read("autocorrelation", AUTOCORRELATION),
+        bias_correction=section.bias_correction,
+        spawners=section.spawners,
+        lag=int(axes.ages[0]) if section.lag is None else section.lag,
+        shares=_recruit_shares(section.shares, reader),
+        shares_sd=section.shares_sd,
+        correlation=matrices.stock_correlation(section.correlation, len(axes.stocks)),
+        deviations=read("deviations", ANY.but(dims=("year", "stock"), years="any")),
+        biology_year=year - int(axes.years[0]),
+    )
+
+
+def _for_each_stock(quantity: Quantity, reader: Reader) -> Quantity:
+    """Give each stock a number with a key of its own, which an estimate can replace."""
+    axes = reader.axes
+    if len(axes.stocks) == 1 or isinstance(quantity, Pieces) or quantity.key in reader.uncertain:
+        return quantity
+    by_area = dict(zip(axes.area_stock, np.broadcast_to(quantity.evaluate({}).ravel(), len(axes.areas)), strict=True))
+    numbers = tuple(Number(f"{quantity.key}.{stock}", float(by_area[k])) for k, stock in enumerate(axes.stocks))
+    return Pieces(quantity.key, AREA, axes.area_stock, numbers)
+
+
+def _recruit_shares(given: Any, reader: Reader) -> Quantity:
+    key, axes = "recruitment.shares", reader.axes
+    shares = np.ones(len(axes.areas))
+    if given is not None:
+        known = set(reader.uncertain)
+        shares = shares * reader.quantity(given, key, SHARE.but(dims=("area",))).evaluate({}).ravel()
+        if reader.uncertain.keys() - known:
+            raise InputError("found a distribution, expected fixed shares; `shares_sd` adds noise", key)
+        for stock, total in zip(axes.stocks, axes.by_stock(shares), strict=True):
+            if abs(total - 1) > matrices.ROUNDING:
+                raise InputError(f"the shares of stock {stock} sum to {total:.4g}, expected 1", key)
+    return Tabulated(key, along(AREA, shares / axes.by_stock(shares)[axes.area_stock]))
+
+
+def _areas(given: list[str] | None, key: str, axes: parts.Axes) -> Bools:
+    if given == []:
+        raise InputError(f"found no area, expected one or more of: {', '.join(axes.areas)}", key)
+    for name in set(given or ()) - set(axes.areas):
+        raise InputError(unknown("area", name, axes.areas), key)
+    return np.isin(axes.areas, given or axes.areas)
+
+
+def _gear(name: str, key: str, section: FleetSection | SurveySection, weight: Quantity, reader: Reader) -> Any:
+    ages, (first, last) = reader.axes.ages, section.selected_ages or (0, 10**6)
+    if first > ages[-1] or last < ages[0]:
+        problem = f"found {[first, last]}, expected ages within {ages[0]} to {ages[-1]}"
+        raise InputError(problem, f"{key}.selected_ages")
+    return {
+        "name": name,
+        "areas": _areas(section.areas, f"{key}.areas", reader.axes),
+        "selectivity": reader.quantity(section.selectivity, f"{key}.selectivity", _SIZE),
+        "selected_ages": (ages >= first) & (ages <= last),
+        "weight": reader.optional(section.weight, f"{key}.weight", _SIZE) or weight,
+        "time": section.time,
+        "length": reader.optional(section.length, f"{key}.length", POSITIVE),
+    }
+
+
+def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Reader) -> parts.Fleet:
+    key, axes = f"fleets.{name}", reader.axes
+    gear = _gear(name, key, section, biology.weight, reader)
+    one_of(section, ("history_f", "history_catch"), key)
+    regions = [axes.regions[i] for i in np.unique(axes.area_region[gear["areas"]])]
+    if section.region not in regions and (section.region is not None or len(regions) > 1):
+        found = "missing" if section.region is None else f"found {section.region!r}"
+        problem = f"{found}; expected the region whose TAC it takes, among those it fishes: {', '.join(regions)}"
+        raise InputError(problem, f"{key}.region")
+    if section.reported[0] < 0:
+        raise InputError(f"found {list(section.reported)}, expected shares of at least 0", f"{key}.reported")
+    return parts.Fleet(
+        **gear,
+        region=axes.regions.index(section.region or regions[0]),
+        retention=reader.quantity(section.retention, f"{key}.retention", _SHARE_BY_SIZE),
+        discard_mortality=reader.quantity(section.discard_mortality, f"{key}.discard_mortality", _SHARE_BY_SIZE),
+        discard_weight=reader.optional(section.discard_weight, f"{key}.discard_weight", _SIZE) or gear["weight"],
+        f_max=section.f_max,
+        history_f=reader.optional(section.history_f, f"{key}.history_f", BY_YEAR),
+        history_f_sd=section.history_f_sd,
+        history_f_shared=section.history_f_shared,
+        history_catch=reader.optional(section.history_catch, f"{key}.history_catch", BY_YEAR),
+        start_f=reader.optional(section.start_f, f"{key}.start_f", Domain(dims=())),
+        reported=section.reported,
+    )
+
+
+def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: Reader) -> parts.Survey:
+    key = f"surveys.{name}"
+    if section.measures == "eggs" and biology.fecundity is None:
+        raise InputError("found eggs, expected `population.fecundity` too", f"{key}.measures")
+    dims = ("year", "age") if section.index is not None and section.index.by_age else ("year",)
+    return parts.Survey(
+        **_gear(name, key, section, biology.weight, reader),
+        measures=section.measures,
+        m_before=section.time if section.m_before is None else section.m_before,
+        f_before=section.time if section.f_before is None else section.f_before,
+        catchability=reader.quantity(section.catchability, f"{key}.catchability", POSITIVE.but(dims=dims)),
+        power=reader.quantity(section.power, f"{key}.power", POSITIVE.but(dims=())),
+    )
+
+
+def _start(sections: ModelSections, reader: Reader) -> parts.Start:
+    section = sections.start
+    numbers = reader.optional(section.numbers, "start.numbers", Domain(dims=("area", "sex", "age")))
+    depletion = reader.optional(section.depletion, "start.depletion", POSITIVE.but(dims=(), high=1.0))
+    return parts.Start(section.fished, section.deviations, numbers, depletion)
+
+
+def check_years(span: Any, years: Any, key: str) -> None:
+    if isinstance(span, tuple) and (span[0] < years[0] or span[1] > years[-1]):
+        found = span[0] if span[0] == span[1] else list(span)
+        raise InputError(f"found {found}, expected years from {years[0]} to {years[-1]}", key)
+
+
+def _reference_basis(sections: ModelSections, axes: parts.Axes) -> parts.ReferenceBasis:
+    section, levels = sections.reference_points, {}
+    for name in ("biology_years", "fishing_years", "recruitment_years"):
+        years = axes.years if name == "biology_years" else axes.years[: axes.n_history]
+        check_years(getattr(section, name), years, f"reference_points.{name}")
+    for name in ("limit", "upper"):
+        try:
+            levels[name] = parse_level(getattr(section, name), ("ssb0", "ssb_msy", "ssb_spr", "ssb_lowest"))
+        except ValueError as error:
+            raise InputError(str(error), f"reference_points.{name}") from None
+    return parts.ReferenceBasis(**{**dict(section), **levels})

@@ -1,0 +1,250 @@
+"""From validated sections to the series that are sampled, and their real data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.types import Bools, Floats, Ints
+from mse.observation.data import Amounts, Composition, Data, Kind, Series
+from mse.population.model import Model
+from mse.population.quantity import YEAR, Number, Quantity, Tabulated, along
+from mse.scenario import matrices
+from mse.scenario import model_schema as schema
+from mse.scenario.build_model import one_of
+from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
+from mse.scenario.quantities import Reader
+from mse.scenario.tabulated import is_table, refuse_outside, table_source
+
+Found = tuple[Series, Floats | None]
+_ANY_YEARS = NON_NEGATIVE.but(dims=("year",), years="any")
+EXACT_CATCH_SD = 0.01
+
+
+def build_series(sections: schema.ModelSections, model: Model, reader: Reader) -> tuple[tuple[Series, ...], Data]:
+    found = list(_all_series(sections, model, reader))
+    observed = ((series.kind, series.source, values) for series, values in found if values is not None)
+    return tuple(series for series, _ in found), Data.collect(model.axes.years[: model.axes.n_history], observed)
+
+
+def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) -> Iterator[Found]:
+    gears: list[tuple[str, str, schema.GearSection]] = []
+    for name, fleet in sections.fleets.items():
+        yield from _catch(f"fleets.{name}.catch", name, fleet.catch, reader)
+        if fleet.discards is not None:
+            yield _amounts(f"fleets.{name}.discards", name, "discards", fleet.discards, reader)
+        gears.append((f"fleets.{name}", name, fleet))
+    for name, survey in sections.surveys.items():
+        if survey.index is not None:
+            kind: Kind = "index_at_age" if survey.index.by_age else "index"
+            yield _amounts(f"surveys.{name}.index", name, kind, survey.index, reader)
+        gears.append((f"surveys.{name}", name, survey))
+    for key, name, gear in gears:
+        if gear.ages is not None:
+            own, shared = gear.ages.ageing_error, sections.population.ageing_error
+            given, place = (shared, "population") if own is None else (own, f"{key}.ages")
+            area = int(model.gear(name).areas.argmax())
+            error = None if given is None else matrices.ageing_error(reader, given, f"{place}.ageing_error", area)
+            yield _composition(f"{key}.ages", name, "ages", gear.ages, error, reader)
+        if gear.lengths is not None:
+            if model.axes.length_edges is None:
+                raise InputError("found length samples, expected `population.length_bins` too", f"{key}.lengths")
+            yield _composition(f"{key}.lengths", name, "lengths", gear.lengths, None, reader)
+
+
+def _common(key: str, source: str, kind: Kind, section: schema.SeriesSection, reader: Reader) -> dict[str, Any]:
+    years = reader.axes.years
+    if section.years is not None:
+        if section.model_fields_set & {"every", "first_year", "last_year"}:
+            raise InputError("found `years` beside `every`, `first_year` or `last_year`, expected one or other", key)
+        sampled = np.isin(years, section.years)
+    else:
+        first = years[0] if section.first_year is None else section.first_year
+        last = years[-1] if section.last_year is None else section.last_year
+        sampled = (years >= first) & (years <= last) & ((years - first) % section.every == 0)
+    likelihood = getattr(section, "likelihood", "lognormal")
+    names = ("key", "source", "kind", "likelihood", "weight", "lag", "sampled")
+    return dict(zip(names, (key, source, kind, likelihood, section.weight, section.lag, sampled), strict=True))
+
+
+def _observed(given: Any, key: str, domain: Domain, reader: Reader) -> Floats | None:
+    """(1, year of history), with ages too if the domain has them."""
+    if given is None:
+        return None
+    known, axes = set(reader.uncertain), reader.axes
+    values = reader.quantity(given, key, domain).evaluate({})[:, : axes.n_history, 0, 0]
+    if reader.uncertain.keys() - known:
+        raise InputError("found a distribution, expected data", key)
+    if "age" not in domain.dims:
+        return np.broadcast_to(values[..., 0], (1, axes.n_history)).copy()
+    if values.shape[1:] != (axes.n_history, len(axes.ages)):
+        raise InputError("expected a table by year and age", key)
+    return values.copy()
+
+
+def _filled(quantity: Quantity, needed: Bools | None, reader: Reader) -> Quantity:
+    """Each gap takes the value before it, or else the first. A gap where there are real data is an error."""
+    values = quantity.evaluate({})
+    if not np.isnan(values).any():
+        return quantity
+    if needed is not None:
+        gaps = np.isnan(values[:, : reader.axes.n_history, 0, 0]) & needed.reshape(1, needed.shape[1], -1)
+        for _, t, _ in np.argwhere(gaps)[:1]:
+            raise InputError(
+                f"found no value for {reader.axes.years[t]}, expected one wherever there are data", quantity.key
+            )
+    known = ~np.isnan(values)
+    if not known.any():
+        raise InputError("found no value in the years of the model, expected at least one", quantity.key)
+    latest = np.maximum.accumulate(np.where(known, along(YEAR, range(values.shape[YEAR])), -1), axis=YEAR)
+    rows = np.where(latest < 0, known.argmax(axis=YEAR, keepdims=True), latest).astype(int)
+    return Tabulated(quantity.key, np.nan_to_num(np.take_along_axis(values, rows, YEAR), nan=np.nanmean(values)))
+
+
+def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader) -> Found:
+    one_of(section, ("cv", "sd"), key)
+    domain = _ANY_YEARS.but(dims=("year", "age")) if kind == "index_at_age" else _ANY_YEARS
+    observed = _observed(section.observed, f"{key}.observed", domain, reader)
+    name = "cv" if section.cv is not None else "sd"
+    given = getattr(section, name)
+    if given is None and kind != "catch":
+        raise InputError("missing; expected `cv` or `sd`", f"{key}.cv")
+    error = reader.quantity(EXACT_CATCH_SD if given is None else given, f"{key}.{name}", domain)
+
+    def added(name: str) -> Quantity:
+        return reader.quantity(getattr(section, name, 0.0), f"{key}.{name}", Domain(dims=()))
+
+    series = Amounts(
+        **_common(key, source, kind, section, reader),
+        error=_filled(error, None if observed is None else observed > 0, reader),
+        error_is_cv=name == "cv",
+        added_sd=added("added_sd"),
+        added_variance=added("added_variance"),
+        degrees_of_freedom=getattr(section, "degrees_of_freedom", np.inf),
+        bound_factors=getattr(section, "bound_factors", None),
+        exact=given is None,
+    )
+    return series, observed
+
+
+def _catch(key: str, source: str, section: schema.CatchSection, reader: Reader) -> Iterator[Found]:
+    series, observed = _amounts(key, source, "catch", section, reader)
+    yield series, observed
+    if (section.lower is None) != (section.upper is None):
+        raise InputError("found one of `lower` and `upper`, expected both", key)
+    if section.bound_factors is not None and not 0 < section.bound_factors[0] < section.bound_factors[1]:
+        problem = f"found {list(section.bound_factors)}, expected two rising factors above 0"
+        raise InputError(problem, f"{key}.bound_factors")
+    bounds = None
+    if section.lower is not None:
+        domain = _ANY_YEARS.but(low=-np.inf)
+        ends: Any = [_observed(getattr(section, end), f"{key}.{end}", domain, reader) for end in ("lower", "upper")]
+        bounds = np.stack(ends, axis=-1)
+        for year, (lower, upper) in zip(reader.axes.years, bounds[0], strict=False):
+            if not (0 < lower < upper or np.isnan([lower, upper]).all()):
+                problem = f"found bounds of {lower:g} and {upper:g} in {year}, expected 0 < lower < upper"
+                raise InputError(problem, f"{key}.{'upper' if lower > 0 else 'lower'}")
+    if bounds is not None or section.bound_factors is not None:
+        yield replace(series, key=f"{key}_bounds", kind="catch_bounds", likelihood="censored"), bounds
+
+
+def _composition(
+    key: str, source: str, kind: Kind, section: schema.CompositionSection, error: Floats | None, reader: Reader
+) -> Found:
+    axes = reader.axes
+    if section.by_sex and len(axes.sexes) == 1:
+        raise InputError("found samples by sex, expected `population.sexes = 2` too", f"{key}.by_sex")
+    bins = axes.ages.astype(float) if axes.length_edges is None or kind == "ages" else axes.length_edges[:-1]
+    observed, covered = None, (0, len(bins) - 1)
+    if section.observed is not None:
+        observed, covered = _observed_composition(section, f"{key}.observed", kind[:-1], bins, reader)
+    sizes = _sample_sizes(section, f"{key}.sample_size", observed, reader)
+    sd_domain = POSITIVE.but(dims=("age",) if kind == "ages" else ())
+    series = Composition(
+        **_common(key, source, kind, section, reader),
+        sample_size=sizes,
+        by_sex=section.by_sex,
+        groups=_groups(section, key, bins, covered),
+        ageing_error=error,
+        skip_zeros=section.skip_zeros,
+        theta=reader.quantity(section.theta, f"{key}.theta", POSITIVE.but(dims=())),
+        sd=reader.optional(section.sd, f"{key}.sd", sd_domain) or Number(f"{key}.sd", 0.0),
+    )
+    return series, observed
+
+
+def _observed_composition(
+    section: schema.CompositionSection, key: str, dim: str, bins: Floats, reader: Reader
+) -> tuple[Floats, tuple[int, int]]:
+    """The samples, and the first and last bin that the table covers. Bins beyond the model's join its end bins."""
+    axes = reader.axes
+    if not is_table(section.observed):
+        raise InputError(f"found {section.observed!r:.60}, expected a table by year and {dim}", key)
+    source = table_source(section.observed, key)
+    found = source.read(reader.files, axes, ["year", *["sex"] * (len(axes.sexes) == 2), dim], across=dim)
+    needed = ["year", *["sex"] * section.by_sex, dim]
+    if set(needed) - set(found.dims):
+        raise InputError(f"found a table by {', '.join(found.dims)}, expected one by {', '.join(needed)}", key)
+    values = found.values * POSITIVE.number(source.times, f"{key}.times")
+    refuse_outside(found, values, NON_NEGATIVE, key)
+    labels, values = np.array(found.labels[-1], float), values.reshape(len(values), -1, values.shape[-1])
+    if source.fill is not None:
+        values = np.where(
+            np.isnan(values).all(axis=(1, 2), keepdims=True), np.nan, np.nan_to_num(values, nan=source.fill)
+        )
+    position = np.abs(np.clip(labels, bins[0], bins[-1])[:, None] - bins).argmin(axis=1)
+    astray = np.abs(np.clip(labels, bins[0], bins[-1]) - bins[position]) > 1e-6
+    if astray.any() or (np.diff(position) > 1).any():
+        problem = f"found the {dim}s {', '.join(f'{label:g}' for label in labels[:6])}, ... in {source.table}"
+        raise InputError(f"{problem}, expected an unbroken run of the model's: {bins[0]:g}, {bins[1]:g}, ...", key)
+    if not section.by_sex:
+        values = values.sum(axis=1, keepdims=True)
+    laid_out = np.zeros((*values.shape[:2], len(bins)))
+    np.add.at(laid_out, (..., position), values)
+    laid_out[~(np.nansum(laid_out, axis=(1, 2)) > 0)] = np.nan
+    result = np.full((1, axes.n_history, *laid_out.shape[1:]), np.nan)
+    rows = np.array(found.labels[0]) - axes.years[0]
+    within = (rows >= 0) & (rows < axes.n_history)
+    result[0, rows[within]] = laid_out[within]
+    return result, (position[0], position[-1])
+
+
+def _sample_sizes(section: schema.CompositionSection, key: str, observed: Floats | None, reader: Reader) -> Quantity:
+    """Also empties the years of `observed` whose sample is too small."""
+    axes, counted = reader.axes, section.likelihood in ("multinomial", "dirichlet_multinomial")
+    if section.sample_size is not None:
+        sizes = reader.quantity(section.sample_size, key, _ANY_YEARS.but(high=1e9))
+    elif observed is not None:
+        totals = np.nansum(observed[0], axis=(1, 2))
+        if counted and ((totals.max() < 1.5) or np.allclose(totals[totals > 0], 100, atol=0.5) or totals.max() > 1e4):
+            problem = f"missing, and a year's values sum to {totals.max():g}, which does not look like a count of fish"
+            raise InputError(f"{problem}; expected the (effective) sample size", key)
+        future = np.full(len(axes.years) - axes.n_history, np.nan)
+        sizes = Tabulated(key, along(YEAR, np.r_[np.where(totals > 0, totals, np.nan), future]))
+    elif counted:
+        raise InputError("missing; expected the number of fish in a year's sample", key)
+    else:
+        return Number(key, 100.0)
+    if observed is None:
+        return _filled(sizes, None, reader)
+    given = np.broadcast_to(sizes.evaluate({}).ravel(), len(axes.years))
+    too_small = (given < section.min_sample_size) | (given == 0)
+    observed[0, too_small[: axes.n_history]] = np.nan
+    if too_small.any() and not too_small.all():
+        sizes = Tabulated(key, along(YEAR, np.where(too_small, np.nan, given)))
+    return _filled(sizes, ~np.isnan(observed).all(axis=(2, 3)), reader)
+
+
+def _groups(section: schema.CompositionSection, key: str, bins: Floats, covered: tuple[int, int]) -> Ints:
+    ends = list(covered)
+    for i, name in enumerate(("minus_group", "plus_group")):
+        if (given := getattr(section, name)) is not None:
+            ends[i] = int(np.abs(bins - given).argmin())
+            if abs(bins[ends[i]] - given) > 1e-6 or not covered[0] <= ends[i] <= covered[1]:
+                expected = f"one of {bins[covered[0]]:g}, {bins[min(covered[0] + 1, covered[1])]:g}, ..."
+                raise InputError(f"found {given:g}, expected {expected} {bins[covered[1]]:g}", f"{key}.{name}")
+    if ends[0] >= ends[1]:
+        raise InputError("found fewer than two groups, expected `minus_group` below `plus_group`", key)
+    return np.clip(np.arange(len(bins)), ends[0], ends[1]) - ends[0]

@@ -1,0 +1,68 @@
+"""The description of an operating model that is conditioned on an assessment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import reduce
+
+from mse.base.errors import InputError
+from mse.base.types import Floats
+from mse.estimation.settings import FittedSettings
+from mse.observation.data import System
+from mse.scenario.files import Files
+from mse.scenario.merge import Tree, differences, flattened, merge
+
+_SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
+_SCHEDULE = ("lag", "every", "first_year", "last_year", "years")
+_LEAVE_HISTORY_ALONE = (
+    "future/*",
+    "reference_points/*",
+    "units/*",
+    "recruitment/autocorrelation*",
+    "recruitment/correlation",
+    "recruitment/shares_sd",
+    "movement/sd",
+    "fleets/*/f_max",
+    "fleets/*/reported",
+    *(
+        f"*/{series}/{key}*"
+        for series in ("catch", "discards", "index", "ages", "lengths")
+        for key in _SAMPLING + _SCHEDULE
+    ),
+    "surveys/*",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An assessment, as the origin of an operating model."""
+
+    file: str
+    system: System
+    settings: FittedSettings
+    written: Tree
+    """Its estimator's settings, as written."""
+    base_tree: Tree
+    """Its file's base model."""
+    tree: Tree
+    """The model of the chosen variant."""
+    files: Files
+    state: Mapping[str, Floats] | None
+    """Of a stored fit; None if it is yet to be fitted."""
+    digest: str
+    uncertainty: bool
+
+
+def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:
+    """The assessment's model with a scenario's differences, none of which may alter the history that was fitted."""
+    tree = reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
+    removed = differences(source.tree, tree)
+    for path, _ in (*flattened(differences(tree, source.tree)), *flattened(removed)):
+        refits = path[0] == "surveys" and path[1] in source.tree.get("surveys", {}) and path[2:3] in _SURVEY_MODEL
+        if refits or not any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE):
+            problem = f"this would change the history that {source.file} fitted; expected it in a variant of that"
+            raise InputError(f"{problem} assessment, or a change under `future`", ".".join(path))
+    return tree
+
+
+_SURVEY_MODEL = [(key,) for key in ("selectivity", "areas", "time", "measures", "power", "weight", "length")]

@@ -1,0 +1,225 @@
+"""The files that a scenario names. Each is read once and kept, so a scenario can travel and be stored whole."""
+
+import base64
+import hashlib
+import inspect
+import io
+import json
+import pickle
+import posixpath
+import re
+import sys
+import tomllib
+import types
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mse.base.errors import InputError, unknown
+from mse.base.types import Floats
+from mse.base.version import FORMAT_VERSION
+from mse.scenario.merge import Tree, merge, with_defaults
+from mse.scenario.tables.table import Table, read_table
+from mse.scenario.tables.text import read_text, resolve
+
+_PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xlsx|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
+_PROSE = ("title", "description")
+TABLE_OPTIONS = ("sheet", "encoding", "decimal")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """What conditioning needs of a fit's file."""
+
+    scenario: str
+    variant: str | None
+    state: dict[str, Floats]
+
+
+@dataclass(eq=False)
+class Files:
+    """By path from the scenario's folder. Without a folder, as in a stored scenario, nothing more can be read."""
+
+    folder: Path | None = None
+    tables: dict[str, Table] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    fits: dict[str, StoredFit] = field(default_factory=dict)
+    callables: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    """Functions handed over from Python, by the name that stands for them in the document."""
+
+    def _path(self, name: str) -> Path:
+        if self.folder is None:
+            raise InputError(f"{name!r} is not among the files stored with this scenario; run from its TOML file")
+        return resolve(self.folder, name)
+
+    def table(self, name: str, **options: str) -> Table:
+        key = "|".join([name, *(f"{option}={value}" for option, value in sorted(options.items()))])
+        if key not in self.tables:
+            self.tables[key] = read_table(self._path(name), name=name, **options)
+        return self.tables[key]
+
+    def text(self, name: str) -> str:
+        if name not in self.texts:
+            self.texts[name] = read_text(self._path(name))
+        return self.texts[name]
+
+    def document(self, name: str, children: tuple[str, ...] = ()) -> Tree:
+        """A scenario file, laid over its `base`, with its paths counted from this folder."""
+        if name in children:
+            raise InputError(f"found the circle {' -> '.join([*children, name])}, expected an end", "base", name)
+        document = _rebased(parse_toml(self.text(name), name), posixpath.dirname(name.replace("\\", "/")))
+        base = document.pop("base", None)
+        if base is None:
+            return with_defaults(document)
+        if not isinstance(base, str):
+            raise InputError(f"found {base!r}, expected the name of a scenario file", "base", name)
+        inherited = self.document(base, (*children, name))
+        own_lists = ("oms", "om_grid", "procedures", "metrics", "objectives", "tune", "title")
+        return with_defaults(merge({k: v for k, v in inherited.items() if k not in own_lists}, document))
+
+    def fit(self, name: str) -> StoredFit:
+        if name not in self.fits:
+            from mse.results.cube import open_result
+
+            with open_result(self._path(name)) as stored:
+                state = {str(k)[6:]: stored[k].values for k in stored.data_vars if str(k).startswith("state_")}
+                if stored.attrs.get("kind") != "fit" or not state:
+                    raise InputError("expected a converged age-structured fit, as `mse fit` stores it", file=name)
+                self.fits[name] = StoredFit(stored.attrs["scenario"], stored.attrs.get("variant") or None, state)
+        return self.fits[name]
+
+    def function(self, name: str) -> Callable[..., Any]:
+        """The function ``file.py:function``. This runs the file."""
+        if name in self.callables:
+            return self.callables[name]
+        file, _, function = name.rpartition(":")
+        if name.startswith("<python>"):
+            raise InputError(f"{name} was handed over from Python and is not stored; pass it again with `set`")
+        if not file.endswith(".py") or not function.isidentifier():
+            raise InputError(f'found {name!r}, expected a function named as "file.py:function"')
+        names = vars(_module(file, self.text(file)))
+        if not callable(names.get(function)):
+            defined = [key for key, value in names.items() if inspect.isfunction(value)]
+            raise InputError(unknown("function", function, defined), file=file)
+        return names[function]
+
+    def adopt(self, value: Any) -> Any:
+        """Plain TOML values from Python ones: each function is kept here and replaced by a name."""
+        if isinstance(value, Mapping):
+            return {str(key): self.adopt(item) for key, item in value.items()}
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, list | tuple | range):
+            return [self.adopt(item) for item in value]
+        if callable(value):
+            name = f"<python> {getattr(value, '__qualname__', 'function')} {_function_hash(value)}"
+            self.callables[name] = value
+            return name
+        return str(value) if isinstance(value, Path) else value
+
+    def digest(self, tree: Any) -> str:
+        """A hash of some settings and of the content of the files that they name, which have been read."""
+        parts: list[Any] = [tree]
+        for name in sorted(set(_strings(tree))):
+            tables = [table for key, table in sorted(self.tables.items()) if key.partition("|")[0] == name]
+            parts += sorted({json.dumps([table.header, table.cells]) for table in tables if _is_used(table, tree)})
+            parts.append(self.texts.get(name.rpartition(":")[0]))
+        return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
+
+    def to_json(self) -> dict[str, Any]:
+        fits = {name: [fit.scenario, fit.variant, _packed(fit.state)] for name, fit in self.fits.items()}
+        return {"tables": {k: table.to_json() for k, table in self.tables.items()}, "texts": self.texts, "fits": fits}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Files":
+        tables = {key: Table.from_json(table) for key, table in stored["tables"].items()}
+        fits = {name: StoredFit(fit[0], fit[1], _unpacked(fit[2])) for name, fit in stored["fits"].items()}
+        return cls(None, tables, dict(stored["texts"]), fits)
+
+
+def parse_toml(text: str, name: str) -> Tree:
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}{_toml_hint(text, str(error))}", file=name) from None
+    found = document.get("format")
+    if type(found) is not int or found < 1:
+        shown = "missing" if found is None else f"found {found!r}"
+        raise InputError(f"{shown}; expected `format = {FORMAT_VERSION}` at the top of the file", "format", name)
+    if found > FORMAT_VERSION:
+        problem = f"found {found}, but this release reads formats up to {FORMAT_VERSION}; upgrade fishery-mse"
+        raise InputError(problem, "format", name)
+    return document
+
+
+def _toml_hint(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if "\\" in line:
+        return "; write a Windows path with / or in 'single quotes'"
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return '; use straight quotation marks (")'
+    return "; write decimals with a point" if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line) else ""
+
+
+def _rebased(value: Any, folder: str) -> Any:
+    if isinstance(value, dict):
+        return {key: item if key in _PROSE else _rebased(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rebased(item, folder) for item in value]
+    if folder and isinstance(value, str) and _PATH.fullmatch(value) and not re.match(r"[A-Za-z]:[/\\]", value):
+        return posixpath.normpath(posixpath.join(folder, value.replace("\\", "/")))
+    return value
+
+
+def _strings(tree: Any) -> Iterator[str]:
+    if isinstance(tree, str):
+        yield tree
+    elif isinstance(tree, Mapping | list | tuple):
+        for item in tree.values() if isinstance(tree, Mapping) else tree:
+            yield from _strings(item)
+
+
+def _is_used(table: Table, tree: Any) -> bool:
+    """Of a workbook, only the sheets that the settings name."""
+    _, marker, sheet = table.name.partition(", sheet ")
+    return not marker or sheet in _strings(tree)
+
+
+def _module(file: str, source: str) -> types.ModuleType:
+    name = f"_mse_user_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    if name not in sys.modules:
+        sys.modules[name] = module = types.ModuleType(name)
+        try:
+            exec(compile(source, file, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise InputError(f"running it raised {type(error).__name__}: {error}", file=file) from None
+    return sys.modules[name]
+
+
+def _function_hash(function: Callable[..., Any]) -> str:
+    """Covers its code and what it closes over, or the source of the module that workers would import it from."""
+    import cloudpickle
+
+    try:
+        content = cloudpickle.dumps(function)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"{function!r} cannot be sent to workers: {error}") from None
+    file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
+    if file and function.__module__ != "__main__" and Path(file).is_file():
+        content += Path(file).read_bytes()
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _packed(arrays: Mapping[str, Any]) -> str:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _unpacked(text: str) -> dict[str, Floats]:
+    return dict(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))

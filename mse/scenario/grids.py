@@ -1,0 +1,73 @@
+"""Expanding grids of factors into operating models, and grids of settings into procedures."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from itertools import product
+from typing import Any
+
+from mse.base.errors import InputError
+from mse.base.limits import check_limit
+from mse.scenario.domain import NON_NEGATIVE
+from mse.scenario.merge import Tree, flattened, lineage, merge, nested
+from mse.scenario.schema import Document
+
+
+def operating_models(settings: Document) -> dict[str, tuple[list[Tree], float]]:
+    """For each name, the differences to lay over the base in turn, and its weight."""
+    factors = [("oms", settings.oms)] if settings.oms else []
+    factors += [(f"om_grid.{name}", levels) for name, levels in settings.om_grid.items()]
+    for place, levels in factors:
+        if not levels:
+            raise InputError("found no level, expected at least one", place)
+    check_limit("oms", math.prod(len(levels) for _, levels in factors), "oms, om_grid")
+    found: dict[str, tuple[list[Tree], float]] = {}
+    for names in product(*(levels for _, levels in factors)):
+        layers, weight = [], 1.0
+        for name, (place, levels) in zip(names, factors, strict=True):
+            layers += lineage(levels, name, place)
+            weight *= NON_NEGATIVE.number(levels[name].get("weight", 1.0), f"{place}.{name}.weight")
+        _add(found, "_".join(names) or "base", (layers, weight), "om_grid")
+    if not any(weight for _, weight in found.values()):
+        raise InputError("found only weights of 0, expected at least one above 0", "oms")
+    return found
+
+
+def procedures(settings: Document) -> dict[str, Tree]:
+    """A grid's procedures take the name followed by their values: `tac0`, `tac2000`, or `f0.2_3` for two settings."""
+    found: dict[str, Tree] = {}
+    for name in settings.procedures:
+        *ancestors, own = lineage(settings.procedures, name, "procedures")
+        grid = _grid(own.pop("grid", {}), f"procedures.{name}.grid")
+        whole = reduce(merge, [*({k: v for k, v in a.items() if k != "grid"} for a in ancestors), own])
+        check_limit("procedures", len(found) + math.prod(map(len, grid.values())), "procedures")
+        for values in product(*grid.values()):
+            labels = [_label(value, options) for value, options in zip(values, grid.values(), strict=True)]
+            joint = "_" if labels and not labels[0][0].isdigit() else ""
+            changed = reduce(merge, nested(dict(zip(grid, values, strict=True))), whole)
+            _add(found, name + joint + "_".join(labels), changed, f"procedures.{name}")
+    return found
+
+
+def _grid(given: Any, place: str) -> dict[str, list[Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"found {given!r:.60}, expected lists of values by setting, such as rule.f = [0.1, 0.2]", place
+        )
+    grid = {".".join(path): values for path, values in flattened(given)}
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"found {values!r:.60}, expected a list of values", f"{place}.{key}")
+    return grid
+
+
+def _label(value: Any, options: list[Any]) -> str:
+    if isinstance(value, list | Mapping) or value == "":
+        return str(options.index(value) + 1)
+    return f"{value:.12g}" if isinstance(value, float) else str(value).replace(" ", "").replace("*", "")
+
+
+def _add(found: dict[str, Any], name: str, item: Any, place: str) -> None:
+    if name in found:
+        raise InputError(f"the name {name!r} comes up twice, expected each once", place)
+    found[name] = item

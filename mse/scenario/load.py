@@ -1,0 +1,106 @@
+"""Reading a scenario, and checking all of it before any work starts."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mse.base.errors import InputError, located
+from mse.base.limits import check_limit
+from mse.scenario.files import Files
+from mse.scenario.scenario import Scenario
+
+
+def load(scenario: str | os.PathLike[str] | Scenario, set: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a scenario: a TOML file, or the one stored in a cube or a fit.
+
+    `set` changes values by dotted key, as in ``{"run.replicates": 500}``. Where a scenario takes ``file.py:function``,
+    `set` takes a function too. Raises `InputError`, which names the file, the key and what was expected.
+    """
+    if isinstance(scenario, Scenario) and not set:
+        return scenario
+    found = scenario if isinstance(scenario, Scenario) else _read(Path(scenario))
+    found = found.with_changes(set) if set else found
+    with located(found.name):
+        _check(found)
+    return found
+
+
+def _read(path: Path) -> Scenario:
+    if path.suffix.lower() == ".nc":
+        from mse.results.cube import open_result
+
+        with open_result(path) as stored:
+            return Scenario.from_json(stored.attrs["scenario"])
+    files = Files(path.parent)
+    try:
+        document = files.document(path.name)
+    except InputError as error:
+        is_own = Path(error.file).name in ("", path.name)
+        raise InputError(error.problem, error.place, str(path) if is_own else error.file) from None
+    files.texts.clear()  # the document holds all that they said
+    return Scenario(str(path), document, files)
+
+
+def _check(scenario: Scenario) -> None:
+    from mse.results.settings import read_metrics
+
+    settings, metrics = scenario.settings, read_metrics(scenario.document)
+    check_limit("replicates", settings.run.replicates, "run.replicates")
+    if settings.assessment is not None:
+        for variant in (None, *settings.variants):
+            scenario.assessment(variant)
+    elif settings.variants:
+        raise InputError("found variants, expected an [assessment] table too", "variants")
+    if scenario.has_operating_models:
+        for om in scenario.om_names:
+            _check_same_layout(scenario, om)
+            for name in settings.estimators:
+                scenario.estimator(om, name)
+            for procedure in scenario.procedure_names:
+                _check_procedure(scenario, om, procedure)
+            axes = scenario.om(om).system.model.axes
+            metrics.check(axes.years[: axes.n_history].tolist(), axes.years[axes.n_history :].tolist(), axes.regions)
+    for metric in metrics.functions.values():
+        scenario.function(str(metric.function))
+
+
+def _check_same_layout(scenario: Scenario, om: str) -> None:
+    """All operating models go into one cube."""
+
+    def layout(name: str) -> dict[str, Any]:
+        found = scenario.om(name)
+        model, axes = found.system.model, found.system.model.axes
+        return {
+            "last year of history": int(axes.years[axes.n_history - 1]),
+            "ages": axes.ages[[0, -1]].tolist(),
+            "sexes": axes.sexes,
+            "areas": [(a, axes.stocks[k], axes.regions[r]) for a, k, r in zip(*_area_columns(axes), strict=True)],
+            "fleets": [(fleet.name, axes.regions[fleet.region]) for fleet in model.fleets],
+            "units": dict(found.units),
+        }
+
+    first = scenario.om_names[0]
+    for (what, found), expected in zip(layout(om).items(), layout(first).values(), strict=True):
+        if found != expected:
+            raise InputError(f"found the {what} {found}, expected {expected} as in {first}", f"oms.{om}")
+
+
+def _area_columns(axes: Any) -> tuple[Any, ...]:
+    return axes.areas, axes.area_stock, axes.area_region
+
+
+def _check_procedure(scenario: Scenario, om: str, name: str) -> None:
+    from mse.management.checks import check_procedure
+
+    procedure, place = scenario.procedure(name), f"procedures.{name}"
+    try:
+        estimators = {estimator: scenario.estimator(om, estimator) for estimator in procedure.estimators}
+    except InputError as error:
+        raise InputError(error.problem, error.place or f"{place}.estimator", error.file) from None
+    functions = [e.settings.function for e in estimators.values() if e.settings.method == "python"]
+    for function in (*procedure.functions, *functions):
+        scenario.function(function)
+    with located(within=f"in operating model {om}" * (len(scenario.om_names) > 1)):
+        assumed = {key: (estimator.system, estimator.settings) for key, estimator in estimators.items()}
+        check_procedure(procedure, scenario.om(om).system, assumed, place)

@@ -1,0 +1,131 @@
+"""Laying one table of settings over another, as operating models, variants and `--set` do."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mse.base.errors import InputError, unknown
+
+Tree = dict[str, Any]
+_WHOLE = ("curve", "table", "by", "distribution", "draws", "type")
+_COLLECTIONS = ("fleets", "surveys", "areas", "oms", "variants", "estimators", "procedures", "metrics")
+_ALTERNATIVES = (
+    ({"cv"}, {"sd"}),
+    ({"history_f"}, {"history_catch"}),
+    ({"r0", "steepness"}, {"alpha", "beta"}),
+    ({"t0"}, {"recruit_length"}),
+    ({"growth"}, {"length"}),
+    ({"length_sd"}, {"length_cv"}),
+    ({"slope"}, {"at95"}),
+)
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> Tree:
+    """Tables merge key by key. A curve, rule or other thing that names its kind replaces the old one whole.
+
+    `false` removes a key, `"*"` stands for every name in a collection, and a key drops its alternative (`cv`, `sd`).
+    """
+    result = dict(base)
+    for one, other in (pair for pairs in _ALTERNATIVES for pair in (pairs, pairs[::-1])):
+        if one & changes.keys():
+            result = {key: value for key, value in result.items() if key not in other}
+    everyone = changes.get("*") if path and path[-1] in _COLLECTIONS and base else None
+    if isinstance(everyone, Mapping):
+        result = {name: _merge_entry(item, everyone, base, (*path, name)) for name, item in base.items()}
+        added = {key: value for key, value in everyone.items() if value is not False}
+        result |= {name: added for name in changes if name != "*" and name not in base}
+    for key, value in changes.items():
+        old = result.get(key)
+        if key == "*" and everyone is not None:
+            continue
+        if value is False and key in result and not isinstance(old, bool):
+            del result[key]
+        elif isinstance(value, Mapping) and isinstance(old, Mapping) and not _replaces(old, value, (*path, key)):
+            result[key] = merge(old, value, (*path, key))
+        else:
+            result[key] = value
+    return result
+
+
+def _merge_entry(item: Any, everyone: Mapping[str, Any], items: Mapping[str, Any], path: tuple[str, ...]) -> Any:
+    if not isinstance(item, Mapping):
+        return item
+    return merge(item, _that_apply(everyone, item, items), path)
+
+
+def _replaces(old: Mapping[str, Any], new: Mapping[str, Any], path: tuple[str, ...]) -> bool:
+    if path[-1] == "biology" or (path[-1] == "recruitment" and "factors" not in path):
+        return False
+    return any(key in new for key in _WHOLE) or new.get("method", old.get("method")) != old.get("method")
+
+
+def _that_apply(everyone: Mapping[str, Any], item: Mapping[str, Any], items: Mapping[str, Any]) -> Tree:
+    """A change to all age samples does not give one to a fleet that has none."""
+
+    def lacks(key: str, value: Any) -> bool:
+        is_section = isinstance(value, Mapping) and not any(marker in value for marker in _WHOLE)
+        absent = key not in item and (value is False or key != "catch")
+        return (is_section or value is False) and absent and any(key in other for other in items.values())
+
+    return {key: value for key, value in everyone.items() if not lacks(key, value)}
+
+
+def with_defaults(document: Mapping[str, Any]) -> Tree:
+    """Within one file, a `"*"` entry of a collection holds the defaults of the others."""
+    result = dict(document)
+    for name in _COLLECTIONS:
+        items = document.get(name)
+        if isinstance(items, Mapping) and isinstance(items.get("*"), Mapping) and len(items) > 1:
+            named = {key: item for key, item in items.items() if key != "*"}
+            if all(isinstance(item, Mapping) for item in named.values()):
+                result[name] = {key: merge(items["*"], item) for key, item in named.items()}
+    return result
+
+
+def nested(changes: Mapping[str, Any]) -> Iterator[Tree]:
+    """A tree for each change, from dotted keys as TOML writes them."""
+    for dotted, value in changes.items():
+        try:
+            keys, tree = [], tomllib.loads(f"{dotted} = 0")
+            while isinstance(tree, dict):
+                ((key, tree),) = tree.items()
+                keys.append(key)
+        except (tomllib.TOMLDecodeError, ValueError):
+            keys = dotted.split(".")
+        for key in reversed(keys):
+            value = {key: value}
+        yield value
+
+
+def flattened(tree: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping) and value:
+            yield from flattened(value, (*path, key))
+        else:
+            yield (*path, key), value
+
+
+def differences(tree: Mapping[str, Any], other: Mapping[str, Any]) -> Tree:
+    """The part of a tree that the other lacks, or holds with another value."""
+    found = {}
+    for key, value in tree.items():
+        if value != other.get(key):
+            is_table = isinstance(value, Mapping) and isinstance(other.get(key), Mapping)
+            whole = not is_table or _replaces(other[key], value, (key,))
+            found[key] = value if whole else differences(value, other[key])
+    return {key: value for key, value in found.items() if value != {} or key not in other}
+
+
+def lineage(items: Mapping[str, Mapping[str, Any]], name: str, place: str) -> list[Tree]:
+    """An entry and those that it names as its `base`, oldest first and without that key."""
+    chain: list[str] = []
+    link: Any = name
+    while link is not None:
+        where = f"{place}.{chain[-1]}.base" if chain else place
+        if not isinstance(link, str) or link not in items:
+            raise InputError(unknown("name", link, items), where)
+        if link in chain:
+            raise InputError(f"found the circle {' -> '.join([*chain, link])}, expected a chain with an end", where)
+        chain.append(link)
+        link = items[link].get("base")
+    return [{key: value for key, value in items[link].items() if key != "base"} for link in reversed(chain)]

@@ -1,0 +1,268 @@
+"""A scenario: one document and its files, from which operating models, procedures and assessments are built."""
+
+import json
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, TypeVar
+
+from mse.base.errors import InputError, located, unknown
+from mse.base.section import validate
+from mse.base.types import Floats
+from mse.base.version import FORMAT_VERSION
+from mse.estimation.methods import read_estimator
+from mse.estimation.settings import EstimatorSettings, FittedSettings
+from mse.management.settings import Procedure, read_procedure
+from mse.observation.data import System
+from mse.scenario import grids
+from mse.scenario.build import Built, build, with_history
+from mse.scenario.conditioning import Source, conditioned_tree
+from mse.scenario.files import Files
+from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
+from mse.scenario.model_schema import Conditioning, Units
+from mse.scenario.schema import MODEL_KEYS, Document, OmSection
+
+T = TypeVar("T")
+# A production model has no use for ages, so its scenario need not describe any.
+_NO_AGES = {
+    "population": {"ages": [0, 1], "natural_mortality": 0.2, "weight": 1.0, "maturity": 1.0},
+    "recruitment": {"curve": "mean", "r0": 1.0},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingModel(Built):
+    name: str
+    weight: float
+    tree: Tree
+    source: Source | None
+    """The assessment that it is conditioned on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    system: System
+    """As the estimator assumes it; for one that fits no model, the operating model's."""
+    settings: Any
+    units: Units
+
+
+class Scenario:
+    """A validated experiment. `mse.load` makes one, and the other public functions take one in place of a path."""
+
+    def __init__(self, name: str, document: Tree, files: Files) -> None:
+        self.name, self.document, self.files = name, document, files
+        self.fit_states: dict[str, Mapping[str, Floats]] = {}
+        """Of the assessments that operating models are conditioned on, once fitted, by `Source.digest`."""
+        self._built: dict[Any, Any] = {}
+        with located(name):
+            for key in document.keys() - {*Document.model_fields, *MODEL_KEYS}:
+                raise InputError(unknown("key", key, [*Document.model_fields, *MODEL_KEYS]), key)
+            self.settings = validate(Document, {k: v for k, v in document.items() if k not in MODEL_KEYS})
+            self._oms, self._procedures = grids.operating_models(self.settings), grids.procedures(self.settings)
+        self.om_names, self.procedure_names = tuple(self._oms), tuple(self._procedures)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name}: operating models {list(self.om_names)}, procedures {list(self.procedure_names)}>"
+        )
+
+    def _once(self, key: Any, within: str, make: Callable[[], T]) -> T:
+        if key not in self._built:
+            with located(self.name, within):
+                self._built[key] = make()
+        return self._built[key]
+
+    def _named(self, what: str, name: str, known: Any) -> None:
+        if name not in known:
+            raise InputError(unknown(what, name, known), file=self.name)
+
+    @property
+    def has_operating_models(self) -> bool:
+        """False for a file that holds an assessment alone."""
+        settings = self.settings
+        return bool(settings.procedures or settings.oms or settings.om_grid or settings.assessment is None)
+
+    @cached_property
+    def base_tree(self) -> Tree:
+        return {key: value for key, value in self.document.items() if key in MODEL_KEYS}
+
+    def _model_tree(self, layers: list[Tree]) -> tuple[Tree, Source | None]:
+        """The base model with some differences laid over it, and the assessment that it is conditioned on."""
+        own: Tree = {"conditioned_on": self.document.get("conditioned_on")}
+        for layer in layers:
+            for key in layer.keys() - {*OmSection.model_fields, *MODEL_KEYS}:
+                raise InputError(unknown("key", key, [*OmSection.model_fields, *MODEL_KEYS, "base"]), key)
+            if isinstance(own.get("conditioned_on"), str):
+                own["conditioned_on"] = {"file": own["conditioned_on"]}
+            own = merge(own, {key: value for key, value in layer.items() if key not in MODEL_KEYS})
+        layers = [{key: value for key, value in layer.items() if key in MODEL_KEYS} for layer in layers]
+        given = validate(OmSection, own).conditioned_on
+        if given is None:
+            return reduce(merge, layers, self.base_tree), None
+        conditioning = Conditioning(file=given) if isinstance(given, str) else given
+        source = self._source(conditioning)
+        return conditioned_tree(source, self.base_tree, layers), source
+
+    def _source(self, conditioning: Conditioning) -> Source:
+        file, variant, state = conditioning.file, conditioning.variant, None
+        if file.lower().endswith(".nc"):
+            stored = self.files.fit(file)
+            if variant not in (None, stored.variant):
+                raise InputError(f"found {variant!r}, but {file} holds a fit of another", "conditioned_on.variant")
+            other = self._once(("file", file), "", lambda: Scenario.from_json(stored.scenario))
+            variant, state = stored.variant, stored.state
+        else:
+            other = self._once(("file", file), "", lambda: Scenario(file, self.files.document(file), self.files))
+        tree, settings = other.assessment_trees(variant)
+        fitted = other.assessment(variant)
+        if fitted.settings.method == "production" or fitted.settings.structure != "spatial" or fitted.settings.pool:
+            problem = f"found {file}, expected an age-structured assessment of the areas and fleets as they are"
+            raise InputError(problem, "conditioned_on")
+        digest = other.files.digest([tree, settings, {k: v.tolist() for k, v in (state or {}).items()}])
+        return Source(
+            file, fitted.system, fitted.settings, settings, other.base_tree, tree, other.files, state, digest,
+            conditioning.uncertainty,
+        )  # fmt: skip
+
+    def _files_for(self, source: Source | None) -> Files:
+        """A stored fit brings its own tables, which win over any of the same name beside this scenario."""
+        if source is None or source.files is self.files:
+            return self.files
+        return replace(self.files, tables=_Overlay(self.files.tables, source.files.tables))
+
+    def om(self, name: str) -> OperatingModel:
+        self._named("operating model", name, self._oms)
+
+        def make() -> OperatingModel:
+            layers, weight = self._oms[name]
+            tree, source = self._model_tree(layers)
+            built = build(tree, self._files_for(source), self.settings.run.future_years)
+            system = built.system if source else with_history(built.system)
+            return OperatingModel(system, built.future, built.uncertain, built.units, name, weight, tree, source)
+
+        return self._once(("om", name), f"in operating model {name}" * bool(self._oms[name][0]), make)
+
+    def procedure(self, name: str) -> Procedure:
+        self._named("procedure", name, self._procedures)
+        return self._once(("procedure", name), "", lambda: read_procedure(self._procedures[name], f"procedures.{name}"))
+
+    def assessment_trees(self, variant: str | None) -> tuple[Tree, Tree]:
+        """The model and the estimator's settings of a variant, as written."""
+        with located(self.name):
+            if self.settings.assessment is None:
+                raise InputError("missing; expected an [assessment] table that names a `method`", "assessment")
+            tree = {**self.base_tree, "assessment": self.settings.assessment}
+            if variant is not None:
+                self._named("variant", variant, self.settings.variants)
+                tree = reduce(merge, lineage(self.settings.variants, variant, "variants"), tree)
+        tree.pop("description", None)
+        return tree, tree.pop("assessment", {})
+
+    def assessment(self, variant: str | None = None) -> Estimator:
+        def make() -> Estimator:
+            from mse.estimation.structure import assessed_system
+
+            tree, written = self.assessment_trees(variant)
+            settings = read_estimator(written, "assessment")
+            if not isinstance(settings, FittedSettings):
+                raise InputError(f"found {settings.method!r}, expected a model to fit", "assessment.method")
+            tree = merge(tree, settings.assume)
+            built = build(merge(_NO_AGES, tree) if settings.method == "production" else tree, self.files, 0)
+            return Estimator(assessed_system(built.system, settings), settings, built.units)
+
+        return self._once(("assessment", variant), f"in variant {variant}" if variant else "", make)
+
+    def _estimator_trees(self, om: str, name: str) -> tuple[Tree, Tree, Source | None]:
+        """An estimator's settings as written, and the model that it starts from."""
+        model = self.om(om)
+        conditioned = self.document.get("conditioned_on") is not None
+        has_base = conditioned or "population" in self.base_tree
+        base = self._once("base", "", lambda: self._model_tree([])) if has_base else (model.tree, model.source)
+
+        def written(source: Source | None) -> Tree:
+            known: dict[str, Any] = {"perfect": {"method": "perfect"}}
+            if assessment := (source.written if source else self.settings.assessment):
+                known["assessment"] = assessment
+            known |= self.settings.estimators
+            self._named("estimator", name, known)
+            return reduce(merge, lineage(known, name, "estimators"))
+
+        if written(base[1]).get("based_on") == "om":
+            return written(model.source), model.tree, model.source
+        if not has_base and len(self.om_names) > 1 and written(base[1]).get("method") not in ("perfect", "shortcut"):
+            problem = 'there is no base model to assume; expected `conditioned_on` at the top, or based_on = "om"'
+            raise InputError(problem, f"estimators.{name}")
+        return written(base[1]), *base
+
+    def estimator(self, om: str, name: str) -> Estimator:
+        def make() -> Estimator:
+            written, tree, source = self._estimator_trees(om, name)
+            settings, model = read_estimator(written, f"estimators.{name}"), self.om(om)
+            if not isinstance(settings, EstimatorSettings):
+                return Estimator(model.system, settings, model.units)
+            tree = merge({key: value for key, value in tree.items() if key != "future"}, settings.assume)
+            assumed = build(tree, self._files_for(source), self.settings.run.future_years)
+            return Estimator(assumed.system, settings, model.units)
+
+        self.om(om)
+        return self._once(("estimator", om, name), f"in estimator {name}", make)
+
+    def function(self, name: str) -> Callable[..., Any]:
+        with located(self.name):
+            return self.files.function(name)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with values set by dotted key."""
+        files = copy(self.files)
+        document = with_defaults(reduce(merge, nested(files.adopt(changes)), self.document))
+        changed = Scenario(self.name, document, files)
+        changed.fit_states = self.fit_states
+        return changed
+
+    def fingerprint(self, om: str, procedure: str | None = None) -> str:
+        """A hash of all that determines an operating model's history, or one procedure's future in it."""
+        model, run = self.om(om), self.settings.run
+        parts: list[Any] = [run.seed, run.future_years, sorted(run.keep), model.tree]
+        if model.source:
+            parts += [model.source.digest, model.source.uncertainty]
+        if procedure is not None:
+            parts.append({k: v for k, v in self._procedures[procedure].items() if k != "description"})
+            for name in self.procedure(procedure).estimators:
+                written, tree, source = self._estimator_trees(om, name)
+                self.estimator(om, name)
+                parts += [written, tree if written.get("method") not in ("perfect", "shortcut") else None]
+                parts += [
+                    source and source.digest,
+                    written.get("function") and self.function(written["function"]) and 1,
+                ]
+            for function in self.procedure(procedure).functions:
+                self.function(function)
+        return self._files_for(model.source).digest(parts)
+
+    def to_json(self) -> str:
+        """The document with every table and code file that it names."""
+        stored = {"format": FORMAT_VERSION, "name": self.name, "document": self.document}
+        return json.dumps({**stored, "procedures": self._procedures, "files": self.files.to_json()}, default=str)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Scenario":
+        stored = json.loads(text)
+        return cls(stored["name"], stored["document"], Files.from_json(stored["files"]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what has been built, and without the folder, which a worker may not see."""
+        return Scenario, (self.name, self.document, replace(self.files, folder=None)), {"fit_states": self.fit_states}
+
+
+class _Overlay(dict[str, Any]):
+    """A dictionary seen through a fixed one. What is added goes to the dictionary beneath too."""
+
+    def __init__(self, beneath: dict[str, Any], above: Mapping[str, Any]) -> None:
+        super().__init__({**beneath, **above})
+        self._beneath = beneath
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        super().__setitem__(key, value)
+        self._beneath[key] = value

@@ -1,0 +1,69 @@
+"""The top level of a scenario file."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from mse.base.section import NonNegative, Section
+from mse.scenario.model_schema import Conditioning, ModelSections
+
+MODEL_KEYS = tuple(ModelSections.model_fields)
+Tables = dict[str, dict[str, Any]]
+
+
+class RunSection(Section):
+    replicates: int = Field(100, ge=1)
+    """For each operating model and procedure."""
+    future_years: int = Field(20, ge=1)
+    """How many years follow history."""
+    seed: int = Field(1, ge=0)
+    """With the replicate's number, it fixes every random draw."""
+    keep: list[Literal["at_age", "data"]] = Field(default_factory=list)
+    """Detail to store as well: numbers and catch at age, and the simulated data."""
+
+
+class OmSection(Section):
+    """What an entry of `oms` holds besides its differences from the base model."""
+
+    description: str = ""
+    """For readers."""
+    weight: NonNegative = 1.0
+    """Its weight in means over operating models."""
+    conditioned_on: str | Conditioning | None = None
+    """An assessment, or a stored fit, that gives its history and parameters."""
+
+
+class Document(Section):
+    """The keys of a scenario besides those of its base model."""
+
+    format: Literal[1]
+    """The version of this format."""
+    title: str = ""
+    """Shown in tables and reports."""
+    base: str | None = None
+    """Another scenario file, whose model, estimators and run settings this one starts from."""
+    conditioned_on: str | Conditioning | None = None
+    """An assessment, or a stored fit, that gives the base model its history and parameters."""
+    run: RunSection = Field(default_factory=RunSection)
+    """The size of the experiment."""
+    oms: Tables = Field(default_factory=dict)
+    """Operating models, by name, as differences from the base model. Default: the base model alone, named `base`."""
+    om_grid: dict[str, Tables] = Field(default_factory=dict)
+    """Factors, each with named levels written like `oms`. Every combination is laid over every operating model, and
+    their weights multiply."""
+    estimators: Tables = Field(default_factory=dict)
+    """Estimators for procedures, by name."""
+    procedures: Tables = Field(default_factory=dict)
+    """Management procedures, by name."""
+    metrics: Tables = Field(default_factory=dict)
+    """Performance metrics, by name."""
+    objectives: Tables = Field(default_factory=dict)
+    """Targets for metrics, by name."""
+    tune: dict[str, Any] = Field(default_factory=dict)
+    """For `mse tune`."""
+    assessment: dict[str, Any] | None = None
+    """The estimator of `mse fit`. Procedures know it as `assessment`."""
+    variants: Tables = Field(default_factory=dict)
+    """Other runs of the assessment, by name, as differences from the base model and from `assessment`."""
+    simtest: dict[str, Any] = Field(default_factory=dict)
+    """For `mse simtest`."""

@@ -1,0 +1,175 @@
+"""Lists and tables, laid out along a model's axes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from mse.base.errors import InputError
+from mse.base.section import Section, validate
+from mse.base.types import Floats, Ints
+from mse.population.parts import Axes
+from mse.population.quantity import AGE, AREA, SEX, YEAR
+from mse.scenario.domain import Domain
+from mse.scenario.files import TABLE_OPTIONS, Files
+from mse.scenario.smoothing import smooth
+from mse.scenario.tables.grid import Grid, grid
+
+AXIS = {"year": YEAR, "area": AREA, "stock": AREA, "region": AREA, "sex": SEX, "age": AGE}
+
+
+class TableSource(Section):
+    table: str
+    """A CSV, TSV or xlsx file, by its path from the scenario."""
+    column: str | None = None
+    """The column of values, in a table that has several."""
+    where: dict[str, str | float] = Field(default_factory=dict)
+    """Keep the rows with these entries."""
+    sheet: str | None = None
+    """Of a workbook."""
+    encoding: str | None = None
+    """Where the file does not show it, such as `cp1252`."""
+    decimal: str | None = None
+    """The decimal mark, where the file leaves it in doubt."""
+    times: Any = 1.0
+    """Multiplies every value."""
+    fill: float | None = None
+    """Stands for empty cells and absent years."""
+    smooth: float | None = Field(None, ge=2)
+    """Smooth each age over the years by a cubic spline with so many degrees of freedom."""
+    transpose: bool = False
+    """Swap the rows and columns of a movement or ageing-error matrix."""
+
+    def read(self, files: Files, axes: Axes, dims: Sequence[str], across: str | None = None) -> Grid:
+        options = {name: value for name in TABLE_OPTIONS if (value := getattr(self, name)) is not None}
+        names = {"area": axes.areas, "stock": axes.stocks, "region": axes.regions, "from": axes.areas, "to": axes.areas}
+        labels = {dim: names[dim] for dim in dims if dim in names}
+        table = files.table(self.table, **options)
+        return grid(table, dims, labels=labels, across=across, column=self.column, where=self.where)
+
+
+def table_source(given: Any, key: str) -> TableSource:
+    return validate(TableSource, {"table": given} if isinstance(given, str) else given, key)
+
+
+def is_table(given: Any) -> bool:
+    return isinstance(given, str) or (isinstance(given, Mapping) and "table" in given)
+
+
+def positions_of(axes: Axes, dim: str) -> tuple[Sequence[Any], Ints]:
+    """A dimension's labels, and the one that applies at each position of its axis."""
+    if dim in ("stock", "region"):
+        return (axes.stocks, axes.area_stock) if dim == "stock" else (axes.regions, axes.area_region)
+    labels: Any = {"year": axes.years.tolist(), "age": axes.ages.tolist(), "area": axes.areas, "sex": axes.sexes}[dim]
+    return labels, np.arange(len(labels))
+
+
+def required_years(axes: Axes, domain: Domain) -> Ints:
+    spans = {"history": axes.years[: axes.n_history], "future": axes.years[axes.n_history :][:1]}
+    return spans.get(domain.years, axes.years[:0])
+
+
+def refuse_outside(found: Grid, values: Floats, domain: Domain, key: str) -> None:
+    bad = np.argwhere(~domain.holds(values) & ~np.isnan(values))
+    if bad.size:
+        problem = f"found {values[tuple(bad[0])]:g}, expected {domain} for {key}"
+        raise InputError(problem, found.place(bad[0]), found.table.name)
+
+
+def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str) -> Floats:
+    """A table as a field. Years after its last keep that year's values, unless the domain takes any years."""
+    found = source.read(files, axes, [dim for dim in domain.dims if dim != "sex" or len(axes.sexes) == 2])
+    if source.transpose:
+        raise InputError("found `transpose`, which only movement and ageing-error matrices take", key)
+    if len({AXIS[dim] for dim in found.dims}) < len(found.dims):
+        raise InputError(f"found the keys {', '.join(found.dims)}, expected one of area, stock and region", key)
+    if not found.dims and found.values.size != 1:
+        raise InputError(f"found no key column in {source.table}, expected one of {', '.join(domain.dims)}", key)
+    values = times * (found.values if source.fill is None else np.nan_to_num(found.values, nan=source.fill))
+    refuse_outside(found, values, domain, key)
+    if source.smooth is not None:
+        values = np.clip(_smoothed(found, values, source.smooth, key), domain.low, domain.high)
+
+    index = []
+    for dim, have in zip(found.dims, found.labels, strict=True):
+        labels, choice = positions_of(axes, dim)
+        rows = np.array([have.index(label) if label in have else -1 for label in labels])
+        if dim == "age" and (set(have) - set(labels) or (domain.years != "any" and len(have) < len(labels))):
+            problem = f"found {len(have)} ages from {have[0]} to {have[-1]} in {source.table}"
+            raise InputError(f"{problem}, expected each age from {labels[0]} to {labels[-1]}", key)
+        if dim == "year":
+            rows = _year_rows(axes, have, rows, domain, source, key)
+        index.append(rows[choice])
+    absent = np.nan if source.fill is None else times * source.fill
+    aligned = np.pad(values, (0, 1), constant_values=absent)[np.ix_(*index)] if index else values
+    if domain.years != "any" and np.isnan(aligned).any():
+        cell = [rows[i] for rows, i in zip(index, np.argwhere(np.isnan(aligned))[0], strict=True)]
+        raise InputError(f"found no value, expected {domain} for {key}", found.place(cell), found.table.name)
+    return _as_field(aligned, found.dims)
+
+
+def _year_rows(axes: Axes, have: Sequence[int], rows: Ints, domain: Domain, source: TableSource, key: str) -> Ints:
+    if (rows < 0).all():
+        problem = f"found the years {have[0]} to {have[-1]} in {source.table}"
+        raise InputError(f"{problem}, expected some from {axes.years[0]} to {axes.years[-1]}", key)
+    if domain.years == "any" or source.fill is not None:
+        return rows
+    needed = set(required_years(axes, domain).tolist())
+    first = min(needed, default=have[0])
+    lacking = sorted((needed | {year for year in axes.years.tolist() if first <= year < have[-1]}) - set(have))
+    if lacking:
+        problem = f"the year {lacking[0]} is missing from {source.table}, which runs from {have[0]} to {have[-1]}"
+        raise InputError(f"{problem}; expected every year from {first} to {max(needed, default=have[-1])}", key)
+    return np.where(axes.years > have[-1], len(have) - 1, np.maximum(rows, 0))
+
+
+def _smoothed(found: Grid, values: Floats, degrees_of_freedom: float, key: str) -> Floats:
+    years = found.labels[0] if found.dims[:1] == ("year",) else ()
+    if len(years) < max(degrees_of_freedom, 4) or np.isnan(values).any():
+        problem = f"found smooth = {degrees_of_freedom:g} and {len(years)} years"
+        raise InputError(f"{problem}, expected a table without gaps, of at least 4 years and at least that many", key)
+    return smooth(np.array(years, float), values, degrees_of_freedom)
+
+
+def _as_field(values: Floats, dims: Sequence[str]) -> Floats:
+    shape = [1] * 5
+    for dim, size in zip(dims, values.shape, strict=True):
+        shape[AXIS[dim]] = size
+    return values.transpose(np.argsort([AXIS[dim] for dim in dims]).astype(int)).reshape(shape)
+
+
+def list_field(given: list[Any], axes: Axes, domain: Domain, key: str) -> Floats:
+    """A list runs over ages or else years, stocks or areas; a list of lists over years and ages."""
+    in_rows = bool(given) and all(isinstance(row, list) for row in given) and {"year", "age"} <= set(domain.dims)
+    if in_rows:
+        rows = [list_field(row, axes, domain.but(dims=("age",)), f"{key}[{i + 1}]") for i, row in enumerate(given)]
+        return _over_years(np.concatenate(rows, axis=YEAR), axes, domain, key)
+    dim = next((dim for dim in ("age", "year", "area", "stock") if dim in domain.dims), None)
+    if dim is None:
+        raise InputError(f"found a list, expected {domain}", key)
+    values = np.array(
+        [
+            np.nan if domain.years == "any" and item != item else domain.number(item, f"{key}[{i + 1}]")
+            for i, item in enumerate(given)
+        ]
+    )
+    if dim == "year":
+        return _over_years(_as_field(values, [dim]), axes, domain, key)
+    labels, choice = positions_of(axes, dim)
+    if len(values) != len(labels):
+        raise InputError(f"found {len(values)} values, expected {len(labels)}: one for each {dim}", key)
+    return _as_field(values[choice], [dim])
+
+
+def _over_years(values: Floats, axes: Axes, domain: Domain, key: str) -> Floats:
+    n, past, every = values.shape[YEAR], axes.n_history, len(axes.years)
+    if domain.years == "future" and n:
+        return values[:, np.clip(np.arange(every) - past, 0, n - 1)]
+    if n < past or (n > past and domain.years == "history" and n < every):
+        span = f"{axes.years[0]} to {axes.years[past - 1]}"
+        raise InputError(f"found {n} values, expected {past}: one for each year from {span}", key)
+    held = values[:, np.minimum(np.arange(every), n - 1)]
+    if domain.years == "any":
+        held[:, n:] = np.nan
+    return held

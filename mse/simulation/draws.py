@@ -1,0 +1,89 @@
+"""Each replicate's parameters: from distributions, from tables of draws, or jointly from an assessment."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mse.base.errors import ReplicateError, RunError
+from mse.base.streams import Streams
+from mse.base.types import Bools, Floats
+from mse.estimation.interface import Estimate, FitStatus
+from mse.estimation.methods import build_method
+from mse.population.model import Model
+from mse.population.quantity import YEAR
+from mse.scenario.conditioning import Source
+from mse.scenario.merge import differences, flattened
+from mse.scenario.scenario import OperatingModel, Scenario
+
+
+def refuse(streams: Streams, impossible: Bools, reason: str, values: Floats | None = None) -> None:
+    """Fail the replicates that drew an impossible stock. They are counted, and never drawn again."""
+    impossible = np.broadcast_to(impossible, streams.replicates.shape)
+    if impossible.any():
+        found = np.broadcast_to(np.nan if values is None else values, impossible.shape)
+        rows = np.flatnonzero(impossible)
+        raise ReplicateError({int(streams.replicates[i]): f"impossible stock: {reason.format(found[i])}" for i in rows})
+
+
+def fit_state(scenario: Scenario, source: Source) -> Mapping[str, Floats]:
+    """Fits the assessment the first time that it is needed."""
+    if source.state is not None:
+        return source.state
+    if source.digest not in scenario.fit_states:
+        from mse.assessment.restarts import best_fit
+
+        fit = best_fit(source.system, source.settings)
+        if fit.status != FitStatus.CONVERGED:
+            raise RunError(
+                f"the assessment in {source.file} did not converge, so nothing can be conditioned on it; see `mse fit`"
+            )
+        scenario.fit_states[source.digest] = dict(fit.state)
+    return scenario.fit_states[source.digest]
+
+
+def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tuple[Model, Estimate | None]:
+    """The model of these replicates, and the history that they take from an assessment, if any."""
+    values, estimate = {}, None
+    if om.source is not None:
+        estimate = _from_assessment(scenario, om.source, streams)
+        own = [".".join(path) for path, _ in flattened(differences(om.tree, om.source.tree))]
+        for key, drawn in estimate.values.items():
+            if not any(f"{path}.".startswith(f"{key}.") for path in own):
+                values[key] = _held(drawn, om.system.model)
+    for key, uncertain in om.uncertain.items():
+        if om.source is None or key.startswith("future.") or any(path.startswith(key) for path in own):
+            drawn = uncertain.draw(streams)
+            refuse(
+                streams,
+                ~uncertain.domain.holds(drawn),
+                f"{key} was drawn as {{:g}}, expected {uncertain.domain}",
+                drawn,
+            )
+            values[key] = drawn / uncertain.median if key.endswith(".times") else drawn
+    return om.system.model.with_values(values), estimate
+
+
+def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Estimate:
+    state, memo = fit_state(scenario, source), source.system.model.memo
+    if ("method", source.digest) not in memo:
+        memo["method", source.digest] = build_method(source.system, source.settings)
+    method = memo["method", source.digest]
+    normals = streams.normal("assessment", 0, method.draw_size(state)) * source.uncertainty
+    with np.errstate(all="ignore"):
+        estimate: Estimate = method.draw(source.system.observed, state, normals)
+    refuse(
+        streams,
+        estimate.status != FitStatus.CONVERGED,
+        "the draw from the assessment lies outside what its model allows",
+    )
+    for name, drawn in {"numbers at age": estimate.numbers, "F": estimate.f}.items():
+        sound = (np.isfinite(drawn) & (drawn >= 0)).reshape(len(drawn), -1).all(axis=1)
+        refuse(streams, ~sound, f"the draw from the assessment has negative or infinite {name}")
+    return estimate
+
+
+def _held(values: Floats, model: Model) -> Floats:
+    """A field over the years of the fit, carried on into the future."""
+    if np.ndim(values) < 5 or values.shape[YEAR] == 1:
+        return values
+    return values[:, np.minimum(np.arange(len(model.axes.years)), values.shape[YEAR] - 1)]

@@ -1,0 +1,153 @@
+"""An operating model's history, simulated once for a block of replicates and shared by all procedures."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mse.base.streams import Streams
+from mse.base.types import Floats, Ints
+from mse.estimation.interface import Estimate
+from mse.management.sources import reads_compositions
+from mse.observation.data import Data, System
+from mse.observation.expected import Scene
+from mse.observation.observer import Observer
+from mse.population import schedule
+from mse.population.dynamics import Population, Process
+from mse.population.equilibrium import stock_recruit
+from mse.population.growth import mean_length
+from mse.population.model import Model
+from mse.population.reference import NAMES, ReferencePoints
+from mse.population.step import Year, fish
+from mse.scenario.scenario import OperatingModel, Scenario
+from mse.simulation import start
+from mse.simulation.changes import future_model
+from mse.simulation.draws import drawn_model, refuse
+from mse.simulation.record import Record, data_arrays
+from mse.simulation.recruitment import future_process, history_process
+
+_LONGEST_MANAGEMENT_LAG = 5
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    scenario: Scenario
+    om: OperatingModel
+    streams: Streams
+    system: System
+    """With these replicates' parameters, and the changes of the future."""
+    populations: tuple[Population, ...]
+    """At the start of the last years of history, and last of all at the start of the future."""
+    observer: Observer
+    reference: ReferencePoints
+    outputs: dict[str, np.ndarray]
+    """Variables of the cube, with the replicate first."""
+
+    @property
+    def data(self) -> Data:
+        """Of all the years of history, whatever the lags."""
+        return self.observer.until(self.system.model.axes.n_history - 1)
+
+
+class _Simulated:
+    """A history that follows from the model, driven by F or by catch."""
+
+    def __init__(self, model: Model, streams: Streams) -> None:
+        (process, cohorts), n = history_process(model, streams), len(streams.replicates)
+        self._drive = start.stated_drive(model, streams)
+        if model.start.depletion is not None:
+            self._drive = start.scaled_to_depletion(model, process, cohorts, self._drive, streams)
+        f = start.start_f(model, self._drive)
+        self.first = start.first_population(model, process, cohorts, f, n)
+        self.first_unfished = start.first_population(model, process, cohorts, 0 * f, n) if f.any() else self.first
+
+    def live(self, population: Population) -> Year:
+        return population.fish(self._drive.f[:, population.t], self._drive.catch[:, population.t])
+
+    def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
+        return population, unfished
+
+
+class _Conditioned:
+    """A history whose numbers and F are an assessment's."""
+
+    def __init__(self, model: Model, drawn: Estimate) -> None:
+        self._drawn, process = drawn, Process(stock_recruit(model))
+        self.first = start.population_of(
+            model, process, drawn.numbers[:, 0], drawn.spawners[:, 0], drawn.f[:, 0], False
+        )
+        self.first_unfished = self.first
+
+    def live(self, population: Population) -> Year:
+        model, t = population.model, population.t
+        return fish(model, population.numbers, schedule.life(model, t), schedule.fishing(model, t), self._drawn.f[:, t])
+
+    def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
+        """The unfished twin takes the same deviations from expected recruitment and survival."""
+        numbers, expected = self._drawn.numbers[:, population.t], population.numbers
+        deviations = np.divide(numbers, expected, out=np.ones(expected.shape), where=expected > 0)
+        return population.with_numbers(numbers), unfished.with_numbers(unfished.numbers * deviations)
+
+
+def simulate_history(scenario: Scenario, om: str, replicates: Ints) -> History:
+    """Raises `ReplicateError` for replicates that drew an impossible stock."""
+    described, run = scenario.om(om), scenario.settings.run
+    streams = Streams(run.seed, np.array(replicates, dtype=np.int64))
+    model, drawn = drawn_model(scenario, described, streams)
+    axes, system = model.axes, replace(described.system, model=future_model(model, described.future, streams))
+    past = _Simulated(model, streams) if drawn is None else _Conditioned(model, drawn)
+    observer, record = Observer(system, streams, _draws_compositions(scenario, om)), Record(run.keep)
+    populations, unfished = deque([past.first], _LONGEST_MANAGEMENT_LAG), past.first_unfished
+    for t in range(axes.n_history):
+        year, unfished_year = past.live(populations[-1]), unfished.rest()
+        scene = Scene(model, t, year, populations[-1].length)
+        observer.record(scene)
+        record.add_truth(scene)
+        record.add({"dynamic_ssb0": unfished_year.ssb, "spawners": year.spawners})
+        if t + 1 < axes.n_history:
+            population, unfished = past.settle(populations[-1].after(year), unfished.after(unfished_year))
+            populations.append(population)
+
+    found = record.arrays()
+    refuse(streams, ~np.isfinite(found["ssb"].sum(axis=(1, 2))), "SSB is not finite in history")
+    recruits, spawners = axes.by_stock(found["recruits"]), axes.by_stock(found.pop("spawners"))
+    process, future_curve = future_process(system.model, described.future, streams, recruits, spawners)
+    span = model.reference.biology_years
+    ahead = isinstance(span, tuple) and span[1] > axes.years[axes.n_history - 1]
+    basis = (system.model, future_curve) if ahead else (model, None)
+    reference = ReferencePoints(basis[0], found["f"], found["recruits"], found["ssb"], basis[1])
+    if "data" in run.keep:
+        found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
+    outputs = {f"history_{name}": values for name, values in found.items()}
+    outputs["dynamic_ssb0"] = _unfished_ssb(_into_future(unfished, unfished_year, system.model, process))
+    for name in (*NAMES, "reference_flag"):
+        outputs[name] = np.broadcast_to(getattr(reference, name), (len(recruits), len(axes.regions)))
+    latest = (*populations, _into_future(populations[-1], year, system.model, process))
+    return History(scenario, described, streams, system, latest, observer, reference, outputs)
+
+
+def _into_future(population: Population, year: Year, model: Model, process: Process) -> Population:
+    """A conditioned history has the lengths that its assessment was given; from here on they may mix."""
+    length = population.length
+    if length is None and start.mixes(model):
+        length = np.broadcast_to(mean_length(model, population.t), year.numbers.shape).copy()  # type: ignore[arg-type]
+    return replace(population, model=model, process=process, length=length).after(year)
+
+
+def _unfished_ssb(population: Population) -> Floats:
+    by_year = []
+    for _ in range(population.t, len(population.model.axes.years)):
+        by_year.append((year := population.rest()).ssb)
+        population = population.after(year)
+    return np.stack(by_year, axis=1)
+
+
+def _draws_compositions(scenario: Scenario, om: str) -> bool:
+    others = scenario.settings.estimators or scenario.settings.assessment or not scenario.procedure_names
+    return bool(others) or any(needs_compositions(scenario, om, name) for name in scenario.procedure_names)
+
+
+def needs_compositions(scenario: Scenario, om: str, name: str) -> bool:
+    procedure = scenario.procedure(name)
+    estimators = [scenario.estimator(om, estimator).settings for estimator in procedure.estimators]
+    return "data" in scenario.settings.run.keep or reads_compositions(procedure, estimators)

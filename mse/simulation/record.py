@@ -1,0 +1,52 @@
+"""Collecting a block's years into the arrays of the cube."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mse.base.types import Floats
+from mse.observation.data import Data
+from mse.observation.expected import Scene
+from mse.population.model import Model
+
+
+class Record:
+    """Each variable's values year by year."""
+
+    def __init__(self, keep: Sequence[str]) -> None:
+        self._at_age = "at_age" in keep
+        self._years: dict[str, list[np.ndarray]] = {}
+
+    def add(self, values: Mapping[str, np.ndarray]) -> None:
+        for name, value in values.items():
+            self._years.setdefault(name, []).append(value)
+
+    def add_truth(self, scene: Scene) -> None:
+        year = scene.year
+        self.add({name: getattr(year, name) for name in _YEARLY})
+        self.add({"recruits": year.numbers[..., 0].sum(axis=2)})
+        if self._at_age:
+            landed = [scene.landed(fleet) for fleet in range(len(scene.model.fleets))]
+            self.add({"numbers": year.numbers, "catch_at_age": np.stack(landed, axis=1)})
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """(replicate, year, ...)."""
+        return {name: np.ascontiguousarray(np.array(years).swapaxes(0, 1)) for name, years in self._years.items()}
+
+
+_YEARLY = ("ssb", "ssb_start", "biomass", "catch", "discards", "f", "f_capped")
+
+
+def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, Floats]]:
+    """The ``observed_*`` variables, over the model's fleets, its surveys, or both as its sources."""
+    surveys = [survey.name for survey in model.surveys]
+    for kind in dict.fromkeys(kind for kind, _, _ in data.entries()):
+        is_sample, by_source = kind in ("ages", "lengths"), getattr(data, kind)
+        names = [*model.fleet_names, *surveys] if is_sample else surveys if "index" in kind else model.fleet_names
+        first = next(iter(by_source.values()))[:, years]
+        inner = (len(model.axes.sexes), first.shape[-1]) if is_sample else first.shape[2:]
+        found = np.full((*first.shape[:2], len(names), *inner), np.nan)
+        for source, values in by_source.items():
+            target = found[:, :, names.index(source)]
+            (target[:, :, : values.shape[2]] if is_sample else target)[...] = values[:, years]
+        yield f"observed_{kind}", found

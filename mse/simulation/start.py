@@ -1,0 +1,115 @@
+"""The population at the start of history, and the fishing that drives history."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mse.base.streams import Streams
+from mse.base.types import Floats
+from mse.population import schedule
+from mse.population.ageing import advance
+from mse.population.dynamics import Population, Process
+from mse.population.equilibrium import equilibrium, equilibrium_curve, regime
+from mse.population.growth import mean_length
+from mse.population.model import Model
+from mse.population.step import fish, fleet_layout
+from mse.simulation.draws import refuse
+
+_DEPLETION_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """What each fleet does in history, (replicate or 1, year, fleet). Catch is NaN for a fleet driven by F."""
+
+    f: Floats
+    catch: Floats
+
+
+def stated_drive(model: Model, streams: Streams) -> Drive:
+    years, by_f, by_catch = model.axes.years[: model.axes.n_history], [], []
+    for fleet in model.fleets:
+        f, catch = np.zeros((1, len(years))), np.full((1, len(years)), np.nan)
+        if fleet.history_catch is not None:
+            catch = model.by_year(fleet.history_catch)[:, : len(years)]
+        elif fleet.history_f is not None:
+            f = model.by_year(fleet.history_f)[:, : len(years)]
+            if fleet.history_f_sd:
+                own = replace(streams, replicates=np.full(1, -1)) if fleet.history_f_shared else streams
+                f = f * np.exp(fleet.history_f_sd * own.normal(f"fleets.{fleet.name}.history_f", years)[..., 0])
+        by_f.append(f)
+        by_catch.append(catch)
+    return Drive(np.stack(np.broadcast_arrays(*by_f), axis=2), np.stack(np.broadcast_arrays(*by_catch), axis=2))
+
+
+def start_f(model: Model, drive: Drive) -> Floats:
+    """Each fleet's F in the equilibrium before history."""
+    first = drive.f[:, 0] * model.start.fished
+    columns = [
+        first[:, k] if fleet.start_f is None else model.by_year(fleet.start_f)[:, 0]
+        for k, fleet in enumerate(model.fleets)
+    ]
+    return np.minimum(np.stack(np.broadcast_arrays(*columns), axis=1), fleet_layout(model).f_max)
+
+
+def first_population(model: Model, process: Process, cohorts: Floats, f: Floats, replicates: int) -> Population:
+    """The equilibrium at f, with each cohort's recruits times its factor (replicate or 1, age, stock)."""
+    axes, (life, fishing) = model.axes, (schedule.life(model, 0), schedule.fishing(model, 0))
+    f = np.broadcast_to(f, (replicates, len(model.fleets))).copy()
+    settled = equilibrium(model, regime(model, 0, equilibrium_curve(model)), f[:1] if (f == f[0]).all() else f)
+    numbers, spawners = np.broadcast_to(settled.numbers, (replicates, *axes.shape)).copy(), settled.spawners
+    if model.start.numbers is not None:
+        numbers[:] = model.evaluate(model.start.numbers)[:, 0]
+        spawners = fish(model, numbers, life, fishing, f).spawners
+    elif model.start.deviations:
+        for age in reversed(range(len(axes.ages))):
+            numbers = advance(fish(model, numbers, life, fishing, f).survivors, schedule.movement(model, 0))
+            numbers[..., 0] = settled.numbers[..., 0] * cohorts[:, age, axes.area_stock, None]
+    return population_of(model, process, numbers, np.broadcast_to(spawners, numbers.shape[:2]), f, mixes(model))
+
+
+def mixes(model: Model) -> bool:
+    return model.biology.growth is not None and model.biology.growth.mixing
+
+
+def population_of(
+    model: Model, process: Process, numbers: Floats, spawners: Floats, f: Floats, own_lengths: bool
+) -> Population:
+    """In the first year, after years that all had these spawners by area."""
+    length = np.broadcast_to(mean_length(model, 0), numbers.shape).copy() if own_lengths else None  # type: ignore[arg-type]
+    waiting = (model.axes.by_stock(spawners),) * model.recruitment.lag
+    return Population(model, process, 0, np.ascontiguousarray(numbers), waiting, f, length)
+
+
+def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: Drive, streams: Streams) -> Drive:
+    """Scale each replicate's F until its last SSB of history is the stated share of unfished SSB."""
+    assert model.start.depletion is not None
+    n, last = len(streams.replicates), model.axes.n_history - 1
+    unfished = equilibrium(model, regime(model, last, equilibrium_curve(model, last))).ssb.sum(axis=1)
+    wanted = model.by_year(model.start.depletion)[:, 0]
+
+    def excess(scale: Floats) -> Floats:
+        """Log depletion over its target, which falls almost in a line with F."""
+        scaled = replace(drive, f=drive.f * scale[:, None, None])
+        population = first_population(model, process, cohorts, start_f(model, scaled), n)
+        for t in range(last):
+            population = population.after(population.fish(scaled.f[:, t], drive.catch[:, t]))
+        ssb = population.fish(scaled.f[:, last], drive.catch[:, last]).ssb.sum(axis=1)
+        return np.log(np.maximum(ssb / (unfished * wanted), 1e-300))
+
+    a, b = np.zeros(n), np.broadcast_to(0.2 / np.maximum(drive.f.sum(axis=2).max(axis=1), 1e-300), n).copy()
+    at_a, at_b = excess(a), excess(b)
+    unreached = "SSB is {:.3g} of unfished %s, so the stated depletion cannot be reached"
+    refuse(streams, at_a < -_DEPLETION_TOLERANCE, unreached % "without fishing", wanted * np.exp(at_a))
+    low, high = np.where(at_b > 0, b, a), np.where(at_b > 0, np.inf, b)
+    for _ in range(60):
+        if not (active := np.abs(at_b) > _DEPLETION_TOLERANCE).any():
+            break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = b - at_b * (b - a) / (at_b - at_a)
+        ceiling = np.where(np.isinf(high), 10 * low, high)
+        new = np.where(active, np.where((secant > low) & (secant < ceiling), secant, (low + ceiling) / 2), b)
+        a, at_a, b, at_b = b, at_b, new, excess(new)
+        low, high = np.where(at_b > 0, b, low), np.where(at_b > 0, high, b)
+    refuse(streams, ~(np.abs(at_b) <= _DEPLETION_TOLERANCE), unreached % "at the closest F", wanted * np.exp(at_b))
+    return replace(drive, f=drive.f * b[:, None, None])

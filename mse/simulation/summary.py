@@ -1,0 +1,144 @@
+"""What a scenario amounts to, in words: sizes, units, reference points and the fits to run."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mse.base.errors import ReplicateError, located
+from mse.estimation.methods import build_method
+from mse.estimation.settings import FittedSettings
+from mse.estimation.structure import parts
+from mse.observation.data import System
+from mse.scenario.model_schema import Units
+from mse.scenario.scenario import Scenario
+from mse.simulation.history import simulate_history
+from mse.simulation.loop import check_estimators, warn_of_slips
+
+_SAMPLE = 20
+_SHOWN = 12
+
+
+def summary(scenario: Scenario) -> Iterator[str]:
+    """Lines of text. Likely slips are raised as warnings."""
+    settings = scenario.settings
+    yield f"{scenario.name} is valid." + f" {settings.title}" * bool(settings.title)
+    if settings.assessment is not None:
+        yield from _assessment(scenario)
+    if scenario.has_operating_models:
+        check_estimators(scenario, scenario.om_names, scenario.procedure_names)
+        first = scenario.om(scenario.om_names[0])
+        yield from _sizes(first.system, first.units)
+        for name in scenario.om_names[:_SHOWN]:
+            yield from _operating_model(scenario, name)
+        if len(scenario.om_names) > _SHOWN:
+            yield f"\n... and {len(scenario.om_names) - _SHOWN} more operating models"
+        yield from _procedures(scenario)
+        warn_of_slips([scenario.om(name).system for name in scenario.om_names])
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[: 2 * _SHOWN]) + ", ..." * (len(names) > 2 * _SHOWN)
+
+
+def _count(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def _sizes(system: System, units: Units) -> Iterator[str]:
+    model, axes = system.model, system.model.axes
+    past, future = axes.years[: axes.n_history], axes.years[axes.n_history :]
+    yield f"\nYears     history {past[0]}-{past[-1]}" + (f", future {future[0]}-{future[-1]}" if len(future) else "")
+    yield f"Ages      {axes.ages[0]}-{axes.ages[-1]}+, {_count(len(axes.sexes), 'sex', 'sexes')}"
+    if len(axes.areas) > 1:
+        nesting = f"{_count(len(axes.stocks), 'stock')} and {_count(len(axes.regions), 'region')}"
+        yield f"Areas     {_listed(axes.areas)}, in {nesting}, {'with' if model.movement else 'without'} movement"
+    yield f"Units     biomass in {units.biomass}, numbers in {units.numbers}"
+    for label, gears in (("Fleet", model.fleets), ("Survey", model.surveys)):
+        for gear in gears:
+            own = [series for series in system.series if series.source == gear.name]
+            kinds = [s.kind.replace("_", " ") + " (real)" * (system.observed.of(s) is not None) for s in own]
+            yield f"{label:<10}{gear.name}: {', '.join(kinds) or 'no data'}"
+
+
+def _assessment(scenario: Scenario) -> Iterator[str]:
+    for variant in (*scenario.settings.variants, None):
+        found = scenario.assessment(variant)
+        with located(scenario.name, f"in variant {variant}" if variant else ""):
+            parameters = build_method(found.system, found.settings).starting_values(found.system.observed)
+    if not scenario.has_operating_models:
+        yield from _sizes(found.system, found.units)
+    yield f"\nAssessment: {found.settings.method}, with {_count(len(parameters), 'parameter')}"
+    if scenario.settings.variants:
+        yield f"  variants: {_listed(list(scenario.settings.variants))}"
+    warn_of_slips([found.system])
+
+
+def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
+    om, replicates = scenario.om(name), np.arange(min(_SAMPLE, scenario.settings.run.replicates))
+    origin = f", conditioned on {om.source.file}" if om.source else ""
+    yield f"\nOperating model {name}{origin}" + f", weight {om.weight:g}" * (om.weight != 1)
+    tried = len(replicates)
+    while len(replicates):
+        try:
+            found = simulate_history(scenario, name, replicates).outputs
+            break
+        except ReplicateError as error:
+            replicates = np.setdiff1d(replicates, list(error.messages))
+            warnings.warn(f"in operating model {name}: {next(iter(error.messages.values()))}", stacklevel=2)
+    else:
+        return
+    axes, spr = om.system.model.axes, om.system.model.reference.spr
+    last = axes.by_region(found["history_ssb"][:, -1])
+    rows = {
+        f"unfished SSB ({om.units.biomass})": found["ssb0"],
+        f"SSB in {axes.years[axes.n_history - 1]} / unfished": last / found["ssb0"],
+        f"MSY ({om.units.biomass})": found["msy"],
+        "SSB at MSY": found["ssb_msy"],
+        "FMSY": found["f_msy"],
+        f"F{100 * spr:g}%": found["f_spr"],
+        "limit SSB": found["ssb_limit"],
+    }
+    if len(axes.regions) > 1:
+        yield " " * 30 + "".join(f"{region:>12}" for region in axes.regions)
+    for label, values in rows.items():
+        yield f"  {label:<28}" + "".join(f"{_number(value):>12}" for value in np.median(values, axis=0))
+    yield f"  (medians of {len(replicates)} of the first {tried} replicates)".replace(f"{tried} of the first ", "")
+    _warn_of_limits(name, found, axes.regions)
+
+
+def _warn_of_limits(om: str, found: dict[str, np.ndarray], regions: Sequence[str]) -> None:
+    if share := (found["history_f_capped"] > 0).any(axis=(1, 2)).mean():
+        warnings.warn(
+            f"in operating model {om}, F reaches its cap in history in {share:.0%} of replicates", stacklevel=2
+        )
+    for bit, what in (
+        (1, "FMSY is at a bound"),
+        (2, "F%SPR is at a bound"),
+        (4, "SSB at MSY is not between 0 and SSB0"),
+    ):
+        if flagged := [region for i, region in enumerate(regions) if (found["reference_flag"][:, i] & bit).any()]:
+            warnings.warn(
+                f"in operating model {om}, {what}" + f" in {_listed(flagged)}" * (len(regions) > 1), stacklevel=2
+            )
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
+
+
+def _procedures(scenario: Scenario) -> Iterator[str]:
+    run, fits = scenario.settings.run, 0
+    if not scenario.procedure_names:
+        return
+    yield f"\nProcedures: {_listed(scenario.procedure_names)}"
+    for name in scenario.procedure_names:
+        procedure = scenario.procedure(name)
+        for estimator in (scenario.estimator(om, own) for om in scenario.om_names for own in procedure.estimators):
+            if isinstance(estimator.settings, FittedSettings):
+                assessments = math.ceil(run.future_years / procedure.settings.interval)
+                fits += assessments * len(parts(estimator.system, estimator.settings))
+    counts = (len(scenario.om_names), "operating model"), (len(scenario.procedure_names), "procedure")
+    size = " x ".join(_count(n, noun) for n, noun in (*counts, (run.replicates, "replicate")))
+    yield f"To run: {size}, with {_count(fits * run.replicates, 'fit')}"
