@@ -51,11 +51,11 @@ def as_csv(decision: Decision) -> str:
     rows, text = list(decision.rows()), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])
-    writer.writerows(map(_csv_cell, row.values()) for row in rows)
+    writer.writerows(map(csv_cell, row.values()) for row in rows)
     return text.getvalue()
 
 
-def _csv_cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, str):  # a spreadsheet would run a cell that starts like a formula
         return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
     return None if isinstance(value, float) and isnan(value) else value
@@ -120,16 +120,16 @@ def as_markdown(decision: Decision) -> str:
         lines += ["", f"## {_escaped(panel.title)}"]
         if panel.rows:
             headings = [f"{name} ({detail})" if detail else name for name, detail in panel.headings]
-            lines += ["", _markdown_row([panel.corner, *headings]), "|:--" + "|--:" * len(headings) + "|"]
+            lines += ["", markdown_row([panel.corner, *headings]), "|:--" + "|--:" * len(headings) + "|"]
         for row in panel.rows:
-            lines.append(_markdown_row([_row_name(row), *(" ".join(filter(None, cell[:3])) for cell in row.cells)]))
+            lines.append(markdown_row([_row_name(row), *(" ".join(filter(None, cell[:3])) for cell in row.cells)]))
         lines += [line for note in panel.notes for line in ("", _escaped(note))]
     lines += ["", "## Key", ""]
     lines += [f"- **{_escaped(name)}**: {_escaped(text)}" for name, text in layout.legend(decision)]
     return "\n".join(lines) + "\n"
 
 
-def _markdown_row(cells: list[str]) -> str:
+def markdown_row(cells: list[str]) -> str:
     return "| " + " | ".join(map(_escaped, cells)) + " |"
 
 

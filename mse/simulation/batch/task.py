@@ -41,7 +41,7 @@ def perform(scenario: Scenario, task: Task) -> Outcome:
     started = time.perf_counter()
     failures: dict[int, str] = {}
     numbers = np.arange(task.replicates.start, task.replicates.stop, dtype=np.int64)
-    histories = list(_surviving(lambda some: simulate_history(scenario, task.om, some), numbers, failures))
+    histories = list(surviving(lambda some: simulate_history(scenario, task.om, some), numbers, failures))
     outcome = Outcome(task, {None: _joined(task.replicates, [(some, h.outputs) for some, h in histories])}, {})
     outcome.seconds[None] = time.perf_counter() - started
     for procedure in task.procedures:
@@ -59,7 +59,7 @@ def _future(
     def simulate(some: Ints) -> Any:
         return simulate_future(known.get(some.tobytes()) or simulate_history(scenario, task.om, some), procedure)
 
-    futures = [found for some, _ in histories for found in _surviving(simulate, some, failures)]
+    futures = [found for some, _ in histories for found in surviving(simulate, some, failures)]
     messages = {number: text for _, future in futures for number, text in future.warnings.items()} | failures
     return _joined(task.replicates, [(some, future.outputs) for some, future in futures]) | {
         "failed": np.array([number in failures for number in task.replicates], np.int8),
@@ -67,7 +67,7 @@ def _future(
     }
 
 
-def _surviving(simulate: Callable[[Ints], T], numbers: Ints, failures: dict[int, str]) -> Iterator[tuple[Ints, T]]:
+def surviving(simulate: Callable[[Ints], T], numbers: Ints, failures: dict[int, str]) -> Iterator[tuple[Ints, T]]:
     """Results for the replicates that have one. The others are added to `failures`."""
     waiting = [numbers]
     while waiting:
