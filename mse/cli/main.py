@@ -17,6 +17,8 @@ COMMANDS = (
     "init",
     "run",
     "table",
+    "fit",
+    "simtest",
 )  # fmt: skip
 
 

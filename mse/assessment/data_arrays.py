@@ -1,0 +1,68 @@
+"""Observed and predicted data and their residuals, laid out by kind as in the fit's file."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mse.assessment.variables import DATA
+from mse.base.types import Floats, Ints
+from mse.estimation.interface import Fit
+from mse.observation.data import Amounts, Composition, Data, Series
+from mse.population.model import Model
+
+
+def data_arrays(
+    model: Model, series: Sequence[Series], observed: Data, fit: Fit, labels: Mapping[str, Sequence[object]]
+) -> dict[str, Floats]:
+    """By the names of `variables.DATA`, for the series that have real data. `model` holds the estimates."""
+    found: dict[str, Floats] = {}
+    for one in series:
+        for role, values in _roles(model, one, observed, fit):
+            name = f"{role}_{one.kind}"
+            dims = DATA[name].dims
+            whole = found.setdefault(name, np.full([len(labels[dim]) for dim in dims], np.nan))
+            if role == "weight":
+                whole[labels[dims[0]].index(one.source)] = values
+            elif "sex" in dims:
+                whole[:, labels[dims[1]].index(one.source), : values.shape[1]] = values
+            else:
+                whole[:, labels[dims[1]].index(one.source)] = values
+    return found
+
+
+def _roles(model: Model, series: Series, observed: Data, fit: Fit) -> Iterator[tuple[str, Floats]]:
+    seen, predicted, residuals = (data.of(series) for data in (observed, fit.predicted, fit.residuals))
+    if seen is None:
+        return
+    years = len(observed.years)
+    yield "observed", pooled_proportions(seen[0], series.groups) if isinstance(series, Composition) else seen[0]
+    if series.kind == "catch_bounds":
+        return
+    yield "weight", np.array(series.weight if predicted is not None else 0.0)
+    if predicted is not None:
+        yield "predicted", predicted[0]
+    if residuals is not None:
+        yield "residual", residuals[0]
+    if isinstance(series, Composition):
+        yield "sample_size", model.by_year(series.sample_size)[0, :years]
+    elif fit.estimate is None and predicted is not None and residuals is not None:
+        with np.errstate(all="ignore"):  # such a model's added variance shows only in its residuals
+            yield "sd", (np.log(seen / predicted) / residuals)[0]
+    elif isinstance(series, Amounts) and series.likelihood != "student_t":
+        sd = series.sd(model)[0, :years, 0, 0]
+        yield "sd", np.where(np.isnan(seen[0]), np.nan, sd if series.kind == "index_at_age" else sd[:, 0])
+
+
+def pooled_proportions(samples: Floats, groups: Ints) -> Floats:
+    """Samples (year, sex, bin) as proportions, each group's in one of its bins and NaN in its others.
+
+    That bin is the last of the minus group, and the first of any other.
+    """
+    pooled = np.full(samples.shape, np.nan)
+    for group in np.unique(groups):
+        bins = np.flatnonzero(groups == group)
+        known = samples[..., bins]
+        total = np.where(np.isnan(known).all(axis=-1), np.nan, np.nansum(known, axis=-1))
+        pooled[..., bins[-1] if group == groups[0] else bins[0]] = total
+    with np.errstate(invalid="ignore"):
+        return pooled / np.nansum(pooled, axis=(1, 2), keepdims=True)

@@ -1,0 +1,137 @@
+"""A fit and its diagnostics as a labelled dataset, which is also its NetCDF file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mse.assessment.data_arrays import data_arrays
+from mse.assessment.diagnostic_arrays import profile_arrays, retro_arrays, start_arrays
+from mse.assessment.population_arrays import fitted_model, population_arrays, reference_points
+from mse.assessment.profiles import Profile
+from mse.assessment.restarts import Starts, converged
+from mse.assessment.retrospective import QUANTITIES
+from mse.assessment.variables import COORDINATES, VARIABLES, WITHOUT_AGES
+from mse.base.files import replacing
+from mse.base.types import Floats
+from mse.estimation.interface import Fit
+from mse.observation.data import System
+from mse.scenario.model_schema import Units
+
+_STATE = "state_"
+
+
+def fit_dataset(
+    system: System, units: Units, starts: Starts, peeled: Sequence[Fit | None], profiles: Sequence[Profile]
+) -> xr.Dataset:
+    fit, labels = starts.best, _labels(system, starts, peeled, profiles)
+    model, years = fitted_model(system.model, fit), len(system.observed.years)
+    arrays = _fit_arrays(fit, labels["component"]) | data_arrays(model, system.series, system.observed, fit, labels)
+    if fit.estimate is not None and np.isfinite(fit.estimate.numbers).all():
+        arrays |= population_arrays(model, fit.estimate)
+    if converged(fit):
+        arrays |= reference_points(model, fit)
+    arrays |= start_arrays(starts, years)
+    if peeled:
+        arrays |= retro_arrays(fit, peeled, labels["quantity"])
+    if profiles:
+        arrays |= profile_arrays(profiles, labels["component"], years)
+    eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
+    words = units.model_dump() | {"spawners": eggs if model.recruitment.spawners == "eggs" else units.biomass}
+    dataset = _labelled(arrays, labels, words, {} if "recruits" in fit.series else WITHOUT_AGES)
+    for name, values in fit.state.items():
+        dims = [f"{_STATE}{name}_{axis}" for axis in range(np.ndim(values))]
+        dataset[_STATE + name] = (
+            dims,
+            values,
+            {"units": "1", "long_name": "kept by the estimator, to draw from the fit"},
+        )
+    return dataset
+
+
+def stored_state(dataset: xr.Dataset) -> dict[str, Floats]:
+    """The `Fit.state` that a fit's file holds."""
+    found = dataset.data_vars.items()
+    return {str(name).removeprefix(_STATE): np.array(values) for name, values in found if str(name).startswith(_STATE)}
+
+
+def write_fit(dataset: xr.Dataset, path: str | Path) -> None:
+    encoding = {name: {"zlib": True, "complevel": 1} for name, values in dataset.data_vars.items() if values.size > 500}
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4", encoding=encoding)
+
+
+def _labels(
+    system: System, starts: Starts, peeled: Sequence[Fit | None], profiles: Sequence[Profile]
+) -> dict[str, list[Any]]:
+    model, axes, fit = system.model, system.model.axes, starts.best
+    surveys = [survey.name for survey in model.surveys]
+    fits = [fit, *(own for profile in profiles for own in profile.fits)]
+    components = dict.fromkeys(name for own in fits for name in own.nll)
+    labels: dict[str, Any] = {
+        "year": system.observed.years,
+        "age": axes.ages,
+        "length": () if axes.length_edges is None else axes.length_edges[:-1],
+        "sex": axes.sexes,
+        "area": axes.areas,
+        "stock": axes.stocks,
+        "region": axes.regions if fit.estimate is not None or len(axes.regions) == 1 else ["all"],
+        "fleet": model.fleet_names,
+        "survey": surveys,
+        "source": [*model.fleet_names, *surveys],
+        "bound": ["lower", "upper"],
+        "component": dict.fromkeys(series.key for series in system.series if series.key in components) | components,
+        "parameter": fit.names,
+        "other_parameter": fit.names,
+        "start": range(len(starts.fits)),
+        "optimum": range(len(starts.optima)),
+        "peel": range(1, len(peeled) + 1),
+        "quantity": [name for name in QUANTITIES if name in fit.series],
+        "profile": [profile.name for profile in profiles],
+    }
+    return {dim: list(values) for dim, values in labels.items()}
+
+
+def _fit_arrays(fit: Fit, components: Sequence[str]) -> dict[str, Any]:
+    with np.errstate(invalid="ignore"):
+        se = np.sqrt(np.diag(fit.covariance))
+    return {
+        **{name: values for name, values in fit.series.items() if name in VARIABLES},
+        "fit_status": fit.status,
+        "objective": fit.objective,
+        "max_gradient": fit.max_gradient,
+        "iterations": fit.iterations,
+        "nll": [fit.nll.get(name, 0.0) for name in components],
+        "estimate": fit.estimates,
+        "se": se,
+        "covariance": fit.covariance,
+        "on_bound": [name in fit.on_bound for name in fit.names],
+        "unidentified": [name in fit.unidentified for name in fit.names],
+    }
+
+
+def _labelled(
+    arrays: Mapping[str, Any], labels: Mapping[str, list[Any]], words: Mapping[str, str], meanings: Mapping[str, str]
+) -> xr.Dataset:
+    def attributes(units: str, long_name: str) -> dict[str, str]:
+        return {"units": units.format_map(words), "long_name": long_name}
+
+    variables = {}
+    for name, values in arrays.items():
+        dims, units, long_name, dtype = VARIABLES[name]
+        variables[name] = dims, np.asarray(values, dtype=dtype), attributes(units, meanings.get(name, long_name))
+    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    coordinates = {
+        dim: (dim, _coordinate(labels[dim]), attributes(*meaning))
+        for dim, meaning in COORDINATES.items()
+        if dim in used
+    }
+    return xr.Dataset(variables, coordinates)
+
+
+def _coordinate(labels: list[Any]) -> np.ndarray:
+    """Whole numbers take 32 bits, which is what R reads as integers."""
+    values = np.array(labels, dtype=None if labels else str)
+    return values.astype(np.int32) if values.dtype.kind == "i" else values

@@ -1,0 +1,96 @@
+"""An assessment of real data, the same for every estimator."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from mse.assessment.dataset import fit_dataset, write_fit
+from mse.assessment.profiles import Profile, Requests, profile_of, read_requests
+from mse.assessment.restarts import SAME_OBJECTIVE, Starts, converged, fit_from_starts
+from mse.assessment.retrospective import check_peels, peeled_fits
+from mse.base.errors import located
+from mse.base.files import check_writable
+from mse.base.version import FORMAT_VERSION, __version__
+from mse.estimation.interface import Fit, FitStatus
+from mse.estimation.methods import build_method
+from mse.scenario.load import load
+from mse.scenario.scenario import Scenario
+
+_FAILURES = {
+    FitStatus.NOT_CONVERGED: "the search stopped short of a minimum",
+    FitStatus.NOT_FINITE: "the objective could not be computed; check the starting values",
+    FitStatus.TOO_LITTLE_DATA: "there are too few observations for the parameters",
+}
+
+
+def fit(
+    scenario: str | Path | Scenario,
+    output: str | Path | None = None,
+    *,
+    variant: str | None = None,
+    retro: int = 0,
+    profile: Requests | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Fit a scenario's `[assessment]` to its real data, and write the result to `output` if one is given.
+
+    `retro` is the number of retrospective peels. `profile` gives values by parameter name, or only the names of
+    estimated parameters. `set` changes keys of the scenario. A fit that fails is returned and written all the same,
+    with a warning; its attribute `status` is then not "converged".
+
+    >>> result = fit("menhaden/assessment.toml", variant="BCII", retro=5)  # doctest: +SKIP
+    >>> result.ssb.sel(year=2013), result.mohn_rho  # doctest: +SKIP
+    """
+    loaded, requests = load(scenario, set=set), read_requests(profile)
+    assessment = loaded.assessment(variant)
+    system, settings, data = assessment.system, assessment.settings, assessment.system.observed
+    check_peels(retro, data)
+    if output is not None:
+        check_writable(Path(output))
+    peeled: list[Fit | None] = []
+    profiles: list[Profile] = []
+    with threadpool_limits(1), located(loaded.name, f"variant {variant}" if variant else ""):
+        method = build_method(system, settings)
+        starts = fit_from_starts(method, data, settings)
+        if converged(starts.best):
+            profiles = [profile_of(method, data, settings, starts.best, *request) for request in requests.items()]
+            peeled = peeled_fits(method, data, starts.best, retro)
+        dataset = fit_dataset(system, assessment.units, starts, peeled, profiles)
+    dataset.attrs = {
+        "kind": "fit",
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "title": loaded.settings.title or loaded.name,
+        "variant": variant or "",
+        "method": settings.method,
+        "status": starts.best.status.name.lower(),
+        "scenario": loaded.to_json(),
+    }
+    if output is not None:
+        write_fit(dataset, output)
+    for doubt in _doubts(starts, peeled, profiles):
+        warnings.warn(doubt, stacklevel=2)
+    return dataset
+
+
+def _doubts(starts: Starts, peeled: list[Fit | None], profiles: list[Profile]) -> Iterator[str]:
+    """What a user must not overlook."""
+    best = starts.best
+    if not converged(best):
+        yield f"the fit failed: {_FAILURES[best.status]}. Its values are diagnostics, not estimates"
+        return
+    lower = best.objective - 2 * SAME_OBJECTIVE
+    if any(np.isfinite(own.objective) and own.objective < lower for own in starts.fits):
+        yield "a start that did not converge got below the objective of the fit, which may be a local optimum"
+    if failed := sum(own is None or not converged(own) for own in peeled):
+        yield f"{failed} of {len(peeled)} retrospective peels failed, and are left out of Mohn's rho"
+    for name, _, fits in profiles:
+        if failed := sum(not converged(own) for own in fits):
+            yield f"{failed} of {len(fits)} fits in the profile of {name} failed"
+        if name in best.names and any(own.objective < lower and own.nll.keys() == best.nll.keys() for own in fits):
+            yield f"the profile of {name} gets below the objective of the fit; add a restart at its lowest point"

@@ -1,0 +1,48 @@
+"""Refits without the latest years of data, and Mohn's (1999) rho."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mse.assessment.restarts import best_of, converged, estimates
+from mse.base.errors import InputError
+from mse.estimation.interface import Fit, Method
+from mse.observation.data import Data
+
+QUANTITIES = ("ssb", "recruits", "f")
+_FEWEST_YEARS = 3
+
+
+def check_peels(peels: int, data: Data) -> None:
+    most = max(len(data.years) - _FEWEST_YEARS, 0)
+    if isinstance(peels, bool) or not isinstance(peels, int | np.integer) or not 0 <= peels <= most:
+        raise InputError(f"found {peels!r}, expected 0 to {most} peels for {len(data.years)} years of data", "retro")
+
+
+def peeled_fits(method: Method, data: Data, full: Fit, peels: int) -> list[Fit | None]:
+    """Fits without the last 1, 2, ... years, each started from the one before. None where too little is left."""
+    fits: list[Fit | None] = []
+    latest = estimates(full)
+    for peel in range(1, peels + 1):
+        shorter = data.until(int(data.years[-1 - peel]))
+        try:
+            names = method.starting_values(shorter)
+            fit = method.fit(shorter, {name: latest[name] for name in names if name in latest})
+            fit = fit if converged(fit) else best_of([fit, method.fit(shorter)])
+        except InputError:  # the full data made a possible model, so the peel has removed something that it needs
+            fits.append(None)
+            continue
+        fits.append(fit)
+        latest = estimates(fit) if converged(fit) else latest
+    return fits
+
+
+def mohn_rho(full: Fit, peeled: Sequence[Fit | None], quantity: str) -> float:
+    """The mean over converged peels of (peel - full) / full in each peel's last year.
+
+    A year in which the full fit's value is zero or missing, such as F in a closure, is left out.
+    """
+    ends = [fit.series[quantity] for fit in peeled if fit is not None and converged(fit)]
+    pairs = [(series[-1], full.series[quantity][len(series) - 1]) for series in ends]
+    errors = [peel / whole - 1 for peel, whole in pairs if whole > 0 and np.isfinite(peel)]
+    return float(np.mean(errors)) if errors else np.nan

@@ -1,0 +1,18 @@
+"""The keys of the surplus-production estimator."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from mse.estimation.settings import FittedSettings
+
+
+class ProductionSettings(FittedSettings):
+    """Biomass without ages, fitted to indices, with catch taken as exact."""
+
+    method: Literal["production"] = "production"
+    """Which estimator this is."""
+    shape: float = Field(2.0, ge=0.1, le=20)
+    """The Pella-Tomlinson exponent: 2 is Schaefer's model and 1 is Fox's. Estimated if named under `parameters`."""
+    initial_depletion: float = Field(1.0, ge=0.01, le=2)
+    """Biomass in the first year over carrying capacity. Estimated if named under `parameters`."""

@@ -1,0 +1,126 @@
+"""The errors of an estimator in one block of simulated histories."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.assessment.population_arrays import fitted_model
+from mse.assessment.restarts import converged, fit_from_starts
+from mse.base.errors import located
+from mse.base.types import Floats, Ints
+from mse.estimation.interface import Fit, Method
+from mse.estimation.methods import build_method
+from mse.estimation.structure import Part, parts
+from mse.observation.data import Data
+from mse.population.reference import ReferencePoints
+from mse.scenario.scenario import Scenario
+from mse.simulation.batch.task import surviving
+from mse.simulation.batch.worker import one_thread
+from mse.simulation.history import History, simulate_history
+
+QUANTITIES = ("ssb_ssbmsy", "f_fmsy", "ssb", "recruits", "f")
+_Z95 = 1.959964
+
+
+class Errors(NamedTuple):
+    years: Ints
+    relative: Floats
+    """(converged replicate, quantity, year): estimate over truth, less 1. NaN where either is unknown or truth is 0."""
+    covered: Floats
+    """Likewise: 1 if the lognormal 95% interval holds the truth, 0 if not, and NaN where there is none."""
+    failures: dict[int, str]
+    """The reason, by replicate."""
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Errors"]) -> "Errors":
+        years, relative, covered, failures = zip(*blocks, strict=True)
+        merged = {number: reason for block in failures for number, reason in block.items()}
+        return cls(years[0], np.concatenate(relative), np.concatenate(covered), merged)
+
+
+def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) -> Errors:
+    """Every fit starts cold, with the estimator's restarts, and sees all the years of history."""
+    assumed, years = scenario.estimator(om, estimator), scenario.om(om).system.observed.years
+    failures: dict[int, str] = {}
+    compared = []
+    with one_thread(), located(within=f"in estimator {estimator}"):
+        methods = [(part, build_method(part.system, part.settings)) for part in parts(assumed.system, assumed.settings)]
+        for numbers, history in surviving(lambda some: _simulated(scenario, om, some), replicates, failures):
+            data = _with_real_gaps(history.data, history.om.system.observed)
+            for i, number in enumerate(numbers.tolist()):
+                fits = [(part, _fitted(part, method, data.select(slice(i, i + 1)))) for part, method in methods]
+                if failed := [fit for _, fit in fits if not converged(fit)]:
+                    failures[number] = failed[0].status.name.lower().replace("_", " ")
+                else:
+                    compared.append(_compared(_estimated(fits, len(years)), _truth(history, i, fits[0][1])))
+    both = np.array(compared).reshape(len(compared), 2, len(QUANTITIES), len(years))
+    return Errors(years, both[:, 0], both[:, 1], failures)
+
+
+def _simulated(scenario: Scenario, om: str, replicates: Ints) -> History:
+    if not any(scenario.om(om).system.observed.entries()):
+        return simulate_history(scenario, om, replicates)
+    return simulate_history(scenario, om, replicates, real_data=False)
+
+
+def _with_real_gaps(simulated: Data, real: Data) -> Data:
+    """A series that has real data is simulated just where it was observed."""
+    gaps = {(kind, source): np.isnan(values) for kind, source, values in real.entries()}
+    entries = (
+        (kind, name, np.where(gaps.get((kind, name), False), np.nan, v)) for kind, name, v in simulated.entries()
+    )
+    return Data.collect(simulated.years, entries)
+
+
+def _fitted(part: Part, method: Method, data: Data) -> Fit:
+    return fit_from_starts(method, part.data(data), part.settings).best
+
+
+def _estimated(fits: Sequence[tuple[Part, Fit]], years: int) -> dict[str, Floats]:
+    """Summed over regions that are assessed separately, and NaN in years before the estimator's first."""
+
+    def total(name: str, power: int) -> Floats:
+        summed = np.sum([fit.series[name] ** power for _, fit in fits], axis=0) ** (1 / power)
+        return np.r_[np.full(years - len(summed), np.nan), summed]
+
+    names = [name for name in ("ssb", "recruits", "f") if name in fits[0][1].series]
+    found = {name: total(name, 1) for name in names} | {f"{name}_se": total(f"{name}_se", 2) for name in names}
+    ssb_msy, f_msy = np.sum([_at_msy(part, fit) for part, fit in fits], axis=0)
+    return found | _ratios(found, ssb_msy, f_msy)
+
+
+def _at_msy(part: Part, fit: Fit) -> tuple[float, float]:
+    if fit.estimate is None:
+        return fit.state["ssb_msy"].sum(), fit.state["f_msy"].sum()
+    model, estimate = fitted_model(part.system.model, fit), fit.estimate
+    points = ReferencePoints(model, estimate.f, estimate.recruits, estimate.ssb)
+    return points.ssb_msy.sum(), points.f_msy.sum()
+
+
+def _truth(history: History, i: int, like: Fit) -> dict[str, Floats]:
+    """For a model without ages, SSB stands for all biomass and F for catch over biomass, except in the ratios."""
+    outputs = history.outputs
+    found = {name: outputs[f"history_{name}"][i].sum(axis=1) for name in ("ssb", "recruits", "f", "biomass", "catch")}
+    found |= _ratios(found, outputs["ssb_msy"][i].sum(), outputs["f_msy"][i].sum())
+    if like.estimate is None:
+        found |= {"ssb": found["biomass"], "f": found["catch"] / found["biomass"]}
+    return found
+
+
+def _ratios(series: Mapping[str, Floats], ssb_msy: float, f_msy: float) -> dict[str, Floats]:
+    with np.errstate(all="ignore"):
+        return {"ssb_ssbmsy": series["ssb"] / ssb_msy, "f_fmsy": series["f"] / f_msy}
+
+
+def _compared(estimated: Mapping[str, Floats], truth: Mapping[str, Floats]) -> Floats:
+    """The two arrays of `Errors` for one replicate. An interval that could not be computed holds nothing."""
+    found = np.full((2, len(QUANTITIES), len(truth["ssb"])), np.nan)
+    with np.errstate(all="ignore"):
+        for i, name in enumerate(QUANTITIES):
+            ratio = estimated.get(name, np.nan) / np.where(truth[name] > 0, truth[name], np.nan)
+            found[0, i] = ratio - 1
+            if f"{name}_se" in estimated:
+                inside = np.abs(np.log(ratio)) <= _Z95 * estimated[f"{name}_se"] / estimated[name]
+                found[1, i] = np.where(np.isnan(ratio), np.nan, inside)
+    return found
