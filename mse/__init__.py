@@ -13,6 +13,7 @@ _HOMES = {
     "decision_table": "mse.results.table",
     "fit": "mse.assessment.fit",
     "load": "mse.scenario.load",
+    "plot": "mse.results.plot",
     "report": "mse.results.report",
     "run": "mse.simulation.run",
     "simtest": "mse.simulation.simtest",

@@ -17,6 +17,8 @@ COMMANDS = (
     "init",
     "run",
     "table",
+    "report",
+    "tune",
     "fit",
     "simtest",
 )  # fmt: skip

@@ -77,7 +77,7 @@ def _values(decision: Decision, om: str, columns: list[Column], title: str, mark
         objective = decision.settings.objective(column.metric)
         detail = [wording.bound(objective[1]) if objective else "", _units(decision, column)]
         headings.append(Heading(column.metric, " ".join(filter(None, detail))))
-        cells.append(_show(list(entries.values()), decision.settings.metrics[column.metric].is_probability))
+        cells.append(show(list(entries.values()), decision.settings.metrics[column.metric].is_probability))
         notes += _column_notes(decision, om, column, entries)
     beaten = {name: by for (where, name), by in decision.dominated_by.items() if where == om and mark_dominated}
     if beaten:
@@ -93,14 +93,14 @@ def _values(decision: Decision, om: str, columns: list[Column], title: str, mark
 def _column_notes(decision: Decision, om: str, column: Column, entries: dict[str, Entry]) -> list[str]:
     notes = []
     needed = [
-        f"{name} {_rounded_up(entry.verdict.replicates_needed)}"
+        f"{name} ({rounded_up(entry.verdict.replicates_needed)})"
         for name, entry in entries.items()
         if entry.verdict and entry.verdict.replicates_needed
     ]
     if needed:
         notes.append(f"Replicates needed to call {column.metric}: {', '.join(needed)}.")
     partial = [
-        f"{name} {entry.replicates:,}"
+        f"{name} ({entry.replicates:,})"
         for name, entry in entries.items()
         if om in decision.weights
         and 0 < entry.replicates < decision.replicates - decision.counts[om, name]["failed_replicates"]
@@ -110,9 +110,9 @@ def _column_notes(decision: Decision, om: str, column: Column, entries: dict[str
     return notes
 
 
-def _rounded_up(count: int) -> str:
+def rounded_up(count: int, prefix: str = "") -> str:
     step = 10 ** max(floor(log10(count)) - 1, 0)
-    return "over a million" if count > 1e6 else f"{ceil(count / step) * step:,}"
+    return "over a million" if count > 1e6 else f"{prefix}{ceil(count / step) * step:,}"
 
 
 def _differences(decision: Decision, om: str, columns: list[Column], title: str) -> Panel:
@@ -135,7 +135,7 @@ def _error(se: float, form: str) -> str:
     return "" if isnan(se) else f"±{wording.number(se, form)}"
 
 
-def _show(entries: list[Entry], is_probability: bool) -> list[Shown]:
+def show(entries: list[Entry], is_probability: bool) -> list[Shown]:
     form = ".3f" if is_probability else wording.number_format([e.value for e in entries], [e.se for e in entries])
     cells = []
     for entry in entries:
@@ -169,7 +169,7 @@ def failures(decision: Decision) -> Panel:
     ]
     notes = ["The others had none."] if len(rows) < len(decision.weights) * len(decision.procedures) else []
     if any(counts["failed_replicates"] for counts in decision.counts.values()):
-        notes.append("Failed replicates are left out of the metrics; the result's `message` variable says why.")
+        notes.append('Failed replicates are left out of the metrics; the result\'s variable "message" says why.')
     return Panel("Failures", headings, rows, notes, "procedure, operating model" if several else "procedure")
 
 

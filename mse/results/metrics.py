@@ -62,12 +62,12 @@ def _yearly(block: Block, name: str, metric: Metric, region: str | None) -> Floa
     if metric.function:
         return block.masked(block.stored(variable_name(name)))
     if metric.of is None:
-        return np.prod([_holds(block, condition, region) for condition in metric.conditions], axis=0)
+        return np.prod([holds(block, condition, region) for condition in metric.conditions], axis=0)
     values = block.series(metric.of, region)
     return values if metric.relative_to is None else ratio(values, block.level(Level.parse(metric.relative_to), region))
 
 
-def _holds(block: Block, condition: Condition, region: str | None) -> Floats:
+def holds(block: Block, condition: Condition, region: str | None) -> Floats:
     """1 or 0, or NaN where either side is unknown."""
     level = block.level(condition.level, region)
     excess = block.series(condition.series, region) - level

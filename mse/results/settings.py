@@ -1,7 +1,7 @@
 """The `[metrics.NAME]` and `[objectives.NAME]` tables of a scenario."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any, Literal, Self
 
@@ -211,6 +211,40 @@ class Metrics:
     def functions(self) -> dict[str, Metric]:
         """The metrics that run a user's code."""
         return {name: metric for name, metric in self.metrics.items() if metric.function}
+
+    @property
+    def yield_metric(self) -> str | None:
+        """The first metric of how much is caught, by which procedures that meet the objectives are ranked."""
+        amounts = [
+            name
+            for name, metric in self.metrics.items()
+            if metric.of == "catch" and metric.region is None and metric.over_years in ("mean", "sum")
+            if metric.quantile in (None, 0.5) and self.direction(name) == "higher"
+        ]
+        return amounts[0] if amounts else None
+
+    def including(self, *names: str) -> "Metrics":
+        """These metrics, and any of the names that are built in."""
+        for name in names:
+            if name not in self.metrics and name not in BUILT_IN:
+                raise InputError(unknown("metric", name, {**self.metrics, **BUILT_IN}))
+        added = {name: Metric(**BUILT_IN[name]) for name in names if name not in self.metrics}
+        return replace(self, metrics=self.metrics | added)
+
+    def only(self, name: str) -> "Metrics":
+        """One metric, without its split by region."""
+        return replace(self, metrics={name: self.including(name).metrics[name].model_copy(update={"by_region": False})})
+
+    def in_region(self, region: str | None) -> "Metrics":
+        """With the metrics of the whole stock taken in one region instead."""
+        if region is None:
+            return self
+        moved = {
+            name: metric.model_copy(update={"region": metric.region or region, "by_region": False})
+            for name, metric in self.metrics.items()
+            if not metric.function
+        }
+        return replace(self, metrics=self.metrics | moved)
 
     def objective(self, metric: str) -> tuple[str, Objective] | None:
         return next(((name, o) for name, o in self.objectives.items() if o.metric == metric), None)

@@ -40,7 +40,7 @@ def block_metrics(
     warnings: dict[int, str] = {}
     for i, replicate in enumerate(block["replicate"].values.tolist() if values else ()):
         run = block.isel(replicate=i)
-        if "failed" in run and run["failed"]:
+        if run.get("failed"):
             continue
         for name, metric in metrics.functions.items():
             values[variable_name(name)][i], problem = _call(function_named(str(metric.function)), metric, run)

@@ -1,0 +1,138 @@
+"""Figures that set all procedures side by side: trade-offs and the Kobe plot."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from mse.base.types import Floats
+from mse.results import wording
+from mse.results.decision import Decision
+from mse.results.metrics import Column, holds
+from mse.results.plots import canvas
+from mse.results.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, YELLOW
+from mse.results.plots.view import View
+from mse.results.series import Block, labels, ratio
+from mse.results.terms import Condition
+
+_QUADRANTS = {
+    (True, True): ("SSB ≥ SSBMSY, F ≤ FMSY", GREEN, 0.55),
+    (True, False): ("SSB ≥ SSBMSY, F > FMSY", ORANGE, 0.55),
+    (False, True): ("SSB < SSBMSY, F ≤ FMSY", YELLOW, 0.45),
+    (False, False): ("SSB < SSBMSY, F > FMSY", RED, 0.9),
+}
+
+
+def _numbered(procedures: list[str]) -> bool:
+    """Many or long names would hide the points."""
+    return len(procedures) > 8 or max(map(len, procedures)) > 22
+
+
+def _marks(procedures: list[str]) -> list[str]:
+    return [str(i) if _numbered(procedures) else wording.printable(name) for i, name in enumerate(procedures, 1)]
+
+
+@canvas.styled
+def trade_off(decision: Decision, om: str, across: list[Column], up: Column) -> Figure | None:
+    """One metric against each of some others, with 95% Monte Carlo intervals and any objectives."""
+    if not across:
+        return None
+    names, columns = decision.procedures, 3 if len(across) == 3 else min(len(across), 2)
+    rows = -(-len(across) // columns)
+    key_rows = -(-len(names) // 4) if _numbered(names) else 0
+    height, key_height = 0.3 + 3.8 * rows, 0.19 * key_rows + 0.1
+    figure, panels = canvas.solved(height + key_height, columns, rows)
+    beaten, entries = np.array([(om, name) in decision.dominated_by for name in names]), dict[str, Artist]()
+    points = {c: np.array([decision.entries[om, name][c][:2] for name in names]).T for c in [*across, up]}
+    y, y_se = points[up]
+    for axes, column in zip(panels, across, strict=False):
+        x, x_se = points[column]
+        axes.errorbar(x, y, 1.96 * np.nan_to_num(y_se), 1.96 * np.nan_to_num(x_se), "none", ecolor=BLUE, alpha=0.3)
+        for label, chosen, face in (("not dominated", ~beaten, BLUE), ("dominated", beaten, "white")):
+            if chosen.any():
+                entries[label] = axes.plot(x[chosen], y[chosen], "o", color=BLUE, markerfacecolor=face)[0]
+        axes.set(xlabel=_axis_label(decision, column), ylabel=_axis_label(decision, up))
+        axes.margins(0.1)
+        entries |= _objectives(axes, decision, column, up)
+    for axes in panels[len(across) :]:
+        axes.remove()
+    canvas.key(figure, entries)
+    if key_rows:
+        figure.supxlabel("\n" * (key_rows - 1) + " ", size=11)  # keeps the room
+    canvas.settle(figure)
+    for axes, column in zip(panels, across, strict=False):
+        canvas.label_points(axes, points[column][0], y, _marks(names))
+    for i, name in enumerate(names if key_rows else ()):
+        place = 0.03 + 0.243 * (i // key_rows), (key_height - 0.19 * (i % key_rows + 1)) / (height + key_height)
+        figure.text(*place, f"{i + 1}  {canvas.wrapped(name, 32, 1)}", size=8.5)
+    return figure
+
+
+def _axis_label(decision: Decision, column: Column) -> str:
+    name = column.metric + ("" if column.region is None else f", {column.region}")
+    better = decision.settings.direction(column.metric)
+    label = canvas.wrapped(wording.with_units(name, decision.units[column.metric]), 50, 1)
+    return label if better == "neither" else f"{label}; {better} is better"
+
+
+def _objectives(axes: Axes, decision: Decision, across: Column, up: Column) -> dict[str, Artist]:
+    """Shade the side of each objective that misses it."""
+    entries: dict[str, Artist] = {}
+    for column, line, span, limits in (
+        (across, axes.axvline, axes.axvspan, axes.get_xlim),
+        (up, axes.axhline, axes.axhspan, axes.get_ylim),
+    ):
+        if found := decision.settings.objective(column.metric):
+            objective = found[1]
+            line(objective.target, color=RED, linestyle="--", linewidth=1)
+            box = axes.get_xlim(), axes.get_ylim()
+            edge = limits()[objective.direction == "lower"]
+            entries["misses the objective"] = span(objective.target, edge, color=RED, alpha=0.07, linewidth=0)
+            axes.set(xlim=box[0], ylim=box[1])
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    return entries
+
+
+@canvas.styled
+def kobe(view: View) -> Figure | None:
+    """Status in the last year: medians with the middle half of replicates, and the share in each quadrant."""
+    names = view.procedures
+    status = [view.collect(i, lambda block: _status(block, view.region)) for i in range(len(names))]
+    if all(np.isnan(found[:, :2]).any(axis=1).all() for found in status):
+        return None
+    year = labels(view.cube, "year")[-1]
+    figure, (plane, bars) = canvas.solved(max(4.4, 1.0 + 0.22 * len(names)), 2, width_ratios=[3, 2])
+    (x_low, y_low), (x, y), (x_high, y_high) = np.stack(
+        [canvas.quantiles(found[:, :2], (0.25, 0.5, 0.75)) for found in status], axis=-1
+    )
+    right, top = max(canvas.top_of(x_high), 2.0), max(canvas.top_of(y_high), 2.0)
+    entries, start = dict[str, Artist](), np.zeros(len(names))
+    for (healthy, light), (label, colour, alpha) in _QUADRANTS.items():
+        corner, size = (1 if healthy else -1, -1 if light else 1), (right if healthy else 2, 2 if light else top)
+        plane.add_patch(Rectangle(corner, *size, facecolor=colour, alpha=alpha / 2.5))
+        shares = [
+            np.all(s[:, 2:] == (healthy, light), axis=1).sum() / max(np.isfinite(s[:, 2:]).all(axis=1).sum(), 1)
+            for s in status
+        ]
+        drawn = bars.barh(range(len(names)), shares, left=start, color=colour, alpha=alpha, edgecolor="white")
+        bars.bar_label(drawn, [f"{share:.2f}" * bool(share >= 0.13) for share in shares], label_type="center", size=8)
+        entries[label], start = drawn[0], start + shares
+    plane.errorbar(x, y, [y - y_low, y_high - y], [x - x_low, x_high - x], "o", color=INK, ecolor=GREY, elinewidth=0.7)
+    plane.set(xlim=(-0.02 * right, right), ylim=(-0.03 * top, top))
+    plane.set(xlabel=f"SSB / SSBMSY in {year}", ylabel=f"F / FMSY in {year}")
+    shown = [canvas.wrapped(name, 28, 1) + f"  {i}" * _numbered(names) for i, name in enumerate(names, 1)]
+    bars.set_yticks(range(len(names)), shown)
+    spare = max(5 - len(names), 0) / 2
+    bars.set(xlim=(0, 1), ylim=(len(names) - 0.4 + spare, -0.6 - spare), xlabel=f"Share of replicates in {year}")
+    canvas.key(figure, entries)
+    canvas.settle(figure)
+    canvas.label_points(plane, x, y, _marks(names))
+    return figure
+
+
+def _status(block: Block, region: str | None) -> Floats:
+    """(replicate, 4) in the last year: the two ratios, and whether each is on its good side."""
+    ratios = [ratio(block.series(name, region), block.reference_point(f"{name}_msy", region)) for name in ("ssb", "f")]
+    sides = [holds(block, Condition.parse(text), region) for text in ("ssb >= ssb_msy", "f <= f_msy")]
+    return np.column_stack([values[:, -1] for values in ratios + sides])
