@@ -56,7 +56,12 @@ def inner_kernel(function: F) -> F:
 def _compile(function: F, **options: Any) -> F:
     options.setdefault("_nrt", True)  # or a kernel would take this from whichever caller compiles it first
     compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
-    if not numba.config.DISABLE_JIT and function.__module__.startswith("mse.") and cache_folder():
+    if numba.config.DISABLE_JIT:
+        return function
+    # Numba would otherwise compile a callee once more for each constant that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
+    if function.__module__.startswith("mse.") and cache_folder():
         compiled._cache = _Cache(function)
     return cast(F, compiled)
 

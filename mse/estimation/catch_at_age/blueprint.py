@@ -13,7 +13,7 @@ from mse.estimation.catch_at_age.autodiff.program import Output, chunk_flags, in
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record
 from mse.estimation.catch_at_age.autodiff.sweeps import OUTPUTS, PARAMETERS
 from mse.estimation.catch_at_age.dynamics import Dynamics, Year
-from mse.estimation.catch_at_age.objective import Objective
+from mse.estimation.catch_at_age.objective import Objective, with_entries
 from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, Parameters, Range
 from mse.estimation.catch_at_age.quantities import Quantities, Rule
 from mse.estimation.catch_at_age.sampling import Sampling
@@ -103,13 +103,17 @@ class Blueprint:
         self.row_years: Ints = np.concatenate(
             [np.r_[np.repeat(term.years, term.groups), term.years] for term in self.terms]
         )
-        self._slots = np.full(row, slots[CONSTANT])
+        self._slots = np.full(row, slots[CONSTANT], np.uint32)
         for (stored, _, _), first, _ in outputs:
             self._slots[first : first + stored.size] = slots[stored.node] + stored.offset + np.arange(stored.size)
-        self._outputs = np.array([(first, o.stored.size, k, o.lasting) for o, first, k in outputs], np.int64).reshape(
-            -1, 4
-        )
-        self._reach = chunk_flags(record, [record.chunks(output.stored) for output, _, _ in outputs])
+        yearly = [(first, output.stored.size, k, output.lasting) for output, first, k in outputs]
+        whole = [
+            (self.terms[k].first_row, len(self.terms[k].samples), k, False)
+            for k in sorted({k for _, _, k, lasts in yearly if lasts})
+        ]
+        self._outputs = np.array(yearly + whole, np.uint32).reshape(-1, 4)
+        reach = chunk_flags(record, [record.chunks(output.stored) for output, _, _ in outputs])
+        self._reach = np.concatenate([reach, np.ones((len(whole), reach.shape[1]), np.uint8)])
         samples = [sample for term in self.terms for sample in term.samples]
         self._table, self._values = np.array(table), initial_values(record)
         self._samples = np.array([(sample.year, sample.predicted.address, sample.scale.address) for sample in samples])
@@ -135,9 +139,9 @@ class Blueprint:
         terms = Terms(
             self._table, weights, self._samples, self._sizes, np.zeros((5, rows)), np.zeros((len(weights), 2))
         )
-        yearly = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][program.years[:, OUTPUTS]])
-        waiting, stride = max(_WAITING_ROWS, yearly.max(), len(self.fleets)), chunks * WIDTH
-        return Objective(
+        yearly = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][[*program.years[:, OUTPUTS], -1]])
+        waiting, stride = max(_WAITING_ROWS, int(yearly.max())), chunks * WIDTH
+        objective = Objective(
             program,
             terms,
             self._outputs,
@@ -151,6 +155,7 @@ class Blueprint:
             aligned_zeros(stride * stride),
             stride,
         )
+        return with_entries(objective)
 
 
 def _reported(year: Year) -> dict[str, list[Value]]:

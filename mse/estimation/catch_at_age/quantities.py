@@ -84,6 +84,8 @@ class Quantities:
         self.changes = np.zeros(len(model.axes.years), bool)
         """The years in which an estimated quantity may differ from the year before."""
         self._rules: dict[Quantity, Rule] = {}
+        self._epochs: dict[Quantity, list[int]] = {}
+        self._known: dict[tuple[object, ...], Value] = {}
         self._leaves: dict[Quantity, list[tuple[Quantity, Bools, set[str]]]] = {}
 
     def allow(self, quantity: Quantity | None, rule: Rule) -> None:
@@ -93,10 +95,21 @@ class Quantities:
         leaves = [(leaf, where, set(self._wanted(quantity, leaf, rule))) for leaf, where in quantity.leaves()]
         if any(names for _, _, names in leaves):
             self._rules[quantity], self._leaves[quantity] = rule, leaves
-            for leaf, where, _ in leaves:
-                self.changes |= isinstance(leaf, Curve) and leaf.of == "year"
-                if where.shape[YEAR] > 1:
-                    self.changes[1:] |= (where[:, 1:] != where[:, :-1]).any(axis=(0, 2, 3, 4))
+            changes = self._changes(quantity)
+            self._epochs[quantity], self.changes = np.cumsum(changes).tolist(), self.changes | changes
+
+    def _changes(self, quantity: Quantity) -> Bools:
+        """The years in which a quantity may differ from the year before, whatever its parameters."""
+        changes, values = np.zeros_like(self.changes), self.model.values
+        fields: list[Floats] = [as_field(values.get(f"{quantity.key}.times", np.ones(1)))]
+        for leaf, where in quantity.leaves():
+            changes |= isinstance(leaf, Curve) and leaf.of == "year"
+            fields += [where, leaf.evaluate(values, along(AGE, 1.0))]  # type: ignore[list-item]
+            fields.append(as_field(values.get(f"{leaf.key}.times", np.ones(1))))
+        for field in fields:
+            if field.shape[YEAR] > 1:
+                changes[1:] |= (field[:, 1:] != field[:, :-1]).any(axis=(0, 2, 3, 4))
+        return changes
 
     def is_estimated(self, quantity: Quantity) -> bool:
         return quantity in self._rules
@@ -105,6 +118,12 @@ class Quantities:
         """By age, or at `lengths` for a curve of length; of size 1 where it is the same for all."""
         if quantity not in self._rules:
             return self._given(quantity, t, group, lengths)
+        key = (quantity, self._epochs[quantity][t], group, None if lengths is None else lengths.tobytes())
+        if key not in self._known:
+            self._known[key] = self._from_leaves(quantity, t, group, lengths)
+        return self._known[key]
+
+    def _from_leaves(self, quantity: Quantity, t: int, group: Group, lengths: Floats | None) -> Value:
         parts = []
         for leaf, where, names in self._leaves[quantity]:
             applies = in_cell(where, t, group)  # type: ignore[arg-type]

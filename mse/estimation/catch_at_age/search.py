@@ -12,11 +12,13 @@ import numpy as np
 
 from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Bools, Floats, Ints
+from mse.estimation.catch_at_age.autodiff.entries import call
 from mse.estimation.catch_at_age.autodiff.lanes import cholesky
-from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS, run_year
-from mse.estimation.catch_at_age.objective import Objective, evaluate, inform
+from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
+from mse.estimation.catch_at_age.objective import Objective
 
-MEMORY = 20
+TUNE = np.array([0.3, 2.0, 1.0, 0.0, 20, 10.0, 0.0, 0.0, 0.0, 0.0])
+MEMORY = 40
 """The most quasi-Newton steps on one information matrix."""
 _LONGEST_STEP = 2.0
 _LEAST_DAMPING = 1e-6
@@ -37,6 +39,7 @@ class Search(NamedTuple):
     history: Floats
     """(MEMORY, step and change of gradient, moving parameter)."""
     curvatures: Floats
+    tune: Floats
     """(MEMORY, 2)."""
 
 
@@ -50,7 +53,7 @@ class Outcome(NamedTuple):
 def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
-    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)))
+    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)), TUNE)
 
 
 @bare_kernel
@@ -62,7 +65,7 @@ def minimise(
     gradient, step, trial, trial_gradient = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
     for i in range(x.size):
         trial[i] = x[i]
-    nll = evaluate(objective, years, x, gradient)
+    nll = call(objective.evaluate_entry, objective, years, x, gradient)
     damping, outdated = _LEAST_DAMPING, True
     iterations = informations = moving = pairs = failures = 0
     while True:
@@ -70,24 +73,24 @@ def minimise(
         if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
             return nll, largest, iterations, informations
         iterations += 1
-        if outdated or pairs == MEMORY or not _quasi_newton_step(search, x, n, moving, pairs, largest):
-            inform(objective, years)
+        if outdated or pairs >= search.tune[4] or not _quasi_newton_step(search, x, n, moving, pairs, largest):
+            call(objective.inform_entry, objective, years)
             informations += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
             pairs = 0
         share, reached = _line_search(objective, search, years, x, n, nll)
         if share == 0:
-            nll = evaluate(objective, years, x, gradient)
+            nll = call(objective.evaluate_entry, objective, years, x, gradient)
             damping, outdated, failures = max(damping * 100, 1.0), True, failures + 1
             continue
         curved = _remember(search, x, moving, pairs)
-        length = 0.0
+        length, gain = 0.0, nll - reached
         for i in range(n):
             length = max(length, abs(share * step[i]))
             x[i], gradient[i] = trial[i], trial_gradient[i]
         if pairs == 0:
-            damping = max(damping / 10, _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
-        nll, pairs, outdated = reached, pairs + 1, length > _FAR or not curved
+            damping = max(damping / search.tune[5], _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
+        nll, pairs, outdated = reached, pairs + 1, (length > search.tune[0] and gain > search.tune[3]) or not curved
 
 
 @inner_kernel
@@ -140,15 +143,15 @@ def _scoring_step(
                     count += 1
                 else:
                     step[i] = allowed
-            if count == before or longest > _LONGEST_STEP:
+            if count == before or longest > search.tune[1]:
                 break
             longest = math.inf
         for k in range(count):
             step[moving[k]] = solution[k]
-        if longest <= _LONGEST_STEP and _dot(gradient, step, n) < 0:
+        if longest <= search.tune[1] and _dot(gradient, step, n) < 0:
             break
         damping = max(
-            damping * min(max(2 * longest / _LONGEST_STEP, 4.0), 100.0), 0.01 * min(_dot(gradient, gradient, n), 1.0)
+            damping * min(max(2 * longest / search.tune[1], 4.0), 100.0), 0.01 * min(_dot(gradient, gradient, n), 1.0)
         )
     return count, damping
 
@@ -161,7 +164,7 @@ def _factorise(search: Search, information: Floats, stride: int, count: int, dam
         for j in range(k + 1):
             search.factor[j * count + k] = line[moving[j]]
         # The gradient's share keeps a parameter about which little is known from leaping on its own.
-        diagonal = max(line[moving[k]], abs(search.vectors[0, moving[k]]))
+        diagonal = max(line[moving[k]], search.tune[2] * abs(search.vectors[0, moving[k]]))
         search.factor[k * count + k] = diagonal * (1 + 1e-12) + damping
     return count == 0 or cholesky(search.factor, count) == 0
 
@@ -180,7 +183,7 @@ def _solve(factor: Floats, n: int, vector: Floats) -> None:
 def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int, largest: float) -> bool:
     """Find the next step from the old factor. False if it will not do: too long, or with the wrong parameters pinned."""
     step, solution, history, curvatures = search.vectors[1], search.vectors[4], search.history, search.curvatures
-    steepest = 0.0
+    steepest, share = 0.0, 1.0
     for k in range(count):
         solution[k] = -search.vectors[0, search.moving[k]]
         steepest = max(steepest, abs(solution[k]))
@@ -195,9 +198,12 @@ def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int
     for k in range(count):
         i = search.moving[k]
         step[i] = solution[k]
-        if not (abs(step[i]) <= _LONGEST_STEP and search.lower[i] <= x[i] + step[i] <= search.upper[i]):
-            return False
-    return steepest > 0.1 * largest
+        room = min(search.upper[i] - x[i] if step[i] > 0 else x[i] - search.lower[i], search.tune[1])
+        if abs(step[i]) * share > room:
+            share = room / abs(step[i])
+    for i in range(n):
+        step[i] *= share
+    return steepest > 0.1 * largest and share >= 1 - search.tune[6]
 
 
 @inner_kernel
@@ -214,7 +220,7 @@ def _line_search(
                 trial[i] = search.lower[i]
             elif step[i] > 0 and trial[i] > search.upper[i] - 1e-12:
                 trial[i] = search.upper[i]
-        reached = evaluate(objective, years, trial, trial_gradient)
+        reached = call(objective.evaluate_entry, objective, years, trial, trial_gradient)
         change = reached - nll
         if abs(change) < 1e-11 * (1 + abs(nll)):  # lost in rounding, so it is judged by the slopes at both ends
             change = 0.5 * share * (slope + _dot(trial_gradient, step, n))
@@ -264,7 +270,7 @@ def match_catch(
             if i >= 0 and adjustable[i] and last >= 0 and x[last] >= search.lower[last]:
                 x[i] = min(max(x[last], search.lower[i]), search.upper[i])
         for _ in range(6):
-            run_year(objective.program, t, x, objective.values)
+            call(objective.run_entry, objective.program, t, t + 1, x, objective.values)
             worst = 0.0
             for k in range(fleets.shape[1] if t >= first else 0):
                 i, catch = fleets[t, k, 0], objective.observed[fleets[t, k, 1]]

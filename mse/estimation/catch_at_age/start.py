@@ -9,9 +9,8 @@ from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative,
 from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
 from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, check_start
-from mse.estimation.catch_at_age.quantities import ByGroup, Group, in_cell
+from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell
 from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
-from mse.population.equilibrium import constant, equilibrium, regime
 
 
 class FirstYear(NamedTuple):
@@ -83,9 +82,12 @@ def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[
     model = conditions.model
     if model.start.numbers is not None:
         return as_given(conditions).numbers  # type: ignore[return-value]
-    r0 = np.array([[parameter.start**exponent for parameter, exponent in recruitment.sizes]])
-    numbers = equilibrium(model, regime(model, 0, constant(r0))).numbers[0]
-    return {group: numbers[group] for group in conditions.m}
+    given = Conditions(Quantities(model, recruitment.parameters), 0)  # with nothing estimated, so all are arrays
+    numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m}
+    for (size, exponent), natal in zip(recruitment.sizes, survivorship(given, given.m), strict=True):
+        for group, survivors in natal.numbers(np.ones(1)).items():
+            numbers[group] += size.start**exponent * survivors
+    return numbers
 
 
 def _older(

@@ -91,7 +91,9 @@ def _value(operand: Operand) -> Value:
 
 
 def _is_all(value: Value, number: float) -> bool:
-    return isinstance(value, np.ndarray) and value[0] == number == value[-1] and bool((value == number).all())
+    if not isinstance(value, np.ndarray) or value.item(-1) != number:
+        return False
+    return value.size == 1 or bool((value == number).all())
 
 
 def _products(record: Record, value: Value, size: int) -> tuple[Product, ...]:
@@ -128,10 +130,8 @@ def without_derivatives(value: Value) -> Value:
 
 
 def total(values: Iterable[Value]) -> Value:
-    result: Value = np.zeros(1)
-    for value in values:
-        result = result + value
-    return result
+    first, *others = list(values) or [np.zeros(1)]
+    return sum(others, first)
 
 
 def join(parts: Sequence[Value]) -> Value:

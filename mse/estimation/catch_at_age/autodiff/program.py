@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats, Ints
+from mse.estimation.catch_at_age.autodiff.entries import entry
 from mse.estimation.catch_at_age.autodiff.lanes import WIDTH
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record, Stored
-from mse.estimation.catch_at_age.autodiff.sweeps import ADD, CLEAR, SET, Flags, Program
+from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve
+from mse.estimation.catch_at_age.autodiff.sweeps import ADD, CLEAR, CURVE, SET, SOLVE_F, Flags, Program
 
 FOR_EVER = math.inf
 
@@ -51,8 +53,14 @@ def lay_out(record: Record, outputs: Sequence[Output], logs: Sequence[bool], uni
         np.stack([ends[:, 0], next(before), ends[:, 1], next(before)], axis=1).astype(np.int64),
         local,
         carried,
+        *(_special_entry(record, code, kernel) for code, kernel in ((CURVE, write_curve), (SOLVE_F, solve_for_f))),
     )
     return program, np.array(slots)
+
+
+def _special_entry(record: Record, code: int, kernel: object) -> int:
+    is_used = any(operation[0] == code for operation in record.operations)
+    return entry(kernel, np.zeros(0), 0, 0, 0, 0, 0) if is_used else 0
 
 
 def initial_values(record: Record) -> Floats:

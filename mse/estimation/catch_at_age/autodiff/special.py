@@ -1,4 +1,7 @@
-"""The two operations that are more than arithmetic: a named curve, and the F that takes a given catch."""
+"""The two operations that are more than arithmetic: a named curve, and the F that takes a given catch.
+
+They are called through `entries`, and so return a number.
+"""
 
 import math
 
@@ -14,7 +17,7 @@ _MAX_STEPS = 50
 
 
 @inner_kernel
-def write_curve(values: Floats, out: int, parameters: int, slopes: int, n: int, given: int) -> None:
+def write_curve(values: Floats, out: int, parameters: int, slopes: int, n: int, given: int) -> float:
     """A curve at n points. At `given` stand its code, its numbers of parameters and knots, the points and the knots."""
     code, size, knots = int(values[given]), int(values[given + 1]), int(values[given + 2])
     p, x = values[parameters : parameters + size], given + 3
@@ -22,10 +25,11 @@ def write_curve(values: Floats, out: int, parameters: int, slopes: int, n: int, 
     curve(code, values[x : x + n], values[x + n : x + n + knots], p, values[out : out + n], derivatives)
     if code == LOGISTIC_95 and p[1] <= p[0]:  # a search must not jump to a falling curve
         values[out] = np.nan
+    return 0.0
 
 
 @inner_kernel
-def solve_for_f(values: Floats, out: int, given: int, room: int, fleets: int, cells: int) -> None:
+def solve_for_f(values: Floats, out: int, given: int, room: int, fleets: int, cells: int) -> float:
     """Newton's method for each fleet's F; a fleet without a target keeps its last F.
 
     At `given` stand the addresses of: targets, caps, last F, numbers, M, and (fleet, cell) dead and landed weight.
@@ -72,6 +76,7 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, fleets: int, ce
         f[k] *= 1 - kept[k]
         for j in range(fleets):
             response[k, j] = inverse[k, j]
+    return 0.0
 
 
 @inner_kernel

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from mse.base.kernel import inner_kernel
 from mse.base.types import Floats, Ints
 from mse.base.vector_exp import exp_negative
+from mse.estimation.catch_at_age.autodiff.entries import call
 from mse.estimation.catch_at_age.autodiff.lanes import add_multiple, load, store, zero
-from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve
 
 Table = NDArray[np.uint32]
 Flags = NDArray[np.uint8]
@@ -46,20 +46,24 @@ class Program(NamedTuple):
     local_slots: int
     """Slots below this number are spent within a year, so all chunks share them."""
     carried_slots: int
+    curve_entry: int
+    solver_entry: int
 
 
 @inner_kernel
-def run_year(program: Program, t: int, x: Floats, values: Floats) -> None:
-    """Compute the values of year t, at the parameters x."""
+def run_years(program: Program, start: int, stop: int, x: Floats, values: Floats) -> float:
+    """Compute the values of the years from `start` to before `stop`, at the parameters x."""
     table = program.parameters
-    for i in range(program.years[t, PARAMETERS], program.years[t + 1, PARAMETERS]):
+    for i in range(program.years[start, PARAMETERS], program.years[stop, PARAMETERS]):
         values[table[i, 0]] = x[i]
         values[table[i, 1]] = math.exp(x[i]) if table[i, 4] else x[i] * program.units[i]
     table = program.operations
-    for k in range(program.years[t, OPERATIONS], program.years[t + 1, OPERATIONS]):
+    for k in range(program.years[start, OPERATIONS], program.years[stop, OPERATIONS]):
         code, out, a, b = np.int64(table[k, 0]), np.int64(table[k, 1]), np.int64(table[k, 2]), np.int64(table[k, 3])
         n, m, first = np.int64(table[k, 4]), np.int64(table[k, 5]), table[k, 6] != 0
-        if code > MATRIX:
+        if code >= CURVE:
+            call(program.curve_entry if code == CURVE else program.solver_entry, values, out, a, b, n, m)
+        elif code > MATRIX:
             _function(code, values, out, a, b, n, m)
         elif n == 1 and m == 1:
             values[out] = values[a] * values[b] + (0.0 if first else values[out])
@@ -83,6 +87,7 @@ def run_year(program: Program, t: int, x: Floats, values: Floats) -> None:
                 for i in range(n):
                     total += values[a + j * n + i] * values[b + i]
                 values[out + j] = total + (0.0 if first else values[out + j])
+    return 0.0
 
 
 @inner_kernel
@@ -98,10 +103,6 @@ def _function(code: int, values: Floats, out: int, a: int, b: int, n: int, m: in
             inverse = 1 / x[i]
             y[i] = (1 - survival[i]) * inverse
             slope[i] = (survival[i] - y[i]) * inverse
-    elif code == CURVE:
-        write_curve(values, out, a, b, n, m)
-    elif code == SOLVE_F:
-        solve_for_f(values, out, a, b, n, m)
     else:
         for i in range(n):
             if code == LOG:
