@@ -13,7 +13,7 @@ from mse.base.errors import InputError, unknown
 from mse.results import precision, wording
 from mse.results.metrics import COUNTS, Cell, Column, columns, evaluate
 from mse.results.precision import Summary
-from mse.results.series import labels
+from mse.results.series import blocks, labels
 from mse.results.settings import Metrics, read_metrics
 from mse.results.user_metrics import variable_name
 from mse.results.verdicts import Verdict, dominators, judge
@@ -50,6 +50,8 @@ class Decision:
     """By operating model and procedure, as are the next two."""
     counts: dict[tuple[str, str], Counter[str]]
     dominated_by: dict[tuple[str, str], str]
+    odd_references: dict[str, int]
+    """By operating model, the replicates in which a reference point is flagged."""
 
     @property
     def overall(self) -> str:
@@ -165,12 +167,19 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
         units={name: wording.units(metric, cube) for name, metric in settings.metrics.items()},
         entries=entries,
         counts=counts,
+        odd_references={om: _odd_references(cube, i) for i, om in enumerate(labels(cube, "om"))},
         dominated_by={
             (om, procedure): winner
             for om in oms
             for procedure, winner in _dominated({name: entries[om, name] for name in procedures}, settings).items()
         },
     )
+
+
+def _odd_references(cube: xr.Dataset, om: int) -> int:
+    if "reference_flag" not in cube:
+        return 0
+    return sum(int((block.stored("reference_flag") > 0).any(axis=1).sum()) for block in blocks(cube, om, 0))
 
 
 def _entry(summary: Summary, baseline: Summary | None, metric: str, settings: Metrics) -> Entry:

@@ -157,10 +157,17 @@ def failures(decision: Decision) -> Panel:
             if any(counts[name] for name in COUNTS if name != "fits"):
                 cells = [Shown(f"{counts[name]:,}", numbers=(counts[name], float("nan"))) for name in COUNTS]
                 rows.append(Row(f"{procedure}, {om}" if several else procedure, cells))
+    odd = [
+        f"in {count:,} of {decision.replicates:,} replicates" + f" of {om}" * several
+        for om, count in decision.odd_references.items()
+        if count
+    ]
+    doubts = [f"FMSY or F%SPR is on a bound, or MSY is odd, {wording.listed(odd)}."] if odd else []
     if not rows:
-        fits = sum(decision.counts[decision.overall, name]["fits"] for name in decision.procedures)
-        converged = f"all {fits:,} fits converged, " if fits else ""
-        return Panel("Failures", [], [], [f"None: every replicate finished, {converged}no fallback, no capped F."])
+        fits = any(decision.counts[decision.overall, name]["fits"] for name in decision.procedures)
+        converged = "every fit converged, " if fits else ""
+        none = f"Every replicate finished, {converged}no fallback was used and F was never capped."
+        return Panel("Failures", [], [], [none, *doubts])
     years = f"of {decision.replicates * len(decision.years):,} years"
     headings = [
         Heading("failed replicates", f"of {decision.replicates:,}"),
@@ -170,7 +177,7 @@ def failures(decision: Decision) -> Panel:
     notes = ["The others had none."] if len(rows) < len(decision.weights) * len(decision.procedures) else []
     if any(counts["failed_replicates"] for counts in decision.counts.values()):
         notes.append('Failed replicates are left out of the metrics; the result\'s variable "message" says why.')
-    return Panel("Failures", headings, rows, notes, "procedure, operating model" if several else "procedure")
+    return Panel("Failures", headings, rows, notes + doubts, "procedure, operating model" if several else "procedure")
 
 
 def legend(decision: Decision) -> list[tuple[str, str]]:

@@ -34,7 +34,7 @@ class Cell(NamedTuple):
 
 def columns(metrics: Mapping[str, Metric], regions: list[str]) -> list[Column]:
     found = [Column(name, metric.region) for name, metric in metrics.items()]
-    split = [name for name, metric in metrics.items() if metric.by_region and len(regions) > 1]
+    split = [name for name, metric in metrics.items() if metric.is_split and len(regions) > 1]
     return found + [Column(name, region) for region in regions for name in split]
 
 
@@ -53,8 +53,9 @@ def evaluate(cube: xr.Dataset, om: int, procedure: int, metrics: Mapping[str, Me
 
 
 def _count_failures(block: Block) -> dict[str, int]:
+    """A year counts once, in however many regions or fleets it happened."""
     status, fallback, capped = (block.stored(name)[block.finished] for name in ("fit_status", "fallback", "f_capped"))
-    events = ~block.finished, status >= 0, status > 0, fallback > 0, (capped > 0).any(axis=-1)
+    events = ~block.finished, *(flags.any(axis=-1) for flags in (status >= 0, status > 0, fallback > 0, capped > 0))
     return {name: int(event.sum()) for name, event in zip(COUNTS, events, strict=True)}
 
 

@@ -39,7 +39,7 @@ class Metric(Section):
     region: str | None = None
     """One region. Default: the whole stock."""
     by_region: bool = False
-    """Give it for each region as well as for the whole stock."""
+    """Give it for each region as well as for the whole stock, unless `region` names one."""
     better: Better | None = None
     """Which way is better, for worst cases and dominance. Default: as the series suggests."""
     title: str | None = None
@@ -104,15 +104,17 @@ class Metric(Section):
             raise ValueError('found over_years = "wait" without when, expected a condition to wait for')
         if self.settings and self.function is None:
             raise ValueError("found settings without function, expected a function to take them")
-        if self.by_region and self.region is not None:
-            raise ValueError("found region and by_region, expected one of them")
-        if self.function and (self.by_region or self.region is not None):
+        if self.function and self.region is not None:
             raise ValueError("found a region with function, expected the function to choose its own areas")
         return self
 
     @property
     def conditions(self) -> list[Condition]:
         return [Condition.parse(text) for text in ([self.when] if isinstance(self.when, str) else self.when or [])]
+
+    @property
+    def is_split(self) -> bool:
+        return self.by_region and self.region is None and self.function is None
 
     @property
     def quantile(self) -> float | None:
@@ -274,7 +276,8 @@ class Metrics:
 
 def read_metrics(document: Mapping[str, Any], *additions: Mapping[str, Any]) -> Metrics:
     """Validate the `metrics` and `objectives` of a parsed scenario. Later documents add to them, or replace by name."""
-    tables, goals = _tables(document, "metrics") or dict(DEFAULT), _tables(document, "objectives")
+    tables, goals = _tables(document, "metrics"), _tables(document, "objectives")
+    tables = tables or _tables({"metrics": DEFAULT | dict(document.get("metrics") or {})}, "metrics")
     for addition in additions:
         tables |= _tables(addition, "metrics")
         goals |= _tables(addition, "objectives")
@@ -305,7 +308,8 @@ def _tables(document: Mapping[str, Any], key: str) -> dict[str, Any]:
     for name, table in tables.items():
         if not isinstance(table, Mapping):
             raise InputError(f"found {table!r:.80}, expected a table of keys", f"{key}.{name}")
-    return dict(tables)
+    shared = tables.get("*", {})  # keys for all the others
+    return {name: {**shared, **table} for name, table in tables.items() if name != "*"}
 
 
 def _resolve(name: str, tables: Mapping[str, Any], seen: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -323,6 +327,5 @@ def _resolve(name: str, tables: Mapping[str, Any], seen: tuple[str, ...] = ()) -
     else:
         known = [other for other in {**BUILT_IN, **tables} if other != name]
         raise InputError(unknown("metric", base, known), f"metrics.{name}" + (".base" if "base" in own else ""))
-    replaced = {"title", *(_SOURCES if has_source else ()), *(["by_region"] if "region" in own else ())}
-    replaced |= {"region"} if own.get("by_region") else set()
+    replaced = {"title", *(_SOURCES if has_source else ())}
     return {key: value for key, value in inherited.items() if key not in replaced} | own

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from mse.base.errors import InputError, RunError, located, unknown
 from mse.base.level import parse_level
 from mse.base.section import validate
+from mse.management.rules import RULES
 from mse.results import wording
 from mse.results.decision import MEAN, WORST, summarise
 from mse.results.metrics import Column
@@ -22,6 +23,8 @@ from mse.scenario.scenario import Scenario
 from mse.simulation.run import run
 from mse.simulation.search import find_crossing
 from mse.simulation.tune_settings import TuneSettings
+
+_ROUNDING = 1e-3  # a metric without noise counts as on target within this share of it
 
 
 class Trial(NamedTuple):
@@ -127,9 +130,6 @@ def tune(
     return Tuning(settings.metric, goal, changes(tuned.setting), tuned, fresh, confirmed, trials)
 
 
-_ROUNDING = 1e-3  # a metric without noise counts as on target within this share of it
-
-
 def _search(
     trial: Callable[[float], Trial], settings: TuneSettings, goal: float, at_least: bool
 ) -> tuple[Trial, list[Trial]]:
@@ -190,7 +190,7 @@ def _setter(scenario: Scenario, settings: TuneSettings) -> Callable[[float], dic
         problem = f"found {name!r}, which is a grid's; expected a procedure without a grid"
         raise InputError(problem if from_grid else unknown("procedure", name, plain), "tune.procedure")
     current, depth = json.loads(scenario.to_json())["procedures"][name], 0
-    while depth < len(keys) and not isinstance(current, list):
+    while depth < len(keys) and not isinstance(current, list | str):
         current, depth = current.get(keys[depth]) if isinstance(current, dict) else None, depth + 1
     dotted = ".".join(_quoted(key) for key in ("procedures", name, *keys[:depth]))
 
@@ -199,6 +199,8 @@ def _setter(scenario: Scenario, settings: TuneSettings) -> Callable[[float], dic
             new, i = deepcopy(old), int(places[0]) - 1
             new[i] = replaced(old[i], places[1:], x)
             return new
+        if len(places) == 1 and keys[depth - 1] == "rule" and isinstance(old, str) and old in RULES:
+            return {"type": old, places[0]: x}
         if not places and not isinstance(old, list | dict | bool):
             return f"{x!r} * {parse_level(old)[1]}" if isinstance(old, str) else x
         raise InputError(f"found {old!r:.60} at {settings.setting}, expected one number or level", "tune.setting")

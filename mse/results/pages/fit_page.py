@@ -15,6 +15,8 @@ from mse.results.series import labels
 from mse.results.terms import REFERENCE_POINTS
 from mse.results.wording import listed, number
 
+_FLAGS = {1: "FMSY is on its bound", 2: "F%SPR is on its bound", 4: "SSB at MSY is not between 0 and unfished"}
+
 
 def fit_page(fit: xr.Dataset) -> str:
     def figures(**captions: str) -> list[Any]:
@@ -87,6 +89,7 @@ def _latest(fit: xr.Dataset, name: str) -> str:
 
 def _status(fit: xr.Dataset) -> list[str]:
     ssb = float(_last_year(fit, "ssb")["ssb"])
+    flags = int(np.bitwise_or.reduce(fit["reference_flag"].values.astype(int))) if "reference_flag" in fit else 0
     words = {"ssb_limit": "the limit", "ssb_msy": "the level at MSY", "ssb0": "the unfished level"}
     ratios = [
         f"{ssb / float(fit[point].sum()):.2f} times {text}"
@@ -98,8 +101,8 @@ def _status(fit: xr.Dataset) -> list[str]:
         points.append(_latest(fit, "f"))
         if "f_msy" in fit and fit["f_msy"].size == 1 and fit["f_msy"].item() > 0:
             points[-1] += f" That is {float(_last_year(fit, 'f')['f']) / fit['f_msy'].item():.2f} times FMSY."
-    if "reference_flag" in fit and (fit["reference_flag"] > 0).any():
-        points.append("A reference point is on a bound or is odd (see `reference_flag`), so treat them with care.")
+    if odd := [text for bit, text in _FLAGS.items() if flags > 0 and flags & bit]:
+        points.append(f"Treat the reference points with care: {listed(odd)}.")
     return points
 
 

@@ -98,7 +98,7 @@ def grid(
     """A panel for each title, and room above for a key. Margins are set here, which is much faster than solving them.
 
     With `same_y` only the first column has numbers on its y axis, so the caller must give all the same limits.
-    `own_labels` leaves room for each panel to label its axes, and none for a key.
+    `own_labels` leaves room for each panel to label its axes.
     """
     columns = ceil(len(titles) / ceil(len(titles) / most_columns))
     rows, height = ceil(len(titles) / columns), {1: 2.8, 2: 2.4, 3: 1.8}.get(columns, 1.35)
@@ -106,7 +106,7 @@ def grid(
     heading = 0.42 if any("\n" in name for name in names) else 0.27
     left, right, gap, top, bottom, between = 1.0, 0.25, 0.3 if same_y else 0.75, 0.4 + heading, 0.55, 0.33 + heading
     if own_labels:
-        gap, top, between = gap + 0.2, top - 0.3, between + 0.3
+        gap, between = gap + 0.2, between + 0.3
     width, total = (WIDTH - left - right - gap * (columns - 1)) / columns, top + bottom + rows * (height + between)
     total -= between
     figure, panels = Figure(figsize=(WIDTH, total), layout="none"), []

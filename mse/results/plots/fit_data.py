@@ -52,7 +52,9 @@ def catches(fit: xr.Dataset) -> Figure | None:
 def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str) -> Figure | None:
     if not found:
         return None
-    figure, panels = canvas.grid([title for title, _ in found], "Year", y_label, most_columns=2 + (len(found) > 4))
+    figure, panels = canvas.grid(
+        [title for title, _ in found], "Year", y_label, most_columns=2 if len(found) == 4 else 3
+    )
     entries: dict[str, Artist] = {}
     for axes, (_, data) in zip(panels, found, strict=True):
         years, observed, predicted = (data[name].values for name in ("year", "observed", "predicted"))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from mse.results.decision import stored_scenario
@@ -11,7 +12,6 @@ from mse.results.plots import canvas
 from mse.results.plots.view import View
 from mse.results.series import labels
 from mse.results.terms import REFERENCE_POINTS
-from mse.results.wording import capital
 
 if TYPE_CHECKING:
     from mse.management.shape import Shape
@@ -28,32 +28,41 @@ def _shape(view: View, rule: dict[str, Any]) -> "Shape | None":
     return rule_shape(rule, level)
 
 
-def _shapes(view: View) -> dict[str, "Shape"]:
-    """By title. With several regions, each has a panel of its own."""
-    written, regions, found = stored_scenario(view.cube).get("procedures", {}), labels(view.cube, "region"), {}
+def _shapes(view: View) -> list[tuple[str, dict[str, "Shape"]]]:
+    """Titles, with curves by region. A procedure's regions share a panel if their rules have the same axes."""
+    written, found = stored_scenario(view.cube).get("procedures", {}), []
     for name in view.procedures:
-        procedure = written.get(name, {})
-        for region in regions if view.region is None else [view.region]:
+        procedure, groups = written.get(name, {}), dict[tuple[str, str], dict[str, "Shape"]]()
+        for region in labels(view.cube, "region") if view.region is None else [view.region]:
             rule = procedure.get("regions", {}).get(region, {}).get("rule") or procedure.get("rule")
-            if rule and (shape := _shape(replace(view, region=region), rule)):
-                found[name if len(regions) == 1 or view.region else f"{name}, {region}"] = shape
+            where = None if procedure.get("region_shares") else region  # such rules apply to the whole stock
+            if rule and (shape := _shape(replace(view, region=where), rule)):
+                groups.setdefault((shape.x_name, shape.y_name), {})[region] = shape
+        for shapes in groups.values():
+            found.append((name if len(groups) == 1 else f"{name}: {', '.join(shapes)}", shapes))
     return found
 
 
 @canvas.styled
 def rules(view: View) -> Figure | None:
     """What each rule asks for, before any limit on change. Panels with the same quantity share its scale."""
-    if not (shapes := _shapes(view)):
+    if not (found := _shapes(view)):
         return None
-    figure, panels = canvas.grid(list(shapes), "", "", whole_x=False, own_labels=True)
-    for axes, shape in zip(panels, shapes.values(), strict=True):
-        axes.plot(shape.x, shape.y, color=canvas.BLUE, linewidth=2)
-        top = canvas.top_of(*(other.y for other in shapes.values() if other.y_name == shape.y_name))
-        axes.set(xlim=(np.min(shape.x), np.max(shape.x)), ylim=(-0.03 * top, top))
+    regions, every = labels(view.cube, "region"), [shape for _, shapes in found for shape in shapes.values()]
+    figure, panels = canvas.grid([title for title, _ in found], "", "", whole_x=False, own_labels=True)
+    entries: dict[str, Artist] = {}
+    for axes, (_, shapes) in zip(panels, found, strict=True):
+        for region, shape in shapes.items():
+            entries[region] = axes.plot(shape.x, shape.y, lw=2, **canvas.line_style(regions.index(region)))[0]
+        top = canvas.top_of(*(other.y for other in every if other.y_name == shape.y_name))
+        axes.margins(x=0)
+        axes.set_ylim(-0.03 * top, top)
+        axes.xaxis.get_major_locator().set_params(nbins=3 if len(found) > 2 else 6)
         axes.set_xlabel(_label(view, shape.x_name), size=8.5)
         axes.set_ylabel(_label(view, shape.y_name), size=8.5)
+    canvas.key(figure, entries if len(regions) > 1 else {})
     return figure
 
 
 def _label(view: View, name: str) -> str:
-    return canvas.wrapped(view.label(capital(name), name), 24)
+    return canvas.wrapped(view.label(name, name.lower()), 22)
