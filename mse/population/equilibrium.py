@@ -7,7 +7,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.population import schedule
 from mse.population.ageing import NO_MOVEMENT
-from mse.population.equilibrium_kernel import Regime, settle_block
+from mse.population.equilibrium_kernel import Regime, new_state, settle_block
 from mse.population.model import Model
 from mse.population.schedule import Fishing, Life
 from mse.population.spatial import recruit_shares
@@ -49,7 +49,7 @@ def equilibrium(model: Model, held: Regime, f: Floats | float = 0.0) -> Equilibr
     rates[:] = f
     numbers, by_area = np.empty((n, *axes.shape)), np.empty((2, n, len(axes.areas)))
     recruits = np.empty((n, len(axes.stocks)))
-    settle_block(held, rates, numbers.reshape(n, -1), by_area, catch, recruits)
+    settle_block(held, rates, new_state(held), numbers.reshape(n, -1), by_area, catch, recruits)
     return Equilibrium(numbers, by_area[0], by_area[1], catch, recruits)
 
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
-from mse.base.vector_exp import exp_negative
-from mse.population.mortality import dot, sum_by_area, survive_until, total_mortality
+from mse.population.mortality import dot, expose, spawns_at_once, sum_by_area, survive_until, total_mortality
 from mse.population.step_kernel import Inputs
 from mse.population.stock_recruit import MEAN, StockRecruit, replacement
 
@@ -38,11 +37,11 @@ class State(NamedTuple):
     by_stock: Floats
     """(natal stock, cell): the survivors of one recruit a year."""
     per_recruit: Floats
+    replacement_room: Floats
     plus_matrix: Floats
     plus_group: Floats
 
 
-@kernel
 def new_state(regime: Regime) -> State:
     _, fleets, cells = regime.cells.dead.shape
     areas, stocks = regime.area_stock.size, regime.curve.p.shape[1]
@@ -52,15 +51,16 @@ def new_state(regime: Regime) -> State:
         np.empty(areas),
         np.empty(fleets),
         np.empty(stocks),
-        np.empty((4, cells)),
+        np.empty((5, cells)),
         np.empty((stocks, cells)),
         np.empty((stocks, stocks)),
+        np.empty((2 + stocks, stocks)),
         np.empty((areas, areas)),
         np.empty(areas),
     )
 
 
-@kernel
+@inner_kernel
 def _survivorship(survival: Floats, movement: Floats, b: int, sexes: int, state: State, numbers: Floats) -> None:
     """Fill the older ages of `numbers` from its first. The plus group solves n = X'D (n_younger + n)."""
     matrix, plus = state.plus_matrix, state.plus_group
@@ -91,15 +91,20 @@ def _survivorship(survival: Floats, movement: Floats, b: int, sexes: int, state:
                 numbers[(to * sexes + s) * ages + g] = plus[to]
 
 
-@kernel
+@inner_kernel
 def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
     """Fill `state` with replicate r's equilibrium at each fleet's f."""
     given, curve, numbers = regime.cells, regime.curve, state.numbers
     z, survival, alive, work = state.by_cell[0], state.by_cell[1], state.by_cell[2], state.by_cell[3]
+    exposure = state.by_cell[4]
     m, spawning = given.m[r % len(given.m)], given.spawners[r % len(given.spawners)]
     total_mortality(m, f, given.dead[r % len(given.dead)], regime.reach, z)
-    exp_negative(z, survival)
-    survive_until(m, z, given.m_before[r % len(given.m_before)], given.f_before[r % len(given.f_before)], work, alive)
+    m_before, f_before = given.m_before[r % len(given.m_before)], given.f_before[r % len(given.f_before)]
+    for i in range(alive.size):
+        alive[i] = 1.0
+    expose(alive, z, survival, exposure)
+    if not spawns_at_once(m_before, f_before):
+        survive_until(m, z, m_before, f_before, work, alive)
 
     shares, c, b = regime.shares[r % len(regime.shares)], r % len(curve.p), r % max(len(regime.movement), 1)
     areas, sexes = shares.shape
@@ -125,7 +130,7 @@ def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
         for k in range(state.recruits.size):
             state.recruits[k] = 1 / curve.q[c, k]
     else:
-        replacement(curve.code, curve.p[c], curve.q[c], state.per_recruit, state.recruits)
+        replacement(curve.code, curve.p[c], curve.q[c], state.per_recruit, state.replacement_room, state.recruits)
 
     for i in range(numbers.size):
         numbers[i] = 0.0
@@ -135,7 +140,7 @@ def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
             numbers[i] += scale * state.by_stock[k, i]
     for i in range(numbers.size):
         alive[i] *= numbers[i]
-        work[i] = numbers[i] * (1 - survival[i]) / z[i]
+        work[i] = numbers[i] * exposure[i]
     sum_by_area(alive, spawning, state.spawners)
     sum_by_area(alive, given.ssb[r % len(given.ssb)], state.ssb)
     landed = given.landed_weight[r % len(given.landed_weight)]
@@ -143,10 +148,11 @@ def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
         state.catch[k] = f[k] * dot(work, landed[k], regime.reach[k, 0], regime.reach[k, 1])
 
 
-@kernel
-def settle_block(regime: Regime, f: Floats, numbers: Floats, by_area: Floats, catch: Floats, recruits: Floats) -> None:
+@bare_kernel
+def settle_block(
+    regime: Regime, f: Floats, state: State, numbers: Floats, by_area: Floats, catch: Floats, recruits: Floats
+) -> None:
     """Fill each replicate's numbers, SSB and spawners (in `by_area`), catch and recruits."""
-    state = new_state(regime)
     for r in range(f.shape[0]):
         settle(regime, r, f[r], state)
         for i in range(state.numbers.size):

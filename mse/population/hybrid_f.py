@@ -8,13 +8,13 @@ under a hard cap.
 import math
 from typing import NamedTuple
 
-from mse.base.kernel import kernel
+from mse.base.kernel import inner_kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
 from mse.population.mortality import dot, expose, total_mortality
 
 TAKEN, CAPPED, UNSOLVED = 0, 1, 2
-TOLERANCE = 1e-11
+TOLERANCE = 1e-10
 _MAX_STEPS = 100
 _MAX_HARVEST_RATE = 0.95
 
@@ -39,7 +39,7 @@ class Scratch(NamedTuple):
     jacobian: Floats
 
 
-@kernel
+@inner_kernel
 def first_guess(mid_year: Floats, landed: Floats, target: Floats, fleets: Fleets, f: Floats) -> None:
     """Turn each fleet's harvest rate on the `mid_year` numbers into an F. A NaN target leaves that fleet's F alone."""
     for k in range(f.size):
@@ -52,7 +52,7 @@ def first_guess(mid_year: Floats, landed: Floats, target: Floats, fleets: Fleets
             f[k] = min(-math.log(1 - join * rate - (1 - join) * _MAX_HARVEST_RATE), fleets.f_max[k])
 
 
-@kernel
+@inner_kernel
 def catch_per_f(
     numbers: Floats, m: Floats, dead: Floats, landed: Floats, f: Floats, reach: Ints, work: Scratch
 ) -> None:
@@ -63,7 +63,7 @@ def catch_per_f(
         work.per_f[k] = dot(work.exposed, landed[k], reach[k, 0], reach[k, 1])
 
 
-@kernel
+@inner_kernel
 def solve_f(
     numbers: Floats, m: Floats, dead: Floats, landed: Floats, target: Floats, fleets: Fleets, work: Scratch, f: Floats
 ) -> bool:
@@ -88,12 +88,12 @@ def solve_f(
     return False
 
 
-@kernel
+@inner_kernel
 def _is_free(k: int, target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> bool:
     return target[k] > 0 and not (f[k] >= fleets.f_max[k] and f[k] * work.per_f[k] < target[k])
 
 
-@kernel
+@inner_kernel
 def _adjust(target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> None:
     """Scale each group's F by its summed targets over its summed catches."""
     for k in range(f.size):
@@ -108,7 +108,7 @@ def _adjust(target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> None:
             f[k] = min(f[k] * work.step[k], fleets.f_max[k])
 
 
-@kernel
+@inner_kernel
 def _newton_step(
     numbers: Floats, dead: Floats, landed: Floats, target: Floats, fleets: Fleets, work: Scratch, f: Floats
 ) -> None:

@@ -4,9 +4,17 @@ They work on one replicate's *cells*, the flattened (area, sex, age). Z = M + su
 at the start survives with chance exp(-Z), and spends (1 - exp(-Z)) / Z of the year alive, its *exposure*.
 """
 
-from mse.base.kernel import inline_kernel, kernel
+import math
+
+from numpy.polynomial import chebyshev
+
+from mse.base.kernel import inline_kernel, inner_kernel
 from mse.base.types import Floats, Ints
 from mse.base.vector_exp import exp_negative
+
+# The Taylor series of the exposure around Z = 1, shortened by dropping its higher Chebyshev terms.
+_TAYLOR = [(-1) ** k * math.fsum(1 / math.factorial(j) for j in range(k + 1, 40)) / math.e for k in range(22)]
+_EXPOSURE = tuple(float(c) for c in chebyshev.cheb2poly(chebyshev.poly2cheb(_TAYLOR)[:13]))
 
 
 @inline_kernel
@@ -18,7 +26,7 @@ def dot(a: Floats, b: Floats, first: int, stop: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def total_mortality(m: Floats, f: Floats, dead: Floats, reach: Ints, z: Floats) -> None:
     """Fill z. `reach` (fleet, 2) is the range of cells outside which a fleet catches nothing."""
     for i in range(z.size):
@@ -30,29 +38,48 @@ def total_mortality(m: Floats, f: Floats, dead: Floats, reach: Ints, z: Floats) 
             part[i] += rate * selected[i]
 
 
-@kernel
+@inner_kernel
 def expose(numbers: Floats, z: Floats, survival: Floats, exposed: Floats) -> None:
-    """Fill `survival`, and `exposed` = numbers x exposure. Catch is F x the sum of exposed x landed weight."""
-    exp_negative(z, survival)
+    """Fill `survival`, and `exposed` = numbers x exposure. Catch is F x the sum of exposed x landed weight.
+
+    Up to Z = 2 the exposure is a polynomial, exact to 2e-15, which needs neither an exponential nor a division.
+    """
+    c, beyond = _EXPOSURE, 0
     for i in range(z.size):
-        exposed[i] = numbers[i] * (1 - survival[i]) / z[i]
+        u = z[i] - 1
+        u2 = u * u
+        u4 = u2 * u2
+        low = (c[0] + c[1] * u) + u2 * (c[2] + c[3] * u)
+        middle = (c[4] + c[5] * u) + u2 * (c[6] + c[7] * u)
+        high = (c[8] + c[9] * u) + u2 * (c[10] + c[11] * u) + u4 * c[12]
+        exposure = low + u4 * (middle + u4 * high)
+        exposed[i], survival[i] = numbers[i] * exposure, 1 - z[i] * exposure
+        beyond += u2 > 1
+    if beyond:
+        exp_negative(z, survival)
+        for i in range(z.size):
+            exposed[i] = numbers[i] * (1 - survival[i]) / z[i]
 
 
-@kernel
+@inner_kernel
 def survive_until(m: Floats, z: Floats, m_before: Floats, f_before: Floats, work: Floats, alive: Floats) -> None:
     """Fill `alive` with the chance of outliving the given shares of M and of F."""
-    total = 0.0
     for i in range(z.size):
         work[i] = m_before[i] * m[i] + f_before[i] * (z[i] - m[i])
-        total += work[i]
-        alive[i] = 1.0
-    if total != 0:
-        exp_negative(work, alive)
+    exp_negative(work, alive)
 
 
-@kernel
+@inner_kernel
 def sum_by_area(a: Floats, b: Floats, out: Floats) -> None:
     """Fill `out` with each area's sum of a x b."""
     size = a.size // out.size
     for area in range(out.size):
         out[area] = dot(a, b, area * size, (area + 1) * size)
+
+
+@inner_kernel
+def spawns_at_once(m_before: Floats, f_before: Floats) -> bool:
+    total = 0.0
+    for i in range(m_before.size):
+        total += m_before[i] + f_before[i]
+    return total == 0

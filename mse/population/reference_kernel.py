@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats, Ints
 from mse.population.equilibrium_kernel import Regime, State, new_state, settle
 
@@ -28,7 +28,7 @@ class Search(NamedTuple):
     area_region: Ints
 
 
-@kernel
+@inner_kernel
 def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
     """Put the region's fleets at `rate`; give its catch if the goal is MSY, and otherwise its spawners."""
     for k in range(f.size):
@@ -43,7 +43,7 @@ def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f
     return total
 
 
-@kernel
+@inner_kernel
 def _excess(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
     """Positive below the solution and negative above it."""
     if search.goal != MSY:
@@ -53,7 +53,7 @@ def _excess(regime: Regime, search: Search, r: int, region: int, rate: float, f:
     return max((above - below) / (above + below) * 1e5, -10.0) if above > 0 else -10.0
 
 
-@kernel
+@inner_kernel
 def _solve_region(regime: Regime, search: Search, r: int, region: int, guess: float, f: Floats, state: State) -> float:
     """Bracket the solution from a guess, then close in by regula falsi with the Anderson-Bjorck correction."""
     highest = search.highest[r, region]
@@ -90,11 +90,15 @@ def _solve_region(regime: Regime, search: Search, r: int, region: int, guess: fl
     return b
 
 
-@kernel
 def solve_regions(regime: Regime, search: Search) -> Floats:
     """F (replicate, region), solving each region in turn until none moves. NaN where they never settle."""
     rates = np.zeros(search.highest.shape)
-    state, f = new_state(regime), np.empty(search.fleet_region.size)
+    _solve_regions(regime, search, new_state(regime), np.empty(search.fleet_region.size), rates)
+    return rates
+
+
+@bare_kernel
+def _solve_regions(regime: Regime, search: Search, state: State, f: Floats, rates: Floats) -> None:
     linked = search.together and search.goal != CRASH and rates.shape[1] > 1
     for r in range(rates.shape[0]):
         for sweep in range(_SWEEPS + 1):
@@ -107,4 +111,3 @@ def solve_regions(regime: Regime, search: Search) -> Floats:
                 rates[r, region] = rate if sweep < _SWEEPS else math.nan
             if not linked or moved < 1e-8:
                 break
-    return rates

@@ -44,8 +44,10 @@ def fish(
     rates[:], target[:] = f, catch
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
     out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
-    fish_block(numbers.reshape(replicates, -1), as_cells(life, fishing), target, fleet_layout(model), out)
-    z, survivors, exposed = (cells.reshape(numbers.shape) for cells in (z, survivors, exposed))
+    room = np.empty((3, z.shape[1])), np.empty((2 + by_fleet[1], by_fleet[1]))
+    cells = np.require(numbers, requirements="CW").reshape(replicates, -1)
+    fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room)
+    z, survivors, exposed = (flat.reshape(numbers.shape) for flat in (z, survivors, exposed))
     biomass, ssb_start, ssb, spawners = totals
     return Year(
         numbers,

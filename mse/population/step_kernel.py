@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel
 from mse.base.types import Floats
 from mse.base.vector_exp import exp_negative
 from mse.population.hybrid_f import CAPPED, TAKEN, UNSOLVED, Fleets, Scratch, first_guess, solve_f
-from mse.population.mortality import dot, sum_by_area, survive_until
+from mse.population.mortality import dot, spawns_at_once, sum_by_area, survive_until
 
 BIOMASS, SSB_START, SSB, SPAWNERS = range(4)
 
@@ -38,11 +38,15 @@ class Outputs(NamedTuple):
     """(the four totals named above, replicate, area)."""
 
 
-@kernel
-def fish_block(numbers: Floats, given: Inputs, target: Floats, fleets: Fleets, out: Outputs) -> None:
+@bare_kernel
+def fish_block(
+    numbers: Floats, given: Inputs, target: Floats, fleets: Fleets, out: Outputs, by_cell: Floats, by_fleet: Floats
+) -> None:
+    """The last two are room to work in: (3, cell) and (2 + fleet, fleet)."""
     cells, n = numbers.shape[1], target.shape[1]
-    slope, half_year, alive = np.empty(cells), np.empty(cells), np.empty(cells)
-    per_f, step, jacobian = np.empty(n), np.empty(n), np.empty((n, n))
+    slope, half_year, alive = by_cell[0], by_cell[1], by_cell[2]
+    per_f, step, jacobian = by_fleet[0], by_fleet[1], by_fleet[2:]
+    at_once = False
     for r in range(numbers.shape[0]):
         fish, m, f = numbers[r], given.m[r % len(given.m)], out.f[r]
         dead, landed = given.dead[r % len(given.dead)], given.landed_weight[r % len(given.landed_weight)]
@@ -64,13 +68,18 @@ def fish_block(numbers: Floats, given: Inputs, target: Floats, fleets: Fleets, o
             missed = abs(out.catch[r, k] - target[r, k]) > 1e-9 * target[r, k]
             out.capped[r, k] = TAKEN if not missed else CAPPED if solved or f[k] >= fleets.f_max[k] else UNSOLVED
 
-        m_before, f_before = given.m_before[r % len(given.m_before)], given.f_before[r % len(given.f_before)]
-        survive_until(m, z, m_before, f_before, slope, alive)
+        ssb, m_before = given.ssb[r % len(given.ssb)], given.m_before[r % len(given.m_before)]
+        f_before, spawning = given.f_before[r % len(given.f_before)], fish
+        if r < max(len(given.m_before), len(given.f_before)):
+            at_once = spawns_at_once(m_before, f_before)
+        if not at_once:
+            survive_until(m, z, m_before, f_before, slope, alive)
+            for i in range(cells):
+                alive[i] *= fish[i]
+            spawning = alive
         for i in range(cells):
-            alive[i] *= fish[i]
             survival[i] *= fish[i]
-        ssb = given.ssb[r % len(given.ssb)]
         sum_by_area(fish, given.weight[r % len(given.weight)], out.totals[BIOMASS, r])
         sum_by_area(fish, ssb, out.totals[SSB_START, r])
-        sum_by_area(alive, ssb, out.totals[SSB, r])
-        sum_by_area(alive, given.spawners[r % len(given.spawners)], out.totals[SPAWNERS, r])
+        sum_by_area(spawning, ssb, out.totals[SSB, r])
+        sum_by_area(spawning, given.spawners[r % len(given.spawners)], out.totals[SPAWNERS, r])

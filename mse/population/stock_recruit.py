@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import kernel
+from mse.base.kernel import inner_kernel, kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats
 
@@ -80,7 +80,7 @@ def _block(code: int, p: Floats, q: Floats, spawners: Floats) -> Floats:
     return recruits
 
 
-@kernel
+@inner_kernel
 def _closed_replacement(code: int, p: float, q: float, per_recruit: float) -> float:
     if per_recruit <= p:
         return 0.0
@@ -89,8 +89,8 @@ def _closed_replacement(code: int, p: float, q: float, per_recruit: float) -> fl
     return math.log(per_recruit / p) / (q * per_recruit) if code == RICKER else 1 / q
 
 
-@kernel
-def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, recruits: Floats) -> None:
+@inner_kernel
+def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, room: Floats, recruits: Floats) -> None:
     """Fill `recruits` with the largest R = curve(per_recruit R); per_recruit is (spawning stock, natal stock)."""
     n, coupled = recruits.size, False
     for k in range(n):
@@ -99,7 +99,7 @@ def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, recruits: 
             coupled |= j != k and per_recruit[k, j] > 0
     if not coupled:
         return
-    ceiling, step, jacobian = np.empty(n), np.empty(n), np.empty((n, n))
+    ceiling, step, jacobian = room[0], room[1], room[2:]
     for k in range(n):
         recruits[k] = ceiling[k] = 1 / (math.e * p[k] * q[k]) if code == RICKER else 1 / q[k]
     # From above, Newton's method falls steadily to the largest root of a concave curve. Ricker's is not concave, so
