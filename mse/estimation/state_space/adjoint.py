@@ -9,173 +9,217 @@ where v = H^-1 grad(J + tr(S H) / 2) accounts for the shift of the mode. Only en
 The first two parts of G take one sweep, which also gives v, and the third takes another.
 """
 
-import math
-
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel
 from mse.base.types import Floats
 from mse.estimation.state_space.arrays import (
+    BY_F,
+    BY_F2,
     BY_SD,
     D1,
     D1_BY_SD,
     D2,
     D2_BY_SD,
     D3,
+    G1,
+    G2,
+    G3,
+    K1,
+    K2,
+    K3,
+    MEAN_BY_F,
+    F,
     Inputs,
     Layout,
-    Natural,
-    Observations,
     Work,
+    add,
+    add_back,
+    add_from,
+    clear,
+    multiply,
 )
-from mse.estimation.state_space.losses import ABSENT
 
 
-@kernel
-def sweep_trace(layout: Layout, seen: Observations, work: Work, moved: Floats, by_cell: Floats, by: Inputs) -> None:
-    """Add the derivatives of J + tr(S H) / 2 to `by`, and to `by_cell`: by each cell's log, `by_f` and `by_f2`.
-
-    A term gives loss + (loss' tr(S hess r) + loss'' grad r' S grad r) / 2. `moved` is scratch, (3, term states).
-    """
-    _, layers, block = layout.m_before.shape
-    s, middle = work.inverse, max(work.band.shape[1] - 1, 0)
-    for t in range(seen.fished.size):
-        for k in range(layout.weight.size):
-            if seen.loss[t, k] == ABSENT:
-                continue
-            variance = bend = 0.0
-            for i in range(layout.first_state[k], layout.first_state[k + 1]):
-                row, left, total = max(t * block + layout.states[i], 0), middle - layout.states[i], 0.0
-                for other in range(layout.first_state[k], layout.first_state[k + 1]):
-                    total += s[row, max(left + layout.states[other], 0)] * work.slopes[t, other]
-                moved[0, i] = total
-                variance += total * work.slopes[t, i]
-            d1, d2 = work.terms[t, k, D1], work.terms[t, k, D2]
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = max(t * layers * block + layout.cell[j], 0), layout.first_share[j]
-                size, at = int(layout.first_share[j + 1]) - int(share), layout.at[j]
-                first = max(t * block + layout.states[at], 0)
-                f = max(t * block + layout.states[layout.f_at[j]], 0)
-                by_f, g1 = work.totals[t, j, 0], work.totals[t, j, 1]
-                g2, g3, s_ff = work.totals[t, j, 2], work.totals[t, j, 3], s[f, middle]
-                # With m the gradient of the log sum: `across` is m' S m, and `within` the mean of the cells' own.
-                moved_f = s_ff * by_f
-                across = within = along = 0.0
-                for i in range(size):
-                    p, h = work.shares[t, share + i], work.by_f[cell + i]
-                    s_af, left = s[first + i, max(middle + f - first - i, 0)], max(middle - i, 0)
-                    total = s_af * by_f
-                    for other in range(size):
-                        total += s[first + i, left + other] * work.shares[t, share + other]
-                    own = s[first + i, middle] + 2 * h * s_af + (h * h + work.by_f2[cell + i]) * s_ff
-                    moved[1, i], moved[2, i] = total, own
-                    moved_f += s_af * p
-                    across += p * total
-                    within += p * own
-                    along += p * moved[0, at + i]
-                across += by_f * moved_f
-                along += by_f * moved[0, layout.f_at[j]]
-                bend += (g2 - g1) * across + g1 * within
-                by_mean_f = g1 * d2 * moved[0, layout.f_at[j]] + d1 * (g2 - g1) * moved_f
-                by_log_sum = g2 * d2 * along + 0.5 * d1 * ((g3 - g2) * across + g2 * within)
-                mean = g1 * d2 * along + d1 * (g2 - g1) * across + 0.5 * d1 * g1 * within
-                for i in range(size):
-                    p, h = work.shares[t, share + i], work.by_f[cell + i]
-                    s_af = s[first + i, max(middle + f - first - i, 0)]
-                    by_share = g1 * d2 * moved[0, at + i] + d1 * ((g2 - g1) * moved[1, i] + 0.5 * g1 * moved[2, i])
-                    by_cell[cell + i, 0] += p * (by_log_sum + by_share + by_mean_f * h - mean)
-                    by_cell[cell + i, 1] += p * (by_mean_f + d1 * g1 * (s_af + h * s_ff))
-                    by_cell[cell + i, 2] += p * 0.5 * d1 * g1 * s_ff
-            by_r = d1 + 0.5 * (d2 * bend + work.terms[t, k, D3] * variance)
-            by.offset[t, k] += by_r
-            by.log_sd[t, k] += work.terms[t, k, BY_SD]
-            by.log_sd[t, k] += 0.5 * (work.terms[t, k, D1_BY_SD] * bend + work.terms[t, k, D2_BY_SD] * variance)
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = max(t * layers * block + layout.cell[j], 0), layout.first_share[j]
-                for i in range(int(layout.first_share[j + 1]) - int(share)):
-                    by_cell[cell + i, 0] += by_r * work.totals[t, j, 1] * work.shares[t, share + i]
-
-
-@kernel
-def sweep_shift(layout: Layout, seen: Observations, work: Work, v: Floats, by_cell: Floats, by: Inputs) -> None:
-    """Likewise for -v' grad J, to which a term gives -loss' v' grad r."""
-    _, layers, block = layout.m_before.shape
-    for t in range(seen.fished.size):
-        for k in range(layout.weight.size):
-            if seen.loss[t, k] == ABSENT:
-                continue
-            shift = 0.0
-            for i in range(layout.first_state[k], layout.first_state[k + 1]):
-                shift += v[max(t * block + layout.states[i], 0)] * work.slopes[t, i]
-            d1, by_r = work.terms[t, k, D1], -work.terms[t, k, D2] * shift
-            by.offset[t, k] += by_r
-            by.log_sd[t, k] -= work.terms[t, k, D1_BY_SD] * shift
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = max(t * layers * block + layout.cell[j], 0), layout.first_share[j]
-                size = int(layout.first_share[j + 1]) - int(share)
-                first = max(t * block + layout.states[layout.at[j]], 0)
-                v_f = v[max(t * block + layout.states[layout.f_at[j]], 0)]
-                g1, g2, along = work.totals[t, j, 1], work.totals[t, j, 2], work.totals[t, j, 0] * v_f
-                for i in range(size):
-                    along += work.shares[t, share + i] * v[first + i]
-                common = by_r * g1 - d1 * (g2 - g1) * along
-                for i in range(size):
-                    p = work.shares[t, share + i]
-                    by_cell[cell + i, 0] += p * (common - d1 * g1 * (v[first + i] + v_f * work.by_f[cell + i]))
-                    by_cell[cell + i, 1] -= p * d1 * g1 * v_f
-
-
-@kernel
-def sweep_cells(layout: Layout, natural: Natural, work: Work, by_cell: Floats, by_state: Floats, by: Inputs) -> None:
-    """Pass the derivatives by cells on: set `by_state`, add to `by`, and clear `by_cell`."""
-    _, layers, block = layout.m_before.shape
-    ages = max(block - 1, 0)
-    for t in range(work.dying.shape[0]):
-        here = max(t * block, 0)
+@bare_kernel
+def fill_variances(layout: Layout, work: Work, inverse: Floats, moved: Floats, variance: Floats) -> None:
+    """Copy the band of S to `work.rows`; set `moved` (place, year) to S grad r, and `variance` to grad r' S grad r."""
+    block, width, years = work.rows.shape
+    for t in range(years):
         for a in range(block):
-            by_state[here + a] = by_cell[max(here * layers, 0) + a, 0]
-        for layer in range(1, layers):
-            first = max(here * layers + layer * block, 0)
-            for a in range(ages):
-                f, c0, c1, c2 = work.f[here + a], by_cell[first + a, 0], by_cell[first + a, 1], by_cell[first + a, 2]
-                if layout.caught[layer]:
-                    k1, k2, k3 = work.dying[t, a, 1], work.dying[t, a, 2], work.dying[t, a, 3]
-                    by_f3 = f * (k1 + f * (3 * k2 + f * k3))
-                    by_m = c0 * k1 + c1 * k2 * f + c2 * f * (k2 + f * k3)
-                else:
-                    by_f3, by_m = work.by_f[first + a], -c0 * layout.m_before[t, layer, a]
-                by_log_f = c0 * work.by_f[first + a] + c1 * work.by_f2[first + a] + c2 * by_f3
-                by_state[here + a] += c0
-                by_state[here + ages] += by_log_f
-                by.log_amount[t, layer, a] += c0
-                by.log_selectivity[t, a] += by_log_f
-                by.log_m[t, a] += by_m * natural.m[t, a]
-    for i in range(by_cell.shape[0]):
-        by_cell[i, 0] = by_cell[i, 1] = by_cell[i, 2] = 0.0
+            for d in range(width):
+                work.rows[a, d, t] = inverse[t * block + a, max(width - 1, 0) + d]
+    for k in range(len(layout.terms)):
+        _, _, first_place, end_place = layout.terms[k]
+        clear(variance[k])
+        for i in range(first_place, end_place):
+            clear(moved[i])
+            for other in range(first_place, end_place):
+                a, lag, position = layout.places[min(i, other)]
+                add_from(moved[i], work.rows[a, layout.places[max(i, other), 2] - position], work.slopes[other], lag)
+            add(variance[k], moved[i], work.slopes[i])
 
 
-@kernel
-def respond(
-    layout: Layout, natural: Natural, seen: Observations, work: Work, change: Inputs, standard: Floats, pull: Floats
-) -> None:
-    """For a change in the inputs, fill each term's change in `standard` residual and their `pull` on the states.
+@bare_kernel
+def sweep_bends(layout: Layout, work: Work, by_cell: Floats, bend: Floats) -> None:
+    """Set `bend` (term, year) to tr(S hess r), and add the derivatives of loss' bend / 2 with loss' held.
 
-    A change in log sd counts sqrt(2) times, as it does in the average information of a mixed model.
+    `by_cell` (cell, 3, year) holds derivatives by each cell's log and by its first two derivatives by log f.
+    With m the gradient of a total's log sum, `across` is m' S m, and `within` is the mean of its cells' own values.
     """
-    _, layers, block = layout.m_before.shape
-    for t in range(seen.fished.size):
-        for k in range(layout.weight.size):
-            if seen.loss[t, k] == ABSENT or not work.terms[t, k, D2] > 1e-12:
+    s, (block, _, years), scratch = work.rows, work.rows.shape, work.scratch
+    across, within, moved_f, moved, own, half = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    pulled, by_share, by_slope, part = scratch[6], scratch[7], scratch[8], scratch[9]
+    for k in range(len(layout.terms)):
+        clear(bend[k])
+        for j in range(layout.terms[k, 0], layout.terms[k, 1]):
+            cell, size, back, share, _, _, _ = layout.totals[j]
+            if cell < block:
                 continue
-            by_r = change.offset[t, k]
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = t * layers * block + layout.cell[j], layout.first_share[j]
-                year, layer, first = cell // (layers * block), cell // block % layers, cell % block
-                for i in range(int(layout.first_share[j + 1]) - int(share) if layer > 0 else 0):
-                    a = first + i
-                    by_m = work.dying[year, a, 1] if layout.caught[layer] else -layout.m_before[year, layer, a]
-                    by_log = change.log_amount[year, layer, a] + work.by_f[cell + i] * change.log_selectivity[year, a]
-                    by_log += by_m * natural.m[year, a] * change.log_m[year, a]
-                    by_r += work.totals[t, j, 1] * work.shares[t, share + i] * by_log
-            root = math.sqrt(work.terms[t, k, D2])
-            standard[t, k] = root * by_r - math.sqrt(2.0) * work.terms[t, k, D1] / root * change.log_sd[t, k]
-            for i in range(layout.first_state[k], layout.first_state[k + 1]):
-                pull[t * block + layout.states[i]] += root * standard[t, k] * work.slopes[t, i]
+            total, first, lag, s_ff = work.totals[j], cell % block, max(back, 0), s[block - 1, 0]
+            for t in range(years):
+                half[t] = 0.5 * work.terms[k, D1, t] * total[G1, t]
+            for t in range(years):
+                pulled[t] = work.terms[k, D1, t] * total[G2, t] - 2 * half[t]
+            clear(across)
+            clear(within)
+            clear(moved_f)
+            add_from(moved_f, s_ff, total[MEAN_BY_F], lag)
+            for i in range(size):
+                add_from(moved_f, s[first + i, block - 1 - first - i], work.shares[share + i], lag)
+            for i in range(size):
+                p, h, s_af = work.shares[share + i], work.cells[cell + i, BY_F], s[first + i, block - 1 - first - i]
+                clear(moved)
+                add_from(moved, s_af, total[MEAN_BY_F], lag)
+                for other in range(size):
+                    add_from(moved, s[first + min(i, other), abs(i - other)], work.shares[share + other], lag)
+                add_from(moved, h, moved_f, lag)
+                clear(own)
+                for t in range(years - lag):
+                    bent = h[t] * h[t] + work.cells[cell + i, BY_F2, t]
+                    own[t + lag] = s[first + i, 0, t] + 2 * h[t] * s_af[t] + bent * s_ff[t]
+                add(across, p, moved)
+                add(within, p, own)
+                multiply(by_share, pulled, moved)
+                add(by_share, half, own)
+                add_back(by_cell[cell + i, 0], p, by_share, lag)
+                multiply(by_slope, pulled, moved_f)
+                for t in range(years - lag):
+                    by_slope[t + lag] += 2 * half[t + lag] * (s_af[t] + h[t] * s_ff[t])
+                add_back(by_cell[cell + i, 1], p, by_slope, lag)
+                clear(part)
+                add_from(part, s_ff, half, lag)
+                add_back(by_cell[cell + i, 2], p, part, lag)
+            for t in range(years):
+                bend[k, t] += (total[G2, t] - total[G1, t]) * across[t] + total[G1, t] * within[t]
+            for t in range(years):
+                by_sum = (total[G3, t] - total[G2, t]) * across[t] + total[G2, t] * within[t]
+                part[t] = 0.5 * work.terms[k, D1, t] * by_sum - pulled[t] * across[t] - half[t] * within[t]
+            for i in range(size):
+                add_back(by_cell[cell + i, 0], work.shares[share + i], part, lag)
+
+
+@bare_kernel
+def fill_pulls(layout: Layout, work: Work, bend: Floats, variance: Floats, by_slope: Floats, by: Inputs) -> None:
+    """Derivatives of loss + (loss' bend + loss'' variance) / 2 by r and log sd; S grad r becomes that by slopes."""
+    for k in range(len(layout.terms)):
+        term = work.terms[k]
+        for t in range(term.shape[1]):
+            by.offset[k, t] = term[D1, t] + (term[D2, t] * bend[k, t] + term[D3, t] * variance[k, t]) / 2
+        for t in range(term.shape[1]):
+            by.log_sd[k, t] = term[BY_SD, t] + (term[D1_BY_SD, t] * bend[k, t] + term[D2_BY_SD, t] * variance[k, t]) / 2
+        for i in range(layout.terms[k, 2], layout.terms[k, 3]):
+            for t in range(term.shape[1]):
+                by_slope[i, t] *= term[D2, t]
+
+
+@bare_kernel
+def fill_shifts(layout: Layout, work: Work, v: Floats, by_r: Floats, by_slope: Floats, by: Inputs) -> None:
+    """Likewise for -loss' v' grad r, with v by (state, year). Sets `by_r` and `by_slope`, and adds to `by`."""
+    shift, against = work.scratch[0], work.scratch[1]
+    for k in range(len(layout.terms)):
+        clear(shift)
+        for t in range(shift.size):
+            against[t] = -work.terms[k, D1, t]
+        for i in range(layout.terms[k, 2], layout.terms[k, 3]):
+            a, lag, _ = layout.places[i]
+            add_from(shift, v[a], work.slopes[i], lag)
+            clear(by_slope[i])
+            add_from(by_slope[i], v[a], against, lag)
+        for t in range(shift.size):
+            by_r[k, t] = -work.terms[k, D2, t] * shift[t]
+            by.offset[k, t] += by_r[k, t]
+            by.log_sd[k, t] -= work.terms[k, D1_BY_SD, t] * shift[t]
+
+
+@bare_kernel
+def sweep_totals(layout: Layout, work: Work, by_r: Floats, by_slope: Floats, by_cell: Floats) -> None:
+    """Pass derivatives by the predictions (term, year) and by their slopes (place, year) on to `by_cell`."""
+    along, common, by_f, part = work.scratch[0], work.scratch[1], work.scratch[2], work.scratch[3]
+    for k in range(len(layout.terms)):
+        for j in range(layout.terms[k, 0], layout.terms[k, 1]):
+            cell, size, lag, share, place, f_place, _ = layout.totals[j]
+            total = work.totals[j]
+            multiply(along, by_slope[f_place], total[MEAN_BY_F])
+            for i in range(size):
+                add(along, by_slope[place + i], work.shares[share + i])
+            for t in range(along.size):
+                common[t] = total[G1, t] * (by_r[k, t] - along[t]) + total[G2, t] * along[t]
+            multiply(by_f, total[G1], by_slope[f_place])
+            for i in range(size):
+                multiply(part, total[G1], by_slope[place + i])
+                add_from(part, work.cells[cell + i, BY_F], by_f, lag)
+                add_back(by_cell[cell + i, 0], work.shares[share + i], part, lag)
+                add_back(by_cell[cell + i, 0], work.shares[share + i], common, lag)
+                add_back(by_cell[cell + i, 1], work.shares[share + i], by_f, lag)
+
+
+@bare_kernel
+def sweep_cells(layout: Layout, work: Work, by_cell: Floats, by_state: Floats, by: Inputs) -> None:
+    """Pass `by_cell` on, and clear it: set `by_state` (state, year) and add to `by`, for M itself in place of log M."""
+    (block, years), by_log_f = by_state.shape, work.scratch[0]
+    for a in range(block):
+        for t in range(years):
+            by_state[a, t] = by_cell[a, 0, t]
+    for c in range(block, len(by_cell)):
+        a, cell, of = c % block, work.cells[c], by_cell[c]
+        if a == block - 1:
+            continue
+        multiply(by_log_f, of[0], cell[BY_F])
+        add(by_log_f, of[1], cell[BY_F2])
+        if layout.caught[c // block]:
+            rates = work.rates[a]
+            for t in range(years):
+                f, k1, k2, k3 = rates[F, t], rates[K1, t], rates[K2, t], rates[K3, t]
+                by_log_f[t] += of[2, t] * f * (k1 + f * (3 * k2 + f * k3))
+                by.log_m[a, t] += of[0, t] * k1 + of[1, t] * k2 * f + of[2, t] * f * (k2 + f * k3)
+        else:
+            add(by_log_f, of[2], cell[BY_F])
+            for t in range(years):
+                by.log_m[a, t] -= of[0, t] * layout.m_before[c, t]
+        for t in range(years):
+            by_state[a, t] += of[0, t]
+            by_state[block - 1, t] += by_log_f[t]
+            by.log_amount[c, t] += of[0, t]
+            by.log_selectivity[a, t] += by_log_f[t]
+    for c in range(len(by_cell)):
+        for i in range(3):
+            clear(by_cell[c, i])
+
+
+@bare_kernel
+def respond(layout: Layout, work: Work, m: Floats, change: Inputs, by_r: Floats) -> None:
+    """Forward mode: set `by_r` (term, year) to the change in the predictions for a change in the inputs."""
+    (block, _, years), by_log, part = work.rows.shape, work.scratch[0], work.scratch[1]
+    for k in range(len(layout.terms)):
+        for t in range(years):
+            by_r[k, t] = change.offset[k, t]
+        for j in range(layout.terms[k, 0], layout.terms[k, 1]):
+            cell, size, lag, share, _, _, _ = layout.totals[j]
+            clear(part)
+            for c in range(cell, cell + size if cell >= block else cell):
+                a, caught = c % block, layout.caught[c // block]
+                for t in range(years):
+                    by_m = work.rates[a, K1, t] if caught else -layout.m_before[c, t]
+                    by_log[t] = change.log_amount[c, t] + by_m * m[a, t] * change.log_m[a, t]
+                add(by_log, work.cells[c, BY_F], change.log_selectivity[a])
+                add_from(part, by_log, work.shares[share + c - cell], lag)
+            add(by_r[k], part, work.totals[j, G1])

@@ -8,48 +8,47 @@ from them in three steps:
   Layer 0 holds the states themselves, so every layer is one wider than the ages.
 - A *total* is the log of a sum of neighbouring cells, passed through a link for a stock-recruit curve.
 - A *term* is a loss of the prediction r = offset + sum of coefficient x total. Each year has the same terms.
+
+So the year is the last axis here: the kernels work on whole rows of years, which vectorise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mse.base.kernel import inner_kernel
 from mse.base.types import Bools, Floats, Ints
-
-Positions = NDArray[np.uint32]
 
 LOG_ZERO = -1000.0
 IDENTITY, BEVERTON_HOLT, RICKER = range(3)
+
+F, Z, SURVIVAL, K0, K1, K2, K3 = range(7)
+"""Rows of `Work.rates`. K0 is log((1 - exp(-Z)) / Z), and the next are its derivatives by Z."""
+MINUS_LOG, VALUE, BY_F, BY_F2 = range(4)
+"""Rows of `Work.cells`. The last two are derivatives of a cell's log by log f."""
+MEAN_BY_F, G1, G2, G3 = range(4)
+"""Rows of `Work.totals`: the derivative of the log sum by log f, then the link's times the coefficient."""
 PREDICTION, LOSS, D1, D2, D3, BY_SD, D1_BY_SD, D2_BY_SD = range(8)
-"""The last axis of `Work.terms`: r, then what a function of `losses` gives, times the term's weight."""
+"""Rows of `Work.terms`: r, then what a function of `losses` gives, times the term's weight."""
 
 
 class Layout(NamedTuple):
-    """One year's terms. Cells and states are counted from the first of that year, so earlier years' are negative."""
+    """One year's terms. A *place* is one state of one term; a term's places are in the order of the states."""
 
-    first_total: Positions
-    """By term, and one more."""
-    first_state: Positions
-    """By term, and one more: its part of `states`."""
-    states: Ints
-    """The states that each term depends on, in rising order."""
+    terms: Ints
+    """(term, 4): its first total and one past its last, then likewise for its places."""
+    totals: Ints
+    """(total, 7): first cell, number of cells, years back, first share, first place, place of log f, and link."""
+    places: Ints
+    """(place, 3): the state within a year, years back, and its position counted from this year's first state."""
     weight: Floats
     """By term."""
-    cell: Ints
-    """By total: its first cell."""
-    first_share: Positions
-    """By total, and one more: its part of `Work.shares`, as long as it has cells."""
-    at: Positions
-    """By total: where in `states` its first age is."""
-    f_at: Positions
-    """By total: where in `states` its year's log f is."""
-    link: Ints
     coefficient: Floats
+    """By total."""
     caught: Bools
     """By layer."""
     m_before: Floats
-    """(year, layer, age)."""
+    """(cell, year), like the next. Cells are (layer, age) flattened."""
     f_before: Floats
 
 
@@ -57,15 +56,13 @@ class Inputs(NamedTuple):
     """All that parameters can change, or derivatives by it. Views of one flat array."""
 
     log_amount: Floats
-    """(year, layer, age)."""
+    """(cell, year)."""
     offset: Floats
-    """(year, term)."""
+    """(term, year), like the next."""
     log_sd: Floats
-    """(year, term)."""
     log_selectivity: Floats
-    """(year, age)."""
+    """(age, year), like the next."""
     log_m: Floats
-    """(year, age)."""
 
 
 class Natural(NamedTuple):
@@ -86,41 +83,63 @@ class Observations(NamedTuple):
 
 
 class Work(NamedTuple):
-    """What the kernels compute at the current states."""
+    """What the kernels compute at the current states. Totals and their shares are under the year of their term."""
 
-    f: Floats
-    """F, (year, age) flattened, like the next two."""
-    z: Floats
-    survival: Floats
-    dying: Floats
-    """(year, age, 4): log((1 - exp(-Z)) / Z) and its derivatives by Z."""
-    minus_log: Floats
-    """Of each cell, (year, layer, age) flattened, like the next three."""
+    rates: Floats
+    """(age, 7, year)."""
     cells: Floats
-    by_f: Floats
-    """The derivative of a cell's log by log f."""
-    by_f2: Floats
+    """(cell, 4, year)."""
     shares: Floats
-    """(year, :): each cell's share of its total."""
+    """(share, year): each cell's share of its total."""
     totals: Floats
-    """(year, total, 4): the derivative of the log sum by log f, then the link's first three times the coefficient."""
+    """(total, 4, year)."""
     slopes: Floats
-    """(year, :): the derivatives of each term's prediction by `Layout.states`."""
+    """(place, year): the derivative of the term's prediction by that state."""
     terms: Floats
-    """(year, term, 8)."""
-    gradient: Floats
-    """Of the joint negative log-likelihood, by the states."""
-    band: Floats
-    """Its Hessian, or the factors of that."""
-    inverse: Floats
-    step: Floats
+    """(term, 8, year)."""
+    rows: Floats
+    """(state, width, year): the band of the Hessian, or of its inverse."""
+    scratch: Floats
+    """(:, year)."""
 
 
 def new_work(layout: Layout, years: int) -> Work:
-    _, layers, block = layout.m_before.shape
-    ends = layout.first_state.astype(int)
-    width = int((layout.states[ends[1:] - 1] - layout.states[ends[:-1]]).max()) + 1
-    n = years * block
-    shapes = [n, n, n, (years, block, 4), *[n * layers] * 4, (years, layout.first_share[-1])]
-    shapes += [(years, len(layout.cell), 4), (years, len(layout.states)), (years, len(layout.weight), 8)]
-    return Work(*map(np.zeros, [*shapes, n, (n, width), (n, 2 * width - 1), n]))  # type: ignore[arg-type]
+    cells, block = len(layout.m_before), len(layout.m_before) // len(layout.caught)
+    width = int((layout.places[layout.terms[:, 3] - 1, 2] - layout.places[layout.terms[:, 2], 2]).max()) + 1
+    shapes = [(block - 1, 7), (cells, 4), (layout.totals[:, 1].sum(),), (len(layout.totals), 4), (len(layout.places),)]
+    shapes += [(len(layout.terms), 8), (block, width), (16,)]
+    return Work(*(np.zeros((*shape, years)) for shape in shapes))
+
+
+@inner_kernel
+def clear(row: Floats) -> None:
+    for t in range(row.size):
+        row[t] = 0.0
+
+
+@inner_kernel
+def multiply(out: Floats, a: Floats, b: Floats) -> None:
+    for t in range(out.size):
+        out[t] = a[t] * b[t]
+
+
+@inner_kernel
+def add_back(earlier: Floats, a: Floats, b: Floats, lag: int) -> None:
+    """Add each year's a x b to the year `lag` before."""
+    lag = max(lag, 0)  # tells the compiler that no index wraps around
+    for t in range(earlier.size - lag):
+        earlier[t] += a[t + lag] * b[t + lag]
+
+
+@inner_kernel
+def add_from(out: Floats, earlier: Floats, b: Floats, lag: int) -> None:
+    """Add b times the value of `lag` years before."""
+    lag = max(lag, 0)
+    for t in range(out.size - lag):
+        out[t + lag] += earlier[t] * b[t + lag]
+
+
+@inner_kernel
+def add(out: Floats, a: Floats, b: Floats) -> None:
+    for t in range(out.size):
+        out[t] += a[t] * b[t]

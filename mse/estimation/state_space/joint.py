@@ -2,26 +2,46 @@
 
 import math
 
-from mse.base.kernel import inline_kernel, kernel
+from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats
 from mse.base.vector_exp import exp_negative
 from mse.estimation.state_space.arrays import (
     BEVERTON_HOLT,
+    BY_F,
+    BY_F2,
     D1,
     D2,
+    G1,
+    G2,
+    G3,
     IDENTITY,
+    K0,
+    K1,
+    K2,
+    K3,
     LOSS,
+    MEAN_BY_F,
+    MINUS_LOG,
     PREDICTION,
+    SURVIVAL,
+    VALUE,
+    F,
     Inputs,
     Layout,
     Natural,
     Observations,
     Work,
+    Z,
+    add,
+    add_back,
+    add_from,
+    clear,
+    multiply,
 )
-from mse.estimation.state_space.losses import ABSENT, CENSORED, NORMAL, binomial, censored, normal
+from mse.estimation.state_space.losses import BINOMIAL, CENSORED, NORMAL, binomial, censored, normal
 
 
-@inline_kernel
+@inner_kernel
 def _dying(z: float, survival: float) -> tuple[float, float, float, float]:
     """log((1 - exp(-z)) / z) and its first three derivatives."""
     if z < 0.05:
@@ -37,11 +57,9 @@ def _dying(z: float, survival: float) -> tuple[float, float, float, float]:
     return math.log((1 - survival) * over), odds - over, over * over - spread, spread * (1 + 2 * odds) - 2 * over**3
 
 
-@inline_kernel
+@inner_kernel
 def _linked(link: int, x: float) -> tuple[float, float, float, float]:
     """log(beta R / alpha) at x = log(beta S), and its first three derivatives."""
-    if link == IDENTITY:
-        return x, 1.0, 0.0, 0.0
     if link == BEVERTON_HOLT:
         small = math.exp(-abs(x))
         slope = (small if x > 0 else 1.0) / (1 + small)
@@ -51,125 +69,164 @@ def _linked(link: int, x: float) -> tuple[float, float, float, float]:
     return x - crowding, 1 - crowding, -crowding, -crowding
 
 
-@kernel
+@bare_kernel
 def fill_cells(layout: Layout, inputs: Inputs, natural: Natural, fished: Floats, states: Floats, work: Work) -> None:
-    _, layers, block = layout.m_before.shape
-    ages = max(block - 1, 0)
-    for t in range(fished.size):
-        f = fished[t] * math.exp(states[t * block + ages])
-        for a in range(ages):
-            work.f[t * block + a] = f * natural.selectivity[t, a]
-            work.z[t * block + a] = f * natural.selectivity[t, a] + natural.m[t, a]
-    exp_negative(work.z, work.survival)
-    for t in range(fished.size):
-        here = max(t * block, 0)
-        for a in range(ages):
-            k0, k1, k2, k3 = _dying(work.z[here + a], work.survival[here + a])
-            work.dying[t, a, 0], work.dying[t, a, 1], work.dying[t, a, 2], work.dying[t, a, 3] = k0, k1, k2, k3
-        for a in range(block):
-            work.minus_log[max(here * layers, 0) + a] = -states[here + a]
-        for layer in range(1, layers):
-            first = max(here * layers + layer * block, 0)
-            for a in range(ages):
-                f, log_cell = work.f[here + a], states[here + a] + inputs.log_amount[t, layer, a]
-                if layout.caught[layer]:
-                    log_cell += states[here + ages] + inputs.log_selectivity[t, a] + work.dying[t, a, 0]
-                    by_f = 1 + work.dying[t, a, 1] * f
-                    by_f2 = (work.dying[t, a, 1] + work.dying[t, a, 2] * f) * f
-                else:
-                    by_f = by_f2 = -layout.f_before[t, layer, a] * f
-                    log_cell += by_f - layout.m_before[t, layer, a] * natural.m[t, a]
-                work.minus_log[first + a], work.by_f[first + a], work.by_f2[first + a] = -log_cell, by_f, by_f2
-    exp_negative(work.minus_log, work.cells)
-    for i in range(work.cells.size):  # products of such specks would be subnormal, which is very slow
-        work.cells[i] = 0.0 if work.cells[i] < 1e-100 else work.cells[i]
-
-
-@kernel
-def fill_terms(layout: Layout, inputs: Inputs, natural: Natural, seen: Observations, work: Work) -> float:
-    """Predictions, their slopes and their losses, from the cells. Returns the sum of the losses."""
-    cells_a_year = layout.m_before.shape[1] * layout.m_before.shape[2]
-    joint = 0.0
-    for t in range(seen.fished.size):
-        for i in range(layout.states.size):
-            work.slopes[t, i] = 0.0
-        for k in range(layout.weight.size):
-            if seen.loss[t, k] == ABSENT:
-                continue
-            r = inputs.offset[t, k]
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = max(t * cells_a_year + layout.cell[j], 0), layout.first_share[j]
-                size, at = int(layout.first_share[j + 1]) - int(share), layout.at[j]
-                if size == 1:
-                    log_sum, by_f = -work.minus_log[cell], work.by_f[cell]
-                    work.shares[t, share] = 1.0
-                else:
-                    total = by_f = 0.0
-                    for i in range(size):
-                        total += work.cells[cell + i]
-                        by_f += work.cells[cell + i] * work.by_f[cell + i]
-                    over = 1 / total
-                    log_sum, by_f = math.log(total), by_f * over
-                    for i in range(size):
-                        work.shares[t, share + i] = work.cells[cell + i] * over
-                g0, g1, g2, g3 = _linked(layout.link[j], log_sum)
-                c = layout.coefficient[j]
-                r += c * g0
-                work.totals[t, j, 0], work.totals[t, j, 1] = by_f, c * g1
-                work.totals[t, j, 2], work.totals[t, j, 3] = c * g2, c * g3
-                for i in range(size):
-                    work.slopes[t, at + i] += c * g1 * work.shares[t, share + i]
-                work.slopes[t, layout.f_at[j]] += c * g1 * by_f
-            if seen.loss[t, k] == NORMAL:
-                loss = normal(r, seen.values[t, k, 0], natural.sd[t, k], inputs.log_sd[t, k])
-            elif seen.loss[t, k] == CENSORED:
-                loss = censored(r, seen.values[t, k, 0], seen.values[t, k, 1], natural.sd[t, k])
+    """From the states (year, state)."""
+    (years, block), cells = states.shape, work.cells
+    for a in range(block):
+        for t in range(years):
+            cells[a, MINUS_LOG, t] = -states[t, a]
+    minus_log_f, f = cells[block - 1, MINUS_LOG], work.scratch[0]
+    exp_negative(minus_log_f, f)
+    for a in range(block - 1):
+        rates, m = work.rates[a], natural.m[a]
+        for t in range(years):
+            rates[F, t] = fished[t] * f[t] * natural.selectivity[a, t]
+            rates[Z, t] = rates[F, t] + m[t]
+        exp_negative(rates[Z], rates[SURVIVAL])
+        for t in range(years):
+            rates[K0, t], rates[K1, t], rates[K2, t], rates[K3, t] = _dying(rates[Z, t], rates[SURVIVAL, t])
+        for layer in range(1, layout.caught.size):
+            c = layer * block + a
+            cell, own, amount = cells[c], cells[a, MINUS_LOG], inputs.log_amount[c]
+            if layout.caught[layer]:
+                for t in range(years):
+                    log_rate = inputs.log_selectivity[a, t] - minus_log_f[t] + rates[K0, t]
+                    cell[MINUS_LOG, t] = own[t] - amount[t] - log_rate
+                for t in range(years):
+                    cell[BY_F, t] = 1 + rates[K1, t] * rates[F, t]
+                    cell[BY_F2, t] = (rates[K1, t] + rates[K2, t] * rates[F, t]) * rates[F, t]
             else:
+                for t in range(years):
+                    cell[BY_F, t] = cell[BY_F2, t] = -layout.f_before[c, t] * rates[F, t]
+                for t in range(years):
+                    cell[MINUS_LOG, t] = own[t] - amount[t] - cell[BY_F, t] + layout.m_before[c, t] * m[t]
+            exp_negative(cell[MINUS_LOG], cell[VALUE])
+            for t in range(years):  # products of such specks would be subnormal, which is very slow
+                cell[VALUE, t] = 0.0 if cell[VALUE, t] < 1e-100 else cell[VALUE, t]
+
+
+@bare_kernel
+def fill_predictions(layout: Layout, offset: Floats, work: Work) -> None:
+    """The totals, and each term's prediction and slopes, from the cells."""
+    years, log_sum, over = work.slopes.shape[1], work.scratch[0], work.scratch[1]
+    for place in range(len(layout.places)):
+        clear(work.slopes[place])
+    for k in range(len(layout.terms)):
+        r = work.terms[k, PREDICTION]
+        for t in range(years):
+            r[t] = offset[k, t]
+        for j in range(layout.terms[k, 0], layout.terms[k, 1]):
+            cell, size, back, share, place, f_place, link = layout.totals[j]
+            total, c, lag = work.totals[j], layout.coefficient[j], max(back, 0)
+            if size == 1:
+                for t in range(years - lag):
+                    log_sum[t + lag], work.shares[share, t + lag] = -work.cells[cell, MINUS_LOG, t], 1.0
+            else:
+                clear(over)
+                for i in range(size):
+                    for t in range(years - lag):
+                        over[t + lag] += work.cells[cell + i, VALUE, t]
+                for t in range(years):
+                    log_sum[t], over[t] = math.log(over[t]), 1 / over[t] if over[t] > 0 else 0.0
+                for i in range(size):
+                    clear(work.shares[share + i])
+                    add_from(work.shares[share + i], work.cells[cell + i, VALUE], over, lag)
+            if link == IDENTITY:
+                for t in range(years):
+                    total[G1, t] = c
+                    r[t] += c * log_sum[t]
+            else:
+                for t in range(lag, years):
+                    g0, g1, g2, g3 = _linked(link, log_sum[t])
+                    total[G1, t], total[G2, t], total[G3, t] = c * g1, c * g2, c * g3
+                    r[t] += c * g0
+            clear(total[MEAN_BY_F])
+            for i in range(size):
+                add_from(total[MEAN_BY_F], work.cells[cell + i, BY_F], work.shares[share + i], lag)
+                add(work.slopes[place + i], total[G1], work.shares[share + i])
+            add(work.slopes[f_place], total[G1], total[MEAN_BY_F])
+
+
+@bare_kernel
+def fill_losses(weight: Floats, sd: Floats, log_sd: Floats, seen: Observations, terms: Floats) -> float:
+    """Each term's loss and its derivatives, from its prediction. Returns the sum of the losses."""
+    joint = 0.0
+    for k in range(weight.size):
+        for t in range(seen.fished.size):
+            r, loss = terms[k, PREDICTION, t], (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            if seen.loss[t, k] == NORMAL:
+                loss = normal(r, seen.values[t, k, 0], sd[k, t], log_sd[k, t])
+            elif seen.loss[t, k] == CENSORED:
+                loss = censored(r, seen.values[t, k, 0], seen.values[t, k, 1], sd[k, t])
+            elif seen.loss[t, k] == BINOMIAL:
                 loss = binomial(r, seen.values[t, k, 0], seen.values[t, k, 1], seen.values[t, k, 2])
-            work.terms[t, k, PREDICTION] = r
             for i in range(7):
-                work.terms[t, k, LOSS + i] = layout.weight[k] * loss[i]
-            joint += layout.weight[k] * loss[0]
+                terms[k, LOSS + i, t] = weight[k] * loss[i]
+            joint += weight[k] * loss[0]
     return joint
 
 
-@kernel
-def assemble(layout: Layout, seen: Observations, work: Work, exact: bool) -> None:
-    """Fill the gradient and the Hessian: exact, or Gauss-Newton's, which has no negative curvature."""
-    _, layers, block = layout.m_before.shape
-    band = work.band
-    for j in range(band.shape[0]):
-        work.gradient[j] = 0.0
-        for d in range(band.shape[1]):
-            band[j, d] = 0.0
-    for t in range(seen.fished.size):
-        for k in range(layout.weight.size):
-            if seen.loss[t, k] == ABSENT:
+@bare_kernel
+def add_slopes(layout: Layout, work: Work, by_term: Floats, by_state: Floats) -> None:
+    """Set `by_state` (state, year) to the sum over terms of `by_term` (term, year) x slopes."""
+    for a in range(len(by_state)):
+        clear(by_state[a])
+    for k in range(len(layout.terms)):
+        for i in range(layout.terms[k, 2], layout.terms[k, 3]):
+            add_back(by_state[layout.places[i, 0]], by_term[k], work.slopes[i], layout.places[i, 1])
+
+
+@bare_kernel
+def assemble(layout: Layout, work: Work, exact: bool, gradient: Floats, band: Floats) -> None:
+    """Fill the gradient and the band of the Hessian: exact, or Gauss-Newton's, which has no negative curvature."""
+    rows, (block, width, years) = work.rows, work.rows.shape
+    scaled, own, shared, part, moved = (
+        work.scratch[0],
+        work.scratch[1],
+        work.scratch[2],
+        work.scratch[3],
+        work.scratch[4],
+    )
+    for a in range(block):
+        clear(gradient[a])
+        for d in range(width):
+            clear(rows[a, d])
+    for k in range(len(layout.terms)):
+        first_total, end_total, first_place, end_place = layout.terms[k]
+        for i in range(first_place, end_place):
+            a, lag, position = layout.places[i]
+            add_back(gradient[a], work.terms[k, D1], work.slopes[i], lag)
+            multiply(scaled, work.terms[k, D2], work.slopes[i])
+            for other in range(i, end_place):
+                add_back(rows[a, layout.places[other, 2] - position], scaled, work.slopes[other], lag)
+        for j in range(first_total, end_total if exact else first_total):
+            # A total adds own x the mean over its cells of (slope slope' + bend), and shared x mean slope squared.
+            cell, size, lag, share, _, _, link = layout.totals[j]
+            if cell < block:
                 continue
-            d1, d2, end = work.terms[t, k, D1], work.terms[t, k, D2], layout.first_state[k + 1]
-            for i in range(layout.first_state[k], end):
-                column, scaled = max(t * block + layout.states[i], 0), d2 * work.slopes[t, i]
-                work.gradient[column] += d1 * work.slopes[t, i]
-                for other in range(i, end):
-                    band[column, max(layout.states[other] - layout.states[i], 0)] += scaled * work.slopes[t, other]
-            if not exact:
-                continue
-            for j in range(layout.first_total[k], layout.first_total[k + 1]):
-                cell, share = max(t * layers * block + layout.cell[j], 0), layout.first_share[j]
-                size = int(layout.first_share[j + 1]) - int(share)
-                first = max(t * block + layout.states[layout.at[j]], 0)
-                f = max(t * block + layout.states[layout.f_at[j]], 0)
-                own, by_f = d1 * work.totals[t, j, 1], work.totals[t, j, 0]
-                if size == 1 and layout.link[j] == IDENTITY:
-                    band[f, 0] += own * work.by_f2[cell]
+            total, first, corner = work.totals[j], cell % block, rows[block - 1, 0]
+            multiply(own, work.terms[k, D1], total[G1])
+            for t in range(years):
+                shared[t] = work.terms[k, D1, t] * total[G2, t] - own[t]
+            for i in range(size):
+                p, a = work.shares[share + i], first + i
+                clear(moved)
+                add_from(moved, work.cells[cell + i, BY_F2], own, lag)
+                add_back(corner, moved, p, lag)
+                if size == 1 and link == IDENTITY:
                     continue
-                shared = d1 * work.totals[t, j, 2] - own
-                corner = shared * by_f * by_f
-                for i in range(size):
-                    p, h = work.shares[t, share + i], work.by_f[cell + i]
-                    band[first + i, 0] += own * p
-                    for d in range(size - i):
-                        band[first + i, d] += shared * p * work.shares[t, share + i + d]
-                    band[first + i, max(f - first - i, 0)] += p * (own * h + shared * by_f)
-                    corner += own * p * (h * h + work.by_f2[cell + i])
-                band[f, 0] += corner
+                add_back(rows[a, 0], own, p, lag)
+                multiply(part, shared, p)
+                for d in range(size - i):
+                    add_back(rows[a, d], part, work.shares[share + i + d], lag)
+                multiply(moved, shared, total[MEAN_BY_F])
+                add_from(moved, work.cells[cell + i, BY_F], own, lag)
+                add_back(rows[a, block - 1 - a], moved, p, lag)
+                clear(part)
+                add_from(part, work.cells[cell + i, BY_F], moved, lag)
+                add_back(corner, part, p, lag)
+    for t in range(years):
+        for a in range(block):
+            for d in range(width):
+                band[t * block + a, d] = rows[a, d, t]

@@ -5,7 +5,7 @@ Each gives the loss, its first three derivatives by r, and the derivatives of th
 
 import math
 
-from mse.base.kernel import exact_kernel, inline_kernel, kernel
+from mse.base.kernel import exact_kernel, inner_kernel
 
 ABSENT, NORMAL, CENSORED, BINOMIAL = range(4)
 Loss = tuple[float, float, float, float, float, float, float]
@@ -14,7 +14,7 @@ _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
 
 
-@inline_kernel
+@inner_kernel
 def normal(r: float, observed: float, sd: float, log_sd: float) -> Loss:
     precision = 1 / (sd * sd)
     slope = (r - observed) * precision
@@ -22,7 +22,7 @@ def normal(r: float, observed: float, sd: float, log_sd: float) -> Loss:
     return 0.5 * square + log_sd + _HALF_LOG_2PI, slope, precision, 0.0, 1 - square, -2 * slope, -2 * precision
 
 
-@kernel
+@inner_kernel
 def binomial(r: float, count: float, total: float, constant: float) -> Loss:
     """`count` of `total` with logit r. Over the ages in turn, these multiply to the multinomial."""
     small = math.exp(-abs(r))

@@ -90,7 +90,7 @@ class StateSpace:
         status = _status(solution.optimum) if solution else FitStatus.TOO_LITTLE_DATA
         theta, states = design.parameters.start, np.full((len(data.years), design.n_ages + 1), np.nan)
         if solution and status == FitStatus.CONVERGED:
-            theta, states = _with_unfitted_surveys(solution), solution.laplace.states.reshape(states.shape)
+            theta, states = _with_unfitted_surveys(solution), solution.laplace.states
             self._previous[r] = theta, states
         return outputs.as_estimate(design, np.array([status]), theta[None], states[None], found.seen.fished)
 
@@ -163,7 +163,7 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
     spread = uncertainty.spread(laplace, theta, free & ~on_bound)
     laplace.evaluate(theta)
     status = _status(optimum) if spread.minimum else FitStatus.NOT_CONVERGED
-    states = laplace.states.reshape(len(fished), -1)
+    states = laplace.states
     estimate = outputs.as_estimate(design, np.array([status]), theta[None], states[None], fished)
     predicted = outputs.predictions(laplace, data.years)
     series = {"catch": predicted.catch[design.fleet.name].T}
@@ -174,7 +174,7 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
     values = parameters.natural(theta)
     root = np.where(spread.unidentified, np.nan, spread.root * np.where(parameters.logged, values, 1.0))[:, free]
     state = {"parameters": theta, "states": states, "fished": fished, "root": spread.root, "response": spread.response}
-    state |= {"factors": laplace.work.band.copy(), **{HELD + key: value for key, value in held.items()}}
+    state |= {"factors": laplace.factors.copy(), **{HELD + key: value for key, value in held.items()}}
     return Fit(
         status=status,
         max_gradient=optimum.max_gradient,

@@ -9,7 +9,7 @@ from mse.base.types import Bools, Floats, Ints
 from mse.estimation.state_space.arrays import LOG_ZERO, Observations
 from mse.estimation.state_space.design import Design, Fitted
 from mse.estimation.state_space.losses import ABSENT, BINOMIAL, CENSORED, NORMAL
-from mse.estimation.state_space.terms import as_inputs
+from mse.estimation.state_space.terms import as_inputs, by_layer
 from mse.observation.data import Composition, Data
 
 FEWEST_YEARS = 5
@@ -31,7 +31,7 @@ def sample(design: Design, data: Data) -> Sample:
         raise ValueError("the data must start in the model's first year, and end within its years")
     loss = np.where(design.process[:years], NORMAL, ABSENT)
     seen, known = Observations(loss, np.zeros((*loss.shape, 3)), np.ones(years)), design.known.copy()
-    amounts = as_inputs(design.layout, known).log_amount[:years, :, :-1]
+    amounts = by_layer(as_inputs(design.layout, known).log_amount, design.n_ages)[:years]
     catch = _catch(design, data, seen)
     first_year = np.zeros(design.n_ages, bool)
     for fitted in design.indices:

@@ -6,11 +6,12 @@ import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.estimation.state_space.laplace import TIGHT, Laplace
+from mse.estimation.state_space.losses import CENSORED
 
 GRADIENT_TOLERANCE = 1e-4
 MAX_ITERATIONS = 400
 LARGEST_RADIUS = 2.0
-FAR = 1.0
+FAR = 3.0
 """A step that gains more than this is followed by a fresh information matrix rather than an update."""
 
 
@@ -34,7 +35,9 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
     value, gradient = laplace.evaluate(theta)
     if not np.isfinite(value + gradient.sum()):
         return Optimum(theta, np.nan, np.nan, 0)
-    matrix, radius, states = laplace.information(theta), 1.0, laplace.states
+    (matrix, response), radius, states = laplace.information(theta), 1.0, laplace.states
+    if (laplace.seen.loss == CENSORED).any():  # the information knows nothing of the edges that lie ahead
+        radius = 0.25
     for iteration in range(MAX_ITERATIONS + 1):
         side = (theta >= high).astype(int) - (theta <= low)
         moving = free & (side * gradient >= 0) & (low < high)
@@ -46,7 +49,8 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
         promised = -step @ (gradient + matrix @ step / 2)
         if 0 < promised < enough and np.abs(step).max() < radius / 2:
             break
-        found, slope = laplace.evaluate(trial, min(max(1e-5 * promised, TIGHT), 1e-5))
+        laplace.states = states + (step @ response).reshape(states.shape)
+        found, slope = laplace.evaluate(trial, max(1e-4 * min(promised, 1.0), TIGHT))
         gain, length = value - found, np.abs(step).max()
         if not np.isfinite(found + slope.sum()):
             laplace.states, radius = states, length / 4
@@ -54,7 +58,7 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
         if abs(gain) < 1e-9:  # rounding hides so small a gain, but the gradients still show it
             gain = -step @ (gradient + slope) / 2
         if gain > FAR:
-            matrix = laplace.information(trial)
+            matrix, response = laplace.information(trial)
         elif gain > -FAR:
             matrix = _updated(matrix, step, np.where(free, slope - gradient, 0.0))
         if gain > 0:
@@ -62,6 +66,11 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
             radius = min(max(radius, 2 * length), LARGEST_RADIUS) if gain > promised / 4 else max(length, radius / 2)
         else:
             laplace.states, radius = states, length / 3
+            if promised < 1e-3:  # the value to beat may itself be too low, from a mode found only roughly
+                value, gradient = laplace.evaluate(theta)
+                states = laplace.states
+                if not np.isfinite(value):
+                    return Optimum(theta, np.nan, np.nan, iteration)
     return Optimum(theta, value, steepest, iteration)
 
 

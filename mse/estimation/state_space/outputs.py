@@ -7,13 +7,12 @@ import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.estimation.interface import Estimate
-from mse.estimation.state_space import band
-from mse.estimation.state_space.arrays import D1, D2, LOSS, PREDICTION
+from mse.estimation.state_space.arrays import D1, D2, LOSS, MINUS_LOG, PREDICTION
 from mse.estimation.state_space.design import Design, Fitted
 from mse.estimation.state_space.laplace import Laplace
 from mse.estimation.state_space.losses import ABSENT, NORMAL
 from mse.estimation.state_space.recruitment import walk_summary
-from mse.estimation.state_space.terms import as_inputs
+from mse.estimation.state_space.terms import as_inputs, by_layer
 from mse.observation.data import Data, Kind
 
 
@@ -50,7 +49,7 @@ def components(laplace: Laplace, theta: Floats) -> dict[str, float]:
     """The parts of the objective, with `work` at the mode."""
     design, found = laplace.design, dict[str, float]()
     present = laplace.seen.loss != ABSENT
-    losses = np.where(present, laplace.work.terms[..., LOSS], 0.0).sum(axis=0)
+    losses = laplace.work.terms[:, LOSS].sum(axis=1)
     for k, term in enumerate(design.terms):
         if present[:, k].any():
             found[term.component] = found.get(term.component, 0.0) + float(losses[k])
@@ -59,21 +58,14 @@ def components(laplace: Laplace, theta: Floats) -> dict[str, float]:
     return found | {"laplace": float(laplace.volume())}
 
 
-def variance(inverse: Floats, states: Ints, slopes: Floats) -> Floats:
-    """Given the parameters, the variance of sums of slope x state. The states (year, :) of a sum share a band."""
-    middle = inverse.shape[1] // 2
-    covariance = inverse[states[:, :, None], middle + states[:, None, :] - states[:, :, None]]
-    return np.einsum("ti,tij,tj->t", slopes, covariance, slopes)
-
-
 def _cells(laplace: Laplace, fitted: Fitted) -> Floats:
     """(year, age), for all ages, those that a year's sample leaves out too."""
     design, years = laplace.design, len(laplace.seen.fished)
-    log_cells = -laplace.work.minus_log.reshape(years, len(design.layers), -1)[:, fitted.layer, :-1]
+    log_cells = by_layer(-laplace.work.cells[:, MINUS_LOG], design.n_ages)[:, fitted.layer]
     known = design.layers[fitted.layer].amount.known[:years]
-    left_out = as_inputs(design.layout, laplace.known).log_amount[:years, fitted.layer, :-1] - known
+    used = by_layer(as_inputs(design.layout, laplace.known).log_amount, design.n_ages)[:years, fitted.layer]
     closed = design.layers[fitted.layer].caught & (laplace.seen.fished == 0)
-    return np.where(closed[:, None], 0.0, np.exp(log_cells - left_out))
+    return np.where(closed[:, None], 0.0, np.exp(log_cells + (known - used)))
 
 
 def _in_bins(design: Design, fitted: Fitted, values: Floats) -> Floats:
@@ -100,7 +92,7 @@ def predictions(laplace: Laplace, years: Ints) -> Data:
         for fitted in design.indices:
             cells, power = _cells(laplace, fitted), design.terms[fitted.terms.start].totals[0].coefficient
             amount = cells[:, fitted.ages] if fitted.series.kind == "index_at_age" else cells.sum(axis=1)[:, None]
-            yield _laid_out(design, fitted, np.exp(laplace.inputs.offset[: len(years), fitted.terms]) * amount**power)
+            yield _laid_out(design, fitted, np.exp(laplace.inputs.offset[fitted.terms, : len(years)].T) * amount**power)
         for fitted in design.samples:
             groups = np.add.reduceat(_cells(laplace, fitted), fitted.ages, axis=1)
             with np.errstate(invalid="ignore"):
@@ -112,24 +104,15 @@ def predictions(laplace: Laplace, years: Ints) -> Data:
 def residuals(laplace: Laplace, years: Ints) -> Data:
     """Leave-one-out residuals: each is divided by its own sd, which the fitted states make smaller than the error's.
 
-    Overwrites the factors in `work`.
+    Overwrites the factors and the inverse.
     """
-    design, work = laplace.design, laplace.work
+    design, terms, seen = laplace.design, laplace.work.terms, laplace.seen
     laplace.factor(exact=False)
-    band.invert(work.band, work.inverse)
-
-    def of(k: int) -> Floats:
-        own, present = slice(*design.layout.first_state[k : k + 2]), laplace.seen.loss[:, k] != ABSENT
-        if design.terms[k].weight == 0:
-            misfit = (laplace.seen.values[:, k, 0] - work.terms[:, k, PREDICTION]) / laplace.natural.sd[: len(years), k]
-            return np.where(present & (laplace.seen.loss[:, k] == NORMAL), misfit, np.nan)
-        states = np.arange(len(years))[:, None] * (design.n_ages + 1) + design.layout.states[own]
-        bend = np.maximum(work.terms[:, k, D2], 1e-300)
-        unexplained = np.maximum(1 - bend * variance(work.inverse, states, work.slopes[:, own]), 1e-9)
-        return np.where(present, -work.terms[:, k, D1] / np.sqrt(bend * unexplained), np.nan)
-
-    def by_term(fitted: Fitted) -> Floats:
-        return np.array([of(k) for k in range(fitted.terms.start, fitted.terms.stop)]).reshape(-1, len(years)).T
-
-    entries = [_laid_out(design, fitted, by_term(fitted)) for fitted in design.indices + design.samples]
-    return Data.collect(years, iter([("catch", design.fleet.name, by_term(design.catch[0]).T), *entries]))
+    laplace.invert()
+    bend = np.maximum(terms[:, D2], 1e-300)
+    found = -terms[:, D1] / np.sqrt(bend * np.maximum(1 - bend * laplace.variance, 1e-9))
+    unfitted = (seen.values[..., 0].T - terms[:, PREDICTION]) / laplace.natural.sd[:, : len(years)]
+    found = np.where(design.layout.weight > 0, found.T, np.where(seen.loss == NORMAL, unfitted.T, np.nan))
+    found[seen.loss == ABSENT] = np.nan
+    entries = [_laid_out(design, fitted, found[:, fitted.terms]) for fitted in design.indices + design.samples]
+    return Data.collect(years, iter([("catch", design.fleet.name, found[:, design.catch[0].terms].T), *entries]))

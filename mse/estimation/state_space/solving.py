@@ -12,9 +12,12 @@ from mse.estimation.state_space.laplace import Laplace
 from mse.estimation.state_space.losses import ABSENT, CENSORED
 from mse.estimation.state_space.observations import Sample, trusting
 from mse.estimation.state_space.optimiser import Optimum, minimise
+from mse.estimation.state_space.terms import as_inputs
 
-ROUGH = 1e-2
+ROUGH = 0.05
 """A phase before the last ends when a step promises less than this."""
+SOFTENING = 4.0
+"""The factor on the sd of catch that softens the edges of its bounds."""
 
 
 class Solution(NamedTuple):
@@ -27,7 +30,7 @@ def cold_start(design: Design, found: Sample, given: Mapping[str, float]) -> tup
     parameters = design.parameters
     theta, chosen = parameters.overridden(parameters.start, given)
     states = _rough_states(design, theta, found.catch)
-    laplace = Laplace(design, trusting(design, found), found.known, states.ravel())
+    laplace = Laplace(design, trusting(design, found), found.known, states)
     open_to_data = parameters.from_data & ~chosen
     if design.model.recruitment.r0 is not None:
         theta[open_to_data & (np.array(parameters.names) == design.model.recruitment.r0.key)] = states[:, 0].mean()
@@ -44,27 +47,34 @@ def centred(laplace: Laplace, theta: Floats, chosen: Bools) -> Floats:
     for k in (k for fitted in design.indices for k in range(fitted.terms.start, fitted.terms.stop)):
         years = np.flatnonzero(seen.loss[:, k] != ABSENT)
         slot = design.terms[k].offset.slot[years]
-        np.add.at(total, slot, seen.values[years, k, 0] - laplace.work.terms[years, k, PREDICTION])
+        np.add.at(total, slot, seen.values[years, k, 0] - laplace.work.terms[k, PREDICTION, years])
         np.add.at(count, slot, 1.0)
     return theta + np.where(chosen, (total / np.maximum(count, 1))[design.parameters.own_slot], 0.0)
 
 
 def solve_cold(design: Design, found: Sample, given: Mapping[str, float], free: Bools) -> Solution:
-    """A censored fit starts from the fit that takes the middle of the bounds as the catch."""
+    """Sharp bounds make the objective rugged, so a censored fit comes to them in stages.
+
+    It first takes the middle of the bounds as the catch, and then fits the bounds with softened edges.
+    """
     theta, laplace = cold_start(design, found, given)
-    phase, iterations = design.parameters.phase, 0
-    early = sorted(set(phase[free]))[: None if (found.seen.loss == CENSORED).any() else -1]
-    for last in early:
-        rough = minimise(laplace, theta, free & (phase <= last), ROUGH)
-        theta, iterations = rough.theta, iterations + rough.iterations
-    laplace.seen = found.seen
-    optimum = minimise(laplace, theta, free)
-    return Solution(optimum._replace(iterations=optimum.iterations + iterations), laplace)
+    phase, censored = design.parameters.phase, bool((found.seen.loss == CENSORED).any())
+    stages = [(laplace, free & (phase <= last)) for last in sorted(set(phase[free])) or [1]]
+    if censored:
+        softened = found.known.copy()
+        as_inputs(design.layout, softened).log_sd[design.catch[0].terms] += np.log(SOFTENING)
+        stages += [(Laplace(design, found.seen, known, laplace.states), free) for known in (softened, found.known)]
+    states, iterations = laplace.states, 0
+    for i, (laplace, moving) in enumerate(stages, 1):
+        laplace.states = states
+        optimum = minimise(laplace, theta, moving, ROUGH if i < len(stages) else 0.0)
+        theta, states, iterations = optimum.theta, laplace.states, iterations + optimum.iterations
+    return Solution(optimum._replace(iterations=iterations), laplace)
 
 
 def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> Solution:
     """From an earlier solution, whose states (year, state) may end sooner than the data."""
-    laplace = Laplace(design, found.seen, found.known, _extended(design, theta, states, found.catch).ravel())
+    laplace = Laplace(design, found.seen, found.known, _extended(design, theta, states, found.catch))
     return Solution(minimise(laplace, theta, design.parameters.estimated), laplace)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,35 +44,35 @@ class Term:
 
 
 def pack_layout(layers: Sequence[Layer], terms: Sequence[Term], years: int, ages: int) -> Layout:
-    block = ages + 1
-    states: list[int] = []
-    first_state, at, f_at = [0], [], []
+    block, shares = ages + 1, 0
+    by_term, by_total, places = [], list[tuple[int, ...]](), list[int]()
     for term in terms:
         spans = [_states(total, ages) for total in term.totals]
         own = sorted({state for span in spans for state in span})
-        at += [len(states) + own.index(span[0]) for span in spans]
-        f_at += [len(states) + own.index(span[-1]) for span in spans]
-        states += own
-        first_state.append(len(states))
-    totals = [total for term in terms for total in term.totals]
-    before = np.zeros((2, years, len(layers), block))
+        by_term.append((len(by_total), len(by_total) + len(spans), len(places), len(places) + len(own)))
+        for total, span in zip(term.totals, spans, strict=True):
+            size, (place, f_place) = total.end - total.first, (len(places) + own.index(span[i]) for i in (0, -1))
+            by_total.append((total.layer * block + total.first, size, total.lag, shares, place, f_place, total.link))
+            shares += size
+        places += own
+    before = np.zeros((2, len(layers) * block, years))
     for i, layer in enumerate(layers):
-        before[0, :, i, :ages], before[1, :, i, :ages] = layer.m_before, layer.f_before
+        by_layer(before[0], ages)[:, i], by_layer(before[1], ages)[:, i] = layer.m_before, layer.f_before
     return Layout(
-        first_total=np.cumsum([0, *(len(term.totals) for term in terms)]).astype(np.uint32),
-        first_state=np.array(first_state, np.uint32),
-        states=np.array(states, np.int64),
+        terms=np.array(by_term, np.int64),
+        totals=np.array(by_total, np.int64),
+        places=np.array([(place % block, -(place // block), place) for place in places], np.int64),
         weight=np.array([term.weight for term in terms], float),
-        cell=np.array([(total.layer - total.lag * len(layers)) * block + total.first for total in totals], np.int64),
-        first_share=np.cumsum([0, *(total.end - total.first for total in totals)]).astype(np.uint32),
-        at=np.array(at, np.uint32),
-        f_at=np.array(f_at, np.uint32),
-        link=np.array([total.link for total in totals], np.int64),
-        coefficient=np.array([total.coefficient for total in totals], float),
+        coefficient=np.array([total.coefficient for term in terms for total in term.totals], float),
         caught=np.array([layer.caught for layer in layers]),
         m_before=before[0],
         f_before=before[1],
     )
+
+
+def by_layer(by_cell: Floats, ages: int) -> Floats:
+    """A view (year, layer, age) of an array (cell, year)."""
+    return by_cell.reshape(-1, ages + 1, by_cell.shape[1])[:, :-1].transpose(2, 0, 1)
 
 
 def _states(total: Total, ages: int) -> list[int]:
@@ -84,29 +85,26 @@ def pack_inputs(
     layout: Layout, layers: Sequence[Layer], terms: Sequence[Term], selectivity: Field, m: Field
 ) -> tuple[Floats, Ints]:
     """The known part and the slot of every input, flat."""
-    size = sum(int(np.prod(shape)) for shape in _shapes(layout))
+    size = sum(_heights(layout)) * layout.m_before.shape[1]
     packed = np.zeros(size), np.zeros(size, np.int64)
     for part, flat in enumerate(packed):
         inputs = as_inputs(layout, flat)  # type: ignore[arg-type]
         for i, layer in enumerate(layers):
-            inputs.log_amount[:, i, :-1] = layer.amount[part]
+            by_layer(inputs.log_amount, len(inputs.log_m))[:, i] = layer.amount[part]
         for k, term in enumerate(terms):
-            inputs.offset[:, k], inputs.log_sd[:, k] = term.offset[part], term.log_sd[part]
-        inputs.log_selectivity[:], inputs.log_m[:] = selectivity[part], m[part]
+            inputs.offset[k], inputs.log_sd[k] = term.offset[part], term.log_sd[part]
+        inputs.log_selectivity.T[:], inputs.log_m.T[:] = selectivity[part], m[part]
     return packed
 
 
-def _shapes(layout: Layout) -> list[tuple[int, ...]]:
-    years, _, block = layout.m_before.shape
-    return [layout.m_before.shape, *[(years, len(layout.weight))] * 2, *[(years, block - 1)] * 2]
+def _heights(layout: Layout) -> list[int]:
+    cells, terms = len(layout.m_before), len(layout.terms)
+    return [cells, terms, terms, *[cells // len(layout.caught) - 1] * 2]
 
 
 def as_inputs(layout: Layout, flat: Floats) -> Inputs:
-    views, start = [], 0
-    for shape in _shapes(layout):
-        views.append(flat[start : start + int(np.prod(shape))].reshape(shape))
-        start += views[-1].size
-    return Inputs(*views)
+    rows, ends = flat.reshape(-1, layout.m_before.shape[1]), accumulate(_heights(layout), initial=0)
+    return Inputs(*(rows[start:end] for start, end in pairwise(ends)))
 
 
 def as_natural(layout: Layout, flat: Floats) -> Natural:

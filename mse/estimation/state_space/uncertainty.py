@@ -13,7 +13,7 @@ from mse.base.types import Bools, Floats
 from mse.estimation.state_space import band
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace
-from mse.estimation.state_space.outputs import stock, variance
+from mse.estimation.state_space.outputs import stock
 
 STEP = 1e-5
 FLAT = 1e-2
@@ -36,10 +36,10 @@ def spread(laplace: Laplace, theta: Floats, free: Bools) -> Spread:
     response, unidentified = np.zeros((len(theta), mode.size)), np.zeros(len(theta), bool)
     for i in np.flatnonzero(free):
         for sign in (1, -1):
-            laplace.states = mode + sign * 2 * STEP * response[i]
+            laplace.states = mode + sign * 2 * STEP * response[i].reshape(mode.shape)
             _, gradient = laplace.evaluate(theta + sign * STEP * (np.arange(len(theta)) == i), TIGHTEST)
             hessian[i] += sign * gradient / (2 * STEP)
-            response[i] += sign * (laplace.states - mode) / (2 * STEP)
+            response[i] += sign * (laplace.states - mode).ravel() / (2 * STEP)
     laplace.states = mode
     if not np.isfinite(hessian).all():
         return Spread(np.full((1, len(theta)), np.nan), response, unidentified, False)
@@ -56,7 +56,7 @@ def spread(laplace: Laplace, theta: Floats, free: Bools) -> Spread:
 
 
 def log_standard_errors(laplace: Laplace, theta: Floats, found: Spread) -> dict[str, Floats]:
-    """Of log SSB, recruits and f by year, by the delta method. `work` must hold the inverse at the mode."""
+    """Of log SSB, recruits and f by year, by the delta method. The last evaluation must have been at the fit."""
     design, fished = laplace.design, laplace.seen.fished
     years, mode = len(fished), laplace.states.reshape(1, len(fished), -1)
 
@@ -71,9 +71,10 @@ def log_standard_errors(laplace: Laplace, theta: Floats, found: Spread) -> dict[
     shares = best.at_spawning[0] * design.yearly.ssb[:years]
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     by_f = -(shares * design.yearly.f_before[:years] * best.f_at_age[0]).sum(axis=1)
-    states, inverse = np.arange(mode.size).reshape(years, -1), laplace.work.inverse
-    own = inverse[states, inverse.shape[1] // 2]
-    given = [variance(inverse, states, np.column_stack([shares, by_f])), own[:, 0], own[:, -1]]
+    states, middle = np.arange(mode.size).reshape(years, -1, 1), laplace.factors.shape[1] - 1
+    covariance = laplace.inverse[states, middle + states.transpose(0, 2, 1) - states]
+    slopes = np.column_stack([shares, by_f])
+    given = [np.einsum("ti,tij,tj->t", slopes, covariance, slopes), covariance[:, 0, 0], covariance[:, -1, -1]]
     return dict(zip(("ssb", "recruits", "f"), np.sqrt(given + through_parameters), strict=True))
 
 
