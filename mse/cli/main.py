@@ -1,5 +1,7 @@
 """The ``mse`` command. Commands import heavy libraries inside their bodies, so that help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -15,18 +17,21 @@ from mse.base.version import __version__
 # Each is a module of this package, with a function of the same name. Help lists them in this order.
 COMMANDS = (
     "init",
+    "check",
     "run",
     "table",
     "report",
     "tune",
     "fit",
     "simtest",
-)  # fmt: skip
+    "import_",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0 when it is done, 2 for bad input and 1 for anything else."""
-    _tolerate_any_name()
+    if arguments is None:
+        _set_up_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -72,10 +77,12 @@ def _top(
     """
 
 
-def _tolerate_any_name() -> None:
-    """A name that the terminal's encoding lacks must not end a command that has done its work."""
+def _set_up_process() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, so that no threads are started at all
+    gc.set_threshold(50_000)  # importing makes many objects and little garbage
+    atexit.register(gc.freeze)  # and none is worth searching for at exit
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")
+        reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -39,6 +39,9 @@ def open_result(result: "str | Path | xr.Dataset", kind: str | None = None) -> "
     except InputError:
         dataset.close()
         raise
+    for variable in dataset.variables.values():
+        if variable.dtype.kind == "O":  # or saving a selection warns that its text has another width
+            variable.encoding = {}
     return dataset
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
 
+import cloudpickle
 import joblib
 from joblib.parallel import ParallelBackendBase
 
@@ -45,7 +46,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(scenario: Scenario, plan: Plan, client: Any, keep: Keep) -> None:
-    parcel = Parcel(pickle.dumps(scenario), engine_stamp())
+    parcel = Parcel(cloudpickle.dumps(scenario), engine_stamp())
     while plan:
         threads = _wait_for_workers(client)
         calls = (joblib.delayed(work)(parcel, task) for task in _until_grown(plan, client, threads))

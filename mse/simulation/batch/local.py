@@ -3,16 +3,17 @@
 import logging
 import math
 import os
-import pickle
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import Any
 
+import cloudpickle
 import joblib
 from joblib.parallel import LokyBackend
 
 from mse.base.errors import RunError
+from mse.base.kernel import cache_folder
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.task import Outcome, Task, perform
@@ -20,7 +21,7 @@ from mse.simulation.batch.worker import Parcel, start_local_worker, work
 
 Keep = Callable[[Outcome], None]
 
-_WORTH_WORKERS_SECONDS = 6.0
+_WORTH_STARTING_SECONDS, _WORTH_COMPILING_SECONDS = 6.0, 120.0
 _MOST_WARMED_OMS = 12
 
 
@@ -54,11 +55,11 @@ def _has_code(scenario: Scenario) -> bool:
 
 def _is_long(scenario: Scenario, plan: Plan, keep: Keep) -> bool:
     """Time ever larger blocks, until the estimate of the work left is small or has settled."""
-    before = math.inf
-    while _WORTH_WORKERS_SECONDS < plan.seconds_left < before / 2:
+    worth, before = _WORTH_STARTING_SECONDS if cache_folder() else _WORTH_COMPILING_SECONDS, math.inf
+    while worth < plan.seconds_left < before / 2:
         before = plan.seconds_left
         keep(perform(scenario, plan.probe()))
-    return plan.seconds_left > _WORTH_WORKERS_SECONDS
+    return plan.seconds_left > worth
 
 
 class _Backend(LokyBackend):
@@ -93,7 +94,7 @@ class _Pool:
 
     def _attempt(self, tasks: Iterable[Task]) -> list[Task]:
         """Run tasks until they end or a worker dies. Returns those that were taken and not finished."""
-        parcel = Parcel(pickle.dumps(self._scenario), None)
+        parcel = Parcel(cloudpickle.dumps(self._scenario), None)
         taken: dict[Task, None] = {}
 
         def calls() -> Iterator[Any]:

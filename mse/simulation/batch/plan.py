@@ -67,7 +67,7 @@ class Plan:
 
     def probe(self) -> Task:
         """A short task, to time."""
-        return self._cut(int(_SHORT_SECONDS / sum(self._costs())))
+        return self._cut(int(_SHORT_SECONDS / max(self._costs())))
 
     def next_task(self, workers: int = 1) -> Task:
         costs, share = self._costs(), self.seconds_left / workers

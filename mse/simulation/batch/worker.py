@@ -35,8 +35,8 @@ def work(parcel: Parcel, task: Task) -> Outcome:
 
 def one_thread() -> Any:
     """Hold BLAS to one thread, since the order of its sums depends on their number. Works as a context manager."""
-    import scipy.linalg  # noqa: F401  (its BLAS, which kernels use, must be loaded to be limited)
-
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
     return threadpool_limits(1)
 
 

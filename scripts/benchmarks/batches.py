@@ -1,0 +1,53 @@
+"""How a batch's time and memory grow with its replicates, and what a second worker gains. Start-up is included."""
+
+import tempfile
+from pathlib import Path
+
+import joblib
+
+from scripts.benchmarks.processes import command, run_workload
+
+FEW, MANY = 10_000, 100_000
+SHARED_REPLICATES = 3_000
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder) / "cube.nc"
+        _growth(output)
+        _workers(output)
+
+
+def _growth(output: Path) -> None:
+    run_workload("index", output, 2)
+    start = run_workload("index", output, 1)
+    (few, few_table), (many, many_table) = (
+        (run_workload("index", output, replicates), command("table", output)) for replicates in (FEW, MANY)
+    )
+    net = (many.cpu_seconds - start.cpu_seconds) / (few.cpu_seconds - start.cpu_seconds)
+    print(f"index, {MANY:,} replicates against {FEW:,}")
+    print(
+        f"  time: {many.seconds / few.seconds:.1f} times ({many.seconds:.1f} s, {few.seconds:.1f} s); "
+        f"CPU time, start-up aside: {net:.1f} times; target at most 11"
+    )
+    for label, small, large in (("mse run", few, many), ("mse table", few_table, many_table)):
+        print(
+            f"  peak memory of {label}: {large.peak_mb / small.peak_mb:.2f} times "
+            f"({large.peak_mb:.0f} MB, {small.peak_mb:.0f} MB); target at most 1.3"
+        )
+
+
+def _workers(output: Path) -> None:
+    if joblib.cpu_count() < 2:
+        print("two workers against one: skipped, as this machine has one core")
+        return
+    run_workload("catch_at_age", output, 2)
+    one, two = (run_workload("catch_at_age", output, SHARED_REPLICATES, jobs) for jobs in (1, 2))
+    print(
+        f"catch_at_age, {SHARED_REPLICATES:,} replicates: two workers are {one.seconds / two.seconds:.2f} times as "
+        f"fast as one ({two.seconds:.1f} s, {one.seconds:.1f} s); target at least 1.7"
+    )
+
+
+if __name__ == "__main__":
+    main()
