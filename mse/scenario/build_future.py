@@ -10,7 +10,7 @@ from mse.base.errors import InputError, unknown
 from mse.population.model import Model
 from mse.population.quantity import Quantity
 from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years
-from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
+from mse.scenario.domain import NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.model_schema import FutureSection
 from mse.scenario.quantities import Reader
 
@@ -48,6 +48,7 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     if recruitment.autocorrelation != "history":
         read("recruitment.autocorrelation", recruitment.autocorrelation, AUTOCORRELATION)
     read("survival_sd", section.survival_sd, NON_NEGATIVE)
+    read("f_before_spawning", section.f_before_spawning, SHARE)
     if section.selectivity_drift is not None:
         read("selectivity_drift.sd", section.selectivity_drift.sd, Domain(dims=()))
     for name in ("natural_mortality", "weight", "linf", "k"):

@@ -106,6 +106,10 @@ def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
     if section.length_bins is not None and not reader.has_lengths:
         raise InputError("found length bins, expected `growth` or `length` too", "population.length_bins")
     two_sexes, spawning_time = section.sexes == 2, read("spawning_time", SHARE)
+    before = {  # each a quantity of its own, so that one can be changed without the other
+        name: read(name, SHARE) or Pieces(f"population.{name}", AREA, np.zeros(1, np.int64), (spawning_time,))
+        for name in ("m_before_spawning", "f_before_spawning")
+    }
     female = SHARE.but(dims=("year", "area", "stock", "region") if two_sexes else SHARE.dims)
     growth = _growth(section, reader)
     mixing = growth is not None and growth.mixing
@@ -117,8 +121,7 @@ def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
         fecundity=read("fecundity", _SIZE),
         proportion_female=read("proportion_female", female, 0.5 if two_sexes else 1.0),
         ssb_includes_males=section.ssb_includes_males,
-        m_before_spawning=read("m_before_spawning", SHARE) or spawning_time,
-        f_before_spawning=read("f_before_spawning", SHARE) or spawning_time,
+        **before,
         survival_sd=read("survival_sd", NON_NEGATIVE),
         growth=growth,
         length=read("length", POSITIVE),

@@ -49,6 +49,8 @@ class Files:
     fits: dict[str, StoredFit] = field(default_factory=dict)
     callables: dict[str, Callable[..., Any]] = field(default_factory=dict)
     """Functions handed over from Python, by the name that stands for them in the document."""
+    grids: dict[tuple[int, str], Any] = field(default_factory=dict)
+    """Tables as they have been laid out, for the many variants that ask for the same."""
 
     def _path(self, name: str) -> Path:
         if self.folder is None:

@@ -29,7 +29,7 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
     for one, other in (pair for pairs in _ALTERNATIVES for pair in (pairs, pairs[::-1])):
         if one & changes.keys():
             result = {key: value for key, value in result.items() if key not in other}
-    everyone = changes.get("*") if path and path[-1] in _COLLECTIONS and base else None
+    everyone = changes.get("*") if len(path) == 1 and path[0] in _COLLECTIONS and base else None
     if isinstance(everyone, Mapping):
         result = {name: _merge_entry(item, everyone, base, (*path, name)) for name, item in base.items()}
         added = {key: value for key, value in everyone.items() if value is not False}

@@ -382,6 +382,8 @@ class FutureSection(Section):
     """What follows the end of the tables of M, weight, maturity and fecundity."""
     survival_sd: Q = None
     """In place of `population.survival_sd`."""
+    f_before_spawning: Q = None
+    """In place of `population.f_before_spawning`."""
     selectivity_drift: SelectivityDrift | None = None
     """A random walk in each fleet's selectivity."""
     factors: Factors = Field(default_factory=Factors)

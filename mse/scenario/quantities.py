@@ -15,6 +15,8 @@ from mse.population.quantity import AGE, SEX, Curve, Number, Pieces, Quantity, T
 from mse.scenario.distributions import Uncertain, read_distribution
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.files import Files
+from mse.scenario.tables.grid import grid
+from mse.scenario.tables.headers import dimension
 from mse.scenario.tabulated import (
     AXIS,
     is_table,
@@ -69,7 +71,11 @@ class Reader:
 
     def _draws(self, given: Mapping[str, Any], key: str, domain: Domain) -> Floats:
         source = table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
-        found = source.read(self.files, self.axes, ["replicate"])
+        table = source.load(self.files)
+        if "replicate" not in map(dimension, table.header):
+            rows = tuple((float(i), *row) for i, row in enumerate(table.cells))
+            table = replace(table, header=("replicate", *table.header), cells=rows)
+        found = grid(table, ["replicate"], column=source.column, where=source.where)
         values = found.values * POSITIVE.number(source.times, f"{key}.times")
         refuse_outside(found, values, domain, key)
         if np.isnan(values).any():

@@ -24,11 +24,6 @@ from mse.scenario.model_schema import Conditioning, Units
 from mse.scenario.schema import MODEL_KEYS, Document, OmSection
 
 T = TypeVar("T")
-# A production model has no use for ages, so its scenario need not describe any.
-_NO_AGES = {
-    "population": {"ages": [0, 1], "natural_mortality": 0.2, "weight": 1.0, "maturity": 1.0},
-    "recruitment": {"curve": "mean", "r0": 1.0},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +164,7 @@ class Scenario:
             if not isinstance(settings, FittedSettings):
                 raise InputError(f"found {settings.method!r}, expected a model to fit", "assessment.method")
             tree = merge(tree, settings.assume)
-            built = build(merge(_NO_AGES, tree) if settings.method == "production" else tree, self.files, 0)
+            built = build(_without_ages(tree) if settings.method == "production" else tree, self.files, 0)
             return Estimator(assessed_system(built.system, settings), settings, built.units)
 
         return self._once(("assessment", variant), f"in variant {variant}" if variant else "", make)
@@ -203,7 +198,8 @@ class Scenario:
             if not isinstance(settings, EstimatorSettings):
                 return Estimator(model.system, settings, model.units)
             tree = merge({key: value for key, value in tree.items() if key != "future"}, settings.assume)
-            assumed = build(tree, self._files_for(source), self.settings.run.future_years)
+            files, years = self._files_for(source), self.settings.run.future_years
+            assumed = self._once((repr(tree), source and source.digest), "", lambda: build(tree, files, years))
             return Estimator(assumed.system, settings, model.units)
 
         self.om(om)
@@ -253,7 +249,21 @@ class Scenario:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what has been built, and without the folder, which a worker may not see."""
-        return Scenario, (self.name, self.document, replace(self.files, folder=None)), {"fit_states": self.fit_states}
+        return (
+            Scenario,
+            (self.name, self.document, replace(self.files, folder=None, grids={})),
+            {"fit_states": self.fit_states},
+        )
+
+
+def _without_ages(tree: Tree) -> Tree:
+    """A production model needs no ages, and can estimate an index's variance, so its scenario may leave them out."""
+    population = {"ages": [0, 1], "natural_mortality": 0.2, "weight": 1.0, "maturity": 1.0}
+    defaults: Tree = {"population": population, "recruitment": tree.get("recruitment") or {"curve": "mean", "r0": 1.0}}
+    if isinstance(surveys := tree.get("surveys"), dict):
+        indexed = [name for name, survey in surveys.items() if isinstance(survey, dict) and "index" in survey]
+        defaults["surveys"] = {name: {"index": {"sd": 0.0}} if name in indexed else {} for name in surveys}
+    return merge(defaults, tree)
 
 
 class _Overlay(dict[str, Any]):

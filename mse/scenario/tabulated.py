@@ -15,6 +15,7 @@ from mse.scenario.domain import Domain
 from mse.scenario.files import TABLE_OPTIONS, Files
 from mse.scenario.smoothing import smooth
 from mse.scenario.tables.grid import Grid, grid
+from mse.scenario.tables.table import Table
 
 AXIS = {"year": YEAR, "area": AREA, "stock": AREA, "region": AREA, "sex": SEX, "age": AGE}
 
@@ -41,12 +42,19 @@ class TableSource(Section):
     transpose: bool = False
     """Swap the rows and columns of a movement or ageing-error matrix."""
 
-    def read(self, files: Files, axes: Axes, dims: Sequence[str], across: str | None = None) -> Grid:
+    def load(self, files: Files) -> Table:
         options = {name: value for name in TABLE_OPTIONS if (value := getattr(self, name)) is not None}
+        return files.table(self.table, **options)
+
+    def read(self, files: Files, axes: Axes, dims: Sequence[str], across: str | None = None) -> Grid:
         names = {"area": axes.areas, "stock": axes.stocks, "region": axes.regions, "from": axes.areas, "to": axes.areas}
         labels = {dim: names[dim] for dim in dims if dim in names}
-        table = files.table(self.table, **options)
-        return grid(table, dims, labels=labels, across=across, column=self.column, where=self.where)
+        table = self.load(files)
+        request = repr((dims, labels, across, self.column, self.where))
+        if (id(table), request) not in files.grids:
+            found = grid(table, dims, labels=labels, across=across, column=self.column, where=self.where)
+            files.grids[id(table), request] = found
+        return files.grids[id(table), request]
 
 
 def table_source(given: Any, key: str) -> TableSource:

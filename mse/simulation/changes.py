@@ -31,9 +31,12 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
     if future.section.selectivity_drift is not None:
         for fleet in model.fleets:
             model = _scaled(model, fleet.selectivity, _drift(model, fleet, future, streams))
-    if sd := future.quantities.get("survival_sd"):
-        before = model.biology.survival_sd
-        model = model.with_values(_replaced(before, _from_now(model, model.evaluate(before), model.evaluate(sd))))
+    for name in ("survival_sd", "f_before_spawning"):
+        if after := future.quantities.get(name):
+            before = getattr(model.biology, name)
+            model = model.with_values(
+                _replaced(before, _from_now(model, model.evaluate(before), model.evaluate(after)))
+            )
     return model
 
 

@@ -89,12 +89,13 @@ class _Conditioned:
         return population.with_numbers(numbers), unfished.with_numbers(unfished.numbers * deviations)
 
 
-def simulate_history(scenario: Scenario, om: str, replicates: Ints) -> History:
-    """Raises `ReplicateError` for replicates that drew an impossible stock."""
+def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: bool = True) -> History:
+    """Without `real_data`, all data are simulated. Raises `ReplicateError` for draws of an impossible stock."""
     described, run = scenario.om(om), scenario.settings.run
     streams = Streams(run.seed, np.array(replicates, dtype=np.int64))
     model, drawn = drawn_model(scenario, described, streams)
     axes, system = model.axes, replace(described.system, model=future_model(model, described.future, streams))
+    system = system if real_data else replace(system, observed=Data(system.observed.years))
     past = _Simulated(model, streams) if drawn is None else _Conditioned(model, drawn)
     observer, record = Observer(system, streams, _draws_compositions(scenario, om)), Record(run.keep)
     populations, unfished = deque([past.first], _LONGEST_MANAGEMENT_LAG), past.first_unfished
