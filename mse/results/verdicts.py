@@ -65,5 +65,5 @@ def dominators(scores: Floats) -> list[int | None]:
     beats = np.array(
         [(own >= scores - slack).all(axis=1) & (own > scores + slack).any(axis=1) for own in scores], dtype=bool
     )
-    beats &= ~beats.any(axis=0)[:, None]
+    beats[beats.any(axis=0)] = False
     return [int(column.argmax()) if column.any() else None for column in beats.T]

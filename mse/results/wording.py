@@ -19,7 +19,9 @@ def printable(name: object) -> str:
 
 
 def span(years: list[int]) -> str:
-    return str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}"
+    """Years that are counted from the model's start do not read as years without the word."""
+    word = "" if years[0] >= 1000 else "year " if len(years) == 1 else "years "
+    return word + (str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}")
 
 
 def counted(count: int, noun: str) -> str:
@@ -63,8 +65,8 @@ def _describe_event(metric: Metric, how: str, years: str) -> str:
         "min": f"probability that {event} in every year of {years}",
         "highest_year": f"highest yearly probability that {event}, {years}",
         "lowest_year": f"lowest yearly probability that {event}, {years}",
-        "sum": f"years of {years} in which {event}",
-        "wait": f"years of {years} before {event} (all, if never)",
+        "sum": f"number of years in which {event}, over {years}",
+        "wait": f"number of years before {event} (all, if never), over {years}",
         "variability": f"variability of whether {event}, {years}",
     }.get(how, f"{'probability that' if metric.is_probability else 'share of years in which'} {event}, over {years}")
 

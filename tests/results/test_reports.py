@@ -30,7 +30,8 @@ def a_fit(status="converged"):
         "year": range(2001, 2011), "age": [1, 2, 3], "length": [10.0, 20.0], "sex": ["female"], "area": ["a"],
         "stock": AWKWARD[:1], "region": ["all"], "fleet": AWKWARD[1:2], "survey": AWKWARD[4:5], "source": AWKWARD[2:4],
         "bound": ["lower", "upper"], "component": AWKWARD, "parameter": AWKWARD, "other_parameter": AWKWARD,
-        "start": [0, 1], "optimum": [0, 1], "peel": [1, 2], "quantity": ["ssb", "recruits", "f"], "profile": AWKWARD[4:5],
+        "start": [0, 1], "optimum": [0, 1], "peel": [1, 2], "quantity": ["ssb", "recruits", "f"],
+        "profile": AWKWARD[4:5],
     }  # fmt: skip
     sizes |= {name: len(values) for name, values in coords.items()}
     random, variables = np.random.default_rng(1), {}
@@ -106,7 +107,7 @@ def test_chromium_would_report_a_request(pages, tmp_path):
 @pytest.mark.parametrize(
     ("result", "headline"),
     [
-        (lambda: cube(failed=1), "No procedure can be judged"),
+        (lambda: cube(oms=["x", "y"], failed=1), "No procedure can be judged"),
         (lambda: cube(1, 1, ssb=0, ssb_estimate=1), "No objective is set"),
         (lambda: a_fit("not_finite"), "did not converge"),
     ],
@@ -188,10 +189,10 @@ def test_a_bad_plot(name, options, words):
 
 
 def test_the_command_writes_beside_the_result_and_never_over_one(tmp_path, capsys):
-    fished(["a"], oms=["x", "y"], regions=["n", "s"], replicates=3, years=2).to_netcdf(tmp_path / "out.nc")
+    fished(["a"], regions=["n", "s"], replicates=3, years=2, ssb_estimate=np.nan).to_netcdf(tmp_path / "out.nc")
     for options, status in ((["--baseline", "a"], 0), (["-o", str(tmp_path / "other.nc")], 2)):
         with pytest.raises(SystemExit) as stop:
             main(["report", str(tmp_path / "out.nc"), *options])
         assert stop.value.code == status
     assert capsys.readouterr().out.strip() == str(tmp_path / "out.html")
-    assert all(words in (tmp_path / "out.html").read_text("utf-8") for words in ("Worst case", "Region s"))
+    assert all(words in (tmp_path / "out.html").read_text("utf-8") for words in ("region n", "Region s"))

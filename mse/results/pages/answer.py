@@ -93,7 +93,7 @@ def _standing(decision: Decision, om: str, procedure: str) -> str:
 
 
 def _doubt(decision: Decision, names: list[str], may: str) -> str:
-    needed = {}
+    needed: dict[str, int] = {}
     for name in names:
         verdicts = [entry.verdict for entry in decision.entries[decision.overall, name].values() if entry.verdict]
         counts = [verdict.replicates_needed or 0 for verdict in verdicts if verdict.call == TOO_CLOSE]

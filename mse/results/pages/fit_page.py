@@ -79,7 +79,7 @@ def _latest(fit: xr.Dataset, name: str) -> str:
     last, unit = _last_year(fit, name), str(fit[name].attrs.get("units", "1")).replace("1/year", "a year")
     value = last[name].values
     form = wording.number_format([float(value)], [])
-    text = f"{quantity_names(fit)[name]} in {last['year'].item()} is {number(float(value), form)}"
+    text = f"{quantity_names(fit)[name]} in {wording.span([last['year'].item()])} is {number(float(value), form)}"
     text += f" {unit}" * (unit != "1")
     if f"{name}_se" in fit and last[f"{name}_se"] > 0 and value > 0:
         low, high = (number(float(end), form) for end in interval(value, last[f"{name}_se"].values))

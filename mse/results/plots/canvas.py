@@ -109,7 +109,8 @@ def grid(
         gap, between = gap + 0.2, between + 0.3
     width, total = (WIDTH - left - right - gap * (columns - 1)) / columns, top + bottom + rows * (height + between)
     total -= between
-    figure, panels = Figure(figsize=(WIDTH, total), layout="none"), []
+    figure, panels = Figure(figsize=(WIDTH, total)), []
+    figure.set_layout_engine("none")
     for i, name in enumerate(names):
         row, column = divmod(i, columns)
         x, y = left + column * (width + gap), total - top - height - row * (height + between)
@@ -130,7 +131,7 @@ def solved(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tu
 
 def key(figure: Figure, entries: dict[str, Artist]) -> None:
     if entries:
-        place = "outside upper center" if figure.get_constrained_layout() else "upper center"
+        place: Any = "outside upper center" if figure.get_constrained_layout() else "upper center"
         names = [wrapped(name, 40, 1) for name in entries]
         legend = figure.legend(list(entries.values()), [""] * len(names), loc=place, ncols=min(len(names), 7))
         for text, name in zip(legend.get_texts(), names, strict=True):  # a label that starts with _ would be dropped

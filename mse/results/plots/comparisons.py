@@ -101,7 +101,7 @@ def kobe(view: View) -> Figure | None:
     status = [view.collect(i, lambda block: _status(block, view.region)) for i in range(len(names))]
     if all(np.isnan(found[:, :2]).any(axis=1).all() for found in status):
         return None
-    year = labels(view.cube, "year")[-1]
+    year = wording.span(labels(view.cube, "year")[-1:])
     figure, (plane, bars) = canvas.solved(max(4.4, 1.0 + 0.22 * len(names)), 2, width_ratios=[3, 2])
     (x_low, y_low), (x, y), (x_high, y_high) = np.stack(
         [canvas.quantiles(found[:, :2], (0.25, 0.5, 0.75)) for found in status], axis=-1

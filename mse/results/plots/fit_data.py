@@ -114,7 +114,7 @@ def residuals(fit: xr.Dataset) -> Figure | None:
         return None
     y_label = " or ".join(dict.fromkeys(label for _, label, _ in found))
     figure, panels = canvas.grid([title for title, _, _ in found], "Year", y_label, most_columns=1 + (len(found) > 2))
-    width, height = panels[0].bbox.size * 72 / figure.dpi
+    width, height = np.array(panels[0].bbox.size) * 72 / figure.dpi
     spacing = min(min(width / (np.ptp(d["year"].values) + 2), height / (d.sizes["bin"] + 1)) for _, _, d in found)
     area = float(np.clip(spacing, 4.5, 14)) ** 2 / 2
     for axes, (_, _, data) in zip(panels, found, strict=True):
@@ -123,7 +123,7 @@ def residuals(fit: xr.Dataset) -> Figure | None:
         for chosen, face, edge in ((values > 0, BLUE, BLUE), (values < 0, "none", RED)):
             sizes = area * np.minimum(np.abs(values[chosen]), 10)
             axes.scatter(years[chosen], bins[chosen], sizes, facecolors=face, edgecolors=edge, lw=0.7, alpha=0.7)
-        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("y", integer=True)
         axes.margins(0.03, 0.08)
     bubbles = {
         f"{size:+d}{note}": Line2D(

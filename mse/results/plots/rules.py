@@ -57,7 +57,7 @@ def rules(view: View) -> Figure | None:
         top = canvas.top_of(*(other.y for other in every if other.y_name == shape.y_name))
         axes.margins(x=0)
         axes.set_ylim(-0.03 * top, top)
-        axes.xaxis.get_major_locator().set_params(nbins=3 if len(found) > 2 else 6)
+        axes.locator_params("x", nbins=3 if len(found) > 2 else 6)
         axes.set_xlabel(_label(view, shape.x_name), size=8.5)
         axes.set_ylabel(_label(view, shape.y_name), size=8.5)
     canvas.key(figure, entries if len(regions) > 1 else {})
