@@ -1,5 +1,6 @@
 """The state-space model of one system: its parameters, layers and terms, over all the years that it may meet."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -125,15 +126,14 @@ class Design:
             layer = self._landings(self.yearly.landed)
         firsts = np.flatnonzero(np.diff(series.groups, prepend=-1))
         reached = firsts[np.logical_or.reduceat(gear.selected_ages, firsts)][:-1]
+        reached = np.maximum(reached, firsts[1] - 1)  # a minus group goes by its oldest age
         log_sd = Field(np.zeros(self._fields.shape), np.zeros(self._fields.shape, int))
         if series.likelihood == "continuation_logit" and len(reached):
             groups = [group for group in (reached[:1], reached[1:]) if len(group)]
             log_sd = self._fields.scaled(series.sd, Unknown("", SD_START, SD_BOUNDS, series.weight > 0), groups)
             _check_positive(log_sd.known[:, reached], series.sd.key)
-        terms = [
-            Term(series.key, [Total(layer, a, b), Total(layer, b, self.n_ages, -1.0)], log_sd.column(a), weight=w)
-            for a, b, w in zip(firsts, firsts[1:], [series.weight] * len(firsts), strict=False)
-        ]
+        ratios = [[Total(layer, a, b), Total(layer, b, self.n_ages, -1.0)] for a, b in pairwise(firsts)]
+        terms = [Term(series.key, to, log_sd.column(to[0].end - 1), weight=series.weight) for to in ratios]
         return Fitted(series, layer, self._add(terms), firsts)
 
     def _index(self, series: Amounts) -> Fitted:

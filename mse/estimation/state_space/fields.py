@@ -11,6 +11,7 @@ from mse.estimation.state_space.arrays import LOG_ZERO
 from mse.estimation.state_space.parameters import CurveLink, Declarations, Link, Setter, Unknown
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.observation.data import Amounts
+from mse.population.curves import FREE
 from mse.population.model import Model
 from mse.population.quantity import AGE, Curve, Number, Pieces, Quantity, along
 
@@ -132,6 +133,10 @@ class Fields:
         indices = [(self.declared.number if leaf.form.parameters else self.declared.add)(u) for u in defaults]
         if not leaf.form.parameters:
             self.declared.setters.append(Setter(f"{leaf.key}.values", np.array(indices)))
+        if leaf.form.code == FREE and leaf.x[0] - leaf.offset >= leaf.knots[0] and all(u.logged for u in defaults):
+            knot = np.interp(leaf.x - leaf.offset, leaf.knots, np.arange(len(indices)))
+            if (knot % 1 == 0).all():  # each age has a parameter's value, so no link need be computed
+                return np.array(self.declared.slots)[indices][knot.astype(int)]
         return self.declared.link(CurveLink(leaf), indices)
 
     def _leaves(self, quantity: Quantity) -> list[tuple[Quantity, Bools]]:

@@ -16,7 +16,7 @@ from mse.estimation.state_space.optimiser import Optimum
 from mse.estimation.state_space.parameters import matches
 from mse.estimation.state_space.scope import check_scope
 from mse.estimation.state_space.settings import StateSpaceSettings
-from mse.estimation.state_space.solving import Solution, centred, cold_start, solve_cold, solve_warm
+from mse.estimation.state_space.solving import Solution, centred, cold_start, solve_cold, solve_from, solve_warm
 from mse.observation.data import Data, System
 from mse.population.model import Model
 from mse.population.quantity import Number, Quantity
@@ -51,14 +51,20 @@ class StateSpace:
         free = parameters.estimated & ~parameters.overridden(parameters.start, fixed)[1]
         if not found.enough:
             return _failed(design, data, free, FitStatus.TOO_LITTLE_DATA)
-        solution = solve_cold(design, found, {**(start or {}), **fixed}, free)
+        given = {**(start or {}), **fixed}
+        complete = parameters.overridden(parameters.start, given)[1][free].all()
+        solution = solve_from(design, found, given, free) if complete else None
+        if not (solution and solution.optimum.converged):
+            solution = solve_cold(design, found, given, free)
         if _status(solution.optimum) == FitStatus.NOT_FINITE:
             return _failed(design, data, free, FitStatus.NOT_FINITE)
         return _diagnosed(solution, data, free, held)
 
     def estimate(self, data: Data) -> Estimate:
         replicates = max((len(values) for *_, values in data.entries()), default=1)
-        found = [self._estimate_one(r, data.select(slice(r, r + 1))) for r in range(replicates)]
+        solved: dict[tuple[int, bytes], Solution] = {}
+        with np.errstate(all="ignore"):
+            found = [self._estimate_one(r, data.select(slice(r, r + 1)), solved) for r in range(replicates)]
         values = {key: np.concatenate([one.values[key] for one in found]) for key in found[0].values}
         by_year = (
             np.concatenate([getattr(one, name) for one in found]) for name in ("f", "ssb", "spawners", "recruits")
@@ -79,14 +85,18 @@ class StateSpace:
         values = {**drawn.values, **{key: np.repeat(value, len(theta)) for key, value in held.items()}}
         return replace(drawn, status=np.where(finite, FitStatus.CONVERGED, FitStatus.NOT_FINITE), values=values)
 
-    def _estimate_one(self, r: int, data: Data) -> Estimate:
-        """A warm start that fails is followed by a cold one."""
+    def _estimate_one(self, r: int, data: Data, solved: dict[tuple[int, bytes], Solution]) -> Estimate:
+        """A warm start that fails is followed by a cold one. `solved` holds the latest cold fit, by its data:
+        in the first year, all replicates may have the same real data."""
         design = self._design(r)
         found, free, solution = sample(design, data), design.parameters.estimated, None
         if found.enough and r in self._previous:
             solution = solve_warm(design, found, *self._previous[r])
         if found.enough and not (solution and solution.optimum.converged):
-            solution = solve_cold(design, found, {}, free)
+            key = id(design), b"".join(values.tobytes() for *_, values in data.entries())
+            solution = solved.get(key) or solve_cold(design, found, {}, free)
+            solved.clear()
+            solved[key] = solution
         status = _status(solution.optimum) if solution else FitStatus.TOO_LITTLE_DATA
         theta, states = design.parameters.start, np.full((len(data.years), design.n_ages + 1), np.nan)
         if solution and status == FitStatus.CONVERGED:

@@ -7,6 +7,7 @@ import numpy as np
 from mse.base.types import Bools, Floats
 from mse.estimation.state_space.laplace import TIGHT, Laplace
 from mse.estimation.state_space.losses import CENSORED
+from mse.estimation.state_space.trust_region import damped_step, update
 
 GRADIENT_TOLERANCE = 1e-4
 MAX_ITERATIONS = 400
@@ -60,7 +61,7 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
         if gain > FAR:
             matrix, response = laplace.information(trial)
         elif gain > -FAR:
-            matrix = _updated(matrix, step, np.where(free, slope - gradient, 0.0))
+            update(matrix, step, (slope - gradient) * free)
         if gain > 0:
             theta, value, gradient, states = trial, found, slope, laplace.states
             radius = min(max(radius, 2 * length), LARGEST_RADIUS) if gain > promised / 4 else max(length, radius / 2)
@@ -76,30 +77,10 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
 
 def _step(matrix: Floats, gradient: Floats, moving: Bools, side: Floats, radius: float) -> Floats:
     """Newton's step, damped until no parameter moves further than `radius` or out through the bound it is on."""
+    step = np.zeros(len(gradient))
     while True:
-        curvature, axes = np.linalg.eigh(matrix[moving][:, moving])
-        curvature, along, damping = np.maximum(curvature, 1e-7), gradient[moving] @ axes, 0.0
-        step = np.zeros(len(gradient))
-        while True:
-            scaled = along / (curvature + damping)
-            step[moving] = -axes @ scaled
-            excess = np.abs(step).max() / radius
-            if not excess > 1.1:
-                break
-            damping += (excess - 1) * (scaled @ scaled) / (scaled @ (scaled / (curvature + damping)))
+        damped_step(matrix, gradient, moving, radius, step)
         blocked = side * step > 0
         if not blocked.any():
             return step
         moving = moving & ~blocked
-
-
-def _updated(matrix: Floats, step: Floats, change: Floats) -> Floats:
-    """BFGS, with Powell's damping to keep the matrix positive."""
-    expected = matrix @ step
-    bend, found = step @ expected, step @ change
-    if not bend > 0:
-        return matrix
-    if found < 0.2 * bend:
-        share = 0.8 * bend / (bend - found)
-        change, found = share * change + (1 - share) * expected, 0.2 * bend
-    return matrix + np.outer(change, change / found) - np.outer(expected, expected / bend)

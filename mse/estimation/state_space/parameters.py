@@ -161,6 +161,7 @@ class Parameters:
             if pattern not in declared.matched:
                 raise InputError(unknown("parameter", pattern, self.names), "parameters")
         self.own_slot, self.n_slots = np.array(declared.slots), declared.n_slots
+        self._own = (self.own_slot[:, None] == np.arange(self.n_slots)).astype(float)
         self.logged = np.array([u.logged for u in self.unknowns])
         self.estimated = np.array([u.estimated for u in self.unknowns])
         self.from_data = np.array([u.from_data for u in self.unknowns])
@@ -205,11 +206,11 @@ class Parameters:
 
     def slots_and_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
         """For one set of working parameters, the slots and their derivatives (parameter, slot)."""
-        slots, slopes, natural = np.zeros(self.n_slots), np.zeros((len(theta), self.n_slots)), self.natural(theta)
+        slots, slopes, natural = theta @ self._own, self._own.copy(), self.natural(theta)
+        units = np.where(self.logged, natural, 1.0)[:, None]
         for link, indices, outputs in self._links:
-            slots[outputs], slopes[indices, outputs] = link.with_slopes(natural[indices])
-        slopes *= np.where(self.logged, natural, 1.0)[:, None]
-        slots[self.own_slot], slopes[np.arange(len(theta)), self.own_slot] = theta, 1.0
+            slots[outputs], by_natural = link.with_slopes(natural[indices])
+            slopes[indices, outputs] = by_natural * units[indices]
         return slots, slopes
 
     def priors(self, theta: Floats) -> tuple[float, Floats, Floats]:

@@ -44,7 +44,7 @@ def around_curve(fields: Fields, yearly: Yearly, m: Field, layers: list[Layer]) 
     def outputs(values: Floats) -> Floats:
         log_beta, log_scale = coefficients(values[:, 1:])
         offset = (given.bias_correction == "mean") * values[:, 0] ** 2 / 2 - log_scale
-        return np.stack([log_beta, offset, (1 - rho) * offset], axis=1)
+        return np.array([log_beta, offset, (1 - rho) * offset]).T
 
     log_beta, *offsets = fields.declared.link(Link(outputs), [sigma, *indices])
     if given.curve != "mean":
@@ -77,7 +77,7 @@ def _coefficients(fields: Fields, yearly: Yearly, m: Field) -> tuple[list[int], 
     given = fields.model.recruitment
     if given.alpha is not None and given.beta is not None and given.curve != "mean":
         indices = [_declare(fields, quantity, UNBOUNDED) for quantity in (given.alpha, given.beta)]
-        return indices, lambda values: (np.log(values[:, 1]), np.log(values[:, 0]) - np.log(values[:, 1]))
+        return indices, lambda values: (np.log(values[:, 1]), np.log(values[:, 0] / values[:, 1]))
     assert given.r0 is not None
     r0 = _declare(fields, given.r0, UNBOUNDED)
     if given.curve == "mean":

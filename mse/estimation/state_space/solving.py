@@ -72,6 +72,15 @@ def solve_cold(design: Design, found: Sample, given: Mapping[str, float], free: 
     return Solution(optimum._replace(iterations=iterations), laplace)
 
 
+def solve_from(design: Design, found: Sample, given: Mapping[str, float], free: Bools) -> Solution:
+    """From a start that names every parameter, straight to the minimum nearest to it."""
+    theta, laplace = cold_start(design, found, given)
+    laplace.move_to(theta)
+    laplace.find_mode(ROUGH)
+    laplace.seen = found.seen
+    return Solution(minimise(laplace, theta, free), laplace)
+
+
 def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> Solution:
     """From an earlier solution, whose states (year, state) may end sooner than the data."""
     laplace = Laplace(design, found.seen, found.known, _extended(design, theta, states, found.catch))
