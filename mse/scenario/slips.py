@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mse.base.types import Bools, Floats, Ints
+from mse.base.types import Floats, Ints
 from mse.observation.data import Composition, Series, System
 from mse.population import schedule
 from mse.population.model import Model
@@ -136,13 +136,13 @@ def _unit_jumps(series: Series, years: Ints, observed: Floats) -> Iterator[str]:
 
 def _missing_years(series: Series, years: Ints, observed: Floats) -> Iterator[str]:
     """Catch should be known in every year. Surveys skip years, so only a lone gap in a yearly series is odd."""
-    present: Bools = np.isfinite(observed).reshape(len(years), -1).any(axis=1)
+    present = np.isfinite(observed).reshape(len(years), -1).sum(axis=1) > 0
     if not present.any():
         return
     first, last = np.flatnonzero(present)[[0, -1]]
     if series.kind == "catch" and not present[:-1].all():
-        gaps = spans(years[:-1][~present[:-1]])
-        yield f"{series.key}.observed: missing year {gaps}; the catch is then unknown, so write 0 if there was none"
+        lacking = spans(years[:-1][~present[:-1]])
+        yield f"{series.key}.observed: missing year {lacking}; that is unknown catch, so write 0 if there was none"
     gaps = years[first:last][~present[first:last]]
     if series.kind in ("index", "index_at_age") and len(gaps) == 1 and present.sum() >= 5:
         yield f"{series.key}.observed: missing year {gaps[0]} in a series that has all the others"

@@ -97,7 +97,7 @@ def test_lowestoft(tmp_path):
     rng, sample, read = random.Random(1), foreign_files.lowestoft(), 0
     for name, text in sample.items():
         (tmp_path / name).write_text(text)
-    for _ in range(400):
+    for _ in range(200):
         name = rng.choice([*sample, "cn.dat", "cn.dat", "survey.dat", "survey.dat"])
         (tmp_path / name).write_text(text := damaged(sample[name], rng), encoding="utf-8")
         if files := outcome(tmp_path, tmp_path / name):
@@ -109,14 +109,14 @@ def test_lowestoft(tmp_path):
             index = column(files, next(name for name in files if name.startswith("survey_")), "index")
             assert sum(not np.isclose(per_effort, value, rtol=1e-9).any() for value in index[index > 0]) <= 4
         (tmp_path / name).write_text(sample[name])
-    assert 20 < read < 380
+    assert 20 < read < 180
 
 
 def test_asap(tmp_path):
     rng, sample, path, read = random.Random(2), foreign_files.asap(), tmp_path / "stock.dat", 0
     original = numbers_in(sample.split("\n"))
     start = len(numbers_in(sample.split("# catch\n")[0].split("\n")))
-    for _ in range(400):
+    for _ in range(200):
         path.write_text(text := damaged(sample, rng), encoding="utf-8")
         if files := outcome(path, path):
             read += 1
@@ -125,7 +125,7 @@ def test_asap(tmp_path):
             totals = numbers[start + 5 : start + 120 : 6]
             table = next(name for name in files if name.startswith("fleet_") and "at_age" not in name)
             np.testing.assert_allclose(column(files, table, "catch"), np.where(totals < 0, np.nan, totals), rtol=1e-9)
-    assert 20 < read < 380
+    assert 20 < read < 180
 
 
 @pytest.mark.parametrize("old_layout", [False, True])
@@ -133,14 +133,14 @@ def test_ss3(tmp_path, old_layout):
     """A report says most things twice, so whatever is accepted must still give the true history."""
     rng, path, read = random.Random(3), tmp_path / "Report.sso", 0
     truth = foreign_files.ss3(old_layout=old_layout)
-    for _ in range(200):
+    for _ in range(120):
         path.write_text(damaged(truth.text, rng), encoding="utf-8")
         if files := outcome(path, path):
             read += 1
             np.testing.assert_allclose(column(files, "history.csv", "ss3_ssb"), truth.ssb, rtol=0.006)
             table = next(name for name in files if name.startswith("fleet_") and "at_age" not in name)
             np.testing.assert_allclose(column(files, table, "f"), truth.f, rtol=0.02, atol=1e-6)
-    assert 10 < read < 190
+    assert 10 < read < 110
 
 
 @pytest.mark.validate

@@ -56,6 +56,7 @@ def convert(path: Path) -> Draft:
     toml.section("assessment")
     toml.put("method", "catch_at_age")
     toml.put("start", "free")
+    toml.put("sum_to_zero", 1e4, "In ASAP the deviations of recruitment sum to zero.")
     toml.section("assessment.parameters", "ASAP's fixed values, bounds and penalties.")
     for name, settings in work.parameters.items():
         toml.put(f'"{name}"', settings)
@@ -92,12 +93,10 @@ def _population(work: _Work) -> None:
 
 def _recruitment(work: _Work) -> None:
     asap, toml, note = work.asap, work.toml, work.draft.note
-    weight, sds = float(asap.lambdas["recruitment"][0]), log_sd(asap.recruitment_cv)
-    sigma = float(np.median(sds) / np.sqrt(weight)) if weight > 0 else _FREE_RECRUITMENT_SD
-    if weight == 0:
-        note(f"Recruitment has no penalty in ASAP. Here its log deviations are nearly free, with sd {sigma:g}.")
-    elif np.ptp(sds):
-        note("The CV of recruitment varies by year in ASAP. Here every year has the median.")
+    weight = float(asap.lambdas["recruitment"][0])
+    sigma = log_sd(asap.recruitment_cv) / np.sqrt(weight) if weight > 0 else np.full(len(asap.years), np.inf)
+    if (sigma > _FREE_RECRUITMENT_SD).any():
+        note(f"Where ASAP's penalty on recruitment is weak or absent, sigma is {_FREE_RECRUITMENT_SD:g}: nearly free.")
     estimated = asap.phases["steepness"] > 0
     toml.section("recruitment")
     if asap.steepness == 1 and not estimated:
@@ -111,7 +110,8 @@ def _recruitment(work: _Work) -> None:
         work.parameters["recruitment.steepness"] = {"estimate": True, "prior": prior}
     caught = sum(np.maximum(fleet.catch_at_age, 0).sum(axis=1).mean() for fleet in asap.fleets)
     toml.put("r0", rounded(max(asap.start_numbers[0], 2 * caught, 1.0)), "Where the fit starts.")
-    toml.put("sigma", sigma, "From ASAP's CV and lambda.")
+    table = work.draft.table("recruitment", year=asap.years)
+    toml.put("sigma", table.quantity("sigma", np.minimum(sigma, _FREE_RECRUITMENT_SD)), "From ASAP's CV and lambda.")
     toml.put("bias_correction", "none")
 
 

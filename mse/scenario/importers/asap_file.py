@@ -143,7 +143,7 @@ def read_asap(path: Path) -> Asap:
     n_indices = file.whole("the number of indices", 0, 500)
     years, names = range(first_year, first_year + n_years), file.names(n_fleets, n_indices)
 
-    mortality = file.take("natural mortality", n_years, n_ages).within(0, 20)
+    mortality = file.take("natural mortality", n_years, n_ages).within(1e-6, 20)
     is_fecundity = file.whole("the fecundity option", 0, 1) == 1
     spawning_time = file.number("the share of the year before spawning", 0, 1)
     maturity = file.take("maturity", n_years, n_ages).within(0, math.inf if is_fecundity else 1)
@@ -174,7 +174,9 @@ def read_asap(path: Path) -> Asap:
         file.take(f"the lambdas of {x}", n_fleets).within(0) for x in ("catch", "discards")
     )
     by_year = ("the CV of catch", "the CV of discards", "the sample size of catch", "the sample size of discards")
-    catch_cv, discards_cv, sample_size, discards_size = (file.take(x, n_years, n_fleets).values.T for x in by_year)
+    catch_cv, discards_cv, sample_size, discards_size = (
+        file.take(x, n_years, n_fleets).within(-1e9, 1e9).T for x in by_year
+    )
     lambdas, cvs = _penalties(file, n_fleets, n_indices)
 
     file.whole("the flag for the first year's numbers", 0, 2)

@@ -44,6 +44,8 @@ def from_assessment(draft: Draft, years: range, catch: float, has_curve: bool = 
     toml.put("recruitment_years", recent)
     toml.put("limit", "0.5 * ssb_spr")
     toml.put("upper", "ssb_spr")
+    toml.section("oms.base", "Add operating models beside this one, each as its differences.")
+    toml.put("reference_points.biology_years", [years[-1] + 1] * 2, "So that MSY rests on the future's recruitment.")
     put_procedures(toml, draft, "assessment", "f_spr", catch)
 
 
@@ -61,7 +63,7 @@ def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: floa
     toml.put("interval", 3)
     toml.put("max_increase", 0.25)
     toml.put("max_decrease", 0.25)
-    toml.put("limits_above", "ssb_limit")
+    toml.put("limits_above", "ssb_upper")
     draft.note("The procedures and the limit and upper reference points in mse.toml are examples, not the source's.")
 
 

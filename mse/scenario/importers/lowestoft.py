@@ -47,6 +47,8 @@ class _Stock:
             self.draft.note(f"{file.name}: ages other than those of the catch, {spans(self.ages)}, are left out.")
         if role in _SHARES:
             file.block.refuse(file.block.values > 1, "a share from 0 to 1")
+        if role == "nm":
+            file.block.refuse((file.block.values == 0) | (file.block.values > 20), "a rate above 0 and at most 20")
         first = self.ages[0] - file.ages[0]
         return self.by_year(file.name, file.years, file.block.values[:, first : first + len(self.ages)])
 
@@ -254,7 +256,7 @@ def _compare_totals(stock: _Stock, file: DataFile, reported: Floats, total: Floa
         stock.draft.note(f"{file.name} does not have the format code of yearly totals, 5. Its first column is kept.")
     both = (reported > 0) & (total > 0)
     ratios = total[both] / reported[both]
-    agreement = f", which is {ratios.min():.3g} to {ratios.max():.3g} times as much" if both.any() else ""
+    agreement = f", which is {rounded(ratios.min()):g} to {rounded(ratios.max()):g} times as much" if both.any() else ""
     stock.draft.note(f"{file.name} is kept in catch.csv but not fitted. The fit uses numbers times weights{agreement}.")
 
 
@@ -296,7 +298,7 @@ def _survey(stock: _Stock, toml: Toml, file: SurveyFile, survey: Survey, names: 
     toml.put("observed", observed)
     toml.put("by_age", True if survey.ages is not None else None)
     toml.put("sd", 0.3, "Where the fit starts.")
-    closed_loop.put_sampling(toml, stock.draft, name, stock.years, np.isfinite(index).any(axis=1))
+    closed_loop.put_sampling(toml, stock.draft, name, stock.years, np.isfinite(index).sum(axis=1) > 0)
 
 
 def _to_model_ages(stock: _Stock, name: str, ages: range, index: Floats) -> Floats:

@@ -8,6 +8,7 @@ codes and the start and end of its season, its ages, and a row for each year tha
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +56,10 @@ class SurveyFile:
 class _Cursor:
     """The lines after the title that hold anything."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, limit: int | None = None) -> None:
         self.file = str(path)
         self.texts = read_lines(path)
-        self.lines = list(self._split())
+        self.lines = list(islice(self._split(), limit))
         self.position = 0
 
     def _split(self) -> Iterator[Line]:
@@ -97,7 +98,7 @@ class _Cursor:
 def kind_of(path: Path) -> tuple[str, int | None]:
     """What a file's first lines look like ("data", "surveys", "index" or ""), and its code for the type of data."""
     try:
-        lines = _Cursor(path).lines[:5]
+        lines = _Cursor(path, limit=5).lines
     except InputError:
         return "", None
     numbers = [[parse_number(word) for word in line.words[:2]] for line in lines]

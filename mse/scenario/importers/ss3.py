@@ -185,8 +185,7 @@ def _survey(model: Ss3, draft: Draft, toml: Toml, gear: Gear, names: list[str]) 
 
 
 def _reference_points(model: Ss3, draft: Draft, toml: Toml) -> None:
-    labels = {"unfished SSB": ("SSB_unfished",), "SSB at MSY": ("SSB_MSY",)}
-    labels |= {"landings at MSY": ("Ret_Catch_MSY", "RetYield_MSY")}
+    labels = {"unfished SSB": ["SSB_unfished"], "SSB at MSY": ["SSB_MSY"], "MSY": ["Ret_Catch_MSY", "RetYield_MSY"]}
     found = [f"{what} {value:g}" for what, names in labels.items() if (value := model.derived(*names))]
     toml.section("reference_points", f"Compare `mse check` with the report: {', '.join(found)}." if found else "")
     line = model.report.find("SPAWN_RECRUIT", "Benchmark_years:")

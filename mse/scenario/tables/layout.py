@@ -83,7 +83,7 @@ def _key_columns(table: Table, dims: Sequence[str], free: Sequence[int]) -> dict
         if dim in keys:
             both = f"{table.header[keys[dim]]!r} and {table.header[i]!r}"
             raise _header_error(table, f"found two columns for {dim}, {both}; expected one")
-        if dim in dims:
+        if dim is not None and dim in dims:
             keys[dim] = i
     return keys
 
