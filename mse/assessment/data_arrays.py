@@ -14,7 +14,7 @@ from mse.population.model import Model
 def data_arrays(
     model: Model, series: Sequence[Series], observed: Data, fit: Fit, labels: Mapping[str, Sequence[object]]
 ) -> dict[str, Floats]:
-    """By the names of `variables.DATA`, for the series that have real data. `model` holds the estimates."""
+    """By the names of `variables.VARIABLES`, for the series that have real data. `model` holds the estimates."""
     found: dict[str, Floats] = {}
     for one in series:
         for role, values in _roles(model, one, observed, fit):
@@ -27,6 +27,11 @@ def data_arrays(
                 whole[:, labels[dims[1]].index(one.source), : values.shape[1]] = values
             else:
                 whole[:, labels[dims[1]].index(one.source)] = values
+    for one in series:
+        if one.kind == "index" and fit.estimate is not None and observed.of(one) is not None:
+            whole = found.setdefault("catchability", np.full(found["observed_index"].shape, np.nan))
+            i = labels["survey"].index(one.source)
+            whole[:, i] = model.by_year(model.surveys[i].catchability)[0, : len(whole)]
     return found
 
 

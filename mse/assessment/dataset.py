@@ -14,10 +14,12 @@ from mse.assessment.profiles import Profile
 from mse.assessment.restarts import Starts, converged
 from mse.assessment.retrospective import QUANTITIES
 from mse.assessment.variables import COORDINATES, VARIABLES, WITHOUT_AGES
-from mse.base.files import replacing
+from mse.base.errors import InputError
+from mse.base.files import check_writable, replacing
 from mse.base.types import Floats
 from mse.estimation.interface import Fit
 from mse.observation.data import System
+from mse.results.cube import open_result
 from mse.scenario.model_schema import Units
 
 _STATE = "state_"
@@ -55,6 +57,18 @@ def stored_state(dataset: xr.Dataset) -> dict[str, Floats]:
     """The `Fit.state` that a fit's file holds."""
     found = dataset.data_vars.items()
     return {str(name).removeprefix(_STATE): np.array(values) for name, values in found if str(name).startswith(_STATE)}
+
+
+def check_output(path: Path) -> None:
+    """Refuse a place that cannot be written, or that holds anything but an earlier fit."""
+    check_writable(path)
+    if path.exists() and (not path.is_file() or path.stat().st_size):
+        try:
+            open_result(path, "fit").close()
+        except InputError:
+            raise InputError(
+                "already exists and is not a fit; expected another name to write to", file=str(path)
+            ) from None
 
 
 def write_fit(dataset: xr.Dataset, path: str | Path) -> None:

@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from mse.assessment.dataset import fit_dataset, write_fit
+from mse.assessment.dataset import check_output, fit_dataset, write_fit
 from mse.assessment.profiles import Profile, Requests, profile_of, read_requests
 from mse.assessment.restarts import SAME_OBJECTIVE, Starts, converged, fit_from_starts
 from mse.assessment.retrospective import check_peels, peeled_fits
 from mse.base.errors import located
-from mse.base.files import check_writable
 from mse.base.version import FORMAT_VERSION, __version__
 from mse.estimation.interface import Fit, FitStatus
 from mse.estimation.methods import build_method
@@ -51,7 +50,7 @@ def fit(
     system, settings, data = assessment.system, assessment.settings, assessment.system.observed
     check_peels(retro, data)
     if output is not None:
-        check_writable(Path(output))
+        check_output(Path(output))
     peeled: list[Fit | None] = []
     profiles: list[Profile] = []
     with threadpool_limits(1), located(loaded.name, f"variant {variant}" if variant else ""):
@@ -59,7 +58,7 @@ def fit(
         starts = fit_from_starts(method, data, settings)
         if converged(starts.best):
             profiles = [profile_of(method, data, settings, starts.best, *request) for request in requests.items()]
-            peeled = peeled_fits(method, data, starts.best, retro)
+            peeled = peeled_fits(method, data, settings, starts.best, retro)
         dataset = fit_dataset(system, assessment.units, starts, peeled, profiles)
     dataset.attrs = {
         "kind": "fit",

@@ -46,10 +46,12 @@ def best_fit(system: System, settings: FittedSettings) -> Fit:
     return fit_from_starts(build_method(system, settings), system.observed, settings).best
 
 
-def fit_from_starts(method: Method, data: Data, settings: FittedSettings) -> Starts:
+def fit_from_starts(method: Method, data: Data, settings: FittedSettings, part_of_data: bool = False) -> Starts:
+    """With `part_of_data`, a restart may name parameters that these data leave out."""
     cold = method.starting_values(data) if settings.restarts or settings.jitters else {}
     bounds = given_bounds(settings, cold)
-    restarts = [_expanded(start, cold, bounds, f"restarts.{i}") for i, start in enumerate(settings.restarts)]
+    places = ["" if part_of_data else f"restarts[{i + 1}]" for i in range(len(settings.restarts))]
+    restarts = [_expanded(start, cold, bounds, place) for start, place in zip(settings.restarts, places, strict=True)]
     fits = [method.fit(data), *(method.fit(data, start) for start in restarts)]
     centre = cold | estimates(best_of(fits))
     fits += [method.fit(data, _jittered(centre, cold, bounds, i)) for i in range(settings.jitters)]

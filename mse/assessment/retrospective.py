@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mse.assessment.restarts import best_of, converged, estimates
+from mse.assessment.restarts import best_of, converged, estimates, fit_from_starts
 from mse.base.errors import InputError
 from mse.estimation.interface import Fit, Method
+from mse.estimation.settings import FittedSettings
 from mse.observation.data import Data
 
 QUANTITIES = ("ssb", "recruits", "f")
@@ -19,8 +20,12 @@ def check_peels(peels: int, data: Data) -> None:
         raise InputError(f"found {peels!r}, expected 0 to {most} peels for {len(data.years)} years of data", "retro")
 
 
-def peeled_fits(method: Method, data: Data, full: Fit, peels: int) -> list[Fit | None]:
-    """Fits without the last 1, 2, ... years, each started from the one before. None where too little is left."""
+def peeled_fits(method: Method, data: Data, settings: FittedSettings, full: Fit, peels: int) -> list[Fit | None]:
+    """Fits without the last 1, 2, ... years, or None where too little is left.
+
+    Each starts from the one before and, if that fails or the scenario has restarts, from the scenario's starts too.
+    """
+    without_jitters = settings.model_copy(update={"jitters": 0})
     fits: list[Fit | None] = []
     latest = estimates(full)
     for peel in range(1, peels + 1):
@@ -28,7 +33,8 @@ def peeled_fits(method: Method, data: Data, full: Fit, peels: int) -> list[Fit |
         try:
             names = method.starting_values(shorter)
             fit = method.fit(shorter, {name: latest[name] for name in names if name in latest})
-            fit = fit if converged(fit) else best_of([fit, method.fit(shorter)])
+            if settings.restarts or not converged(fit):
+                fit = best_of([fit, fit_from_starts(method, shorter, without_jitters, part_of_data=True).best])
         except InputError:  # the full data made a possible model, so the peel has removed something that it needs
             fits.append(None)
             continue

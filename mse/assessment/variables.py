@@ -52,6 +52,7 @@ FIT = {
     "numbers": Variable(("year", "area", "sex", "age"), _NUMBERS, "numbers at the start of the year"),
     "selectivity": Variable(("year", "source", "sex", "age"), "1", "selectivity, averaged over the gear's areas"),
     "selectivity_at_length": Variable(("year", "source", "sex", "length"), "1", "selectivity in the middle of the bin"),
+    "catchability": Variable(("year", "survey"), "1", "q of an index that is not by age"),
     "parent_spawners": Variable(("year", "stock"), "{spawners}", "spawners behind this year's recruits"),
     "stock_recruits": Variable(("year", "stock"), _NUMBERS, "numbers at the first age"),
     "curve_spawners": Variable(("curve_point", "stock"), "{spawners}", "spawners on the stock-recruit curve"),

@@ -1,6 +1,7 @@
 """The errors of an estimator in one block of simulated histories."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,8 @@ def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) 
     compared = []
     with one_thread(), located(within=f"in estimator {estimator}"):
         methods = [(part, build_method(part.system, part.settings)) for part in parts(assumed.system, assumed.settings)]
-        for numbers, history in surviving(lambda some: _simulated(scenario, om, some), replicates, failures):
+        simulate = partial(simulate_history, scenario, om, real_data=False)
+        for numbers, history in surviving(simulate, replicates, failures):
             data = _with_real_gaps(history.data, history.om.system.observed)
             for i, number in enumerate(numbers.tolist()):
                 fits = [(part, _fitted(part, method, data.select(slice(i, i + 1)))) for part, method in methods]
@@ -56,12 +58,6 @@ def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) 
                     compared.append(_compared(_estimated(fits, len(years)), _truth(history, i, fits[0][1])))
     both = np.array(compared).reshape(len(compared), 2, len(QUANTITIES), len(years))
     return Errors(years, both[:, 0], both[:, 1], failures)
-
-
-def _simulated(scenario: Scenario, om: str, replicates: Ints) -> History:
-    if not any(scenario.om(om).system.observed.entries()):
-        return simulate_history(scenario, om, replicates)
-    return simulate_history(scenario, om, replicates, real_data=False)
 
 
 def _with_real_gaps(simulated: Data, real: Data) -> Data:

@@ -113,7 +113,7 @@ def move(
 
 @kernel
 def minimise(problem: Problem, space: Space, phase: int, theta: Floats, at: Result, ahead: Result) -> Outcome:
-    """Move `theta` downhill, with Nielsen's (1999) rule for the Levenberg-Marquardt damping. `at` is evaluated there."""
+    """Move `theta` downhill, with Nielsen's (1999) rule for the damping. `at` must be evaluated at `theta`."""
     n = theta.size
     trial, unit, steps, chosen = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.int64)
     value, damping, raised, steepest, anchor = math.inf, 1.0, 2.0, math.nan, NO_ANCHOR
