@@ -150,13 +150,15 @@ def show(entries: list[Entry], is_probability: bool) -> list[Shown]:
 
 def failures(decision: Decision) -> Panel:
     """Counts wherever anything went wrong. If nothing did, a note says so."""
-    several, rows = len(decision.weights) > 1, []
+    several, rows, sound_fits = len(decision.weights) > 1, [], 0
     for procedure in decision.procedures:
         for om in decision.weights:
             counts = decision.counts[om, procedure]
             if any(counts[name] for name in COUNTS if name != "fits"):
                 cells = [Shown(f"{counts[name]:,}", numbers=(counts[name], float("nan"))) for name in COUNTS]
                 rows.append(Row(f"{procedure}, {om}" if several else procedure, cells))
+            else:
+                sound_fits += counts["fits"]
     odd = [
         f"in {count:,} of {decision.replicates:,} replicates" + f" of {om}" * several
         for om, count in decision.odd_references.items()
@@ -164,8 +166,7 @@ def failures(decision: Decision) -> Panel:
     ]
     doubts = [f"FMSY or F%SPR is on a bound, or MSY is odd, {wording.listed(odd)}."] if odd else []
     if not rows:
-        fits = any(decision.counts[decision.overall, name]["fits"] for name in decision.procedures)
-        converged = "every fit converged, " if fits else ""
+        converged = "every fit converged, " if sound_fits else ""
         none = f"Every replicate finished, {converged}no fallback was used and F was never capped."
         return Panel("Failures", [], [], [none, *doubts])
     years = f"of {decision.replicates * len(decision.years):,} years"
@@ -174,7 +175,8 @@ def failures(decision: Decision) -> Panel:
         *map(Heading, ("fits", "failed fits", "fallbacks")),
         Heading("capped F", years),
     ]
-    notes = ["The others had none."] if len(rows) < len(decision.weights) * len(decision.procedures) else []
+    others = "The others had none" + f", in {sound_fits:,} fits" * bool(sound_fits) + "."
+    notes = [others] if len(rows) < len(decision.weights) * len(decision.procedures) else []
     if any(counts["failed_replicates"] for counts in decision.counts.values()):
         notes.append('Failed replicates are left out of the metrics; the result\'s variable "message" says why.')
     return Panel("Failures", headings, rows, notes + doubts, "procedure, operating model" if several else "procedure")

@@ -57,7 +57,8 @@ def headings(page):
 
 def test_the_sections_of_each_page(pages):
     assert headings(pages["run"])[1:] == [
-        "Decision table", "Stock and catch", "Trade-offs", "Kobe plot", "Rules", "Estimators", "Provenance",
+        "Decision table", "Stock and catch", "Trade-offs", "Kobe plot", "Rules", "Estimators",
+        "Reference points", "Provenance",
     ]  # fmt: skip
     assert headings(pages["fit"])[0].startswith("SSB in 2010 is")
     assert {"Fits to data", "Residuals", "Selectivity", "Stock and recruitment", "Retrospectives"} < set(

@@ -34,10 +34,10 @@ def answer(cube: xr.Dataset, decision: Decision) -> Answer:
         headline = f"{best} gives the most catch of the {len(met)} procedures that meet {_the_objectives(decision)}."
     lead, is_clear = ranking.lead(best, met[1]) if len(met) > 1 else (f"It gives {ranking.amount(best)}.", True)
     rivals = [name for name in close if ranking.order.index(name) < ranking.order.index(best)]
-    points += [lead, *([_doubt(decision, rivals, "would catch more, and may")] if rivals else [])]
     robustness, is_robust = _robustness(decision, best, ranking.order)
+    points = [lead, *robustness, *([_doubt(decision, rivals, "would catch more, and may")] if rivals else []), *points]
     sound = not decision.counts[decision.overall, best]["failed_replicates"]
-    return Answer(headline, points + robustness + _failures(decision, best), is_clear and is_robust and sound)
+    return Answer(headline, points + _failures(decision, best), is_clear and is_robust and sound)
 
 
 class _Ranking:

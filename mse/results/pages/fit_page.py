@@ -7,8 +7,8 @@ import xarray as xr
 
 from mse.results import wording
 from mse.results.decision import stored_scenario
-from mse.results.layout import Heading, Panel, Row, Shown
-from mse.results.pages.parts import Answer, Part, picture, provenance, render
+from mse.results.layout import Heading, Shown
+from mse.results.pages.parts import Answer, Part, heading, number_column, picture, provenance, render, table_of
 from mse.results.plot import FIT_PLOTS
 from mse.results.plots.fit_estimates import interval, quantity_names
 from mse.results.series import labels
@@ -106,57 +106,39 @@ def _status(fit: xr.Dataset) -> list[str]:
     return points
 
 
-def _column(values: Any, errors: Any = None, form: str | None = None) -> list[Shown]:
-    values = np.ravel(values).tolist()
-    errors = [np.nan] * len(values) if errors is None else np.ravel(errors).tolist()
-    form = form or wording.number_format(values, errors)
-    return [
-        Shown(number(value, form), "" if np.isnan(se) else f"±{number(se, form)}")
-        for value, se in zip(values, errors, strict=True)
-    ]
-
-
-def _panel(title: str, corner: str, names: list[Any], columns: dict[Heading, list[Shown]], *notes: str) -> Panel:
-    rows = [Row(str(name), list(cells)) for name, *cells in zip(names, *columns.values(), strict=True)]
-    return Panel(title, list(columns), rows, list(notes), corner)
-
-
-def _heading(fit: xr.Dataset, name: str, label: str) -> Heading:
-    unit = str(fit[name].attrs.get("units", "1"))
-    return Heading(label, "" if unit == "1" else unit)
-
-
 def _estimates(fit: xr.Dataset) -> list[Any]:
     items: list[Any] = []
     if points := [name for name in REFERENCE_POINTS if name in fit and fit[name].notnull().any()]:
-        columns = {_heading(fit, name, name): _column(fit[name]) for name in points}
-        items.append(_panel("Reference points", "region", labels(fit, "region"), columns))
+        columns = {heading(fit, name, name): number_column(fit[name]) for name in points}
+        items.append(table_of("Reference points", "region", labels(fit, "region"), columns))
     if names := quantity_names(fit):
-        columns = {_heading(fit, n, label): _column(fit[n], fit.get(f"{n}_se")) for n, label in names.items()}
-        items.append(Part("Estimates by year", [_panel("With standard errors", "year", labels(fit, "year"), columns)]))
+        columns = {heading(fit, n, label): number_column(fit[n], fit.get(f"{n}_se")) for n, label in names.items()}
+        items.append(
+            Part("Estimates by year", [table_of("With standard errors", "year", labels(fit, "year"), columns)])
+        )
     return items
 
 
 def _likelihood(fit: xr.Dataset) -> list[Any]:
     items: list[Any] = []
     if "nll" in fit:
-        values = _column([*fit["nll"].values, fit["nll"].values.sum()], form=",.3f")
+        values = number_column([*fit["nll"].values, fit["nll"].values.sum()], form=",.3f")
         names = [*labels(fit, "component"), "total"]
-        items.append(_panel("Negative log-likelihood", "component", names, {Heading("weighted value"): values}))
+        items.append(table_of("Negative log-likelihood", "component", names, {Heading("weighted value"): values}))
     if fit.sizes.get("optimum", 0) > 1:
         columns = {
-            Heading("objective"): _column(fit["optimum_objective"], form=",.3f"),
-            Heading("starts that reached it"): _column(fit["optimum_starts"], form=".0f"),
-            _heading(fit, "ssb", "last SSB"): _column(fit["optimum_ssb"].isel(year=-1)),
+            Heading("objective"): number_column(fit["optimum_objective"], form=",.3f"),
+            Heading("starts that reached it"): number_column(fit["optimum_starts"], form=".0f"),
+            heading(fit, "ssb", "last SSB"): number_column(fit["optimum_ssb"].isel(year=-1)),
         }
-        items.append(_panel("Optima", "optimum", labels(fit, "optimum"), columns))
+        items.append(table_of("Optima", "optimum", labels(fit, "optimum"), columns))
     if "estimate" in fit and fit["estimate"].size:
         pairs = zip(fit["estimate"].values, fit["se"].values, strict=True)
         flags = zip(fit["on_bound"].values, fit["unidentified"].values, strict=True)
         columns = {
-            Heading("estimate"): [_column(value, se)[0] for value, se in pairs],
+            Heading("estimate"): [number_column(value, se)[0] for value, se in pairs],
             Heading("note"): [Shown("on a bound" if a else "not identified" if b else "") for a, b in flags],
         }
-        table = _panel("With standard errors", "parameter", labels(fit, "parameter"), columns)
+        table = table_of("With standard errors", "parameter", labels(fit, "parameter"), columns)
         items.append(Part(wording.counted(fit["estimate"].size, "parameter"), [table]))
     return items

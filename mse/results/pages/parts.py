@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import numpy as np
 import xarray as xr
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
@@ -15,8 +16,8 @@ from matplotlib.figure import Figure
 
 from mse.base.version import __version__
 from mse.results.decision import stored_scenario
-from mse.results.layout import Panel
-from mse.results.wording import printable
+from mse.results.layout import Heading, Panel, Row, Shown
+from mse.results.wording import number, number_format, printable
 
 
 class Answer(NamedTuple):
@@ -64,6 +65,26 @@ def picture(figure: Figure | None, caption: str) -> list[Any]:
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
     svg = re.sub(r"<path d=\"[^\"]*\"", lambda path: re.sub(r"(\.\d\d)\d+|\n", r"\1", path[0]), svg)
     return [Picture(Markup(re.sub(r">\n\s*<", "><", svg)), caption)]
+
+
+def number_column(values: Any, errors: Any = None, form: str | None = None) -> list[Shown]:
+    values = np.ravel(values).tolist()
+    errors = [np.nan] * len(values) if errors is None else np.ravel(errors).tolist()
+    form = form or number_format(values, errors)
+    return [
+        Shown(number(value, form), "" if np.isnan(se) else f"±{number(se, form)}")
+        for value, se in zip(values, errors, strict=True)
+    ]
+
+
+def table_of(title: str, corner: str, names: list[Any], columns: dict[Heading, list[Shown]]) -> Panel:
+    rows = [Row(str(name), list(cells)) for name, *cells in zip(names, *columns.values(), strict=True)]
+    return Panel(title, list(columns), rows, [], corner)
+
+
+def heading(result: xr.Dataset, name: str, label: str) -> Heading:
+    unit = str(result[name].attrs.get("units", "1"))
+    return Heading(label, "" if unit == "1" else unit)
 
 
 def provenance(result: xr.Dataset, facts: list[tuple[str, str]]) -> Part:

@@ -6,11 +6,13 @@ import xarray as xr
 
 from mse.results import layout, wording
 from mse.results.decision import MEAN, WORST, Decision, stored_scenario
+from mse.results.layout import Panel
 from mse.results.pages.answer import answer
-from mse.results.pages.parts import Facts, Part, picture, provenance, render
+from mse.results.pages.parts import Facts, Part, heading, number_column, picture, provenance, render, table_of
 from mse.results.plot import RUN_PLOTS, trade_off
 from mse.results.plots.view import View
 from mse.results.series import labels
+from mse.results.terms import REFERENCE_POINTS
 
 _MOST_PANELS = 240  # of fans; more would make the page slow to build and to open
 
@@ -78,6 +80,7 @@ def run_page(cube: xr.Dataset, decision: Decision) -> str:
             figures.by_om({"estimator": "Error of each year's estimate of SSB"}),
             "Above zero, the procedure took the stock to be larger than it was." + figures.left_out,
         ),
+        Part("Reference points", [_reference_points(cube)]),
         provenance(cube, _facts(cube, decision)),
     ]
     sizes = wording.counted(len(decision.procedures), "procedure"), wording.counted(len(oms), "operating model")
@@ -92,6 +95,22 @@ def _table(decision: Decision) -> Part:
             section.items.append(Part(layout.om_title(decision, om), list(layout.panels(decision, om))))
     section.items.append(layout.failures(decision))
     return section
+
+
+def _reference_points(cube: xr.Dataset) -> Panel:
+    regions = labels(cube, "region")
+    views = {
+        om + f", {region}" * (len(regions) > 1): View(cube, i, region)
+        for i, om in enumerate(labels(cube, "om"))
+        for region in regions
+    }
+    columns = {
+        heading(cube, name, wording.capital(REFERENCE_POINTS[name].removeprefix("the "))): number_column(
+            [view.typical(name) for view in views.values()]
+        )
+        for name in ("ssb0", "ssb_limit", "ssb_upper", "ssb_msy", "f_msy", "msy")
+    }
+    return table_of("True values; medians of the replicates", "operating model", list(views), columns)
 
 
 def _descriptions(cube: xr.Dataset, decision: Decision) -> list[Facts]:

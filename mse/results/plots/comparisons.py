@@ -16,6 +16,7 @@ from mse.results.plots.view import View
 from mse.results.series import Block, labels, ratio
 from mse.results.terms import Condition
 
+_HIGHEST_F = 3.0  # times FMSY; a capped F would flatten the rest, so it is marked at the edge
 _QUADRANTS = {
     (True, True): ("SSB ≥ SSBMSY, F ≤ FMSY", GREEN, 0.55),
     (True, False): ("SSB ≥ SSBMSY, F > FMSY", ORANGE, 0.55),
@@ -52,7 +53,7 @@ def trade_off(decision: Decision, om: str, across: list[Column], up: Column) -> 
         for label, chosen, face in (("not dominated", ~beaten, BLUE), ("dominated", beaten, "white")):
             if chosen.any():
                 entries[label] = axes.plot(x[chosen], y[chosen], "o", color=BLUE, markerfacecolor=face)[0]
-        axes.set(xlabel=_axis_label(decision, column), ylabel=_axis_label(decision, up))
+        axes.set(xlabel=_axis_label(decision, column), ylabel=_axis_label(decision, up) * (axes in panels[::columns]))
         axes.margins(0.1)
         entries |= _objectives(axes, decision, column, up)
     for axes in panels[len(across) :]:
@@ -97,38 +98,51 @@ def _objectives(axes: Axes, decision: Decision, across: Column, up: Column) -> d
 @canvas.styled
 def kobe(view: View) -> Figure | None:
     """Status in the last year: medians with the middle half of replicates, and the share in each quadrant."""
-    names = view.procedures
+    names, year = view.procedures, wording.span(labels(view.cube, "year")[-1:])
     status = [view.collect(i, lambda block: _status(block, view.region)) for i in range(len(names))]
     if all(np.isnan(found[:, :2]).any(axis=1).all() for found in status):
         return None
-    year = wording.span(labels(view.cube, "year")[-1:])
     figure, (plane, bars) = canvas.solved(max(4.4, 1.0 + 0.22 * len(names)), 2, width_ratios=[3, 2])
-    (x_low, y_low), (x, y), (x_high, y_high) = np.stack(
-        [canvas.quantiles(found[:, :2], (0.25, 0.5, 0.75)) for found in status], axis=-1
-    )
-    right, top = max(canvas.top_of(x_high), 2.0), max(canvas.top_of(y_high), 2.0)
-    entries, start = dict[str, Artist](), np.zeros(len(names))
-    for (healthy, light), (label, colour, alpha) in _QUADRANTS.items():
-        corner, size = (1 if healthy else -1, -1 if light else 1), (right if healthy else 2, 2 if light else top)
-        plane.add_patch(Rectangle(corner, *size, facecolor=colour, alpha=alpha / 2.5))
-        shares = [
-            np.all(s[:, 2:] == (healthy, light), axis=1).sum() / max(np.isfinite(s[:, 2:]).all(axis=1).sum(), 1)
-            for s in status
-        ]
-        drawn = bars.barh(range(len(names)), shares, left=start, color=colour, alpha=alpha, edgecolor="white")
-        bars.bar_label(drawn, [f"{share:.2f}" * bool(share >= 0.13) for share in shares], label_type="center", size=8)
-        entries[label], start = drawn[0], start + shares
-    plane.errorbar(x, y, [y - y_low, y_high - y], [x - x_low, x_high - x], "o", color=INK, ecolor=GREY, elinewidth=0.7)
-    plane.set(xlim=(-0.02 * right, right), ylim=(-0.03 * top, top))
+    points = _kobe_plane(plane, [found[:, :2] for found in status], _marks(names))
     plane.set(xlabel=f"SSB / SSBMSY in {year}", ylabel=f"F / FMSY in {year}")
-    shown = [canvas.wrapped(name, 28, 1) + f"  {i}" * _numbered(names) for i, name in enumerate(names, 1)]
-    bars.set_yticks(range(len(names)), shown)
-    spare = max(5 - len(names), 0) / 2
-    bars.set(xlim=(0, 1), ylim=(len(names) - 0.4 + spare, -0.6 - spare), xlabel=f"Share of replicates in {year}")
-    canvas.key(figure, entries)
+    canvas.key(figure, _kobe_bars(bars, [found[:, 2:] for found in status], names))
+    bars.set_xlabel(f"Share of replicates in {year}")
     canvas.settle(figure)
-    canvas.label_points(plane, x, y, _marks(names))
+    canvas.label_points(plane, *points)
     return figure
+
+
+def _kobe_plane(axes: Axes, ratios: list[Floats], marks: list[str]) -> tuple[list[float], list[float], list[str]]:
+    """Draw the quadrants and the points, and return where the points are and what to call them."""
+    bands = np.stack([canvas.quantiles(found, (0.25, 0.5, 0.75)) for found in ratios], axis=-1)
+    (x_low, y_low), (x, median), (x_high, y_high) = bands
+    right, top = max(canvas.top_of(x_high), 2.0), float(np.clip(canvas.top_of(y_high), 2.0, _HIGHEST_F))
+    for (healthy, light), (_, colour, alpha) in _QUADRANTS.items():
+        corner, size = (1 if healthy else -1, -1 if light else 1), (right if healthy else 2, 2 if light else top)
+        axes.add_patch(Rectangle(corner, *size, facecolor=colour, alpha=alpha / 2.5))
+    y = np.minimum(median, 0.97 * top)
+    axes.hlines(y, x_low, x_high, GREY, linewidth=0.7)
+    axes.vlines(x, y_low, y_high, GREY, linewidth=0.7)
+    for chosen, marker in ((y == median, "o"), (y < median, "^")):
+        axes.plot(x[chosen], y[chosen], marker, color=INK)
+    axes.set(xlim=(-0.02 * right, right), ylim=(-0.03 * top, top))
+    notes = [f" ({true:.3g})" if drawn < true else "" for drawn, true in zip(y, median, strict=True)]
+    return x.tolist(), y.tolist(), [mark + note for mark, note in zip(marks, notes, strict=True)]
+
+
+def _kobe_bars(axes: Axes, sides: list[Floats], names: list[str]) -> dict[str, Artist]:
+    entries, start = dict[str, Artist](), np.zeros(len(names))
+    known = np.maximum([np.isfinite(found).all(axis=1).sum() for found in sides], 1)
+    for quadrant, (label, colour, alpha) in _QUADRANTS.items():
+        shares = np.array([(found == quadrant).all(axis=1).sum() for found in sides]) / known
+        drawn = axes.barh(range(len(names)), shares, left=start, color=colour, alpha=alpha, edgecolor="white")
+        axes.bar_label(drawn, [f"{share:.2f}" * bool(share >= 0.13) for share in shares], label_type="center", size=8)
+        entries[label], start = drawn[0], start + shares
+    shown = [canvas.wrapped(name, 28, 1) + f"  {i}" * _numbered(names) for i, name in enumerate(names, 1)]
+    axes.set_yticks(range(len(names)), shown)
+    spare = max(5 - len(names), 0) / 2
+    axes.set(xlim=(0, 1), ylim=(len(names) - 0.4 + spare, -0.6 - spare))
+    return entries
 
 
 def _status(block: Block, region: str | None) -> Floats:
