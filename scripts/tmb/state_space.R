@@ -1,5 +1,5 @@
 # Fits state_space.cpp. Usage: Rscript state_space.R FOLDER REPEATS, where FOLDER holds the template and the data.
-# Prints lines of "name value ...". Times are the least CPU seconds over the repeats; compiling is not timed.
+# Prints lines of "result name value ...". Times are the least CPU seconds over the repeats; compiling is not timed.
 suppressMessages(library(TMB))
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[1])
@@ -38,7 +38,7 @@ times <- replicate(as.integer(arguments[2]), {
   })
   c(fitting, cpu(report <<- sdreport(fit$model)))
 })
-show <- function(name, values) cat(name, sprintf("%.12g", values), "\n")
+show <- function(name, values) cat("result", name, sprintf("%.12g", values), "\n")
 show("fit_seconds", min(times[1, ]))
 show("se_seconds", min(times[2, ]))
 show("objective", fit$optimum$objective)

@@ -132,7 +132,7 @@ class Design:
             groups = [group for group in (reached[:1], reached[1:]) if len(group)]
             log_sd = self._fields.scaled(series.sd, Unknown("", SD_START, SD_BOUNDS, series.weight > 0), groups)
             _check_positive(log_sd.known[:, reached], series.sd.key)
-        ratios = [[Total(layer, a, b), Total(layer, b, self.n_ages, -1.0)] for a, b in pairwise(firsts)]
+        ratios = [[Total(layer, a, b), Total(layer, b, self.n_ages, -1.0)] for a, b in pairwise(firsts.tolist())]
         terms = [Term(series.key, to, log_sd.column(to[0].end - 1), weight=series.weight) for to in ratios]
         return Fitted(series, layer, self._add(terms), firsts)
 
@@ -146,7 +146,7 @@ class Design:
         groups = [] if not by_age else [ages] if self._selected[survey.name].any() else list(ages[:, None])
         q = fields.scaled(survey.catchability, Unknown("", 1.0, estimated=series.weight > 0, from_data=True), groups)
         log_sd = fields.error(series, series.weight > 0, ages if by_age else None)
-        totals = [Total(layer, a, a + 1 if by_age else self.n_ages, power[0, 0]) for a in ages]
+        totals = [Total(layer, a, a + 1 if by_age else self.n_ages, power[0, 0]) for a in ages.tolist()]
         terms = [Term(series.key, [to], log_sd.column(to.first), q.column(to.first), series.weight) for to in totals]
         return Fitted(series, layer, self._add(terms), ages)
 

@@ -118,7 +118,7 @@ class Laplace:
 
     def volume(self) -> float:
         """What integrating over the states adds to the joint: log det(H / (2 pi)) / 2."""
-        return (np.log(self.factors[:, 0]).sum() - self.states.size * math.log(2 * math.pi)) / 2
+        return float(np.log(self.factors[:, 0]).sum() - self.states.size * math.log(2 * math.pi)) / 2
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
         """The average information at the last evaluation: a positive guess at the Hessian, for about its cost.

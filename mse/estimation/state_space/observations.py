@@ -85,7 +85,7 @@ def _index(design: Design, fitted: Fitted, data: Data, seen: Observations, reach
     """Zeros count as missing. Returns the ages seen one by one in the first year."""
     by_age = fitted.series.kind == "index_at_age"
     values = _values(fitted, data, design.n_ages)[:, fitted.ages] if by_age else _values(fitted, data)[:, None]
-    used, reached = values > 0, reached[:, fitted.ages] if by_age else reached.any(axis=1, keepdims=True)
+    used, reached = values > 0, reached[:, fitted.ages] if by_age else reached.sum(axis=1)[:, None] > 0
     _refuse(fitted, data.years, used & ~reached, "an index of fish with no selectivity or weight", "none")
     seen.loss[:, fitted.terms] = np.where(used, NORMAL, ABSENT)
     seen.values[:, fitted.terms, 0] = np.log(np.where(used, values, 1.0))
@@ -122,7 +122,7 @@ def _composition(design: Design, fitted: Fitted, data: Data, seen: Observations,
 
 def _older(by_group: Floats | Bools) -> Floats:
     """For each group but the last, the sum over all older ones."""
-    return np.cumsum(by_group[:, :0:-1], axis=1)[:, ::-1]
+    return np.cumsum(by_group[:, :0:-1], axis=1, dtype=float)[:, ::-1]
 
 
 def _binomials(counts: Floats, sizes: Floats) -> Floats:

@@ -47,7 +47,7 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
             break
         trial = np.clip(theta + _step(matrix, gradient, moving, side, radius), low, high)
         step = trial - theta
-        promised = -step @ (gradient + matrix @ step / 2)
+        promised = float(-step @ (gradient + matrix @ step / 2))
         if 0 < promised < enough and np.abs(step).max() < radius / 2:
             break
         laplace.states = states + (step @ response).reshape(states.shape)
@@ -57,7 +57,7 @@ def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) 
             laplace.states, radius = states, length / 4
             continue
         if abs(gain) < 1e-9:  # rounding hides so small a gain, but the gradients still show it
-            gain = -step @ (gradient + slope) / 2
+            gain = float(-step @ (gradient + slope) / 2)
         if gain > FAR:
             matrix, response = laplace.information(trial)
         elif gain > -FAR:

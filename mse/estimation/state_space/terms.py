@@ -88,7 +88,7 @@ def pack_inputs(
     size = sum(_heights(layout)) * layout.m_before.shape[1]
     packed = np.zeros(size), np.zeros(size, np.int64)
     for part, flat in enumerate(packed):
-        inputs = as_inputs(layout, flat)  # type: ignore[arg-type]
+        inputs = as_inputs(layout, flat)
         for i, layer in enumerate(layers):
             by_layer(inputs.log_amount, len(inputs.log_m))[:, i] = layer.amount[part]
         for k, term in enumerate(terms):

@@ -90,6 +90,6 @@ def draw(design: Design, state: Mapping[str, Floats], normals: Floats) -> tuple[
     drawn = np.clip(drawn, np.minimum(parameters.low, theta), np.maximum(parameters.high, theta))
     states = np.array(normals[:, len(root) :], dtype=float, order="C")
     band.correlate(np.array(state["factors"], dtype=float, order="C"), states)
-    for i in np.flatnonzero(root.any(axis=0)):
+    for i in np.flatnonzero(root.any(axis=0)).tolist():
         states += (drawn[:, i, None] - theta[i]) * state["response"][i]
     return drawn, states.reshape(len(normals), *state["states"].shape) + state["states"]

@@ -32,7 +32,7 @@ def yearly(model: Model) -> Yearly:
     fishing = _stacked([schedule.fishing(model, t)[:3] for t in years])
     sighted = {s.name: _stacked([schedule.sighting(model, s, t) for t in years]) for s in model.surveys}
     selected, amount = ({name: arrays[i] for name, arrays in sighted.items()} for i in range(2))
-    return Yearly(*life, *fishing, selected, amount)  # type: ignore[call-arg]
+    return Yearly(*life, *fishing, selected, amount)  # type: ignore[call-arg, arg-type]
 
 
 def _stacked(by_year: list) -> list[Floats]:
