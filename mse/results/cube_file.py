@@ -48,11 +48,9 @@ class CubeWriter:
         """Put a block at these positions along om, procedure (None for history) and replicate."""
         cell = (om,) if procedure is None else (om, procedure)
         for name, values in block.items():
-            if name == "message":
-                if not any(values):  # a chunk that is never written reads as empty
-                    continue
-                values = _characters(values, MESSAGE_BYTES)
-            self._file[name][(*cell, slice(position, position + len(values)))] = values
+            if not _reads_right_unwritten(values):
+                stored = _characters(values, MESSAGE_BYTES) if name == "message" else values
+                self._file[name][(*cell, slice(position, position + len(values)))] = stored
 
     def _define(self) -> None:
         layout = self._layout
@@ -144,6 +142,13 @@ class CubeReader:
                 found[om, None] = history
                 found |= {(om, name): key for name, key in zip(self.labels["procedure"], row, strict=True)}
         return found
+
+
+def _reads_right_unwritten(values: NDArray[Any]) -> bool:
+    """A chunk that is never written reads as NaN, or as empty text."""
+    if values.dtype.kind == "f":
+        return bool(np.isnan(values.flat[0]) and np.isnan(values).all())
+    return values.dtype.kind == "O" and not any(values)
 
 
 def _characters(texts: NDArray[Any], width: int) -> NDArray[Any]:

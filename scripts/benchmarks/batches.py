@@ -7,7 +7,7 @@ import joblib
 
 from scripts.benchmarks.processes import command, run_workload
 
-FEW, MANY = 10_000, 100_000
+FEW, MANY = 5_000, 50_000
 SHARED_REPLICATES = 3_000
 
 

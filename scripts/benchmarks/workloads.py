@@ -5,7 +5,7 @@ import tempfile
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -45,24 +45,31 @@ def overhead(workload: str, replicates: int, target: float, output: Path) -> Non
     )
 
 
+class _Timed:
+    """Stands in for a kernel."""
+
+    def __init__(self, kernel: Dispatcher, seconds: Counter[str]) -> None:
+        self._kernel, self._seconds = kernel, seconds
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._kernel, name)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        started = time.process_time()
+        result = self._kernel(*arguments, **keywords)
+        self._seconds[self._kernel.__name__] += time.process_time() - started  # type: ignore[assignment]
+        return result
+
+
 @contextmanager
 def timed_kernels() -> Iterator[Counter[str]]:
     """CPU seconds by kernel, for calls from Python. The kernels must have been compiled already."""
     seconds: Counter[str] = Counter()
 
-    def timed(kernel: Dispatcher) -> Callable[..., Any]:
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            started = time.process_time()
-            result = kernel(*arguments, **keywords)
-            seconds[kernel.__name__] += time.process_time() - started  # type: ignore[assignment]
-            return result
-
-        return call
-
     spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("mse.")]
     found = [(s, name, k) for s in spaces for name, k in s.items() if isinstance(k, Dispatcher) and k.signatures]
     for space, name, kernel in found:
-        space[name] = timed(kernel)
+        space[name] = _Timed(kernel, seconds)
     try:
         yield seconds
     finally:
@@ -74,9 +81,7 @@ def cost(workload: str, replicates: int, output: Path) -> None:
     run_workload(workload, output, 2)
     start, whole = (run_workload(workload, output, n) for n in (1, replicates + 1))
     each = (whole.cpu_seconds - start.cpu_seconds) / replicates
-    print(
-        f"{workload}: {each:.5f} CPU s a replicate, start-up aside; peak memory {whole.peak_mb:.0f} MB, of 1,000 allowed"
-    )
+    print(f"{workload}: {each:.5f} CPU s a replicate, start-up aside; peak memory {whole.peak_mb:.0f} MB (limit 1,000)")
 
 
 def start_up(folder: Path) -> None:

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -12,9 +13,9 @@ from mse.simulation.batch.task import Outcome
 
 def work_through(plan, seconds, workers):
     """The tasks of a plan whose blocks cost 10 ms, plus some seconds for each replicate."""
-    first, tasks = plan.first_tries(), []
-    while first or plan:
-        tasks.append(task := first.pop() if first else plan.next_task(workers))
+    tasks = []
+    for task in chain(plan.first_tries(), plan.tasks(workers)):
+        tasks.append(task)
         plan.learn(Outcome(task, {}, dict.fromkeys((None, *task.procedures), 0.01 + seconds * len(task.replicates))))
     return tasks
 

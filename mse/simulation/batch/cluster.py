@@ -15,10 +15,9 @@ from joblib.parallel import ParallelBackendBase
 
 from mse.base.errors import InputError, RunError
 from mse.scenario.scenario import Scenario
-from mse.simulation.batch.local import Keep
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.request import engine_stamp
-from mse.simulation.batch.task import Task
+from mse.simulation.batch.task import Keep, Task
 from mse.simulation.batch.worker import Parcel, work
 
 
@@ -73,8 +72,8 @@ def _wait_for_workers(client: Any) -> int:
 def _until_grown(plan: Plan, client: Any, threads: int) -> Iterator[Task]:
     """joblib keeps a fixed number of tasks under way, so it is started afresh when more workers have joined."""
     counted = time.monotonic()
-    while plan:
-        yield plan.next_task(threads)
+    for task in plan.tasks(threads):
+        yield task
         if time.monotonic() - counted > 5:
             counted = time.monotonic()
             if _threads(client) > 1.5 * threads:

@@ -16,7 +16,7 @@ from mse.simulation.batch.task import Outcome, Task
 _MOST_REPLICATES = 1024
 _MOST_PROCEDURES = 16
 _MOST_BYTES = 2**27
-_SHORT_SECONDS, _USUAL_SECONDS, _LONG_SECONDS = 0.3, 4.0, 60.0
+_SHORT_SECONDS, _USUAL_SECONDS, _LONG_SECONDS = 1.0, 10.0, 60.0
 
 
 class Plan:
@@ -69,11 +69,16 @@ class Plan:
         """A short task, to time."""
         return self._cut(int(_SHORT_SECONDS / max(self._costs())))
 
-    def next_task(self, workers: int = 1) -> Task:
+    def tasks(self, workers: int = 1) -> Iterator[Task]:
+        """Each is cut when it is asked for, by what has been learnt until then."""
+        while self._waiting:
+            yield self._next_task(workers)
+
+    def _next_task(self, workers: int) -> Task:
         costs, share = self._costs(), self.seconds_left / workers
         seconds = min(max(share / 100, _USUAL_SECONDS), _LONG_SECONDS)
         if workers > 1:  # tasks shrink towards the end, so that no worker is left running alone
-            seconds = min(seconds, share / 3)
+            seconds = min(seconds, share / 2)
         return self._cut(int(max(seconds / sum(costs), _SHORT_SECONDS / max(costs))))
 
     def _costs(self) -> list[float]:
@@ -82,7 +87,8 @@ class Plan:
     def _cut(self, size: int) -> Task:
         whole = self._waiting.popleft()
         fitting = _MOST_BYTES // (self._history_bytes + len(whole.procedures) * self._future_bytes)
-        size = max(1, min(size, fitting, _MOST_REPLICATES))
+        # The merge works in rounds of this many replicates, and would read a block that lay in two of them twice.
+        size = max(1, min(size, fitting, _MOST_REPLICATES - whole.replicates.start % _MOST_REPLICATES))
         if rest := whole.replicates[size:]:
             self._waiting.appendleft(whole._replace(replicates=rest))
         task = whole._replace(replicates=whole.replicates[:size])

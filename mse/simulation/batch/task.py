@@ -36,6 +36,10 @@ class Outcome(NamedTuple):
     seconds: dict[str | None, float]
 
 
+Keep = Callable[[Outcome], None]
+"""What is done with each outcome."""
+
+
 def perform(scenario: Scenario, task: Task) -> Outcome:
     """Simulate a task. A replicate that fails is recorded with its message, and the rest go on without it."""
     started = time.perf_counter()

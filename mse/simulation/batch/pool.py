@@ -1,0 +1,71 @@
+"""Worker processes on this machine, through joblib."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import joblib
+from joblib.parallel import LokyBackend
+
+from mse.base.errors import RunError
+from mse.scenario.scenario import Scenario
+from mse.simulation.batch.task import Keep, Outcome, Task, perform
+from mse.simulation.batch.worker import Parcel, start_local_worker, work
+
+
+class _Backend(LokyBackend):
+    """Keeps each outcome before it takes the next, so that results cannot pile up in memory behind a slow disk."""
+
+    def __init__(self, keep: Keep) -> None:
+        super().__init__(inner_max_num_threads=1, initializer=start_local_worker, initargs=(os.getpid(),))
+        self._keep = keep
+
+    def retrieve_result_callback(self, future: Any) -> list[None]:
+        return [self._keep(outcome) for outcome in super().retrieve_result_callback(future)]
+
+
+class Pool:
+    """Worker processes. When one dies all are lost, and nothing says which task was to blame."""
+
+    def __init__(self, scenario: Scenario, jobs: int | None, keep: Keep) -> None:
+        self._scenario, self._keep = scenario, keep
+        self.workers = LokyBackend().effective_n_jobs(jobs or -1)
+
+    def run(self, tasks: Iterable[Task]) -> None:
+        """Each task is tried three times at most: twice among others, and then alone."""
+        waiting = iter(tasks)
+        if self.workers == 1:  # one core, or a process that may not start others
+            for task in waiting:
+                self._keep(perform(self._scenario, task))
+            return
+        while lost := self._attempt(waiting):
+            logging.getLogger("mse").warning("warning: a worker died; its work is being tried again")
+            retried = iter(lost)
+            for task in [*self._attempt(retried), *retried]:
+                if self._attempt([task]):
+                    raise RunError(
+                        f"a worker died three times on {task}. It may have run out of memory (try fewer --jobs), or "
+                        "a function of yours may have crashed"
+                    )
+
+    def _attempt(self, tasks: Iterable[Task]) -> list[Task]:
+        """Run tasks until they end or a worker dies. Returns those that were taken and not finished."""
+        parcel = Parcel(cloudpickle.dumps(self._scenario), None)
+        taken: dict[Task, None] = {}
+
+        def calls() -> Iterator[Any]:
+            for task in tasks:
+                taken[task] = None
+                yield joblib.delayed(work)(parcel, task)
+
+        def keep(outcome: Outcome) -> None:
+            self._keep(outcome)
+            del taken[outcome.task]
+
+        with suppress(BrokenExecutor):
+            joblib.Parallel(self.workers, backend=_Backend(keep), batch_size=1, max_nbytes=None)(calls())
+        return list(taken)
