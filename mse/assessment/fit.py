@@ -19,6 +19,7 @@ from mse.estimation.interface import Fit, FitStatus
 from mse.estimation.methods import build_method
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
+from mse.scenario.slips import slips
 
 _FAILURES = {
     FitStatus.NOT_CONVERGED: "the search stopped short of a minimum",
@@ -51,6 +52,9 @@ def fit(
     check_peels(retro, data)
     if output is not None:
         check_output(Path(output))
+    if found := slips(system):
+        others = f" (`mse check` lists {len(found) - 1} more possible slips)" if len(found) > 1 else ""
+        warnings.warn(found[0] + others, stacklevel=2)
     peeled: list[Fit | None] = []
     profiles: list[Profile] = []
     with threadpool_limits(1), located(loaded.name, f"variant {variant}" if variant else ""):

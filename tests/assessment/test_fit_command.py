@@ -21,9 +21,10 @@ def command(capsys):
 
 
 def test_the_summary_and_the_file_hold_the_fit(command, albacore, tmp_path):
-    status, printed, _ = command(albacore, "-o", tmp_path / "fit.nc", "--retro", 2, "--profile", "shape=1:3:3")
+    status, printed, errors = command(albacore, "-o", tmp_path / "fit.nc", "--retro", 2, "--profile", "shape=1:3:3")
     stored = xr.load_dataset(tmp_path / "fit.nc")
     assert status == 0
+    assert "warning" not in errors
     for words in ("Converged", f"{float(stored.objective):.3f}", "Mohn's rho from 2 of 2", "f_msy", "change in -lnL"):
         assert words in printed
     assert all({"units", "long_name"} <= variable.attrs.keys() for variable in stored.variables.values())
@@ -32,6 +33,12 @@ def test_the_summary_and_the_file_hold_the_fit(command, albacore, tmp_path):
     assert stored_state(stored)["f_msy"] == pytest.approx(r / 2)
     np.testing.assert_allclose(stored.sd_index, 0.1)
     np.testing.assert_allclose(stored.residual_index, np.log(stored.observed_index / stored.predicted_index) / 0.1)
+
+
+def test_a_likely_slip_in_the_data_is_said(albacore, albacore_data):
+    index = albacore_data[1] * np.where(np.arange(23) < 12, 1, 1000)
+    with pytest.warns(UserWarning, match="surveys.cpue.index.*1979"):
+        mse.fit(albacore, set={"surveys.cpue.index.observed": index.tolist()})
 
 
 def test_a_stored_fit_is_enough_to_fit_again(albacore, tmp_path):

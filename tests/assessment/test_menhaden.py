@@ -7,6 +7,8 @@ import pytest
 import mse
 from scripts.validation import menhaden
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*possible slips")  # oddities of the published tables
+
 
 @pytest.fixture(scope="module")
 def scenario(scenarios):

@@ -158,6 +158,7 @@ def test_the_units_of_catch_and_index_do_not_matter(albacore, albacore_data):
     np.testing.assert_allclose(ratio, [1e6, 1, 1e-15], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*missing year")
 def test_zero_and_missing_index_values_are_left_out(albacore, albacore_data):
     catch, index = albacore_data
     given = np.r_[0, np.nan, index[2:]]
@@ -202,6 +203,7 @@ def test_the_loop_refits_each_replicate_on_its_own(albacore, albacore_data):
         ({"assessment.parameters.r.prior": {"distribution": "beta", "mean": 0.3, "sd": 3}}, "a beta that fits"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*missing year")
 def test_an_impossible_model_names_the_cause(albacore, changes, words):
     with pytest.raises(mse.InputError, match=words):
         mse.fit(albacore, set=changes)

@@ -76,6 +76,8 @@ def _growth(share: float, shape: float) -> tuple[float, float, float]:
     """(1 - share^m) / m with m = shape - 1, which tends to -log(share); then share^m and the derivative by shape."""
     m, u = shape - 1, math.log(share)
     x = m * u
+    if m == 1:  # next year's biomass then need not wait for a logarithm and an exponential
+        return 1 - share, share, share - 1 - u * share
     if abs(x) < 1e-4:
         rate = -u * (1 + x / 2 + x * x / 6)
         return rate, 1 - m * rate, -u * u * (1 / 2 + x / 3 + x * x / 8)
