@@ -1,6 +1,7 @@
 """Every metric in every cell of a cube, judged against the objectives."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -98,6 +99,15 @@ def stored_scenario(result: xr.Dataset) -> dict[str, Any]:
     return scenario
 
 
+def scenario_name(result: xr.Dataset) -> str:
+    """The file and its folder. A page may travel, and the user's other folders need not go with it."""
+    return "/".join(re.split(r"[/\\]", str(stored_scenario(result).get("name", "")))[-2:])
+
+
+def title_of(result: xr.Dataset) -> str:
+    return str(result.attrs.get("title") or scenario_name(result))
+
+
 def stored_metrics(cube: xr.Dataset, *additions: Mapping[str, Any]) -> Metrics:
     """The metrics of the cube's scenario and any others, checked against the cube."""
     document = stored_scenario(cube).get("document", {})
@@ -154,7 +164,7 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
             }
     oms = list(dict.fromkeys(om for om, _ in entries))
     return Decision(
-        title=str(cube.attrs.get("title") or stored_scenario(cube).get("name") or "Management strategy evaluation"),
+        title=title_of(cube),
         replicates=cube.sizes["replicate"],
         years=labels(cube, "year"),
         oms=oms,

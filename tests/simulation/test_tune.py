@@ -115,3 +115,14 @@ def test_the_search_ends_on_the_good_side_of_the_first_crossing(excess, expected
     tried = []
     found = find_crossing(lambda x: tried.append(x) or excess(x), (0, 1), lambda x: False)
     assert found == pytest.approx(expected, abs=1e-3) and excess(found) <= 0 and len(tried) < 25
+
+
+def test_a_metric_of_the_users_own_is_stored_by_the_run_and_can_be_tuned(tmp_path):
+    (tmp_path / "money.py").write_text('def revenue(run, price):\n    return price * run["catch"].sum("fleet")\n')
+    metric = 'metrics.revenue = { function = "money.py:revenue", settings = { price = 2 }, better = "higher" }'
+    (tmp_path / "mse.toml").write_text(SCENARIO + metric)
+    found = mse.tune(tmp_path / "mse.toml", metric="revenue", target=100, bounds=(0, 100), replicates=2, **QUIET)
+    assert found.setting == pytest.approx(50, rel=1e-3)
+    mse.run(tmp_path / "mse.toml", tmp_path / "out.nc", procedures=["fixed"], replicates=2, **QUIET).close()
+    (tmp_path / "money.py").unlink()
+    assert mse.decision_table(tmp_path / "out.nc").set_index("metric")["value"]["revenue"] == pytest.approx(200)

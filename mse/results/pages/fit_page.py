@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mse.results import wording
-from mse.results.decision import stored_scenario
+from mse.results.decision import title_of
 from mse.results.layout import Heading, Shown
 from mse.results.pages.parts import Answer, Part, heading, number_column, picture, provenance, render, table_of
 from mse.results.plot import FIT_PLOTS
@@ -45,9 +45,8 @@ def fit_page(fit: xr.Dataset) -> str:
         Part("Likelihood and parameters", _likelihood(fit)),
         provenance(fit, [("Method", method), ("Variant", variant or "base")]),
     ]
-    title = str(fit.attrs.get("title") or stored_scenario(fit).get("name") or "Stock assessment")
     subtitle = f"A {method} assessment of {wording.span(labels(fit, 'year'))}" + f", variant {variant}" * bool(variant)
-    return render(title, subtitle + ".", _answer(fit), sections)
+    return render(title_of(fit), subtitle + ".", _answer(fit), sections)
 
 
 def _answer(fit: xr.Dataset) -> Answer:
@@ -67,7 +66,7 @@ def _answer(fit: xr.Dataset) -> Answer:
     points = [*_status(fit), f"The fit converged, with a largest gradient of {gradient}.", *doubts]
     if "ssb" in labels(fit, "quantity") and np.isfinite(rho := float(fit["mohn_rho"].sel(quantity="ssb"))):
         peels = f"{int((fit['retro_status'] == 0).sum())} of {fit.sizes['peel']} peels converged"
-        points.append(f"Mohn's rho for {quantity_names(fit)['ssb']} is {rho:+z.2f} ({peels}).")
+        points.append(f"{quantity_names(fit)['ssb']} has a Mohn's rho of {rho:+z.2f} ({peels}).")
     return Answer(_latest(fit, "ssb"), points, not doubts)
 
 
@@ -75,11 +74,12 @@ def _last_year(fit: xr.Dataset, name: str) -> xr.Dataset:
     return fit.isel(year=np.flatnonzero(fit[name].notnull().values)[-1])
 
 
-def _latest(fit: xr.Dataset, name: str) -> str:
+def _latest(fit: xr.Dataset, name: str, note: str = "") -> str:
     last, unit = _last_year(fit, name), str(fit[name].attrs.get("units", "1")).replace("1/year", "a year")
     value = last[name].values
     form = wording.number_format([float(value)], [])
-    text = f"{quantity_names(fit)[name]} in {wording.span([last['year'].item()])} is {number(float(value), form)}"
+    year = wording.span([last["year"].item()])
+    text = f"{quantity_names(fit)[name]}{note} in {year} is {number(float(value), form)}"
     text += f" {unit}" * (unit != "1")
     if f"{name}_se" in fit and last[f"{name}_se"] > 0 and value > 0:
         low, high = (number(float(end), form) for end in interval(value, last[f"{name}_se"].values))
@@ -97,8 +97,11 @@ def _status(fit: xr.Dataset) -> list[str]:
         if point in fit and (fit[point] > 0).all()
     ]
     points = [f"That is {listed(ratios)}."] if ratios else []
+    if "region_ssb" in fit and "ssb_limit" in fit and fit.sizes["region"] > 1:
+        below = fit["region"].values[(_last_year(fit, "ssb")["region_ssb"] < fit["ssb_limit"]).values].tolist()
+        points += [f"It is below the region's own limit in {listed(below)}."] if below else []
     if "f" in quantity_names(fit):
-        points.append(_latest(fit, "f"))
+        points.append(_latest(fit, "f", ", summed over fleets," * (fit.sizes.get("fleet", 1) > 1)))
         if "f_msy" in fit and fit["f_msy"].size == 1 and fit["f_msy"].item() > 0:
             points[-1] += f" That is {float(_last_year(fit, 'f')['f']) / fit['f_msy'].item():.2f} times FMSY."
     if odd := [text for bit, text in _FLAGS.items() if flags > 0 and flags & bit]:

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from mse.base.version import __version__
-from mse.results.decision import stored_scenario
+from mse.results.decision import scenario_name, stored_scenario
 from mse.results.layout import Heading, Panel, Row, Shown
 from mse.results.wording import number, number_format, printable
 
@@ -91,8 +91,7 @@ def provenance(result: xr.Dataset, facts: list[tuple[str, str]]) -> Part:
     import tomli_w
 
     scenario = stored_scenario(result)
-    name = re.split(r"[/\\]", str(scenario.get("name", "")))[-2:]  # the page may travel; the user's folders need not
-    made = [("Scenario", "/".join(name)), *facts, ("Computed by", f"mse {result.attrs.get('version', '?')}")]
+    made = [("Scenario", scenario_name(result)), *facts, ("Computed by", f"mse {result.attrs.get('version', '?')}")]
     try:
         settings = tomli_w.dumps(scenario.get("document", {}))
     except TypeError:

@@ -65,7 +65,7 @@ def run_page(cube: xr.Dataset, decision: Decision) -> str:
         ),
         Part(
             "Kobe plot",
-            figures.by_om({"kobe": f"Stock status in {wording.span(decision.years[-1:])}"}),
+            figures.by_om({"kobe": f"Stock status in {wording.span(decision.years[-1:])}"}, by_region=True),
             "Each point is a procedure's median, and its bars hold the middle half of the replicates."
             + figures.left_out,
         ),

@@ -60,7 +60,7 @@ def styled(draw: Callable[P, Figure | None]) -> Callable[P, Figure | None]:
 
 def line_style(i: int) -> dict[str, Any]:
     """Lines differ in their dashes as well as their colour."""
-    colours, dashes = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK), ("-", "--", "-.", ":")
+    colours, dashes = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY), ("-", "--", "-.", ":")
     return {"color": colours[i % len(colours)], "linestyle": dashes[i % len(dashes)]}
 
 

@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from mse.base.types import Floats
 from mse.results.plots import canvas
@@ -116,15 +117,14 @@ def _curves(axes: Axes, curves: xr.DataArray) -> dict[str, Artist]:
     blocks = list(zip(starts, [*starts[1:], len(years)], strict=True))
     shown = [blocks[i] for i in np.unique(np.linspace(0, len(blocks) - 1, 5).round().astype(int))]
     sexes = curves["sex"].values.tolist()[: 1 if np.allclose(values, values[:, :1]) else None]
-    periods, entries = {}, dict[str, Artist]()
+    periods, dashes = {}, ("-", "--")
     for (start, end), colour in zip(shown, _shades(len(shown)), strict=True):
-        lines = [axes.plot(bins, values[start, i], ("-", "--")[i % 2], color=colour)[0] for i in range(len(sexes))]
+        lines = [axes.plot(bins, values[start, i], dashes[i], color=colour)[0] for i in range(len(sexes))]
         periods[span(years[start:end])] = lines[0]
-        entries = dict(zip(sexes, lines, strict=True)) if len(sexes) > 1 else {}
     if len(periods) > 1:
         axes.legend(periods.values(), periods, fontsize=7.5, handlelength=1.2, labelspacing=0.2)
     axes.set_ylim(0, canvas.top_of(values))
-    return entries
+    return {sex: Line2D([], [], color=INK, linestyle=dashes[i]) for i, sex in enumerate(sexes) if len(sexes) > 1}
 
 
 def _shades(count: int) -> list:
@@ -165,10 +165,11 @@ def retrospective(fit: xr.Dataset) -> Figure | None:
     figure, panels = _stacked(fit, names)
     years, peels = fit["year"].values, labels(fit, "peel")
     recent = years > years[-1] - max(30, 2 * len(peels))
+    shades = colormaps["inferno"](np.linspace(0.35, 0.8, len(peels)))
     for axes, name in zip(panels, names, strict=True):
         entries = _estimate(axes, fit.isel(year=recent), name)
         curves = fit[f"retro_{name}"].values[:, recent]
-        for curve, status, colour in zip(curves, fit["retro_status"].values, _shades(len(peels) + 1)[1:], strict=True):
+        for curve, status, colour in zip(curves, fit["retro_status"].values, shades, strict=True):
             ends = np.flatnonzero(~np.isnan(curve))[-1:].tolist()
             style = {"color": colour, "linewidth": 1, "markersize": 4, "markevery": ends}
             line = axes.plot(years[recent], curve, ":x" if status else "-o", **style)[0]
@@ -185,7 +186,7 @@ def profiles(fit: xr.Dataset) -> Figure | None:
     """The objective, and the components that change most, as a parameter is held at other values."""
     if "profile_objective" not in fit or not (fit["profile_status"] == 0).any():
         return None
-    names = labels(fit, "profile")
+    names, styles = labels(fit, "profile"), dict[int, int]()
     figure, panels = canvas.solved(0.2 + 2.8 * len(names), rows=len(names))
     for axes, name in zip(panels, names, strict=True):
         one = fit.sel(profile=name)
@@ -197,8 +198,8 @@ def profiles(fit: xr.Dataset) -> Figure | None:
         x, total, parts = (one[f"profile_{part}"].values for part in ("value", "objective", "nll"))
         rises = np.nan_to_num(parts - parts.min(axis=0))
         lines = {"total": axes.plot(x, total - total.min(), "-o", color=INK, markersize=4, linewidth=2)[0]}
-        for i, j in enumerate(np.argsort(-rises.max(axis=0))[:6]):
+        for j in np.argsort(-rises.max(axis=0))[:6]:
             component = canvas.wrapped(labels(fit, "component")[j], 40, 1)
-            lines[component] = axes.plot(x, rises[:, j], **canvas.line_style(i))[0]
+            lines[component] = axes.plot(x, rises[:, j], **canvas.line_style(styles.setdefault(j, len(styles))))[0]
         axes.legend(lines.values(), lines, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
