@@ -14,7 +14,7 @@ from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record
 from mse.estimation.catch_at_age.autodiff.sweeps import OUTPUTS, PARAMETERS
 from mse.estimation.catch_at_age.dynamics import Dynamics, Year
 from mse.estimation.catch_at_age.objective import Objective, with_entries
-from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, Parameters, Range
+from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, Needs, Parameters, Range
 from mse.estimation.catch_at_age.quantities import Quantities, Rule
 from mse.estimation.catch_at_age.sampling import Sampling
 from mse.estimation.catch_at_age.scoring import MEAN_Q, WEIGHTED_Q, Terms
@@ -28,7 +28,7 @@ _WAITING_ROWS = 256
 
 
 class Blueprint:
-    """It is never changed, so any number of fits may share it. `years` holds the years in which each series is predicted."""
+    """Never changed, so any number of fits may share it. `years` says when each series is predicted."""
 
     def __init__(self, model: Model, years: Mapping[Series, Bools], settings: CatchAtAgeSettings) -> None:
         self.model, self.years, self.settings = model, years, settings
@@ -66,6 +66,10 @@ class Blueprint:
         self.start_is_set = np.array([p.start_is_set or not p.estimated for p in self.unknowns])
         self.estimated = np.array([parameter.estimated for parameter in self.unknowns])
         self.phases = np.array([parameter.phase for parameter in self.unknowns])
+        self.needs: dict[Needs, list[int]] = defaultdict(list)
+        for parameter in self.unknowns:
+            if parameter.needs is not None:
+                self.needs[parameter.needs].append(parameter.position)
         self.size_exponents = np.zeros(len(self.unknowns))
         for parameter, exponent in dynamics.recruitment.sizes:
             self.size_exponents[parameter.position] = exponent
@@ -132,6 +136,7 @@ class Blueprint:
             if term is None:
                 raise InputError("missing; expected catch data for every fleet", f"fleets.{name}.catch")
             self.fleets[:, k, 1] = term.first_row + np.arange(len(self.fleets))
+        self.is_f = np.isin(np.arange(len(self.unknowns)), self.fleets[..., 0])
 
     def new_objective(self) -> Objective:
         program, rows, chunks = self.program, self.targets.size, len(self.program.actions)

@@ -10,7 +10,6 @@ from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
-from mse.estimation.catch_at_age.parameters import Needs
 from mse.estimation.catch_at_age.recruitment import SUM_PENALTY
 from mse.estimation.catch_at_age.terms import Term
 from mse.observation.data import Amounts, Composition, Data, Series
@@ -48,7 +47,7 @@ def read_cases(plan: Blueprint, data: Data) -> Cases:
                     axis=2
                 )
         elif term.component == SUM_PENALTY:
-            observed[:, term.first_row : term.first_row + max(np.count_nonzero(term.years < years) - 1, 0)] = np.nan
+            observed[:, term.first_row : term.first_row + max(int((term.years < years).sum()) - 1, 0)] = np.nan
     nothing = np.full((replicates, years), np.nan)
     catch = np.stack([data.catch.get(name, nothing) for name in plan.model.fleet_names], axis=2)
     shut = _closures(catch)
@@ -57,7 +56,7 @@ def read_cases(plan: Blueprint, data: Data) -> Cases:
     closed[:, f[f >= 0]] = shut[:, f >= 0]
     free = plan.estimated & ~closed & _informed(plan, present, replicates, years)
     known = ~np.isnan(catch)
-    possible = known.any(axis=1).all(axis=1) & (catch > 0).any(axis=(1, 2))
+    possible = np.all(known.any(axis=1), axis=1) & (catch > 0).any(axis=(1, 2))
     possible &= np.any([np.zeros(replicates, bool), *(found.any(axis=1) for found in present.values())], axis=0)
     if plan.settings.f == "solved":
         possible &= known[:, 0].all(axis=1)
@@ -102,19 +101,17 @@ def _tie_missing_f(plan: Blueprint, missing: Bools, shut: Bools, observed: Float
 
 
 def _informed(plan: Blueprint, present: dict[Series, Bools], replicates: int, years: int) -> Bools:
-    def is_met(needs: Needs) -> Bools:
-        found = [(present[series] & needs.years[:years]).any(axis=1) for series in needs.series if series in present]
-        return np.any([np.zeros(replicates, bool), *found], axis=0)
-
     informed = np.tile(np.arange(len(plan.unknowns)) < plan.count(years), (replicates, 1))
-    for parameter in plan.unknowns:
-        if parameter.needs is not None:
-            informed[:, parameter.position] &= is_met(parameter.needs)
+    for needs, positions in plan.needs.items():
+        met = np.zeros(replicates, bool)
+        for series in present.keys() & needs.series:
+            met |= present[series] @ needs.years[:years]
+        informed[:, positions] &= met[:, None]
     return informed
 
 
 def years_with_data(values: Floats) -> Bools:
-    return ~np.isnan(values).all(axis=(0, *range(2, values.ndim)))
+    return np.asarray(~np.isnan(values).all(axis=(0, *range(2, values.ndim))))
 
 
 def check_data(plan: Blueprint, known: tuple[Series, ...], data: Data) -> None:

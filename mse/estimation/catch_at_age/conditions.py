@@ -10,6 +10,7 @@ from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative,
 from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell, of_group
 from mse.population import schedule
 from mse.population.parts import Fleet, Gear, Survey
+from mse.population.quantity import Quantity
 from mse.population.schedule import Averager
 
 
@@ -39,10 +40,10 @@ class Conditions:
             self._averagers[gear] = Averager(self.model, self.t, None, gear)
         return self._averagers[gear]
 
-    def selected(self, gear: Gear, *others: object) -> ByGroup:
+    def selected(self, gear: Gear, *others: Quantity) -> ByGroup:
         """The mean of selectivity times other quantities."""
         if (key := (gear, *others)) not in self._means:
-            self._means[key] = self.quantities.mean(self.averager(gear), gear.selectivity, *others)  # type: ignore[arg-type]
+            self._means[key] = self.quantities.mean(self.averager(gear), gear.selectivity, *others)
         return self._means[key]
 
     @cached_property
@@ -51,17 +52,16 @@ class Conditions:
 
     def _catching(self, fleet: Fleet) -> Catching:
         landed = dead = self.selected(fleet, fleet.retention)
-        retention = fleet.retention
-        if (
-            retention.by_length
-            or self.quantities.is_estimated(retention)
-            or (self.model.evaluate(retention) != 1).any()
-        ):
+        if self.discards(fleet):
             dying = self.discarded(fleet, fleet.discard_mortality)
             dead = {group: landed[group] + dying[group] for group in landed}
-        return Catching(dead, landed, self.selected(fleet, retention, fleet.weight))
+        return Catching(dead, landed, self.selected(fleet, fleet.retention, fleet.weight))
 
-    def discarded(self, fleet: Fleet, quantity: object) -> ByGroup:
+    def discards(self, fleet: Fleet) -> bool:
+        kept = fleet.retention
+        return kept.by_length or self.quantities.is_estimated(kept) or bool((self.model.evaluate(kept) != 1).any())
+
+    def discarded(self, fleet: Fleet, quantity: Quantity) -> ByGroup:
         if (key := (fleet, "discarded", quantity)) not in self._means:
             caught, kept = self.selected(fleet, quantity), self.selected(fleet, fleet.retention, quantity)
             self._means[key] = {group: caught[group] - kept[group] for group in caught}
@@ -73,9 +73,9 @@ class Conditions:
         if survey.measures in ("numbers", "biomass"):
             return self.selected(survey, *([survey.weight] if survey.measures == "biomass" else []))
         if (key := (survey, "amount")) not in self._means:
-            output = self.selected(
-                survey, biology.maturity, biology.fecundity if survey.measures == "eggs" else survey.weight
-            )
+            each = biology.fecundity if survey.measures == "eggs" else survey.weight
+            assert each is not None
+            output = self.selected(survey, biology.maturity, each)
             everyone = survey.measures == "ssb" and biology.ssb_includes_males
             self._means[key] = {g: value * (1.0 if everyone else self._female(g)) for g, value in output.items()}
         return self._means[key]

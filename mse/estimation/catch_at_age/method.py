@@ -25,7 +25,7 @@ from mse.population.model import Model
 
 
 class CatchAtAge:
-    """An `AgeStructuredMethod`. The model is recorded once, for all the system's years; a fit runs as many as have data."""
+    """An `AgeStructuredMethod`. The model is recorded once for all years, and a fit runs those of its data."""
 
     def __init__(self, system: System, settings: CatchAtAgeSettings) -> None:
         _check_system(system)
@@ -127,7 +127,9 @@ class CatchAtAge:
     def _fitter(self, k: int = 0, extra: Mapping[str, float] | None = None) -> Fitter:
         """For the k-th model. `extra` names parameters to hold that it would not have otherwise."""
         if (key := (k, tuple(extra or ()))) not in self._fitters:
-            held = {name: Parameter(estimate=False, start=float(value)) for name, value in (extra or {}).items()}
+            held = {
+                name: Parameter(estimate=False, start=float(value), phase=1) for name, value in (extra or {}).items()
+            }
             settings = self.settings.model_copy(update={"parameters": self.settings.parameters | held})
             model, years = self._models[k], tuple((series, mask.tobytes()) for series, mask in self._years.items())
             name = ("catch at age", settings.model_dump_json(exclude_unset=True), years)

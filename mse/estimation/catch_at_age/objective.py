@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.entries import call, entry
 from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.entries import call, entry
 from mse.estimation.catch_at_age.autodiff.lanes import WIDTH, add_multiple, add_products, load, store, zero
 from mse.estimation.catch_at_age.autodiff.sweeps import (
     OUTPUTS,

@@ -36,7 +36,8 @@ DEVIATION = Range(-15.0, 15.0, 1.0, (-math.inf, math.inf))
 PROPORTION = Range(0.0, 1.0, 0.2, (0.0, 1.0))
 
 
-class Needs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Needs:
     """A parameter is held at its start until one of these series is fitted to data in one of these years."""
 
     series: tuple[Series, ...]
@@ -62,7 +63,7 @@ class Unknown:
 
 
 class Parameters:
-    """Hands out parameters as the model asks for them, so they are in the order of the years in which they first act."""
+    """Hands out parameters as the model asks for them, and so in the order of the years in which they first act."""
 
     def __init__(self, terms: TermList, entries: Mapping[str, Parameter]) -> None:
         self.terms, self.entries = terms, entries

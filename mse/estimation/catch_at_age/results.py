@@ -15,7 +15,7 @@ from mse.estimation.catch_at_age.search import Outcome
 from mse.estimation.catch_at_age.terms import Term
 from mse.estimation.catch_at_age.uncertainty import UNIDENTIFIED_SE, root_for_draws, spread
 from mse.estimation.interface import Estimate, Fit, FitStatus
-from mse.observation.data import Composition, Data, Kind
+from mse.observation.data import Composition, Data, Kind, Series
 from mse.population.quantity import as_field
 
 _FIELDS = ("numbers", "f", "ssb", "spawners", "recruits")
@@ -129,7 +129,7 @@ def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
 
 
 def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floats]:
-    """Totals and their standard errors, from (year, SSB and recruits by area and F by fleet) and its covariance root."""
+    """Totals and their errors, from (year, SSB and recruits by area and F by fleet) and its covariance root."""
     axes = plan.model.axes
     kind = np.repeat(np.arange(3), [len(axes.areas), len(axes.areas), len(plan.model.fleets)])
     regions = np.zeros((len(axes.regions), kind.size))
@@ -143,7 +143,7 @@ def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floa
 
 def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Floats]]:
     """Predictions or standardised residuals, laid out like the data."""
-    axes, laid_out = fitter.plan.model.axes, {}
+    axes, laid_out = fitter.plan.model.axes, dict[Series, Floats]()
     for term, closed_form in zip(fitter.plan.terms, fitter.closed_forms(), strict=True):
         if (series := term.series) is None:
             continue
@@ -156,7 +156,7 @@ def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Flo
             bins = np.flatnonzero(np.diff(series.groups, prepend=-1))
             bins[0] = np.count_nonzero(series.groups == 0) - 1
             laid_out[series] = np.full((1, fitter.years, sexes, series.groups.size), np.nan)
-            laid_out[series][0][np.ix_(years, range(sexes), bins)] = values.reshape(years.size, sexes, bins.size)
+            laid_out[series][0][np.ix_(years, np.arange(sexes), bins)] = values.reshape(years.size, sexes, bins.size)
         elif term.age is None:
             laid_out.setdefault(series, np.full((1, fitter.years), np.nan))[0, years] = values[:, 0]
         else:

@@ -73,8 +73,9 @@ class Sampling:
             return
         weight, code = year.conditions.discarded(fleet, fleet.discard_weight), CODES[series.likelihood]
         discards = year.f[k] * total(dot(weight[group], year.exposed[group]) for group in weight)
-        if isinstance(discards, np.ndarray) and series.weight > 0:
+        if not year.conditions.discards(fleet) and series.weight > 0:
             raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
+        _check_variance(series, variance)
         self.terms.of_series(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
 
     def _met(self, gear: Gear, year: Year) -> ByGroup:
@@ -91,6 +92,7 @@ class Sampling:
         signal, ones = power(abundance, at(survey.power, t)), np.ones(abundance.size)
         sd = np.nan_to_num(self.spreads[series][t], nan=1.0) + at(series.added_sd, t)
         variance = settled((sd * sd + at(series.added_variance, t)) * ones)
+        _check_variance(series, variance)
         given = at(survey.catchability, t) * ones
         for i in np.flatnonzero(survey.selected_ages).tolist() if by_age else [0]:
             term, factor = self._index_term(series, survey, t, i if by_age else None, given[i : i + 1])
@@ -127,6 +129,11 @@ class Sampling:
         theta = self.quantities.at(series.theta, year.t) if code == DIRICHLET_MULTINOMIAL else np.ones(1)
         term = self.terms.of_series(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
         term.add(join([piece for part in parts for piece in part]), theta, float(self.spreads[series][year.t, 0]))
+
+
+def _check_variance(series: Series, variance: Value) -> None:
+    if series.weight > 0 and isinstance(variance, np.ndarray) and not variance.all():
+        raise InputError("a series with no error cannot be fitted; expected a `cv` or `sd` above 0", series.key)
 
 
 def _pooled(series: Composition, numbers: Value) -> list[Value]:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.entries import call
 from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.autodiff.entries import call
 from mse.estimation.catch_at_age.autodiff.lanes import cholesky
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.objective import Objective

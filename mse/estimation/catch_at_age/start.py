@@ -86,7 +86,7 @@ def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[
     numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m}
     for (size, exponent), natal in zip(recruitment.sizes, survivorship(given, given.m), strict=True):
         for group, survivors in natal.numbers(np.ones(1)).items():
-            numbers[group] += size.start**exponent * survivors
+            numbers[group] += size.start**exponent * np.asarray(survivors)
     return numbers
 
 

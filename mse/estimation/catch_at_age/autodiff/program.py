@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.entries import entry
 from mse.base.types import Floats, Ints
-from mse.estimation.catch_at_age.autodiff.entries import entry
 from mse.estimation.catch_at_age.autodiff.lanes import WIDTH
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record, Stored
 from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mse.base.entries import call
 from mse.base.kernel import inner_kernel
 from mse.base.types import Floats, Ints
 from mse.base.vector_exp import exp_negative
-from mse.estimation.catch_at_age.autodiff.entries import call
 from mse.estimation.catch_at_age.autodiff.lanes import add_multiple, load, store, zero
 
 Table = NDArray[np.uint32]
