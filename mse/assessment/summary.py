@@ -24,8 +24,8 @@ def aligned(rows: Iterable[Sequence[object]], text_columns: int = 1) -> list[str
     """Lines with the first columns set to the left, and the rest, which hold numbers, to the right."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [str.ljust if i < text_columns else str.rjust for i in range(len(widths))]
-    return ["  ".join(side(*cell) for side, *cell in zip(sides, row, widths, strict=True)).rstrip() for row in cells]
+    line = "  ".join(f"{{:{'<' if i < text_columns else '>'}{width}}}" for i, width in enumerate(widths))
+    return [line.format(*row).rstrip() for row in cells]
 
 
 def _number(value: float) -> str:
