@@ -1,5 +1,6 @@
 """The model's schedule over all its years, for one area, sex and fleet."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.population import schedule
 from mse.population.model import Model
+from mse.population.quantity import REPLICATE, YEAR, Quantity
 
 
 class Yearly(NamedTuple):
@@ -27,13 +29,25 @@ class Yearly(NamedTuple):
 
 
 def yearly(model: Model) -> Yearly:
-    years = range(len(model.axes.years))
-    life = _stacked([schedule.life(model, t) for t in years])
-    fishing = _stacked([schedule.fishing(model, t)[:3] for t in years])
-    sighted = {s.name: _stacked([schedule.sighting(model, s, t) for t in years]) for s in model.surveys}
+    shape = len(model.axes.years), len(model.axes.ages)
+    folded = _years_as_replicates(model)
+    model, years = (model, range(shape[0])) if folded is None else (folded, range(1))
+
+    def stacked(by_year: list) -> list[Floats]:
+        joined = (np.concatenate(arrays).reshape(-1, shape[1]) for arrays in zip(*by_year, strict=True))
+        return [np.broadcast_to(values, shape) for values in joined]
+
+    life = stacked([schedule.life(model, t) for t in years])
+    fishing = stacked([schedule.fishing(model, t)[:3] for t in years])
+    sighted = {s.name: stacked([schedule.sighting(model, s, t) for t in years]) for s in model.surveys}
     selected, amount = ({name: arrays[i] for name, arrays in sighted.items()} for i in range(2))
     return Yearly(*life, *fishing, selected, amount)  # type: ignore[call-arg, arg-type]
 
 
-def _stacked(by_year: list) -> list[Floats]:
-    return [np.array(arrays).reshape(len(by_year), -1) for arrays in zip(*by_year, strict=True)]
+def _years_as_replicates(model: Model) -> Model | None:
+    """A model whose first year in replicate t is year t, so that one pass gives all. None if lengths matter."""
+    parts = (model.biology, *model.fleets, *model.surveys)
+    quantities = [value for part in parts for value in vars(part).values() if isinstance(value, Quantity)]
+    if model.biology.growth is not None or any(quantity.by_length for quantity in quantities):
+        return None
+    return replace(model, values={q.key: model.evaluate(q).swapaxes(REPLICATE, YEAR) for q in quantities})
