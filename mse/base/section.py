@@ -12,9 +12,7 @@ from mse.base.errors import InputError, unknown
 class Section(BaseModel):
     """Strict, frozen settings. A field's docstring is its entry in the scenario reference."""
 
-    model_config = ConfigDict(
-        frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

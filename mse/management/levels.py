@@ -37,8 +37,8 @@ def times(factor: float, level: float | str) -> float | str:
     return factor * own if name is None else f"{factor * own!r} * {name}"
 
 
-Amount = Annotated[float | str, BeforeValidator(lambda level: checked(level, AMOUNTS))]
+Amount = Annotated[float | str, "level", BeforeValidator(lambda level: checked(level, AMOUNTS))]
 """A biomass or a catch."""
-Rate = Annotated[float | str, BeforeValidator(lambda level: checked(level, RATES))]
+Rate = Annotated[float | str, "level of F", BeforeValidator(lambda level: checked(level, RATES))]
 """An F."""
-Either = Annotated[float | str, BeforeValidator(lambda level: checked(level, AMOUNTS + RATES))]
+Either = Annotated[float | str, "level", BeforeValidator(lambda level: checked(level, AMOUNTS + RATES))]

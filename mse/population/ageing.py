@@ -33,7 +33,7 @@ def _advance(survivors: Floats, ages: int, rates: Floats, older: Floats, linked:
                 aged[a, first] = 0.0
                 aged[a, first + ages - 1] += survivors[r, a, first + ages - 1]
         for to in range(areas if len(rates) else 0):
-            b = r % len(rates)
+            b = min(r, len(rates) - 1)
             for i in range(cells):
                 numbers[r, to, i] = rates[b, to, to, i] * older[to, i]
             for source in range(areas):

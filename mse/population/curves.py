@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats
 
 LOGISTIC, LOGISTIC_95, DOUBLE_LOGISTIC, NORMAL, SPLIT_NORMAL, GAMMA, POWER, PIECEWISE_LINEAR, FREE = range(9)
@@ -50,20 +50,20 @@ FORMS = (
 )
 
 
-@kernel
+@inner_kernel
 def _logistic(x: float, at50: float, slope: float) -> tuple[float, float, float]:
     value = 1 / (1 + math.exp(min(-slope * (x - at50), 700.0)))
     return value, -slope * value * (1 - value), (x - at50) * value * (1 - value)
 
 
-@kernel
+@inner_kernel
 def _normal(x: float, peak: float, sd: float) -> tuple[float, float, float]:
     z = (x - peak) / sd
     value = math.exp(-0.5 * z * z)
     return value, value * z / sd, value * z * z / sd
 
 
-@kernel
+@inner_kernel
 def _between_knots(x: float, knots: Floats, p: Floats, d: Floats) -> float:
     upper = 0
     while upper < knots.size and knots[upper] <= x:
@@ -77,7 +77,7 @@ def _between_knots(x: float, knots: Floats, p: Floats, d: Floats) -> float:
     return (1 - share) * p[upper - 1] + share * p[upper]
 
 
-@kernel
+@inner_kernel
 def _point(code: int, x: float, knots: Floats, p: Floats, d: Floats) -> float:
     """The curve at x. Its derivatives by the parameters p go into d, which starts as zeros."""
     value = 0.0
@@ -111,7 +111,7 @@ def _point(code: int, x: float, knots: Floats, p: Floats, d: Floats) -> float:
     return value
 
 
-@kernel
+@bare_kernel
 def curve(code: int, x: Floats, knots: Floats, p: Floats, values: Floats, derivatives: Floats) -> None:
     """Fill `values` (x) and `derivatives` (x, parameter) for one set of parameters."""
     top = 0
@@ -131,12 +131,15 @@ def curve(code: int, x: Floats, knots: Floats, p: Floats, values: Floats, deriva
                 derivatives[i, j] = (derivatives[i, j] - values[i] * at_top) / largest
 
 
-@kernel
 def curves(code: int, x: Floats, knots: Floats, p: Floats) -> Floats:
     """Values (replicate, row, x) for x (replicate or 1, row, x) and parameters (replicate or 1, parameter)."""
-    values = np.empty((max(x.shape[0], p.shape[0]), x.shape[1], x.shape[2]))
-    derivatives = np.empty((x.shape[2], p.shape[1]))
-    for r in range(values.shape[0]):
-        for row in range(x.shape[1]):
-            curve(code, x[r % x.shape[0], row], knots, p[r % p.shape[0]], values[r, row], derivatives)
+    values = np.empty((max(len(x), len(p)), *x.shape[1:]))
+    _curves(code, x, knots, p, values, np.empty((x.shape[2], p.shape[1])))
     return values
+
+
+@bare_kernel
+def _curves(code: int, x: Floats, knots: Floats, p: Floats, values: Floats, derivatives: Floats) -> None:
+    for r in range(len(values)):
+        for row in range(x.shape[1]):
+            curve(code, x[min(r, len(x) - 1), row], knots, p[min(r, len(p) - 1)], values[r, row], derivatives)

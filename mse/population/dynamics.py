@@ -14,7 +14,7 @@ from mse.population import growth, schedule, spatial
 from mse.population.ageing import advance
 from mse.population.model import Model
 from mse.population.quantity import in_year
-from mse.population.step import Year, fish, fleet_layout
+from mse.population.step import Year, fish, fleet_layout, unfished_spawners
 from mse.population.stock_recruit import StockRecruit
 
 _SAME_YEAR_PASSES = 6
@@ -111,9 +111,11 @@ class Population:
             parents = waiting[0]
         else:
             life = schedule.life(model, t, length)
-            follows_fishing = bool(life.f_before.any())
-            fishing = schedule.fishing(model, t, length) if follows_fishing else schedule.no_fishing(model)
-            parents = model.axes.by_stock(fish(model, numbers, life, fishing, year.f).spawners)
+            if follows_fishing := bool(life.f_before.any()):
+                parents = fish(model, numbers, life, schedule.fishing(model, t, length), year.f).spawners
+            else:
+                parents = unfished_spawners(numbers, life)
+            parents = model.axes.by_stock(parents)
         numbers[..., 0] = self._recruits(parents, settlement)
         return Population(model, process, t, numbers, waiting, year.f, length, settlement if follows_fishing else None)
 

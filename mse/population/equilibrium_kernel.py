@@ -1,15 +1,16 @@
 """Kernels for the population that a constant F sustains. Start states and all reference points come from here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mse.base.entries import call, entry
 from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
-from mse.population.mortality import dot, expose, spawns_at_once, sum_by_area, survive_until, total_mortality
+from mse.population.mortality import dot, expose, own, spawns_at_once, sum_by_area, survive_until, total_mortality
 from mse.population.step_kernel import Inputs
-from mse.population.stock_recruit import MEAN, StockRecruit, replacement
+from mse.population.stock_recruit import MEAN, StockRecruit, closed_replacement, joint_replacement
 
 
 class Regime(NamedTuple):
@@ -26,7 +27,7 @@ class Regime(NamedTuple):
 
 
 class State(NamedTuple):
-    """One equilibrium, and room to work it out."""
+    """One equilibrium, room to work it out, and the entries (see `mse.base.entries`) of the kernels that do."""
 
     numbers: Floats
     ssb: Floats
@@ -36,42 +37,60 @@ class State(NamedTuple):
     by_cell: Floats
     by_stock: Floats
     """(natal stock, cell): the survivors of one recruit a year."""
-    per_recruit: Floats
-    replacement_room: Floats
-    plus_matrix: Floats
-    plus_group: Floats
+    between_stocks: Floats
+    between_areas: Floats
+    survivorship: Any
+    joint_replacement: Any
+    settle: Any
+
+
+_ENTRIES: dict[Any, Any] = {}
 
 
 def new_state(regime: Regime) -> State:
+    """Compiles only the kernels that this regime needs."""
     _, fleets, cells = regime.cells.dead.shape
-    areas, stocks = regime.area_stock.size, regime.curve.p.shape[1]
-    return State(
-        np.empty(cells),
-        np.empty(areas),
-        np.empty(areas),
-        np.empty(fleets),
-        np.empty(stocks),
-        np.empty((5, cells)),
-        np.empty((stocks, cells)),
-        np.empty((stocks, stocks)),
-        np.empty((2 + stocks, stocks)),
-        np.empty((areas, areas)),
-        np.empty(areas),
+    areas, stocks, moves = regime.area_stock.size, regime.curve.p.shape[1], regime.movement.size > 0
+    vector, matrix = np.zeros(1), np.zeros((1, 1))
+
+    def address(function: Any, *examples: Any) -> Any:
+        if function not in _ENTRIES:
+            _ENTRIES[function] = entry(function, *examples)
+        return _ENTRIES[function]
+
+    shapes = (
+        cells,
+        areas,
+        areas,
+        fleets,
+        stocks,
+        (5, cells),
+        (stocks, cells),
+        (2 + 2 * stocks, stocks),
+        (1 + areas, areas),
     )
+    survivorship = address(
+        _moving_survivorship if moves else _survivorship, vector, regime.movement, 0, 0, matrix, vector
+    )
+    joint = address(joint_replacement, 0, vector, vector, matrix, matrix, vector) if moves and stocks > 1 else 0
+    state = State._make([*map(np.empty, shapes), survivorship, joint, 0])
+    return state._replace(settle=address(_settle, regime, 0, vector, state))
 
 
 @inner_kernel
-def _survivorship(survival: Floats, movement: Floats, b: int, sexes: int, state: State, numbers: Floats) -> None:
-    """Fill the older ages of `numbers` from its first. The plus group solves n = X'D (n_younger + n)."""
-    matrix, plus = state.plus_matrix, state.plus_group
-    areas = plus.size
-    ages = numbers.size // (areas * sexes)
-    if movement.size == 0:
-        for first in range(0, numbers.size, ages):
-            for i in range(first + 1, first + ages):
-                numbers[i] = numbers[i - 1] * survival[i - 1]
-            numbers[first + ages - 1] /= 1 - survival[first + ages - 1]
-        return
+def _survivorship(survival: Floats, movement: Floats, b: int, ages: int, room: Floats, numbers: Floats) -> float:
+    """Fill the older ages of `numbers` from its first. The plus group also holds its own survivors."""
+    for first in range(0, numbers.size, ages):
+        for i in range(first + 1, first + ages):
+            numbers[i] = numbers[i - 1] * survival[i - 1]
+        numbers[first + ages - 1] /= 1 - survival[first + ages - 1]
+    return 0.0
+
+
+@inner_kernel
+def _moving_survivorship(survival: Floats, movement: Floats, b: int, ages: int, room: Floats, numbers: Floats) -> float:
+    """The same with movement X and survival D, for which the plus group solves n = X'D (n_younger + n)."""
+    plus, matrix, areas, sexes = room[0], room[1:], movement.shape[1], movement.shape[3]
     for s in range(sexes):
         for g in range(1, ages):
             for to in range(areas):
@@ -89,27 +108,29 @@ def _survivorship(survival: Floats, movement: Floats, b: int, sexes: int, state:
                 solve_in_place(matrix, plus)
             for to in range(areas):
                 numbers[(to * sexes + s) * ages + g] = plus[to]
+    return 0.0
 
 
 @inner_kernel
-def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
+def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
     """Fill `state` with replicate r's equilibrium at each fleet's f."""
     given, curve, numbers = regime.cells, regime.curve, state.numbers
     z, survival, alive, work = state.by_cell[0], state.by_cell[1], state.by_cell[2], state.by_cell[3]
     exposure = state.by_cell[4]
-    m, spawning = given.m[r % len(given.m)], given.spawners[r % len(given.spawners)]
-    total_mortality(m, f, given.dead[r % len(given.dead)], regime.reach, z)
-    m_before, f_before = given.m_before[r % len(given.m_before)], given.f_before[r % len(given.f_before)]
+    m, spawning = own(given.m, r), own(given.spawners, r)
+    total_mortality(m, f, own(given.dead, r), regime.reach, z)
+    m_before, f_before = own(given.m_before, r), own(given.f_before, r)
     for i in range(alive.size):
         alive[i] = 1.0
     expose(alive, z, survival, exposure)
     if not spawns_at_once(m_before, f_before):
         survive_until(m, z, m_before, f_before, work, alive)
 
-    shares, c, b = regime.shares[r % len(regime.shares)], r % len(curve.p), r % max(len(regime.movement), 1)
+    shares, c, b = own(regime.shares, r), min(r, len(curve.p) - 1), min(r, len(regime.movement) - 1)
     areas, sexes = shares.shape
     ages, constant = numbers.size // (areas * sexes), curve.code == MEAN
     natal = 1 if constant else state.recruits.size  # known recruits need only one pass, all stocks together
+    per_recruit, room = state.between_stocks[:natal], state.between_stocks[natal:]
     for k in range(natal):
         cohort = state.by_stock[k]
         for a in range(areas):
@@ -117,20 +138,22 @@ def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
             scale = 1 / curve.q[c, stock] if constant else 1.0 if stock == k else 0.0
             for s in range(sexes):
                 cohort[(a * sexes + s) * ages] = scale * shares[a, s]
-        _survivorship(survival, regime.movement, b, sexes, state, cohort)
+        call(state.survivorship, survival, regime.movement, b, ages, state.between_areas, cohort)
         if not constant:
             for i in range(work.size):
                 work[i] = cohort[i] * alive[i]
             sum_by_area(work, spawning, state.spawners)
             for j in range(natal):
-                state.per_recruit[j, k] = 0.0
+                per_recruit[j, k] = 0.0
             for a in range(areas):
-                state.per_recruit[regime.area_stock[a], k] += state.spawners[a]
-    if constant:
-        for k in range(state.recruits.size):
-            state.recruits[k] = 1 / curve.q[c, k]
+                per_recruit[regime.area_stock[a], k] += state.spawners[a]
+    if natal > 1 and regime.movement.size > 0:
+        call(state.joint_replacement, curve.code, curve.p[c], curve.q[c], per_recruit, room, state.recruits)
     else:
-        replacement(curve.code, curve.p[c], curve.q[c], state.per_recruit, state.replacement_room, state.recruits)
+        for k in range(state.recruits.size):
+            state.recruits[k] = closed_replacement(
+                curve.code, curve.p[c, k], curve.q[c, k], np.inf if constant else per_recruit[k, k]
+            )
 
     for i in range(numbers.size):
         numbers[i] = 0.0
@@ -142,10 +165,11 @@ def settle(regime: Regime, r: int, f: Floats, state: State) -> None:
         alive[i] *= numbers[i]
         work[i] = numbers[i] * exposure[i]
     sum_by_area(alive, spawning, state.spawners)
-    sum_by_area(alive, given.ssb[r % len(given.ssb)], state.ssb)
-    landed = given.landed_weight[r % len(given.landed_weight)]
+    sum_by_area(alive, own(given.ssb, r), state.ssb)
+    landed = own(given.landed_weight, r)
     for k in range(f.size):
         state.catch[k] = f[k] * dot(work, landed[k], regime.reach[k, 0], regime.reach[k, 1])
+    return 0.0
 
 
 @bare_kernel
@@ -154,7 +178,7 @@ def settle_block(
 ) -> None:
     """Fill each replicate's numbers, SSB and spawners (in `by_area`), catch and recruits."""
     for r in range(f.shape[0]):
-        settle(regime, r, f[r], state)
+        call(state.settle, regime, r, f[r], state)
         for i in range(state.numbers.size):
             numbers[r, i] = state.numbers[i]
         for a in range(state.ssb.size):

@@ -6,8 +6,12 @@ under a hard cap.
 """
 
 import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from mse.base.entries import entry
 from mse.base.kernel import inner_kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
@@ -39,8 +43,18 @@ class Scratch(NamedTuple):
     jacobian: Floats
 
 
+@cache
+def solver_entry() -> Any:
+    """For `mse.base.entries.call`, with the arguments of `_solve_f`."""
+    vector, matrix = np.zeros(1), np.zeros((1, 1))
+    fleets = Fleets(np.zeros((1, 2), np.int64), np.zeros(1, np.int64), vector)
+    return entry(
+        _solve_f, vector, vector, matrix, matrix, vector, fleets, Scratch._make([vector] * 6 + [matrix]), vector
+    )
+
+
 @inner_kernel
-def first_guess(mid_year: Floats, landed: Floats, target: Floats, fleets: Fleets, f: Floats) -> None:
+def _first_guess(mid_year: Floats, landed: Floats, target: Floats, fleets: Fleets, f: Floats) -> None:
     """Turn each fleet's harvest rate on the `mid_year` numbers into an F. A NaN target leaves that fleet's F alone."""
     for k in range(f.size):
         if target[k] == 0:
@@ -53,7 +67,7 @@ def first_guess(mid_year: Floats, landed: Floats, target: Floats, fleets: Fleets
 
 
 @inner_kernel
-def catch_per_f(
+def _catch_per_f(
     numbers: Floats, m: Floats, dead: Floats, landed: Floats, f: Floats, reach: Ints, work: Scratch
 ) -> None:
     """Fill z, survival, exposed and per_f."""
@@ -64,19 +78,23 @@ def catch_per_f(
 
 
 @inner_kernel
-def solve_f(
+def _solve_f(
     numbers: Floats, m: Floats, dead: Floats, landed: Floats, target: Floats, fleets: Fleets, work: Scratch, f: Floats
-) -> bool:
-    """Improve f from `first_guess` until each target is met or capped. `work` keeps the resulting mortality."""
+) -> float:
+    """Set f so that each target is met or capped, and give the passes taken.
+
+    `work.slope` comes in holding the numbers at mid-year under M alone. `work` keeps the resulting mortality.
+    """
+    _first_guess(work.slope, landed, target, fleets, f)
     for attempt in range(_MAX_STEPS + 1):
-        catch_per_f(numbers, m, dead, landed, f, fleets.reach, work)
+        _catch_per_f(numbers, m, dead, landed, f, fleets.reach, work)
         missed = False
         for k in range(f.size):
             missed |= _is_free(k, target, fleets, work, f) and not (
                 abs(f[k] * work.per_f[k] - target[k]) <= TOLERANCE * target[k]
             )
         if not missed or attempt == _MAX_STEPS:
-            return not missed
+            break
         if attempt == 0:
             _adjust(target, fleets, work, f)
         elif attempt == 1:
@@ -85,7 +103,7 @@ def solve_f(
                     f[k] = min(target[k] / work.per_f[k], fleets.f_max[k])
         else:
             _newton_step(numbers, dead, landed, target, fleets, work, f)
-    return False
+    return attempt + 1.0
 
 
 @inner_kernel

@@ -18,6 +18,12 @@ _EXPOSURE = tuple(float(c) for c in chebyshev.cheb2poly(chebyshev.poly2cheb(_TAY
 
 
 @inline_kernel
+def own(values: Floats, r: int) -> Floats:
+    """Replicate r's values, or those that all replicates share."""
+    return values[min(r, len(values) - 1)]
+
+
+@inline_kernel
 def dot(a: Floats, b: Floats, first: int, stop: int) -> float:
     total = 0.0
     a, b = a[first:stop], b[first:stop]

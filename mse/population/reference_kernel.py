@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.entries import call
 from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats, Ints
-from mse.population.equilibrium_kernel import Regime, State, new_state, settle
+from mse.population.equilibrium_kernel import Regime, State, new_state
 
 MSY, SPAWNERS, CRASH = range(3)
 _SCAN = 12
@@ -34,7 +35,7 @@ def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f
     for k in range(f.size):
         if search.fleet_region[k] == region or search.goal == CRASH:
             f[k] = rate * search.pattern[r, k] if search.fleet_region[k] == region or search.together else 0.0
-    settle(regime, r, f, state)
+    call(state.settle, regime, r, f, state)
     values, group = (state.catch, search.fleet_region) if search.goal == MSY else (state.spawners, search.area_region)
     total = 0.0
     for i in range(values.size):

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.base.types import Floats
-from mse.population.hybrid_f import Fleets
+from mse.population.hybrid_f import Fleets, solver_entry
 from mse.population.model import Model
 from mse.population.schedule import Fishing, Life
-from mse.population.step_kernel import Inputs, Outputs, fish_block
+from mse.population.step_kernel import Inputs, Outputs, fish_block, sum_block
 
 
 class Year(NamedTuple):
@@ -46,7 +46,7 @@ def fish(
     out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
     room = np.empty((3, z.shape[1])), np.empty((2 + by_fleet[1], by_fleet[1]))
     cells = np.require(numbers, requirements="CW").reshape(replicates, -1)
-    fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room)
+    fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())
     z, survivors, exposed = (flat.reshape(numbers.shape) for flat in (z, survivors, exposed))
     biomass, ssb_start, ssb, spawners = totals
     return Year(
@@ -67,6 +67,13 @@ def fish(
     )
 
 
+def unfished_spawners(numbers: Floats, life: Life) -> Floats:
+    """(replicate, area), if no fish were caught before spawning."""
+    per_fish, spawners = life.spawners * np.exp(-life.m_before * life.m), np.empty(numbers.shape[:2])
+    sum_block(numbers.reshape(len(numbers), -1), per_fish.reshape(len(per_fish), -1), spawners)
+    return spawners
+
+
 def as_cells(life: Life, fishing: Fishing) -> Inputs:
     by_fleet = (fishing.dead, fishing.landed_weight, fishing.discarded_weight)
     return Inputs(*(a.reshape(len(a), -1) for a in life), *(a.reshape(*a.shape[:2], -1) for a in by_fleet))
@@ -75,10 +82,10 @@ def as_cells(life: Life, fishing: Fishing) -> Inputs:
 def fleet_layout(model: Model) -> Fleets:
     if "fleet layout" not in model.lasting:
         areas, (_, sexes, ages) = model.fleet_areas, model.axes.shape
-        reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in areas]) * sexes * ages
+        reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in areas], np.int64) * sexes * ages
         linked = areas @ areas.T
         for _ in range(len(areas).bit_length()):
             linked = linked @ linked
         f_max = np.array([fleet.f_max for fleet in model.fleets], dtype=float)
-        model.lasting["fleet layout"] = Fleets(reach, linked.argmax(axis=1), f_max)
+        model.lasting["fleet layout"] = Fleets(reach, linked.argmax(axis=1).astype(np.int64), f_max)
     return model.lasting["fleet layout"]

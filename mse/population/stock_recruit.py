@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import inner_kernel, kernel
+from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats
 
@@ -31,7 +31,9 @@ class StockRecruit(NamedTuple):
 
     def __call__(self, spawners: Floats) -> Floats:
         """Recruits (replicate, stock)."""
-        return _block(self.code, self.p, self.q, np.require(spawners, requirements="CW"))
+        recruits = np.empty(spawners.shape)
+        _block(self.code, self.p, self.q, np.require(spawners, requirements="CW"), recruits)
+        return recruits
 
     def times(self, factor: Floats | float) -> "StockRecruit":
         """The curve that gives `factor` times the recruits."""
@@ -57,7 +59,7 @@ def from_alpha_beta(code: int, alpha: Floats, beta: Floats) -> StockRecruit:
     return make(code, 1 / alpha, beta if code == RICKER else beta / alpha)
 
 
-@kernel
+@inner_kernel
 def recruits_and_slope(code: int, p: float, q: float, spawners: float) -> tuple[float, float]:
     if spawners <= 0:
         return 0.0, 0.0
@@ -71,17 +73,17 @@ def recruits_and_slope(code: int, p: float, q: float, spawners: float) -> tuple[
     return 1 / q, 0.0
 
 
-@kernel
-def _block(code: int, p: Floats, q: Floats, spawners: Floats) -> Floats:
-    recruits = np.empty(spawners.shape)
+@bare_kernel
+def _block(code: int, p: Floats, q: Floats, spawners: Floats, recruits: Floats) -> None:
     for r in range(spawners.shape[0]):
+        b = min(r, len(p) - 1)
         for k in range(spawners.shape[1]):
-            recruits[r, k] = recruits_and_slope(code, p[r % len(p), k], q[r % len(q), k], spawners[r, k])[0]
-    return recruits
+            recruits[r, k] = recruits_and_slope(code, p[b, k], q[b, k], spawners[r, k])[0]
 
 
 @inner_kernel
-def _closed_replacement(code: int, p: float, q: float, per_recruit: float) -> float:
+def closed_replacement(code: int, p: float, q: float, per_recruit: float) -> float:
+    """The largest R = curve(per_recruit R)."""
     if per_recruit <= p:
         return 0.0
     if code == BEVERTON_HOLT:
@@ -90,15 +92,9 @@ def _closed_replacement(code: int, p: float, q: float, per_recruit: float) -> fl
 
 
 @inner_kernel
-def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, room: Floats, recruits: Floats) -> None:
-    """Fill `recruits` with the largest R = curve(per_recruit R); per_recruit is (spawning stock, natal stock)."""
-    n, coupled = recruits.size, False
-    for k in range(n):
-        recruits[k] = _closed_replacement(code, p[k], q[k], per_recruit[k, k])
-        for j in range(n):
-            coupled |= j != k and per_recruit[k, j] > 0
-    if not coupled:
-        return
+def joint_replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, room: Floats, recruits: Floats) -> float:
+    """Likewise for stocks that exchange fish, with per_recruit (spawning stock, natal stock). Gives the last step."""
+    n, largest = recruits.size, 0.0
     ceiling, step, jacobian = room[0], room[1], room[2:]
     for k in range(n):
         recruits[k] = ceiling[k] = 1 / (math.e * p[k] * q[k]) if code == RICKER else 1 / q[k]
@@ -123,4 +119,5 @@ def replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, room: Floa
                 recruits[k] = 0.0
             largest = max(largest, abs(step[k]) / ceiling[k])
         if attempt >= damped and largest < 1e-13:
-            return
+            break
+    return largest

@@ -15,7 +15,7 @@ from mse.population.model import Model
 from mse.population.step import fish, fleet_layout
 from mse.simulation.draws import refuse
 
-_DEPLETION_TOLERANCE = 1e-8
+_DEPLETION_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)

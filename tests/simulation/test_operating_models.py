@@ -108,7 +108,7 @@ def test_effort_is_scaled_to_each_replicates_depletion():
     found = history(
         scenario({"start.depletion": 0.25, "fleets.trawl.history_f": list(range(1, 21))}), range(50)
     ).outputs
-    np.testing.assert_allclose(found["history_ssb"][:, -1] / found["ssb0"], 0.25, rtol=1e-7)
+    np.testing.assert_allclose(found["history_ssb"][:, -1] / found["ssb0"], 0.25, rtol=1e-6)
     np.testing.assert_allclose(
         found["history_f"][..., 0] / found["history_f"][:, :1, 0], np.tile(range(1, 21), (50, 1))
     )

@@ -1,0 +1,74 @@
+"""The shipped closed loops at their shipped sizes: how long they take, and how many fits and replicates fail."""
+
+import time
+from functools import cache
+from pathlib import Path
+
+import xarray as xr
+
+import mse
+
+FOLDER = Path(__file__).resolve().parents[2] / "scenarios"
+SHIPPED = (
+    "bottomfish/mse.toml",
+    "mackerel/projection.toml",
+    "mackerel/mse.toml",
+    "menhaden/mse.toml",
+    "sablefish/mse.toml",
+)
+SABLEFISH = {
+    "risk1": ("Risk", "{:.2f}"),
+    "dynamic_depletion": ("SSB / unfished", "{:.2f}"),
+    "mean_catch": ("Catch (t)", "{:,.0f}"),
+    "estimation_bias": ("Error in SSB", "{:+.2f}"),
+}
+
+
+@cache
+def run(name: str) -> tuple[xr.Dataset, float]:
+    start = time.perf_counter()
+    return mse.run(FOLDER / name, jobs=2, progress=False), time.perf_counter() - start
+
+
+def _size_row(name: str) -> str:
+    cube, seconds = run(name)
+    size = " x ".join(f"{cube.sizes[dim]:,}" for dim in ("om", "procedure", "replicate"))
+    counts = (cube["failed"].sum(), (cube["fit_status"] >= 0).sum(), (cube["fit_status"] > 0).sum())
+    return f"| `{name}` | {size} | " + " | ".join(f"{int(count):,}" for count in counts) + f" | {seconds:.0f} |"
+
+
+def _sablefish_rows() -> str:
+    table = mse.decision_table(run("sablefish/mse.toml")[0])
+    table = table[table["om"].isin(["movement", "no_movement"]) & table["region"].isin(["AK", "BC", "WC"])]
+    lines = []
+    for labels, rows in table.groupby(["om", "region", "procedure"], sort=False):
+        cells = rows.set_index("metric").loc[list(SABLEFISH)]
+        shown = [
+            "" if cell.value != cell.value else f"{form.format(cell.value)} ({form.format(cell.se).lstrip('+')})"
+            for cell, (_, form) in zip(cells.itertuples(), SABLEFISH.values(), strict=True)
+        ]
+        lines.append((labels[:2], "| " + " | ".join([*labels, *shown]) + " |"))
+    return "\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0]))
+
+
+def section() -> str:
+    sizes = "\n".join(map(_size_row, SHIPPED))
+    return f"""## The shipped experiments
+
+Each at its shipped size, on the two cores of the machine in [performance](performance.md), kernels already compiled.
+Fits are counted once for each region that they advise.
+
+| Scenario | Operating models x procedures x replicates | Failed replicates | Fits | Failed fits | Seconds |
+|:--|--:|--:|--:|--:|--:|
+{sizes}
+
+### Sablefish by region
+
+With Monte Carlo standard errors. Risk is the share of years with SSB below 20% of unfished. SSB is that of the last
+year over what it would have been without fishing. The error is the median of estimated / true SSB - 1.
+`scenarios/sablefish/README.md` reads the result.
+
+| Operating model | Region | Procedure | {" | ".join(title for title, _ in SABLEFISH.values())} |
+|:--|:--|:--|--:|--:|--:|--:|
+{_sablefish_rows()}
+"""
