@@ -141,15 +141,15 @@ def test_lowestoft_gaps_are_listed(imported):
         assert said in notes
 
 
-def test_lowestoft_landings_and_discards_make_the_catch(imported):
-    parts = {
-        "lanum": 0.75 * STOCK.catch,
-        "disnum": 0.25 * STOCK.catch,
-        "weland": STOCK.weight,
-        "wedis": STOCK.weight / 2,
-    }
-    files = {f"{name}.txt": lowestoft_file(0, 1, values) for name, values in parts.items()}
-    data = system_of(imported(foreign_files.lowestoft() | files | {"cn.dat": None, "cw.dat": None})).observed
+@pytest.mark.parametrize("names", [("lanum.txt", "weland.txt"), ("cn.dat", "cw.dat")])
+def test_lowestoft_landings_and_discards_make_the_catch(imported, names):
+    files = foreign_files.lowestoft() | {"cn.dat": None, "cw.dat": None}
+    files[names[0]], files["disnum.txt"] = (
+        lowestoft_file(2, 1, 0.75 * STOCK.catch),
+        lowestoft_file(22, 1, STOCK.catch / 4),
+    )
+    files[names[1]], files["wedis.txt"] = lowestoft_file(3, 1, STOCK.weight), lowestoft_file(23, 1, STOCK.weight / 2)
+    data = system_of(imported(files)).observed
     np.testing.assert_allclose(data.catch["fishery"][0], 0.875 * (STOCK.catch * STOCK.weight).sum(axis=1), rtol=1e-5)
 
 
@@ -318,3 +318,13 @@ def test_a_failed_save_leaves_nothing(tmp_path, exists):
     assert not os.listdir(target if exists else tmp_path)
     formats.save({"first.csv": "1"}, target)
     assert os.listdir(target) == ["first.csv"]
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_a_scenario_saved_again_on_windows(imported, encoding, newline):
+    folder = imported(foreign_files.lowestoft())
+    before, path = system_of(folder).observed.catch["fishery"], folder / "assessment.toml"
+    (folder / "Données").mkdir()
+    (folder / "catch.csv").rename(folder / "Données" / "Catch.csv")
+    path.write_text(path.read_text().replace('"catch.csv"', "'données\\catch.csv'"), encoding, newline=newline)
+    np.testing.assert_array_equal(system_of(folder).observed.catch["fishery"], before)

@@ -74,7 +74,17 @@ def find_contents(path: Path) -> Contents:
             raise InputError(problem, file=str(folder))
         contents.roles[role] = files[0]
     _assign_by_code(contents, kinds, trusted=len(indices) == 1)
+    _separate_landings(contents.roles, kinds)
     return contents
+
+
+def _separate_landings(roles: dict[str, Path], kinds: dict[Path, tuple[str, int | None]]) -> None:
+    """Beside discards of type 22, "catch" numbers and weights of types 2 and 3 are landings, as FLR reads them."""
+    codes = {role: kinds[file][1] for role, file in roles.items()}
+    if (codes.get("cn"), codes.get("dn")) == (2, 22) and "ln" not in roles:
+        roles["ln"] = roles.pop("cn")
+        if codes.get("cw") == 3 and "lw" not in roles:
+            roles["lw"] = roles.pop("cw")
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -84,13 +84,16 @@ def _expected_recruits(model: Ss3, curve: str, r0: float, steepness: float) -> F
     mortality = model.mortality[0, 0]
     survivors = np.exp(-np.concatenate([[0.0], np.cumsum(mortality[:-1])]))
     survivors[-1] /= max(-math.expm1(-mortality[-1]), 1e-9)
-    per_recruit = model.spawning_share * survivors * np.exp(-model.spawning_time * mortality) @ model.output[0]
-    unfished = model.unfished[0, 0] * per_recruit
+    per_recruit = model.spawning_share * survivors * np.exp(-model.spawning_time * mortality) * model.output[0]
+    unfished = model.unfished[0, 0] * per_recruit.sum()
     reported.refuse(
         np.abs(unfished / reported.values - 1) > 0.01,
         f"{unfished:.6g}, the unfished SSB of the first year's biology; another basis cannot be represented",
     )
-    arguments = (np.full((1, 1), value) for value in (r0, steepness, unfished))
+    reported.refuse(np.array([not per_recruit[1:].any()]), "it to come from fish older than age 0")
+    # Recruits do not count among the spawners of their own year.
+    arguments = (np.full((1, 1), value) for value in (r0, steepness, model.unfished[0, 0] * per_recruit[1:].sum()))
     _, p, q = stock_recruit.from_steepness(stock_recruit.CODES[curve], *arguments)
-    ssb = model.ssb
+    spawning = model.numbers[:, 0] * np.exp(-model.spawning_time * model.z[:, 0]) * model.output
+    ssb = np.maximum(model.spawning_share * spawning[:, 1:].sum(axis=1), 1e-30)
     return np.maximum(ssb * np.exp(-q[0] * ssb) / p[0] if curve == "ricker" else ssb / (p[0] + q[0] * ssb), 1e-300)
