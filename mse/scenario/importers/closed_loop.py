@@ -33,7 +33,11 @@ def from_assessment(draft: Draft, years: range, catch: float, has_curve: bool = 
     # The last recruits are barely seen by the data.
     recent = [max(years[0], years[-1] - _RECENT_YEARS), years[-2]]
     if not has_curve:
-        toml.section("future.recruitment", 'Try a curve too, such as curve = "beverton_holt" and steepness = 0.75.')
+        toml.section(
+            "future.recruitment",
+            'Try a curve too: curve = "beverton_holt" and steepness = 0.75. It rests on the recruits of all years, so '
+            "then remove `recruitment_years` below.",
+        )
         toml.put("curve", "resample")
         toml.put("years", recent)
         draft.note(
