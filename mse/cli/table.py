@@ -61,7 +61,7 @@ def read_metrics_file(path: Path | None) -> dict[str, Any]:
         return {}
     try:
         document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}", file=str(path)) from None
     if not (document.get("metrics") or document.get("objectives")):
         raise InputError("found neither, expected [metrics.NAME] or [objectives.NAME] tables", file=str(path))

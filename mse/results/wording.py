@@ -99,7 +99,7 @@ def with_units(label: str, unit: object) -> str:
 
 
 def number_format(values: list[float], errors: list[float]) -> str:
-    """One format for a column: three figures of its largest value, and up to five to show a typical error."""
+    """One format for a column: about three figures of its largest value, and one or two of a typical error."""
     largest = max((abs(value) for value in values if not isnan(value)), default=0.0)
     if largest == 0:
         return ".0f"
@@ -108,7 +108,8 @@ def number_format(values: list[float], errors: list[float]) -> str:
     errors = sorted(error for error in errors if error > 1e-9 * largest)
     decimals = 2 - floor(log10(largest))
     if errors:
-        decimals = min(max(decimals, -floor(log10(errors[len(errors) // 2]))), decimals + 2)
+        first_of_error = -floor(log10(errors[len(errors) // 2]))
+        decimals = min(max(decimals, first_of_error), decimals + 2, first_of_error + 1)
     return f",.{max(decimals, 0)}f"
 
 

@@ -63,7 +63,10 @@ class Tuning:
             failed = f" ({trial.failed_replicates:,} more failed)" * bool(trial.failed_replicates)
             lines.append(f"  {wording.with_error(trial.value, trial.se)} on {trial.replicates:,} {which}{failed}")
         if self.confirmed:
-            lines.append("The fresh replicates meet the target within Monte Carlo error.")
+            margin = 1.96 * hypot(self.tuned.se, self.fresh.se)
+            lines.append(
+                f"The fresh replicates meet the target within Monte Carlo error (±{wording.number(margin)} at 95%)."
+            )
         elif abs(self.tuned.value - self.target) > 1.96 * self.tuned.se and self.tuned.se > 0:
             lines.append("Not confirmed: the metric jumps past the target here, and this is the better side.")
         else:

@@ -102,7 +102,7 @@ def grid(
     """
     columns = ceil(len(titles) / ceil(len(titles) / most_columns))
     rows, height = ceil(len(titles) / columns), {1: 2.8, 2: 2.4, 3: 1.8}.get(columns, 1.35)
-    names = [wrapped(title, 112 // columns) for title in titles]
+    names = [wrapped(title, (112 if same_y else 88) // columns) for title in titles]
     heading = 0.42 if any("\n" in name for name in names) else 0.27
     left, right, gap, top, bottom, between = 1.0, 0.25, 0.3 if same_y else 0.75, 0.4 + heading, 0.55, 0.33 + heading
     if own_labels:
