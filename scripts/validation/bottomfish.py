@@ -31,7 +31,8 @@ def _row(case: str, errors: pd.DataFrame) -> str:
     cells = [f"{paper:.1f} / {value:.2f} ({se:.2f})" for paper, (value, se) in zip(PUBLISHED[case], ours, strict=True)]
     ssb = errors.loc["ssb"]
     verdict = "none set" if case == INFERRED else "met" if meets_targets(case, errors) else "**missed**"
-    rest = [f"{ssb.mre:.1f}", f"{ssb.coverage:.1f}, {ssb.last_coverage:.1f}", f"{ssb.converged}/{ssb.replicates}"]
+    converged = f"{ssb.converged:.0f}/{ssb.replicates:.0f}"
+    rest = [f"{ssb.mre:.1f}", f"{ssb.coverage:.1f}, {ssb.last_coverage:.1f}", converged]
     return "| " + " | ".join([case, *cells, *rest, verdict]) + " |"
 
 
