@@ -1,5 +1,7 @@
 """What a fit estimates, and how firmly."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -117,7 +119,8 @@ def _curves(axes: Axes, curves: xr.DataArray) -> dict[str, Artist]:
     blocks = list(zip(starts, [*starts[1:], len(years)], strict=True))
     shown = [blocks[i] for i in np.unique(np.linspace(0, len(blocks) - 1, 5).round().astype(int))]
     sexes = curves["sex"].values.tolist()[: 1 if np.allclose(values, values[:, :1]) else None]
-    periods, dashes = {}, ("-", "--")
+    periods = {}
+    dashes: tuple[Any, ...] = ("-", "--")
     for (start, end), colour in zip(shown, _shades(len(shown)), strict=True):
         lines = [axes.plot(bins, values[start, i], dashes[i], color=colour)[0] for i in range(len(sexes))]
         periods[span(years[start:end])] = lines[0]
