@@ -57,7 +57,7 @@ def fished(procedures, oms=("base",), regions=("all",), replicates=50, years=12,
     growth = np.linspace(0.5, 0.38, len(oms))[:, None, None, None]
     f, ssb = np.full(shape, 0.22), np.full(shape, 9000.0)
     f[..., history:, :] = np.linspace(0.08, 0.3, len(procedures))[:, None, None, None] * error[:, history:]
-    f[:, 1::3, :, history:] *= error[::-1, history:]
+    f[:, 1::3, :, history:] *= np.exp(0.2 * random.standard_normal(shape[2:]))[:, history:]
     for t in range(1, shape[3]):
         last = ssb[..., t - 1, :]
         ssb[..., t, :] = last * np.exp(growth * (1 - last / 1e4) - f[..., t - 1, :]) * noise[:, t]
