@@ -142,7 +142,7 @@ class Blueprint:
         program, rows, chunks = self.program, self.targets.size, len(self.program.actions)
         weights = np.array([term.weight for term in self.terms], dtype=float)
         terms = Terms(
-            self._table, weights, self._samples, self._sizes, np.zeros((5, rows)), np.zeros((len(weights), 2))
+            self._table, weights, self._samples, self._sizes, np.zeros((6, rows)), np.zeros((len(weights), 2))
         )
         yearly = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][[*program.years[:, OUTPUTS], -1]])
         waiting, stride = max(_WAITING_ROWS, int(yearly.max())), chunks * WIDTH

@@ -18,9 +18,11 @@ from mse.estimation.catch_at_age.autodiff.sweeps import (
     pull_back_year,
     push_forward_year,
     run_years,
+    whole,
 )
 from mse.estimation.catch_at_age.scoring import (
     PULL,
+    ROOT,
     SHARE,
     SLOPE,
     WEIGHT,
@@ -64,8 +66,8 @@ def evaluate(objective: Objective, years: int, x: Floats, gradient: Floats) -> f
     nll = call(objective.score_entry, objective.terms, objective.values, objective.observed, years)
     for t in range(years - 1 if gradient.size else -1, -1, -1):
         for k in range(program.years[t, OUTPUTS], program.years[t + 1, OUTPUTS]):
-            row, weight = np.int64(outputs[k, 0]), objective.terms.weights[outputs[k, 2]]
-            for i in range(row, row + np.int64(outputs[k, 1])):
+            row, weight = whole(outputs[k, 0]), objective.terms.weights[outputs[k, 2]]
+            for i in range(row, row + whole(outputs[k, 1])):
                 adjoint[objective.slots[i]] += weight * objective.terms.rows[SLOPE, i]
         pull_back_year(program, t, objective.values, adjoint, gradient)
     return nll
@@ -82,12 +84,14 @@ def inform(objective: Objective, years: int) -> float:
     table, n = program.parameters, program.years[years, PARAMETERS]
     for i in range(n):
         lane = (i // WIDTH) * program.carried_slots * WIDTH + i % WIDTH
-        tangents[lane + WIDTH * np.int64(table[i, 2])] = 1.0
-        tangents[lane + WIDTH * np.int64(table[i, 3])] = (
-            objective.values[table[i, 1]] if table[i, 4] else program.units[i]
-        )
+        tangents[lane + WIDTH * whole(table[i, 2])] = 1.0
+        tangents[lane + WIDTH * whole(table[i, 3])] = objective.values[table[i, 1]] if table[i, 4] else program.units[i]
         for block in range(i // WIDTH + 1):
             store(objective.information, i * (stride // WIDTH) + block, zero())
+    rows = objective.terms.rows
+    for k in range(program.years[years, OUTPUTS]):
+        for i in range(whole(outputs[k, 0]), whole(outputs[k, 0]) + whole(outputs[k, 1])):
+            rows[ROOT, i] = math.sqrt(rows[WEIGHT, i] * objective.terms.weights[outputs[k, 2]])
     waiting = columns = 0
     for t in range(years + 1):
         last = t == years
@@ -98,7 +102,7 @@ def inform(objective: Objective, years: int) -> float:
         )
         now, filled = program.years[min(t + 1, years), PARAMETERS], waiting
         for k in range(first, stop):
-            filled += np.int64(outputs[k, 1])
+            filled += whole(outputs[k, 1])
         if waiting and ((now - 1) // WIDTH > (columns - 1) // WIDTH or filled * stride > objective.jacobian.size):
             add_products(objective.information, objective.jacobian, columns, waiting, stride)
             waiting = 0
@@ -123,8 +127,8 @@ def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled:
     )
     for k in range(first, stop):
         row, count, reached = (
-            np.int64(outputs[k, 0]),
-            0 if outputs[k, 3] else np.int64(outputs[k, 1]),
+            whole(outputs[k, 0]),
+            0 if outputs[k, 3] else whole(outputs[k, 1]),
             objective.reach[k, chunk],
         )
         centre, slots = zero(), objective.slots
@@ -139,8 +143,7 @@ def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled:
                 result = zero()
                 if reached:
                     change = load(tangents, slots[i] + (shift if slots[i] >= local else 0))
-                    root = math.sqrt(rows[WEIGHT, i] * objective.terms.weights[outputs[k, 2]])
-                    result = add_multiple(result, root, add_multiple(change, -rows[PULL, i], centre))
+                    result = add_multiple(result, rows[ROOT, i], add_multiple(change, -rows[PULL, i], centre))
                 store(objective.jacobian, filled * blocks + chunk, result)
                 filled += 1
     return filled

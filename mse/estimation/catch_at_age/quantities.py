@@ -246,5 +246,5 @@ def _curve_range(curve: Curve, position: int, x: Floats) -> Range:
     if name.endswith("slope"):
         return Range(0.1 / span, 20 * x.size / span)
     if name in curve.form.positive:
-        return Range(0.02 * span / x.size, 10 * span + x.max())
+        return Range(0.25 * span / x.size, 10 * span + x.max())
     return Range(x.min() - span, x.max() + span, span / min(x.size, 20), (-math.inf, math.inf))

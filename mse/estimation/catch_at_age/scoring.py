@@ -22,7 +22,7 @@ from mse.estimation.catch_at_age.likelihoods import (
     whole_sample,
 )
 
-SLOPE, WEIGHT, PULL, SHARE, DEPARTURE = range(5)
+SLOPE, WEIGHT, PULL, SHARE, DEPARTURE, ROOT = range(6)
 PLAIN, WEIGHTED_Q, MEAN_Q, SKIP_ZEROS = range(4)
 CODE, OPTION, FIRST_SAMPLE, SAMPLES, FIRST_ROW, GROUPS = range(6)
 NLL, CLOSED_FORM = range(2)
@@ -31,14 +31,14 @@ _FLOOR = 1e-12  # added to each predicted proportion, so that a fish where none 
 
 class Terms(NamedTuple):
     table: Ints
-    """A row for each term, with the six columns above. Its rows are (sample, group), then one for each sample's scale."""
+    """(term, the six columns above). A term's rows are (sample, group), then one for each sample's scale."""
     weights: Floats
     samples: Ints
     """Rows of: year, the address of the prediction, the address of the scale."""
     sizes: Floats
     """Each sample's size, or its likelihood's shape."""
     rows: Floats
-    """Results: (the five kinds above, row). They leave out the term's weight."""
+    """Results: (the six kinds above, row). Only the root of the weight includes the weight of the term."""
     totals: Floats
     """Results: (term, its weighted negative log-likelihood and its q or sd)."""
 

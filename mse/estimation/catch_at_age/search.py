@@ -17,13 +17,10 @@ from mse.estimation.catch_at_age.autodiff.lanes import cholesky
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.objective import Objective
 
-TUNE = np.array([0.3, 2.0, 1.0, 0.0, 20, 10.0, 0.0, 0.0, 0.0, 0.0])
-MEMORY = 40
+MEMORY = 20
 """The most quasi-Newton steps on one information matrix."""
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 3.0
 _LEAST_DAMPING = 1e-6
-_FAR = 0.3
-"""After a longer step than this the information is out of date."""
 
 
 class Search(NamedTuple):
@@ -39,7 +36,6 @@ class Search(NamedTuple):
     history: Floats
     """(MEMORY, step and change of gradient, moving parameter)."""
     curvatures: Floats
-    tune: Floats
     """(MEMORY, 2)."""
 
 
@@ -53,7 +49,7 @@ class Outcome(NamedTuple):
 def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
-    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)), TUNE)
+    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)))
 
 
 @bare_kernel
@@ -66,14 +62,14 @@ def minimise(
     for i in range(x.size):
         trial[i] = x[i]
     nll = call(objective.evaluate_entry, objective, years, x, gradient)
-    damping, outdated = _LEAST_DAMPING, True
+    damping, outdated, due = _LEAST_DAMPING, True, 0.0
     iterations = informations = moving = pairs = failures = 0
     while True:
         largest = _largest_gradient(search, x, free, n)
         if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
             return nll, largest, iterations, informations
         iterations += 1
-        if outdated or pairs >= search.tune[4] or not _quasi_newton_step(search, x, n, moving, pairs, largest):
+        if outdated or pairs == MEMORY or not _quasi_newton_step(search, x, n, moving, pairs, largest):
             call(objective.inform_entry, objective, years)
             informations += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
@@ -89,8 +85,11 @@ def minimise(
             length = max(length, abs(share * step[i]))
             x[i], gradient[i] = trial[i], trial_gradient[i]
         if pairs == 0:
-            damping = max(damping / search.tune[5], _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
-        nll, pairs, outdated = reached, pairs + 1, (length > search.tune[0] and gain > search.tune[3]) or not curved
+            damping = max(damping / 10, _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
+            due = gain
+        # The information is out of date after a long step that gained much, or once the gains stop falling fast.
+        moved_far, is_slow = length > 0.3 and gain > 10, pairs >= 3 and gain > max(due, 1e-3)
+        nll, pairs, due, outdated = reached, pairs + 1, 0.6 * due, moved_far or is_slow or not curved
 
 
 @inner_kernel
@@ -143,15 +142,15 @@ def _scoring_step(
                     count += 1
                 else:
                     step[i] = allowed
-            if count == before or longest > search.tune[1]:
+            if count == before or longest > _LONGEST_STEP:
                 break
             longest = math.inf
         for k in range(count):
             step[moving[k]] = solution[k]
-        if longest <= search.tune[1] and _dot(gradient, step, n) < 0:
+        if longest <= _LONGEST_STEP and _dot(gradient, step, n) < 0:
             break
         damping = max(
-            damping * min(max(2 * longest / search.tune[1], 4.0), 100.0), 0.01 * min(_dot(gradient, gradient, n), 1.0)
+            damping * min(max(2 * longest / _LONGEST_STEP, 4.0), 100.0), 0.01 * min(_dot(gradient, gradient, n), 1.0)
         )
     return count, damping
 
@@ -164,7 +163,7 @@ def _factorise(search: Search, information: Floats, stride: int, count: int, dam
         for j in range(k + 1):
             search.factor[j * count + k] = line[moving[j]]
         # The gradient's share keeps a parameter about which little is known from leaping on its own.
-        diagonal = max(line[moving[k]], search.tune[2] * abs(search.vectors[0, moving[k]]))
+        diagonal = max(line[moving[k]], abs(search.vectors[0, moving[k]]))
         search.factor[k * count + k] = diagonal * (1 + 1e-12) + damping
     return count == 0 or cholesky(search.factor, count) == 0
 
@@ -181,7 +180,7 @@ def _solve(factor: Floats, n: int, vector: Floats) -> None:
 
 @inner_kernel
 def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int, largest: float) -> bool:
-    """Find the next step from the old factor. False if it will not do: too long, or with the wrong parameters pinned."""
+    """Find the next step from the old factor. False if it has no room, or the wrong parameters are pinned."""
     step, solution, history, curvatures = search.vectors[1], search.vectors[4], search.history, search.curvatures
     steepest, share = 0.0, 1.0
     for k in range(count):
@@ -198,12 +197,12 @@ def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int
     for k in range(count):
         i = search.moving[k]
         step[i] = solution[k]
-        room = min(search.upper[i] - x[i] if step[i] > 0 else x[i] - search.lower[i], search.tune[1])
+        room = min(search.upper[i] - x[i] if step[i] > 0 else x[i] - search.lower[i], _LONGEST_STEP)
         if abs(step[i]) * share > room:
             share = room / abs(step[i])
     for i in range(n):
         step[i] *= share
-    return steepest > 0.1 * largest and share >= 1 - search.tune[6]
+    return steepest > 0.1 * largest and share >= 0.1
 
 
 @inner_kernel

@@ -69,7 +69,7 @@ def add_multiple(lanes: Floats, factor: float, other: Floats) -> Floats:
 
 
 def add_products(matrix: Floats, rows: Floats, n: int, count: int, stride: int) -> None:
-    """Add J'J to the leading n x n lower triangle of a flat matrix; J is `count` rows. Rows of both are `stride` apart."""
+    """Add J'J to the lower triangle of n rows of a matrix, for J of `count` rows. Both are flat, with one stride."""
     used = rows[: count * stride].reshape(count, stride)[:, :n]
     matrix[: n * stride].reshape(n, stride)[:, :n] += np.tril(used.T @ used)
 

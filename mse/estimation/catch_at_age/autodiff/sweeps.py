@@ -6,7 +6,7 @@ the Jacobian need only the edges. Changes are held in *slots*, which are used ag
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ from mse.estimation.catch_at_age.autodiff.lanes import add_multiple, load, store
 
 Table = NDArray[np.uint32]
 Flags = NDArray[np.uint8]
+whole: Any = np.int64
+"""Tables are unsigned, so that indices made from them need no check of sign; sums of them need this type."""
 
 # Products of a and b, as operations and as edges. SPREAD (a vector times a number) and NOTHING are edges only.
 ELEMENTS, SCALE, DOT, MATRIX, SPREAD, NOTHING = range(6)
@@ -59,8 +61,8 @@ def run_years(program: Program, start: int, stop: int, x: Floats, values: Floats
         values[table[i, 1]] = math.exp(x[i]) if table[i, 4] else x[i] * program.units[i]
     table = program.operations
     for k in range(program.years[start, OPERATIONS], program.years[stop, OPERATIONS]):
-        code, out, a, b = np.int64(table[k, 0]), np.int64(table[k, 1]), np.int64(table[k, 2]), np.int64(table[k, 3])
-        n, m, first = np.int64(table[k, 4]), np.int64(table[k, 5]), table[k, 6] != 0
+        code, out, a, b = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
+        n, m, first = whole(table[k, 4]), whole(table[k, 5]), table[k, 6] != 0
         if code >= CURVE:
             call(program.curve_entry if code == CURVE else program.solver_entry, values, out, a, b, n, m)
         elif code > MATRIX:
@@ -119,12 +121,12 @@ def pull_back_year(program: Program, t: int, values: Floats, adjoint: Floats, gr
     table = program.edges
     for k in range(program.years[t + 1, EDGES] - 1, program.years[t, EDGES] - 1, -1):
         code, out, c, source = (
-            np.int64(table[k, 0]),
-            np.int64(table[k, 1]),
-            np.int64(table[k, 2]),
-            np.int64(table[k, 3]),
+            whole(table[k, 0]),
+            whole(table[k, 1]),
+            whole(table[k, 2]),
+            whole(table[k, 3]),
         )
-        n, m = np.int64(table[k, 4]), np.int64(table[k, 5])
+        n, m = whole(table[k, 4]), whole(table[k, 5])
         if code == NOTHING:
             pass
         elif n == 1 and m == 1:
@@ -167,12 +169,12 @@ def push_forward_year(program: Program, t: int, chunk: int, values: Floats, tang
         if action == SKIP:
             continue
         code, out, c, source = (
-            np.int64(table[k, 0]),
-            np.int64(table[k, 1]),
-            np.int64(table[k, 2]),
-            np.int64(table[k, 3]),
+            whole(table[k, 0]),
+            whole(table[k, 1]),
+            whole(table[k, 2]),
+            whole(table[k, 3]),
         )
-        n, m, adding = np.int64(table[k, 4]), np.int64(table[k, 5]), action == ADD
+        n, m, adding = whole(table[k, 4]), whole(table[k, 5]), action == ADD
         out += shift if out >= program.local_slots else 0
         source += shift if source >= program.local_slots else 0
         if action == CLEAR:
@@ -185,7 +187,7 @@ def push_forward_year(program: Program, t: int, chunk: int, values: Floats, tang
                     total = add_multiple(total, values[c + j * n + i], load(tangents, source + i))
                 store(tangents, out + j, total)
         else:
-            next_c, next_source = np.int64(code != SCALE), np.int64(code != SPREAD)
+            next_c, next_source = whole(code != SCALE), whole(code != SPREAD)
             for i in range(n):
                 total = load(tangents, out + i) if adding else zero()
                 change = load(tangents, source + i * next_source)

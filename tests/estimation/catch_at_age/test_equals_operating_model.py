@@ -1,0 +1,73 @@
+"""The estimator's population and predictions are those of the operating model."""
+
+import numpy as np
+import pytest
+
+from mse.base.streams import Streams
+from mse.observation.data import Composition
+from mse.observation.expected import Scene
+from mse.population import schedule
+from mse.population.ageing import advance
+from mse.population.step import fish
+from mse.simulation.recruitment import history_process
+from tests.estimation.catch_at_age import stocks
+
+
+def expected(scene, series):
+    gear = scene.model.gear(series.source)
+    if isinstance(series, Composition):
+        pooled = np.add.reduceat(scene.composition(series, gear, None)[0], np.unique(series.groups, True)[1], axis=1)
+        return pooled / pooled.sum()
+    if series.kind in ("catch", "discards"):
+        return getattr(scene.year, series.kind)[0, scene.model.fleets.index(gear)]
+    return scene.index(series, gear)[0]
+
+
+@pytest.mark.parametrize("feature", stocks.FEATURES)
+def test_an_operating_model_fed_the_estimate_repeats_the_fit(feature):
+    method, history = stocks.simulated(*stocks.FEATURES[feature])
+    fit = method.fit(history.data)
+    assert fit.status == 0
+    estimate, model = fit.estimate, method.system.model.with_values(fit.estimate.values)
+    for t in range(len(history.data.years)):
+        life, fishing = schedule.life(model, t), schedule.fishing(model, t)
+        year = fish(model, estimate.numbers[:, t].copy(), life, fishing, estimate.f[:, t])
+        np.testing.assert_allclose(year.ssb, estimate.ssb[:, t], rtol=1e-10)
+        np.testing.assert_allclose(year.spawners, estimate.spawners[:, t], rtol=1e-10)
+        np.testing.assert_allclose(year.catch[0], fit.series["catch"][t], rtol=1e-10)
+        for older in estimate.numbers[0, t + 1 : t + 2]:
+            aged = advance(year.survivors, schedule.movement(model, t))
+            np.testing.assert_allclose(aged[0, ..., 1:], older[..., 1:], rtol=1e-10)
+        for series in method.system.series:
+            predicted, wanted = (
+                np.ravel(fit.predicted.of(series)[0, t]),
+                np.ravel(expected(Scene(model, t, year, None), series)),
+            )
+            np.testing.assert_allclose(
+                predicted[~np.isnan(predicted)], wanted[~np.isnan(wanted)], rtol=1e-9, atol=1e-14
+            )
+
+
+@pytest.mark.parametrize("feature", sorted(stocks.FEATURES.keys() - {"free_start", "recruitment_penalty"}))
+def test_the_true_parameters_give_the_true_history(feature):
+    method, history = stocks.simulated(*stocks.FEATURES[feature], stocks.estimator(f="estimated"))
+    model = history.system.model
+    process, cohorts = history_process(model, Streams(history.scenario.settings.run.seed, np.arange(1)))
+    correction = (model.recruitment.bias_correction == "mean") * 0.4**2 / 2
+    fitter, true = method._loaded(history.data), {}
+    for k, stock in enumerate(model.axes.stocks):
+        label = f".{stock}" * (len(model.axes.stocks) > 1)
+        for year, factor in zip(history.data.years, process.factors[0, :, k], strict=False):
+            true[f"recruitment.deviations{label}[{year}]"] = np.log(factor) + correction
+        for age, factor in zip(model.axes.ages, cohorts[0, :, k % cohorts.shape[2]], strict=True):
+            true[f"start.deviations{label}[{age}]"] = np.log(factor) + correction
+    for k, name in enumerate(model.fleet_names):
+        true |= {f"fleets.{name}.f[{t + 1}]": f for t, f in enumerate(history.outputs["history_f"][0, :, k])}
+    x = fitter.plan.searched(np.array([true.get(one.name, one.start) for one in fitter.plan.unknowns]))
+    found = method.draw(
+        history.data,
+        {"parameters": x[: fitter.plan.count(12)], "root": np.zeros((fitter.plan.count(12), 0))},
+        np.zeros((1, 0)),
+    )
+    np.testing.assert_allclose(found.ssb, history.outputs["history_ssb"], rtol=1e-10)
+    np.testing.assert_allclose(found.recruits, history.outputs["history_recruits"], rtol=1e-10)
