@@ -12,6 +12,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.population.dynamics import Population
 from mse.population.reference import ReferencePoints
+from mse.population.schedule import Fishing, Life
 from mse.population.step import Year, fish
 
 ALL = slice(None)
@@ -67,8 +68,8 @@ class AgeOutlook:
         if rows == ALL:
             return model.fleets_by_region(self.fleet_catch_at(f))
         whole, f_max = self._as_before, [fleet.f_max for fleet in model.fleets]
-        life = whole.life._make(_rows(values, rows) for values in whole.life)
-        fishing = whole.fishing._make(_rows(values, rows) for values in whole.fishing)
+        life = Life(*(_rows(values, rows) for values in whole.life))
+        fishing = Fishing(*(_rows(values, rows) for values in whole.fishing))
         year = fish(model, whole.numbers[rows], life, fishing, np.minimum(self._fleet_f(f, rows), f_max))
         return model.fleets_by_region(year.catch)
 

@@ -23,7 +23,7 @@ class Parameter(Section):
     """The starting value. Default: the value in the scenario, or one found from the data."""
     bounds: Interval | None = None
     """[lowest, highest], on the scale of the scenario."""
-    phase: int | None = Field(None, ge=1, le=20)
+    phase: int | None = Field(default=None, ge=1, le=20)
     """The phase from which it is estimated."""
     prior: Prior | None = None
     """A prior, added to the objective."""
@@ -49,7 +49,7 @@ class FittedSettings(EstimatorSettings):
     """Settings by parameter name. `*` matches any text, and later entries win."""
     restarts: list[dict[str, float]] = Field(default_factory=list)
     """For `mse fit`: other starting points, each a table of starting values by parameter name."""
-    jitters: int = Field(0, ge=0, le=1000)
+    jitters: int = Field(default=0, ge=0, le=1000)
     """For `mse fit`: how many more fits start from random points near the best one."""
 
 
@@ -65,11 +65,11 @@ class ShortcutSettings(Section):
 
     method: Literal["shortcut"]
     """Which estimator this is."""
-    bias: float = Field(0.0, gt=-1)
+    bias: float = Field(default=0.0, gt=-1)
     """The median error: 0.1 is 10% too high."""
     sd: NonNegative = 0.2
     """The sd of the log error."""
-    autocorrelation: float = Field(0.0, gt=-1, lt=1)
+    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
     """Of the log error, from year to year."""
 
 

@@ -138,6 +138,6 @@ def _check_region_shares(settings: ProcedureSettings, om: System, place: str) ->
         return _check_total(sum(numbers), "", place)
     indexed = sources.in_view(om, None)[1]
     for region, names in shares.items():
-        for name in (names or [None]) if isinstance(names, list) else [names]:
+        for name in (names or [""]) if isinstance(names, list) else [names]:
             if name not in indexed:
                 raise InputError(unknown("survey with an index", name, indexed), f"{place}.{region}")

@@ -16,7 +16,7 @@ def latest(series: Floats, n: int) -> tuple[Floats, Floats]:
         return tail, np.broadcast_to(np.arange(years - n, years, dtype=float), tail.shape)
     padded = np.pad(series, ((0, 0), (n, 0)), constant_values=np.nan)
     order = np.argsort(~np.isnan(padded), axis=1, kind="stable")[:, -n:]
-    return np.take_along_axis(padded, order, axis=1), order - float(n)
+    return np.take_along_axis(padded, order, axis=1), (order - n).astype(float)
 
 
 def mean(values: Floats, average: Average = "arithmetic") -> Floats:

@@ -151,7 +151,7 @@ class Tier3(RampRule):
     """`f_spr35` gives the overfishing limit."""
     trigger: Amount = "ssb_spr40"
     """B40%."""
-    alpha: float = Field(0.05, ge=0, lt=1)
+    alpha: float = Field(default=0.05, ge=0, lt=1)
     """The share of the trigger at which fishing stops."""
 
     def ramp(self) -> Ramp:
@@ -226,7 +226,7 @@ class FromData(Rule):
 
     source: str | list[str] | None = None
     """The survey or fleet; the indices or catches of a list are summed. Default: the region's only survey."""
-    last: int = Field(3, ge=1, le=100)
+    last: int = Field(default=3, ge=1, le=100)
     """How many of the latest values are used."""
 
     def series_name(self) -> str:
@@ -287,7 +287,7 @@ class IndexRatio(Averaged):
     """The last TAC times the mean of the `last` index values over the mean of the `previous` ones. With
     `reference_years`: those years' mean catch, times the recent index over theirs."""
 
-    previous: int = Field(3, ge=1, le=100)
+    previous: int = Field(default=3, ge=1, le=100)
     """How many values before the latest ones make the denominator."""
     times: NonNegative = 1.0
     """Multiplies the result."""
@@ -325,7 +325,7 @@ class IndexTarget(Averaged):
 class IndexSlope(FromData):
     """The last TAC times 1 + `gain` x the yearly slope of the log index."""
 
-    last: int = Field(5, ge=2, le=100)
+    last: int = Field(default=5, ge=2, le=100)
     """How many of the latest values the line is fitted to."""
     gain: NonNegative = 1.0
     """How strongly the TAC responds."""

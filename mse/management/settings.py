@@ -43,7 +43,7 @@ class RegionSettings(Section):
 
 
 class Implementation(Section):
-    bias: float = Field(0.0, ge=-1)
+    bias: float = Field(default=0.0, ge=-1)
     """Each fleet takes on average this much more than its share: 0.1 is 10% more."""
     sd: NonNegative = 0.0
     """The log-scale sd of each fleet's yearly error."""
@@ -54,11 +54,11 @@ class ProcedureSettings(RegionSettings):
     """For readers."""
     regions: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By region, any of the keys above that differ there."""
-    interval: int = Field(1, ge=1)
+    interval: int = Field(default=1, ge=1)
     """Years from one assessment to the next."""
     between: Literal["hold", "forecast"] = "hold"
     """Between assessments, keep the TAC, or apply the rule to a forecast from the last one."""
-    management_lag: int = Field(0, ge=0, le=5)
+    management_lag: int = Field(default=0, ge=0, le=5)
     """Years from an assessment to the first year that it sets the TAC for."""
     data_lag: int | dict[str, int] | None = None
     """In place of each series' own `lag`: one for all, or by the name of a fleet or survey."""
@@ -104,7 +104,8 @@ class Procedure:
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(c.settings.estimator for c in self.controls.values() if c.settings.estimator))
+        named = (control.settings.estimator for control in self.controls.values())
+        return tuple(dict.fromkeys(name for name in named if name is not None))
 
     @property
     def functions(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The curve of a rule, for plots."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -55,7 +56,7 @@ def _shape(rule: rules.Rule, value: Callable[[float | str], float]) -> Shape | N
         return Shape(x, ramp._replace(knots=knots, values=values).at(x, float), x_name, y_name)
     if isinstance(rule, rules.FortyTen):
         x = _grid(value(rule.limit), value(rule.trigger))
-        return Shape(x, rule.share(x, value), "SSB", f"Catch / catch at {rule.f}")
+        return Shape(x, rule.share(x, value), "SSB", f"Catch / catch at {_worded(str(rule.f))}")
     if isinstance(rule, rules.IndexTarget):
         return Shape(x := _grid(rule.target * 4 / 3), rule.factor(x), "Index", _NAMES["tac_factor"])
     if isinstance(rule, rules.IndexSlope):
@@ -74,4 +75,11 @@ def _resolved(levels: Any, value: Callable[[float | str], float], axis: str) -> 
         parsed = [parse_level(level) for level in levels]
         if len(names := {name for factor, name in parsed if factor}) > 1:
             raise
-        return [factor for factor, _ in parsed], f"{axis} / {names.pop()}"
+        return [factor for factor, _ in parsed], f"{axis} / {_worded(str(names.pop()))}"
+
+
+def _worded(level: str) -> str:
+    """``f_spr40`` as F40%, and ``ssb_msy`` as SSBMSY."""
+    return (
+        re.sub(r"_spr([\d.]+)", r"\1%", level).replace("_spr", "%SPR").replace("_msy", "msy").replace("_", " ").upper()
+    )

@@ -48,7 +48,7 @@ class View:
     @property
     def usable(self) -> Bools:
         """The replicates in which no fit in view failed."""
-        return (self.status[:, self.columns] <= FitStatus.CONVERGED).all(axis=1)
+        return self.status[:, self.columns].max(axis=1) <= FitStatus.CONVERGED
 
     def level(self, level: float | str) -> Floats:
         factor, name = parse_level(level)
@@ -107,7 +107,9 @@ class View:
             return sum(others, first)
         by_age = indicator == "mean_age"
         counts = (self.data.ages if by_age else self.data.lengths)[(names or self.fleets)[0]]
-        return indicators.composition_mean(counts, self.axes.ages * 1.0 if by_age else self.axes.length_midpoints)
+        return indicators.composition_mean(
+            counts, self.axes.ages.astype(float) if by_age else self.axes.length_midpoints
+        )
 
     def in_years(self, series: Floats, span: tuple[int, int]) -> Floats:
         first, stop = np.searchsorted(self.data.years, [span[0], span[1] + 1])

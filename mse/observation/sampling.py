@@ -50,7 +50,7 @@ def _adjusted_lognormal(shares: Floats, noise: Floats) -> Floats:
     from scipy.special import lambertw
 
     x = noise / (2 * np.sqrt(shares))
-    return np.where((shares > 0) & (x > -1 / np.e), shares * np.exp(2 * lambertw(x).real), 0.0)
+    return np.where((shares > 0) & (x > -np.exp(-1)), shares * np.exp(2 * lambertw(x).real), 0.0)
 
 
 def _continuation_logit(shares: Floats, noise: Floats) -> Floats:

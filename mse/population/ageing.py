@@ -15,7 +15,7 @@ def advance(survivors: Floats, movement: Floats | None) -> Floats:
     """
     (replicates, areas, _, ages), numbers = survivors.shape, np.empty(survivors.shape)
     rates = (NO_MOVEMENT if movement is None else movement).reshape(-1, areas, areas, survivors[0, 0].size)
-    flat = np.require(survivors, requirements="CW").reshape(replicates, areas, -1)
+    flat = np.require(survivors, requirements=["C", "W"]).reshape(replicates, areas, -1)
     _advance(flat, ages, rates, np.empty(flat.shape[1:]), np.empty((areas, areas), bool), numbers.reshape(flat.shape))
     return numbers
 

@@ -7,7 +7,7 @@ import numpy as np
 from mse.base.kernel import kernel
 from mse.base.types import Floats
 from mse.population.model import Model
-from mse.population.quantity import in_year
+from mse.population.quantity import AGE, along, in_year
 
 
 def has_spread(model: Model) -> bool:
@@ -59,7 +59,7 @@ class LengthTable:
 
     def __init__(self, model: Model, t: int, longest: float) -> None:
         self.step = longest / (self.POINTS - 3)
-        self._key = length_key(model, t, (np.arange(self.POINTS) * self.step).reshape(1, 1, 1, -1))
+        self._key = length_key(model, t, along(AGE, np.arange(self.POINTS) * self.step)[0])
         self._means: dict[object, tuple[Floats, Floats]] = {}
 
     def mean(self, name: object, by_bin: Floats, length: Floats) -> Floats:

@@ -45,7 +45,7 @@ def fish(
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
     out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
     room = np.empty((3, z.shape[1])), np.empty((2 + by_fleet[1], by_fleet[1]))
-    cells = np.require(numbers, requirements="CW").reshape(replicates, -1)
+    cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
     fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())
     z, survivors, exposed = (flat.reshape(numbers.shape) for flat in (z, survivors, exposed))
     biomass, ssb_start, ssb, spawners = totals

@@ -32,7 +32,7 @@ class StockRecruit(NamedTuple):
     def __call__(self, spawners: Floats) -> Floats:
         """Recruits (replicate, stock)."""
         recruits = np.empty(spawners.shape)
-        _block(self.code, self.p, self.q, np.require(spawners, requirements="CW"), recruits)
+        _block(self.code, self.p, self.q, np.require(spawners, requirements=["C", "W"]), recruits)
         return recruits
 
     def times(self, factor: Floats | float) -> "StockRecruit":

@@ -100,7 +100,7 @@ def _filled(quantity: Quantity, needed: Bools | None, reader: Reader) -> Quantit
         raise InputError("found no value in the years of the model, expected at least one", quantity.key)
     latest = np.maximum.accumulate(np.where(known, along(YEAR, range(values.shape[YEAR])), -1), axis=YEAR)
     rows = np.where(latest < 0, known.argmax(axis=YEAR, keepdims=True), latest).astype(int)
-    return Tabulated(quantity.key, np.nan_to_num(np.take_along_axis(values, rows, YEAR), nan=np.nanmean(values)))
+    return Tabulated(quantity.key, np.nan_to_num(np.take_along_axis(values, rows, YEAR), nan=float(np.nanmean(values))))
 
 
 def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader) -> Found:
@@ -202,7 +202,7 @@ def _observed_composition(
     if not section.by_sex:
         values = values.sum(axis=1, keepdims=True)
     laid_out = np.zeros((*values.shape[:2], len(bins)))
-    np.add.at(laid_out, (..., position), values)
+    np.add.at(laid_out.T, position, values.T)
     laid_out[~(np.nansum(laid_out, axis=(1, 2)) > 0)] = np.nan
     result = np.full((1, axes.n_history, *laid_out.shape[1:]), np.nan)
     rows = np.array(found.labels[0]) - axes.years[0]
@@ -234,7 +234,7 @@ def _sample_sizes(section: schema.CompositionSection, key: str, observed: Floats
     observed[0, too_small[: axes.n_history]] = np.nan
     if too_small.any() and not too_small.all():
         sizes = Tabulated(key, along(YEAR, np.where(too_small, np.nan, given)))
-    return _filled(sizes, ~np.isnan(observed).all(axis=(2, 3)), reader)
+    return _filled(sizes, np.isfinite(observed).sum(axis=(2, 3)) > 0, reader)
 
 
 def _groups(section: schema.CompositionSection, key: str, bins: Floats, covered: tuple[int, int]) -> Ints:

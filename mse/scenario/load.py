@@ -98,8 +98,7 @@ def _check_procedure(scenario: Scenario, om: str, name: str) -> None:
         estimators = {estimator: scenario.estimator(om, estimator) for estimator in procedure.estimators}
     except InputError as error:
         raise InputError(error.problem, error.place or f"{place}.estimator", error.file) from None
-    functions = [e.settings.function for e in estimators.values() if e.settings.method == "python"]
-    for function in (*procedure.functions, *functions):
+    for function in scenario.functions(om, name):
         scenario.function(function)
     with located(within=f"in operating model {om}" * (len(scenario.om_names) > 1)):
         assumed = {key: (estimator.system, estimator.settings) for key, estimator in estimators.items()}

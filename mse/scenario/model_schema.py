@@ -94,7 +94,7 @@ class RecruitmentSection(Section):
     median, and equilibria use it as it is."""
     spawners: Literal["ssb", "eggs"] = "ssb"
     """What recruitment depends on."""
-    lag: int | None = Field(None, ge=0, le=50)
+    lag: int | None = Field(default=None, ge=0, le=50)
     """Years from spawning to recruitment. Default: the first age."""
     shares: Q = None
     """Each area's share of its stock's recruits. Default: equal."""
@@ -130,9 +130,9 @@ class SeriesSection(Section):
     """Real data. In a closed loop they stand in for simulated history."""
     weight: NonNegative = 1.0
     """Multiplies the negative log-likelihood. With 0 the series is predicted but not fitted."""
-    lag: int = Field(1, ge=0, le=50)
+    lag: int = Field(default=1, ge=0, le=50)
     """An assessment in year y sees this series up to year y - lag."""
-    every: int = Field(1, ge=1)
+    every: int = Field(default=1, ge=1)
     """Simulate it every so many years, counted from `first_year`."""
     first_year: int | None = None
     """The first year in which it is simulated."""
@@ -220,7 +220,7 @@ class GearSection(Section):
 
 
 class FleetSection(GearSection):
-    time: float = Field(0.5, ge=0, le=1)
+    time: float = Field(default=0.5, ge=0, le=1)
     """The share of the year at which its fish are measured and weighed. It fishes all year."""
     region: str | None = None
     """Whose TAC it takes. Default: the region of its areas."""
@@ -251,11 +251,11 @@ class FleetSection(GearSection):
 
 
 class SurveySection(GearSection):
-    time: float = Field(0.0, ge=0, le=1)
+    time: float = Field(default=0.0, ge=0, le=1)
     """The share of the year that passes before it."""
-    m_before: float | None = Field(None, ge=0, le=1)
+    m_before: float | None = Field(default=None, ge=0, le=1)
     """The share of M before it. Default: `time`."""
-    f_before: float | None = Field(None, ge=0, le=1)
+    f_before: float | None = Field(default=None, ge=0, le=1)
     """The share of F before it. Default: `time`."""
     measures: Literal["biomass", "numbers", "ssb", "eggs"] = "biomass"
     """What its index follows."""
@@ -279,7 +279,7 @@ class StartSection(Section):
 
 
 class ReferencePointsSection(Section):
-    spr: float = Field(0.4, gt=0, lt=1)
+    spr: float = Field(default=0.4, gt=0, lt=1)
     """The share of unfished spawners per recruit that defines `f_spr`."""
     biology_years: Span | Annotated[int, Field(ge=1)] = 1
     """The years over which biology is averaged: [first, last], or how many of the latest."""
@@ -357,7 +357,7 @@ class OutsideTac(Section):
     """The sd of each year's normal innovation."""
     cv: NonNegative = 0.0
     """The same, as a share of the mean."""
-    autocorrelation: float = Field(0.0, gt=-1, lt=1)
+    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
     """The share of last year's departure from the mean that remains."""
     last: NonNegative | None = None
     """Its value in the last year of history. Default: the mean."""

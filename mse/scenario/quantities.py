@@ -145,7 +145,7 @@ class Reader:
         values = _numbers(given["values"], f"{key}.values", NON_NEGATIVE if domain.low >= 0 else ANY)
         if "first_age" in given:
             first, ages = ANY.number(given["first_age"], f"{key}.first_age"), self.axes.ages
-            knots = first + np.arange(len(values))
+            knots: Floats = np.arange(first, first + len(values), dtype=float)
             if not np.isin(knots, ages).all():
                 problem = f"found values for ages {first:g} to {knots[-1]:g}"
                 raise InputError(f"{problem}, expected ages within {ages[0]} to {ages[-1]}", key)

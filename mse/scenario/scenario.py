@@ -209,6 +209,11 @@ class Scenario:
         with located(self.name):
             return self.files.function(name)
 
+    def functions(self, om: str, procedure: str) -> list[str]:
+        """The names of the user's functions that a procedure calls."""
+        estimators = [self.estimator(om, name).settings for name in self.procedure(procedure).estimators]
+        return [*self.procedure(procedure).functions, *(e.function for e in estimators if e.method == "python")]
+
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with values set by dotted key."""
         files = copy(self.files)
@@ -227,13 +232,9 @@ class Scenario:
             parts.append({k: v for k, v in self._procedures[procedure].items() if k != "description"})
             for name in self.procedure(procedure).estimators:
                 written, tree, source = self._estimator_trees(om, name)
-                self.estimator(om, name)
-                parts += [written, tree if written.get("method") not in ("perfect", "shortcut") else None]
-                parts += [
-                    source and source.digest,
-                    written.get("function") and self.function(written["function"]) and 1,
-                ]
-            for function in self.procedure(procedure).functions:
+                fitted = isinstance(self.estimator(om, name).settings, FittedSettings)
+                parts += [written, tree if fitted else None, source.digest if fitted and source else None]
+            for function in self.functions(om, procedure):
                 self.function(function)
         return self._files_for(model.source).digest(parts)
 

@@ -12,11 +12,11 @@ Tables = dict[str, dict[str, Any]]
 
 
 class RunSection(Section):
-    replicates: int = Field(100, ge=1)
+    replicates: int = Field(default=100, ge=1)
     """For each operating model and procedure."""
-    future_years: int = Field(20, ge=1)
+    future_years: int = Field(default=20, ge=1)
     """How many years follow history."""
-    seed: int = Field(1, ge=0)
+    seed: int = Field(default=1, ge=0)
     """With the replicate's number, it fixes every random draw."""
     keep: list[Literal["at_age", "data"]] = Field(default_factory=list)
     """Detail to store as well: numbers and catch at age, and the simulated data."""

@@ -162,6 +162,8 @@ def _sum_of_products(system: System, series: Series, at_age: Floats, weights: _W
     numbers, landings = np.nansum(at_age, axis=1), system.observed.catch[series.source][0]
     products = np.nansum(numbers * weight, axis=1)
     known = (products > 0) & (landings > 0)
+    if series.source in system.observed.catch_bounds:  # then the landings are known not to be the whole catch
+        return
     if known.sum() < 3 or np.ptp(np.log(numbers.sum(axis=1)[known])) < 0.1:
         return
     logs = np.log(products[known] / landings[known])

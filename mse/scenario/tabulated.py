@@ -37,7 +37,7 @@ class TableSource(Section):
     """Multiplies every value."""
     fill: float | None = None
     """Stands for empty cells and absent years."""
-    smooth: float | None = Field(None, ge=2)
+    smooth: float | None = Field(default=None, ge=2)
     """Smooth each age over the years by a cubic spline with so many degrees of freedom."""
     transpose: bool = False
     """Swap the rows and columns of a movement or ageing-error matrix."""

@@ -66,7 +66,7 @@ def _biology(model: Model, future: Future, streams: Streams) -> dict[str, Floats
     years = np.arange(axes.n_history)[-_RECENT_YEARS:] if section.years is None else axes.positions(section.years)
     others = (biology.natural_mortality, biology.maturity, biology.fecundity, biology.proportion_female, biology.length)
     timing = (biology.m_before_spawning, biology.f_before_spawning)
-    values = {}
+    values: dict[str, Floats] = {}
     for quantity in dict.fromkeys([*_weights(model), *others, *timing]):
         if quantity is None or quantity.by_length or (field := model.evaluate(quantity)).shape[YEAR] == 1:
             continue

@@ -77,8 +77,8 @@ def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Es
         "the draw from the assessment lies outside what its model allows",
     )
     for name, drawn in {"numbers at age": estimate.numbers, "F": estimate.f}.items():
-        sound = (np.isfinite(drawn) & (drawn >= 0)).reshape(len(drawn), -1).all(axis=1)
-        refuse(streams, ~sound, f"the draw from the assessment has negative or infinite {name}")
+        unsound = (~np.isfinite(drawn) | (drawn < 0)).reshape(len(drawn), -1).sum(axis=1) > 0
+        refuse(streams, unsound, f"the draw from the assessment has negative or infinite {name}")
     return estimate
 
 

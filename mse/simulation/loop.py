@@ -58,7 +58,7 @@ def warn_of_slips(systems: Iterable[System]) -> None:
 def prepare(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -> None:
     """Check the estimators, warn of slips, and fit the assessments that operating models are conditioned on."""
     check_estimators(scenario, oms := list(oms), procedures)
-    warn_of_slips([scenario.om(om).system for om in oms])
+    warn_of_slips(scenario.om(om).system for om in oms if scenario.om(om).source is None)  # `mse fit` told of those
     for om in oms:
         if (source := scenario.om(om).source) is not None:
             fit_state(scenario, source)

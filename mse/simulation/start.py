@@ -88,10 +88,12 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
     unfished = equilibrium(model, regime(model, last, equilibrium_curve(model, last))).ssb.sum(axis=1)
     wanted = model.by_year(model.start.depletion)[:, 0]
 
+    fixed_start = None if model.start.fished else first_population(model, process, cohorts, start_f(model, drive), n)
+
     def excess(scale: Floats) -> Floats:
         """Log depletion over its target, which falls almost in a line with F."""
         scaled = replace(drive, f=drive.f * scale[:, None, None])
-        population = first_population(model, process, cohorts, start_f(model, scaled), n)
+        population = fixed_start or first_population(model, process, cohorts, start_f(model, scaled), n)
         for t in range(last):
             population = population.after(population.fish(scaled.f[:, t], drive.catch[:, t]))
         ssb = population.fish(scaled.f[:, last], drive.catch[:, last]).ssb.sum(axis=1)

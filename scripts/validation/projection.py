@@ -46,4 +46,4 @@ The largest differences are {:.3f} in a probability and {:.3f} in a ratio; the t
 model is the fit to the report's tables with the stock-recruit curve held at the report's estimates (variant
 `published_curve`). **With that curve refitted too, the differences are {:.3f} and {:.3f}, ours being lower.** The
 published fit used a fecundity table that the report does not print, and the printed one gives fewer recruits in 2020.
-""".format(rows, *largest_gaps(ours), *largest_gaps(free))  # noqa: UP032
+""".format(rows, *largest_gaps(ours), *largest_gaps(free))

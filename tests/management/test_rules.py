@@ -157,5 +157,5 @@ def test_a_rules_shape_is_its_curve():
     shape = rule_shape({"type": "three_zone"}, LEVELS.__getitem__)
     np.testing.assert_allclose(shape.y, np.interp(shape.x, [120, 240], [0, 0.2]))
     relative = rule_shape({"type": "tier_3"}, {}.__getitem__)
-    assert (relative.x_name, relative.y_name, relative.y.max()) == ("SSB / ssb_spr40", "F / f_spr40", 1)
+    assert (relative.x_name, relative.y_name, relative.y.max()) == ("SSB / SSB40%", "F / F40%", 1)
     assert rule_shape("mine.py:rule", LEVELS.__getitem__) is None

@@ -1,0 +1,70 @@
+"""The README and the tutorial do what they say, and the manual is current."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from mse.cli.main import main
+from scripts import scenario_reference
+from tests.scenario import foreign_files
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"(?:<!-- (file|append): (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def follow(page):
+    """Save each block that is marked as a file, and run the other Python blocks and every `mse` command."""
+    done = []
+    for action, name, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if action:
+            with open(name, "w" if action == "file" else "a", encoding="utf-8") as file:
+                file.write("\n" + text)
+        elif language == "python":
+            exec(text, {})
+            done.append("python")
+        for line in text.splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "mse":
+                with pytest.raises(SystemExit) as stop:
+                    main(arguments)
+                assert stop.value.code == 0, line
+                done.append(arguments[0])
+            elif program == "make":
+                subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+    return done
+
+
+def test_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert {"init", "run", "table", "report", "python"} <= set(follow(ROOT / "README.md"))
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my_lowestoft_files").mkdir()
+    for name, text in foreign_files.lowestoft().items():
+        (tmp_path / "my_lowestoft_files" / name).write_text(text)
+    assert {"check", "run", "table", "report", "tune", "import", "fit"} <= set(follow(ROOT / "docs" / "tutorial.md"))
+    assert "cautious" in capsys.readouterr().out and all((tmp_path / name).exists() for name in ("cod.html", "ssb.png"))
+
+
+def test_the_scenario_reference_is_current():
+    assert scenario_reference.PAGE.read_text(encoding="utf-8") == scenario_reference.page(), "run `make docs`"
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("scenarios/*/README.md")]
+    for page in pages:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-") for h in headings], (
+                    page.name,
+                    anchor,
+                )
+    assert all(f"docs/{page.name}" in pages[0].read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
