@@ -1,7 +1,7 @@
 """Catch-at-age fits against TMB with nlminb: the same likelihood, data, starting values and optimum.
 
 Each side's time is the CPU time of its fit. The second ratio also counts setting the model up, which TMB must do
-again whenever the data grow, and `mse` does once for all the fits of an estimator.
+again whenever the data grow, and `mse` does once, here shared among the fits of one block of replicates.
 """
 
 import hashlib
@@ -22,7 +22,7 @@ from mse.population.curves import PIECEWISE_LINEAR, curves
 from mse.simulation.history import simulate_history
 
 ROOT = Path(__file__).resolve().parents[2]
-REPLICATES, FIRST, LAST, ROUNDS = 6, 30, 60, 3
+REPLICATES, BLOCK, FIRST, LAST, ROUNDS = 3, 24, 30, 60, 2
 SIXTY_YEARS = {
     "population.years": [1, LAST],
     "fleets.fishery.history_f": {"curve": "piecewise_linear", "knots": [1, 30, 45], "values": [0.01, 0.39, 0.19]},
@@ -96,40 +96,39 @@ def bottomfish_for_tmb(method, data):
 
 
 def bottomfish_times(estimator, data):
-    """Seconds for one fit, through `estimate` as the loop calls it."""
-    seconds = {}
+    """Seconds for one fit, through `estimate` on a block of the loop's size; and each refit's last SSB."""
+    block, seconds = data.select(np.tile(np.arange(REPLICATES), BLOCK // REPLICATES)), {}
     for years in (LAST, FIRST):
         method = CatchAtAge(estimator.system, estimator.settings)
-        seconds[f"cold_{years}"] = timed(method.estimate, data.until(years))[0] / REPLICATES
-    refits = [timed(method.estimate, data.until(years)) for years in range(FIRST + 1, LAST + 1)]
+        seconds[f"cold_{years}"] = timed(method.estimate, block.until(years))[0] / BLOCK
+    refits = [timed(method.estimate, block.until(years)) for years in range(FIRST + 1, LAST + 1)]
     assert all((estimate.status == 0).all() for _, estimate in refits)
-    last_ssb = np.array([estimate.ssb[:, -1, 0] for _, estimate in refits]).T.ravel()
-    return seconds | {"warm": np.mean([spent for spent, _ in refits]) / REPLICATES}, last_ssb
+    last_ssb = np.array([estimate.ssb[:REPLICATES, -1, 0] for _, estimate in refits]).T.ravel()
+    return seconds | {"warm": np.mean([spent for spent, _ in refits]) / BLOCK}, last_ssb
 
 
 def bottomfish():
     scenario = mse.load(ROOT / "scenarios" / "bottomfish" / "mse.toml", set=SIXTY_YEARS)
     om = scenario.om_names[0]
     data, estimator = simulate_history(scenario, om, np.arange(REPLICATES)).data, scenario.estimator(om, "catch_at_age")
-    bottomfish_times(estimator, data)
-    setting_up, method = set_up(estimator)
     singles = [data.select(slice(r, r + 1)) for r in range(REPLICATES)]
-    given = {"cases": [bottomfish_for_tmb(method, single) for single in singles]}
+    method = CatchAtAge(estimator.system, estimator.settings)
+    objectives = {years: [method.fit(one.until(years)).objective for one in singles] for years in (FIRST, LAST)}
+    given, setting_up = {"cases": [bottomfish_for_tmb(method, one) for one in singles]}, set_up(estimator)[0]
     ours, theirs = defaultdict(list), defaultdict(list)
     for _ in range(ROUNDS):  # in turns, so that both sides share the machine's moods
         seconds, last_ssb = bottomfish_times(estimator, data)
         for name, rows in (found := run_tmb("catch_at_age", given)).items():
             ours[name].append(seconds[name.removesuffix("_scaled")])
             theirs[name].append(rows[:, :2].mean(axis=0))
-    for name, label in (("warm", "nlminb"), ("warm_scaled", "nlminb scaled by a known Hessian")):
+    for suffix, peer in (("", "nlminb"), ("_scaled", "nlminb scaled by the Hessian's diagonal")):
+        name, shared = f"warm{suffix}", setting_up / (BLOCK * (LAST - FIRST))
         gap = f"last SSB within {np.abs(found[name][:, 3] / last_ssb - 1).max():.0e}"
-        shared = setting_up / (REPLICATES * (LAST - FIRST))
-        report(f"Refit, {FIRST + 1} to {LAST} years, against {label}", ours[name], shared, theirs[name], gap)
-    for years in (FIRST, LAST):
-        objectives = [method.fit(single.until(years)).objective for single in singles]
-        gap = f"objective within {np.abs(found[f'cold_{years}'][:, 2] - objectives).max():.0e}"
-        name = f"cold_{years}"
-        report(f"Cold fit, {years} years", ours[name], setting_up / REPLICATES, theirs[name], gap)
+        report(f"Refit, {FIRST + 1} to {LAST} years, against {peer}", ours[name], shared, theirs[name], gap)
+        for years in (FIRST, LAST):
+            name = f"cold_{years}{suffix}"
+            gap = f"objective within {np.abs(found[name][:, 2] - objectives[years]).max():.0e}"
+            report(f"Cold fit, {years} years, against {peer}", ours[name], setting_up / BLOCK, theirs[name], gap)
 
 
 def root_proportions(series, data: Data, rows):

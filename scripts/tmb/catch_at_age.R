@@ -15,14 +15,18 @@ until <- function(data, years) {
   data
 }
 
-# `scale` is nlminb's: 1, or the root of the Hessian's diagonal at an earlier solution.
+# `scale` is nlminb's. NULL takes the root of the Hessian's diagonal at the start, as part of the search.
 fit <- function(data, start, scale = 1) {
   taping <- cpu(model <- MakeADFun(data, start, DLL = "catch_at_age", silent = TRUE))
   control <- list(iter.max = 2000, eval.max = 4000)
-  search <- cpu(found <- suppressWarnings(nlminb(model$par, model$fn, model$gr, scale = scale, control = control)))
+  search <- cpu({
+    if (is.null(scale)) scale <- sqrt(pmax(diag(model$he(model$par)), 1))
+    found <- suppressWarnings(nlminb(model$par, model$fn, model$gr, scale = scale, control = control))
+  })
   counts <- cbind(data$catch_ages, data$survey_ages)
   constant <- sum((counts * log(prop.table(counts, 2)))[counts > 0])
-  list(model = model, par = found$par, row = c(search, taping, found$objective + constant, model$report(found$par)$ssb[length(data$log_catch)]))
+  last_ssb <- model$report(found$par)$ssb[length(data$log_catch)]
+  list(model = model, par = found$par, row = c(search, taping, found$objective + constant, last_ssb))
 }
 show <- function(name, values) cat(name, sprintf("%.12g", values), "\n")
 
@@ -30,6 +34,7 @@ for (case in input$cases) {
   for (start in case$starts) {
     data <- until(case$data, length(start$log_f))
     show(paste0("cold_", length(start$log_f)), fit(data, start)$row)
+    show(paste0("cold_", length(start$log_f), "_scaled"), fit(data, start, NULL)$row)
   }
   first <- fit(until(case$data, length(case$starts[[1]]$log_f)), case$starts[[1]])
   curvature <- split(sqrt(diag(first$model$he(first$par))), factor(names(first$par), unique(names(first$par))))

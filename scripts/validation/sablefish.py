@@ -120,8 +120,8 @@ def section() -> str:
     return "\n".join(
         [
             title,
-            "`scenarios/sablefish/assessment.toml`, with its priors on R0, is fitted to the published indices and to the",
-            "annual catches and compositions of the three regional assessments. This version of the model has no",
+            "`scenarios/sablefish/assessment.toml`, with its priors on R0, is fitted to the published indices and",
+            "the annual catches and compositions of the three regional assessments. This version of the model has no",
             "published fit, so there is nothing to match. Each regional assessment assumes a closed stock with",
             "its own M and maturity; they show magnitude and trend.\n",
             f"Status: {fit.status.name.lower().replace('_', ' ')}, with {len(fit.names)} parameters and a largest",
@@ -132,7 +132,7 @@ def section() -> str:
             "\nResiduals are standardised, so a series that fits as well as assumed has an RMS near 1.\n",
             *_misfits(system, fit),
             "\nAssumed here: growth, movement, M, steepness and retention as in the scenario; no bias correction",
-            f"of recruitment; a sample size of {ASSUMED_SAMPLE_SIZE} in British Columbia; equal numbers of each sex in the",
+            f"of recruitment; a sample size of {ASSUMED_SAMPLE_SIZE} in British Columbia; equal sexes in the",
             "Alaskan and British Columbian samples, which are published by sex; one selectivity for all years,",
             "held at the published curves in British Columbia; and that region's F of 2018 in 2019. Discards, and the",
             "samples of the other surveys, are not fitted.",

@@ -88,7 +88,7 @@ def minimise(
             damping = max(damping / 10, _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
             due = gain
         # The information is out of date after a long step that gained much, or once the gains stop falling fast.
-        moved_far, is_slow = length > 0.3 and gain > 10, pairs >= 3 and gain > max(due, 1e-3)
+        moved_far, is_slow = length > 0.3 and gain > 30, pairs >= 3 and gain > max(due, 1e-3)
         nll, pairs, due, outdated = reached, pairs + 1, 0.6 * due, moved_far or is_slow or not curved
 
 
