@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from mse.base.types import Floats, Ints
-from mse.observation.data import Composition, Series, System
+from mse.observation.data import Amounts, Composition, Series, System
 from mse.population import schedule
 from mse.population.model import Model
 from mse.scenario.wording import spans
 
 _UNIT_FACTOR = 300.0  # A change of unit is a factor of 1000, give or take what the quantity really did.
 _SUM_TOLERANCE = 0.1
+_LARGEST_ERROR = 3.0  # A typical CV or log-scale sd this high leaves a series with no information.
 
 
 def slips(system: System) -> list[str]:
@@ -22,6 +23,8 @@ def slips(system: System) -> list[str]:
     for series in system.series:
         if isinstance(series, Composition) and series.ageing_error is not None:
             found += _transposed_ageing(series.key, series.ageing_error)
+        if isinstance(series, Amounts):
+            found += _per_cent(series, system.model)
         observed = system.observed.of(series)
         if observed is not None:
             years = system.observed.years
@@ -127,6 +130,13 @@ def _transposed_ageing(key: str, matrix: Floats) -> Iterator[str]:
             f"{key}: the columns of its ageing error sum to 1 and the rows do not, so the matrix looks transposed; "
             "expected a row for each true age"
         )
+
+
+def _per_cent(series: Amounts, model: Model) -> Iterator[str]:
+    errors = model.evaluate(series.error)
+    if (errors > 0).any() and (typical := np.median(errors[errors > 0])) >= _LARGEST_ERROR:
+        name, expected = ("cv", "a fraction, not per cent") if series.error_is_cv else ("sd", "the log scale")
+        yield f"{series.key}.{name} is about {typical:.3g}; expected {expected}, such as 0.2"
 
 
 def _unit_jumps(series: Series, years: Ints, observed: Floats) -> Iterator[str]:

@@ -24,8 +24,10 @@ def summary(scenario: Scenario) -> Iterator[str]:
     """Lines of text. Likely slips are raised as warnings."""
     settings = scenario.settings
     yield f"{scenario.name} is valid." + f" {settings.title}" * bool(settings.title)
+    systems = []
     if settings.assessment is not None:
         yield from _assessment(scenario)
+        systems.append(scenario.assessment(None).system)
     if scenario.has_operating_models:
         check_estimators(scenario, scenario.om_names, scenario.procedure_names)
         first = scenario.om(scenario.om_names[0])
@@ -35,7 +37,8 @@ def summary(scenario: Scenario) -> Iterator[str]:
         if len(scenario.om_names) > _SHOWN:
             yield f"\n... and {len(scenario.om_names) - _SHOWN} more operating models"
         yield from _procedures(scenario)
-        warn_of_slips([scenario.om(name).system for name in scenario.om_names])
+        systems += [scenario.om(name).system for name in scenario.om_names]
+    warn_of_slips(systems)
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -72,7 +75,6 @@ def _assessment(scenario: Scenario) -> Iterator[str]:
     yield f"\nAssessment: {found.settings.method}, with {_count(len(parameters), 'parameter')}"
     if scenario.settings.variants:
         yield f"  variants: {_listed(list(scenario.settings.variants))}"
-    warn_of_slips([found.system])
 
 
 def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:

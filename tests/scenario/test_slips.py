@@ -6,6 +6,7 @@ import pytest
 import mse
 from mse.cli.main import main
 from mse.scenario.slips import slips
+from mse.simulation.summary import summary
 from tests.scenario.foreign_files import STOCK, YEARS
 
 LANDINGS = (STOCK.catch * STOCK.weight).sum(axis=1)
@@ -139,3 +140,16 @@ def test_check_prints_the_warnings_and_succeeds(scenario, capsys):
         main(["check", str(scenario(catch_weight=changed(STOCK.weight, (6, 1), 0)))])
     assert stop.value.code == 0
     assert "zero weight at age 2 in 2007" in capsys.readouterr().err
+
+
+def test_a_cv_in_per_cent(scenario):
+    (warning,) = warnings_of(scenario(), **{"surveys.spring.index.cv": 20})
+    assert "surveys.spring.index.cv is about 20; expected a fraction" in warning
+    assert warnings_of(scenario(), **{"surveys.spring.index.cv": 1.5}) == []
+
+
+def test_check_says_each_slip_once(scenario):
+    path = scenario(catch_weight=changed(STOCK.weight, (6, 1), 0))
+    with pytest.warns(UserWarning) as said:
+        list(summary(mse.load(path, set={"assessment.method": "production"})))
+    assert sum("zero weight" in str(warning.message) for warning in said) == 1

@@ -90,6 +90,12 @@ def test_encodings(read, encoding):
     assert table.cells == (("Bécancour\u2013Est", 0.5),)
 
 
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_a_stray_byte_in_utf8_is_named_and_garbles_nothing(read, mark):
+    with pytest.raises(InputError, match=r"line 3.*0xE9.*UTF-8"):
+        read(mark + "area,value\nBécancour,1\n".encode() + b"\xe9tang,2\n")
+
+
 def test_another_code_page_is_named_by_a_setting(read):
     content = "area,value\nМурманск,1\n".encode("cp1251")  # noqa: RUF001
     assert read(content, encoding="cp1251").cells[0][0] == "Мурманск"

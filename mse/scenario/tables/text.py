@@ -70,8 +70,11 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
     try:
         text = content.decode(chosen)
     except UnicodeDecodeError as error:
-        line = _unix_lines(content[: error.start].decode(chosen, "replace")).count("\n") + 1
-        problem = f"found bytes that are not {chosen} text; save the file as UTF-8, or set `encoding` for a table"
+        line = _unix_lines(error.object[: error.start].decode(chosen, "replace")).count("\n") + 1
+        problem = (
+            f"found the byte 0x{error.object[error.start]:02X}, which is not {chosen} text; "
+            "retype it and save the file as UTF-8, or set `encoding` for a table"
+        )
         raise InputError(problem, f"line {line}", file) from None
     except (LookupError, ValueError):
         raise InputError(f"unknown encoding {chosen!r}; expected a name such as 'cp1252'", file=file) from None
@@ -91,13 +94,14 @@ def _guess_encoding(content: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    for name in ("utf-8", "cp1252"):
-        try:
-            content.decode(name)
-        except UnicodeDecodeError:
-            continue
-        return name
-    return "latin-1"
+    # One accent in UTF-8 settles it: a stray byte elsewhere is then an error, where a code page would garble them all.
+    if content.isascii() or not content.decode("utf-8", "ignore").isascii():
+        return "utf-8"
+    try:
+        content.decode("cp1252")
+    except UnicodeDecodeError:
+        return "latin-1"
+    return "cp1252"
 
 
 def _names_in(folder: Path) -> list[str]:
@@ -108,8 +112,11 @@ def _names_in(folder: Path) -> list[str]:
 
 
 def _why_absent(path: Path) -> str:
+    if path.is_dir():
+        example = path / "mse.toml"
+        return "found a folder, expected a file" + f" such as {example}" * os.path.isfile(example)
     if path.exists():
-        return f"found {'a folder' if path.is_dir() else 'a device or pipe'}, expected a file"
+        return "found a device or pipe, expected a file"
     if os.name != "nt" and any(re.fullmatch(r"[A-Za-z]:", part) for part in path.parts):
         return "no such file: the path names a Windows drive; write it relative to the scenario file"
     alike = [name for name in _names_in(path.parent) if Path(name).suffix.lower() == path.suffix.lower()]
