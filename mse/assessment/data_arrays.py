@@ -21,7 +21,7 @@ def data_arrays(
             name = f"{role}_{one.kind}"
             dims = DATA[name].dims
             whole = found.setdefault(name, np.full([len(labels[dim]) for dim in dims], np.nan))
-            if role == "weight":
+            if role == "likelihood_weight":
                 whole[labels[dims[0]].index(one.source)] = values
             elif "sex" in dims:
                 whole[:, labels[dims[1]].index(one.source), : values.shape[1]] = values
@@ -43,7 +43,7 @@ def _roles(model: Model, series: Series, observed: Data, fit: Fit) -> Iterator[t
     yield "observed", pooled_proportions(seen[0], series.groups) if isinstance(series, Composition) else seen[0]
     if series.kind == "catch_bounds":
         return
-    yield "weight", np.array(series.weight if predicted is not None else 0.0)
+    yield "likelihood_weight", np.array(series.weight if predicted is not None else 0.0)
     if predicted is not None:
         yield "predicted", predicted[0]
     if residuals is not None:

@@ -88,7 +88,7 @@ DATA = {
             "observed": Variable(dims, units, f"observed {what}"),
             "predicted": Variable(dims, units, f"predicted {what}"),
             "residual": Variable(dims, "1", f"standardised residual of {what}"),
-            "weight": Variable(dims[1:2], "1", f"weight of {what} in the objective; 0 if not fitted"),
+            "likelihood_weight": Variable(dims[1:2], "1", f"weight of {what} in the objective; 0 if not fitted"),
             "sd": Variable(dims, "1", f"log-scale sd of {what}"),
             "sample_size": Variable(dims[:2], "1", f"sample size of {what}"),
         }.items()

@@ -12,7 +12,7 @@ def import_(
         Path,
         typer.Argument(metavar="PATH", help="A Lowestoft folder, an ASAP3 .dat file or an SS3 Report.sso (or .gz)."),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="A new or empty folder.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new or empty folder.")],
 ) -> None:
     """Turn Lowestoft, ASAP3 or Stock Synthesis files into a scenario."""
     from mse.scenario.importers import formats

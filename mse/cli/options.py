@@ -9,7 +9,7 @@ import typer
 from mse.base.errors import InputError
 
 ScenarioFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A scenario, or a result whose scenario is to be used again.")
+    Path, typer.Argument(metavar="SCENARIO", help="A TOML file, or a cube or fit whose scenario is used again.")
 ]
 Set = Annotated[
     list[str] | None,

@@ -9,9 +9,9 @@ from mse.cli.table import Baseline, MetricsFile, read_metrics_file
 
 
 def report(
-    result: Annotated[Path, typer.Argument(metavar="FILE.nc", help="A result of `mse run` or `mse fit`.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result of `mse run` or `mse fit`.")],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="X.html", help="Default: the result's name, with .html.")
+        Path | None, typer.Option("--output", "-o", metavar="PAGE.html", help="Default: the result's name, with .html.")
     ] = None,
     baseline: Baseline = None,
     metrics: MetricsFile = None,

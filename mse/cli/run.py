@@ -11,7 +11,7 @@ from mse.cli.options import Jobs, Oms, Procedures, Replicates, ScenarioFile, Sch
 
 def run(
     file: ScenarioFile,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nc", help="The cube to write or extend.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CUBE.nc", help="The cube to write or extend.")],
     replicates: Replicates = None,
     jobs: Jobs = None,
     seed: Seed = None,

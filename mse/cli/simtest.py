@@ -32,7 +32,7 @@ def simtest(
     jobs: Jobs = None,
     set: Set = None,
 ) -> None:
-    """Measure an estimator's error on simulated histories, where the truth is known."""
+    """Measure an estimator's error on simulated histories."""
     from mse.assessment.summary import aligned
     from mse.results.formats import csv_cell, markdown_row
     from mse.simulation.simtest import simtest as measure

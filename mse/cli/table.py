@@ -29,7 +29,7 @@ MetricsFile = Annotated[
 
 
 def table(
-    result: Annotated[Path, typer.Argument(metavar="OUT.nc", help="A result of `mse run`.")],
+    result: Annotated[Path, typer.Argument(metavar="CUBE.nc", help="A result of `mse run`.")],
     form: Annotated[
         Format | None, typer.Option("--format", help="Default: as the output's name suggests, or else text.")
     ] = None,

@@ -28,7 +28,7 @@ def tune(
     jobs: Jobs = None,
     seed: Seed = None,
     oms: Oms = None,
-    set_: Set = None,
+    set: Set = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find the setting of a procedure at which a metric meets a target.
@@ -50,7 +50,7 @@ def tune(
         jobs=jobs,
         seed=seed,
         oms=names(oms),
-        set=changes(set_),
+        set=changes(set),
         scheduler=scheduler,
     )
     print(found)

@@ -32,7 +32,7 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
     "residuals": fit_data.residuals,
     "selectivity": fit_estimates.selectivity,
     "stock_recruit": fit_estimates.stock_recruit,
-    "retrospective": fit_estimates.retrospective,
+    "retro": fit_estimates.retrospective,
     "profiles": fit_estimates.profiles,
 }
 
@@ -49,7 +49,7 @@ def plot(
     """One figure of a run or a fit, as a matplotlib figure.
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
-    "indices", "catch", "compositions", "residuals", "selectivity", "stock_recruit", "retrospective" and "profiles".
+    "indices", "catch", "compositions", "residuals", "selectivity", "stock_recruit", "retro" and "profiles".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.

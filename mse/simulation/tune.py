@@ -109,6 +109,10 @@ def tune(
     }  # fmt: skip
     with located(loaded.name):
         written = loaded.settings.tune | {key: value for key, value in given.items() if value is not None}
+        if missing := [key for key in ("procedure", "setting", "bounds", "metric") if key not in written]:
+            if written.keys() <= given.keys():
+                flags = ", ".join(f"--{key}" for key in missing)
+                raise InputError(f"missing; expected {flags}, or the same keys under [tune]", f"tune.{missing[0]}")
         settings = validate(TuneSettings, written, "tune")
         metrics, goal = _goal(loaded, settings)
         changes = _setter(loaded, settings)

@@ -53,7 +53,7 @@ def paper_quantities(fit: xr.Dataset) -> dict[str, float]:
         "F_sum": float(last.f),
         "sigma_Rout": np.sqrt((estimates.filter(like="recruitment.deviations") ** 2).mean()),
     }
-    fitted = fit.survey.values[fit.weight_index.values > 0]
+    fitted = fit.survey.values[fit.likelihood_weight_index.values > 0]
     for name in {"JAI", *fitted}:  # the others' q means nothing without their estimated selectivity
         found[f"q_{name}"] = float(last.catchability.sel(survey=name))
     for name in fitted:
@@ -140,7 +140,7 @@ def _differences(paper: pd.DataFrame, ours: pd.DataFrame) -> str:
 def _modes(fits: Fits, paper: pd.DataFrame) -> str:
     rows = []
     for run in WEIGHTING:
-        found, weight = objectives_by_mode(fits[run]), float(fits[run].weight_ages.max())
+        found, weight = objectives_by_mode(fits[run]), float(fits[run].likelihood_weight_ages.max())
         best = ["high F" if f > 1 else "low F" for f in (fits[run].f[-1], paper.loc[(2, run), "F_2013"])]
         rows.append([run, f"{weight:g}", *(_number(found.get(high, np.nan), 2) for high in (True, False)), *best])
     table = _table(["Run", "Weight on ages", "-lnL at high F", "-lnL at low F", "Best", "In the paper"], rows)

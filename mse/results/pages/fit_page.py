@@ -38,7 +38,7 @@ def fit_page(fit: xr.Dataset) -> str:
         Part("Stock and recruitment", figures(stock_recruit="Recruits against the spawners that produced them")),
         Part(
             "Retrospectives",
-            figures(retrospective="The fit without its last years of data"),
+            figures(retro="The fit without its last years of data"),
             "Mohn's rho is the mean relative difference between each shorter fit's last year and the full fit.",
         ),
         Part("Profiles", figures(profiles="Likelihood profiles")),

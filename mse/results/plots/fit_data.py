@@ -18,7 +18,9 @@ def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
     """Each source's data of one kind, a sex at a time, as variables named observed, predicted and so on."""
     if f"observed_{kind}" not in fit or f"predicted_{kind}" not in fit:
         return
-    roles = [role for role in ("observed", "predicted", "residual", "sd", "weight") if f"{role}_{kind}" in fit]
+    roles = [
+        role for role in ("observed", "predicted", "residual", "sd", "likelihood_weight") if f"{role}_{kind}" in fit
+    ]
     data = xr.Dataset({role: fit[f"{role}_{kind}"] for role in roles}).load()
     dimension = data["observed"].dims[1]
     for source in labels(data, str(dimension)):
@@ -27,7 +29,7 @@ def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
         parts = [part for part in parts if part["observed"].notnull().any()]
         for part in parts:
             title = source + (f", {part['sex'].item()}" if len(parts) > 1 else "")
-            yield title + " (not fitted)" * bool("weight" in part and part["weight"] == 0), part
+            yield title + " (not fitted)" * bool("likelihood_weight" in part and part["likelihood_weight"] == 0), part
 
 
 @canvas.styled
