@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.results.cube import check_attributes, small_chunk_cache
-from mse.results.cube_layout import COORDINATES, GRID, MESSAGE_BYTES, Block, Layout
+from mse.results.cube_layout import COORDINATES, GRID, MESSAGE_BYTES, MOST_REPLICATES, Block, Layout
 from mse.results.variables import Variable
 
 _CHUNK_BYTES = 2**18
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**26
 
 
 def replicates_per_write(layout: Layout) -> int:
@@ -22,7 +22,7 @@ def replicates_per_write(layout: Layout) -> int:
 
 
 def _power_of_two(most: int) -> int:
-    return 1 << (min(max(most, 1), 1024).bit_length() - 1)
+    return 1 << (min(max(most, 1), MOST_REPLICATES).bit_length() - 1)
 
 
 class CubeWriter:

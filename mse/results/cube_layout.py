@@ -15,6 +15,8 @@ Block = dict[str, NDArray[Any]]
 Labels = Mapping[str, Sequence[Any]]
 """The labels along each dimension."""
 
+MOST_REPLICATES = 4096
+"""In one block, chunk or write."""
 MESSAGE_BYTES = 512
 OUTCOME = {
     "failed": Variable((), "1", "1 where the replicate could not be simulated", "i1"),

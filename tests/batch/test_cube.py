@@ -41,14 +41,14 @@ def test_a_cube_in_memory_is_the_cube_in_a_file(study, tmp_path):
 
 
 def test_the_cube_is_chunked_compressed_and_lazy(study):
-    with mse.run(study.file, study.output, procedures=["fixed"], replicates=1100, jobs=1) as cube:
+    with mse.run(study.file, study.output, procedures=["fixed"], replicates=4200, jobs=1) as cube:
         for name in ("ssb", "fit_status"):
             assert cube[name].encoding["zlib"]
-            assert cube[name].encoding["chunksizes"][:3] == (1, 1, 1024)
+            assert cube[name].encoding["chunksizes"][:3] == (1, 1, 4096)
             assert not cube[name].variable._in_memory
         assert not cube["message"].variable._in_memory
-        alone = study.in_memory(procedures=["fixed"], rerun=1050)
-        np.testing.assert_array_equal(cube["ssb"].sel(replicate=[1050]), alone["ssb"])
+        alone = study.in_memory(procedures=["fixed"], rerun=4150)
+        np.testing.assert_array_equal(cube["ssb"].sel(replicate=[4150]), alone["ssb"])
 
 
 def test_operating_models_may_differ_in_first_year_and_surveys(study):

@@ -36,7 +36,7 @@ def test_what_is_missing_is_planned_exactly_once(study, seed):
     assert all(count == 1 and key in missing for key, count in planned.items() if key[1] is not None)
 
 
-@pytest.mark.parametrize(("seconds", "usual"), [(1e-5, range(1024, 1025)), (0.03, range(20, 200)), (30, range(1, 2))])
+@pytest.mark.parametrize(("seconds", "usual"), [(1e-5, range(1000, 4097)), (0.03, range(20, 200)), (30, range(1, 2))])
 def test_blocks_are_large_for_cheap_procedures_and_small_for_costly(study, seconds, usual):
     request = make_request(study.file, replicates=10_000)
     tasks = work_through(Plan(request, make_layout(request), Store(request.replicates).missing), seconds, 2)

@@ -10,7 +10,7 @@ from mse.results.cube_layout import COORDINATES, Labels, Layout, kept_variables
 from mse.results.settings import read_metrics
 from mse.results.user_metrics import metric_variables
 from mse.results.variables import Variable
-from mse.scenario.scenario import Scenario
+from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.batch.request import Cell, Request
 
 
@@ -65,12 +65,13 @@ def make_layout(request: Request) -> Layout:
     )
 
 
-def working_bytes(model: Model) -> int:
+def working_bytes(om: OperatingModel) -> int:
     """A generous guess at the memory that one replicate needs while it is simulated."""
-    axes = model.axes
+    model, axes = om.system.model, om.system.model.axes
     areas, sexes, ages = axes.shape
     gears = len(model.fleets) + len(model.surveys)
-    bins = 0 if axes.length_edges is None else len(axes.length_edges)
+    own_keys = om.uncertain or om.source or any(series.kind == "lengths" for series in om.system.series)
+    bins = len(axes.length_edges) if axes.length_edges is not None and own_keys else 0
     by_year = len(axes.years) * sexes * (areas * ages + gears * (ages + bins))
     return 8 * (by_year + areas * sexes * ages * (8 * gears + 2 * bins + areas))
 

@@ -8,12 +8,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from mse.results.cube_layout import Layout
+from mse.results.cube_layout import MOST_REPLICATES, Layout
 from mse.simulation.batch.layout import working_bytes
 from mse.simulation.batch.request import Cell, Request
 from mse.simulation.batch.task import Outcome, Task
 
-_MOST_REPLICATES = 1024
 _MOST_PROCEDURES = 16
 _MOST_BYTES = 2**27
 _SHORT_SECONDS, _USUAL_SECONDS, _LONG_SECONDS = 1.0, 10.0, 60.0
@@ -28,7 +27,7 @@ class Plan:
         self._seconds: dict[str | None, float] = {}
         """For one replicate in the latest block. The block's fixed cost is in it, so it errs on the high side."""
         self._history_bytes = layout.replicate_bytes(*layout.history.values())
-        self._history_bytes += max(working_bytes(request.scenario.om(om).system.model) for om in request.oms)
+        self._history_bytes += max(working_bytes(request.scenario.om(om)) for om in request.oms)
         self._future_bytes = layout.replicate_bytes(*layout.future.values())
 
     def __bool__(self) -> bool:
@@ -88,7 +87,7 @@ class Plan:
         whole = self._waiting.popleft()
         fitting = _MOST_BYTES // (self._history_bytes + len(whole.procedures) * self._future_bytes)
         # The merge works in rounds of this many replicates, and would read a block that lay in two of them twice.
-        size = max(1, min(size, fitting, _MOST_REPLICATES - whole.replicates.start % _MOST_REPLICATES))
+        size = max(1, min(size, fitting, MOST_REPLICATES - whole.replicates.start % MOST_REPLICATES))
         if rest := whole.replicates[size:]:
             self._waiting.appendleft(whole._replace(replicates=rest))
         task = whole._replace(replicates=whole.replicates[:size])
