@@ -1,4 +1,4 @@
-"""Catch-at-age fits against TMB with nlminb: the same likelihood, data, starting values and optimum.
+"""Catch-at-age fits against TMB: the same likelihood, data, starting values and optimum.
 
 Each side's time is the CPU time of its fit. The second ratio also counts setting the model up, which TMB must do
 again whenever the data grow, and `mse` does once, here shared among the fits of one block of replicates.
@@ -127,7 +127,8 @@ def bottomfish():
         report(f"Refit, {FIRST + 1} to {LAST} years, against {peer}", ours[name], shared, theirs[name], gap)
         for years in (FIRST, LAST):
             name = f"cold_{years}{suffix}"
-            gap = f"objective within {np.abs(found[name][:, 2] - objectives[years]).max():.0e}"
+            excess = found[name][:, 2] - objectives[years]
+            gap = f"TMB's objective less ours: from {excess.min():.0e} to {excess.max():.0e}"
             report(f"Cold fit, {years} years, against {peer}", ours[name], setting_up / BLOCK, theirs[name], gap)
 
 

@@ -129,6 +129,8 @@ def section() -> str:
             f"shortfall of a catch is {abs(shortfall):.1%}. On a bound: {_listed(fit.on_bound)}.",
             f"Not identified: {_listed(fit.unidentified)}.\n",
             *_ssb(system, fit),
+            "\nA mean ratio far from 1 is a disagreement in scale. Every q is free, so scale rests on the priors and",
+            "the given M and movement, and the standard errors leave out any error in those two.",
             "\nResiduals are standardised, so a series that fits as well as assumed has an RMS near 1.\n",
             *_misfits(system, fit),
             "\nAssumed here: growth, movement, M, steepness and retention as in the scenario; no bias correction",

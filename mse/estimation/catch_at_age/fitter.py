@@ -12,7 +12,7 @@ from mse.estimation.catch_at_age.search import Outcome, match_catch, minimise, n
 from mse.estimation.catch_at_age.starts import Starts, value_at
 from mse.estimation.interface import FitStatus
 
-_EARLY_PHASE = (0.1, 40)  # the gradient tolerance and the most steps
+_EARLY_PHASE = (10.0, 6)  # the gradient tolerance and the most steps
 
 
 class Fitter:

@@ -64,12 +64,13 @@ def minimise(
     nll = call(objective.evaluate_entry, objective, years, x, gradient)
     damping, outdated, due = _LEAST_DAMPING, True, 0.0
     iterations = informations = moving = pairs = failures = 0
+    patience = min(5 + n // 24, MEMORY)  # about as many gradients as one information matrix costs
     while True:
         largest = _largest_gradient(search, x, free, n)
         if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
             return nll, largest, iterations, informations
         iterations += 1
-        if outdated or pairs == MEMORY or not _quasi_newton_step(search, x, n, moving, pairs, largest):
+        if outdated or pairs == patience or not _quasi_newton_step(search, x, n, moving, pairs, largest):
             call(objective.inform_entry, objective, years)
             informations += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
