@@ -25,8 +25,10 @@ def operating_models(settings: Document) -> dict[str, tuple[list[Tree], float]]:
     for names in product(*(levels for _, levels in factors)):
         layers, weight = [], 1.0
         for name, (place, levels) in zip(names, factors, strict=True):
-            layers += lineage(levels, name, place)
-            weight *= NON_NEGATIVE.number(levels[name].get("weight", 1.0), f"{place}.{name}.weight")
+            chain = lineage(levels, name, place)
+            weights = [1.0, *(layer["weight"] for layer in chain if "weight" in layer)]
+            layers += chain
+            weight *= NON_NEGATIVE.number(weights[-1], f"{place}.{name}.weight")
         _add(found, "_".join(names) or "base", (layers, weight), "om_grid")
     if not any(weight for _, weight in found.values()):
         raise InputError("found only weights of 0, expected at least one above 0", "oms")

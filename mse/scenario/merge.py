@@ -9,6 +9,7 @@ from mse.base.errors import InputError, unknown
 Tree = dict[str, Any]
 _WHOLE = ("curve", "table", "by", "distribution", "draws", "type")
 _COLLECTIONS = ("fleets", "surveys", "areas", "oms", "variants", "estimators", "procedures", "metrics")
+_BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "pool", "parameters")
 _ALTERNATIVES = (
     ({"cv"}, {"sd"}),
     ({"history_f"}, {"history_catch"}),
@@ -25,10 +26,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
 
     `false` removes a key, `"*"` stands for every name in a collection, and a key drops its alternative (`cv`, `sd`).
     """
-    result = dict(base)
-    for one, other in (pair for pairs in _ALTERNATIVES for pair in (pairs, pairs[::-1])):
-        if one & changes.keys():
-            result = {key: value for key, value in result.items() if key not in other}
+    displaced = set() if _holds_names(path) else _displaced(changes)
+    result = {key: value for key, value in base.items() if key not in displaced}
     everyone = changes.get("*") if len(path) == 1 and path[0] in _COLLECTIONS and base else None
     if isinstance(everyone, Mapping):
         result = {name: _merge_entry(item, everyone, base, (*path, name)) for name, item in base.items()}
@@ -38,8 +37,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
         old = result.get(key)
         if key == "*" and everyone is not None:
             continue
-        if value is False and key in result and not isinstance(old, bool):
-            del result[key]
+        if value is False and not isinstance(result.get(key, base.get(key, False)), bool):
+            result.pop(key, None)
         elif isinstance(value, Mapping) and isinstance(old, Mapping) and not _replaces(old, value, (*path, key)):
             result[key] = merge(old, value, (*path, key))
         else:
@@ -47,27 +46,42 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
     return result
 
 
+def _holds_names(path: tuple[str, ...]) -> bool:
+    """Whether the keys of this table are the user's own words, which mean nothing to a merge."""
+    return bool(path) and (path[-1] in _BY_NAME or "settings" in path or path[:-1] == ("om_grid",))
+
+
+def _displaced(changes: Mapping[str, Any]) -> set[str]:
+    """The alternatives of the keys that are set."""
+    given = {key for key, value in changes.items() if value is not False}
+    both_ways = [*_ALTERNATIVES, *(pair[::-1] for pair in _ALTERNATIVES)]
+    return {key for one, other in both_ways if one & given for key in other}
+
+
 def _merge_entry(item: Any, everyone: Mapping[str, Any], items: Mapping[str, Any], path: tuple[str, ...]) -> Any:
     if not isinstance(item, Mapping):
         return item
-    return merge(item, _that_apply(everyone, item, items), path)
+    return merge(item, _that_apply(everyone, item, items, path[0] in ("fleets", "surveys")), path)
 
 
 def _replaces(old: Mapping[str, Any], new: Mapping[str, Any], path: tuple[str, ...]) -> bool:
-    if path[-1] == "biology" or (path[-1] == "recruitment" and "factors" not in path):
+    if _holds_names(path) or path[-1] == "biology" or (path[-1] == "recruitment" and "factors" not in path):
+        return False
+    if "type" in new and "type" not in old:  # the old keys were waiting for their type
         return False
     return any(key in new for key in _WHOLE) or new.get("method", old.get("method")) != old.get("method")
 
 
-def _that_apply(everyone: Mapping[str, Any], item: Mapping[str, Any], items: Mapping[str, Any]) -> Tree:
-    """A change to all age samples does not give one to a fleet that has none."""
+def _that_apply(everyone: Mapping[str, Any], item: Mapping[str, Any], items: Mapping[str, Any], is_gear: bool) -> Tree:
+    """A change to all age samples does not give one to a fleet that has none, and what is absent is not removed."""
 
-    def lacks(key: str, value: Any) -> bool:
+    def is_for_others(key: str, value: Any) -> bool:
+        if key in item or all(isinstance(other.get(key, False), bool) for other in items.values()):
+            return False
         is_section = isinstance(value, Mapping) and not any(marker in value for marker in _WHOLE)
-        absent = key not in item and (value is False or key != "catch")
-        return (is_section or value is False) and absent and any(key in other for other in items.values())
+        return value is False or (is_gear and is_section and key != "catch")
 
-    return {key: value for key, value in everyone.items() if not lacks(key, value)}
+    return {key: value for key, value in everyone.items() if not is_for_others(key, value)}
 
 
 def with_defaults(document: Mapping[str, Any]) -> Tree:
@@ -78,8 +92,15 @@ def with_defaults(document: Mapping[str, Any]) -> Tree:
         if isinstance(items, Mapping) and isinstance(items.get("*"), Mapping) and len(items) > 1:
             named = {key: item for key, item in items.items() if key != "*"}
             if all(isinstance(item, Mapping) for item in named.values()):
-                result[name] = {key: merge(items["*"], item) for key, item in named.items()}
+                result[name] = {key: merge(_defaults_of(key, items), item) for key, item in named.items()}
     return result
+
+
+def _defaults_of(name: str, items: Mapping[str, Any]) -> Tree:
+    """An entry that builds on another has the defaults through that one, which hands on all but its grid."""
+    base = items[name].get("base")
+    inherits = isinstance(base, str) and base != name and base in items
+    return {key: value for key, value in items["*"].items() if key == "grid" or not inherits}
 
 
 def nested(changes: Mapping[str, Any]) -> Iterator[Tree]:

@@ -132,3 +132,53 @@ def test_a_fingerprint_changes_with_what_determines_the_result_and_nothing_else(
     assert (prints() != before).tolist() == [False, True, False]
     (tmp_path / "f.csv").write_text((tmp_path / "f.csv").read_text().replace("2007,0.2", "2007,0.21"))
     assert (prints() != before).all()
+
+
+def test_defaults_do_not_undo_what_an_entry_takes_from_its_base():
+    loaded = scenario(
+        {
+            "procedures": {"*": {"interval": 2}, "a": constant_catch(1, interval=3), "b": {"base": "a"}},
+            "oms": {"*": {"recruitment": {"sigma": 0.1}}, "a": {"recruitment": {"sigma": 0.2}}, "b": {"base": "a"}},
+        }
+    )
+    assert loaded.procedure("b").settings.interval == 3 and loaded.om("b").tree["recruitment"]["sigma"] == 0.2
+
+
+def test_an_operating_model_takes_the_weight_of_its_base():
+    loaded = scenario({"oms": {"a": {"weight": 0.5}, "b": {"base": "a"}, "c": {"base": "a", "weight": 2}}})
+    assert [loaded.om(name).weight for name in "abc"] == [0.5, 0.5, 2]
+
+
+def test_a_change_to_all_procedures_or_operating_models_reaches_all():
+    written = {
+        "procedures": {"a": constant_catch(1, implementation={"bias": 0.1}), "b": constant_catch(2, outside_tac=True)},
+        "oms": {"a": {"recruitment": {"r0": 5}}, "b": {}},
+    }
+    changes = {'procedures."*".implementation.sd': 0.3, 'procedures."*".outside_tac': False}
+    loaded = scenario(written, changes, {'oms."*".recruitment.sigma': 0.9})
+    for name in "ab":
+        settings = loaded.procedure(name).settings
+        assert settings.implementation.sd == 0.3 and not settings.outside_tac
+        assert loaded.om(name).tree["recruitment"]["sigma"] == 0.9
+
+
+def test_a_rules_keys_outlast_the_first_naming_of_its_type():
+    grid = {"rule": {"type": ["constant_f", "ices"]}}
+    loaded = scenario({"procedures.p": {"estimator": "perfect", "rule": {"f": 0.123}, "grid": grid}})
+    assert [loaded.procedure(name).control("all").rule.f for name in loaded.procedure_names] == [0.123, 0.123]
+
+
+def test_names_of_a_users_own_are_not_taken_for_keys():
+    def rule(state, **settings):
+        return 1
+
+    written = {"type": "python", "function": rule, "settings": {"cv": 1, "alpha": 2}}
+    changes = {f"procedures.p.rule.settings.{name}": 3 for name in ("sd", "r0", "by")}
+    loaded = scenario({"procedures.p.rule": written, "oms": {"growth": {}}}, changes, {"oms.length": {}})
+    assert loaded.procedure("p").control("all").rule.settings.keys() == {"cv", "alpha", "sd", "r0", "by"}
+    assert loaded.om_names == ("growth", "length")
+
+
+def test_a_key_may_be_removed_beside_its_alternative():
+    swapped = scenario({"fleets.trawl": {"history_f": False, "history_catch": 10}})
+    np.testing.assert_allclose(history(swapped).outputs["history_catch"], 10)
