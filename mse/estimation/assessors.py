@@ -165,18 +165,28 @@ class _Python:
             self.code.call(name, self.settings.settings, (State(year, region, data, row) for row in rows), _read_values)
             for region in self.regions
         ]
-        names = dict.fromkeys(key for region in results for result in region for key in result)
-        values = {
-            key: np.array([[result.get(key, np.nan) for result in region] for region in results]).T for key in names
-        }
-        usable = np.array(
-            [[all(0 <= x < np.inf for x in result.values()) for result in region] for region in results]
-        ).T
+        usable = np.array([[_is_usable(result) for result in region] for region in results]).T
         for row, region in np.argwhere(~usable):
             self.code.warn(name, row, year, results[region][row])
-        status = np.where(usable, FitStatus.CONVERGED, FitStatus.NOT_FINITE)
-        outlook = BiomassOutlook(values, name) if usable.any() else BiomassOutlook(_Unknown(usable.shape), name)
-        return Assessment(status, lambda *_: outlook)
+        filled = _by_name([[_with_stand_in(result) for result in region] for region in results])
+        outlook = BiomassOutlook(filled if usable.any() else _Unknown(usable.shape), name, stated=_by_name(results))
+        return Assessment(np.where(usable, FitStatus.CONVERGED, FitStatus.NOT_FINITE), lambda *_: outlook)
+
+
+def _is_usable(result: Mapping[str, float]) -> bool:
+    return all(0 <= value < np.inf for value in result.values())
+
+
+def _with_stand_in(result: dict[str, float]) -> dict[str, float]:
+    """SSB and biomass stand for each other within one result, whatever the other replicates returned."""
+    given = result["ssb" if "ssb" in result else "biomass"]
+    return {"ssb": given, "biomass": given, **result}
+
+
+def _by_name(results: list[list[dict[str, float]]]) -> dict[str, Floats]:
+    """(replicate, region), from results by region and replicate."""
+    names = dict.fromkeys(name for region in results for result in region for name in result)
+    return {name: np.array([[result.get(name, np.nan) for result in region] for region in results]).T for name in names}
 
 
 def _read_values(result: Any) -> dict[str, float]:

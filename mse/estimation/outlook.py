@@ -25,6 +25,10 @@ class Outlook(Protocol):
         """ "ssb", "biomass", or a reference point."""
         ...
 
+    def estimate(self, name: str) -> Floats:
+        """As `value`, for "ssb" or "biomass", but NaN where the one only stands in for the other."""
+        ...
+
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats: ...
 
     def next_ssb(self, f: Floats) -> Floats:
@@ -51,6 +55,9 @@ class AgeOutlook:
         else:
             values = getattr(self.reference, name)
         return np.broadcast_to(values, (len(self.population.numbers), len(axes.regions)))
+
+    def estimate(self, name: str) -> Floats:
+        return self.value(name)
 
     def _fleet_f(self, f: Floats, rows: slice = ALL) -> Floats:
         return f[:, self.population.model.fleet_region] * _rows(self.reference.pattern, rows)
@@ -89,12 +96,18 @@ class BiomassOutlook:
     values: Mapping[str, Floats]
     origin: str
     surplus: Callable[[Floats], Floats] | None = None
+    stated: Mapping[str, Floats] | None = None
+    """The values without stand-ins, if those have been filled in replicate by replicate."""
 
     def value(self, name: str) -> Floats:
         stand_in = {"ssb": "biomass", "biomass": "ssb"}.get(name, name)
         if name not in self.values and stand_in not in self.values:
             raise InputError(f"a rule needs what {self.origin} does not give: {unknown('value', name, self.values)}")
         return self.values[name if name in self.values else stand_in]
+
+    def estimate(self, name: str) -> Floats:
+        stated = self.values if self.stated is None else self.stated
+        return stated[name] if name in stated else np.nan * self.value(name)
 
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
         return f * self.value("biomass")[rows]
@@ -112,6 +125,9 @@ class SideBySide:
 
     def value(self, name: str) -> Floats:
         return np.hstack([part.value(name) for part in self.parts])
+
+    def estimate(self, name: str) -> Floats:
+        return np.hstack([part.estimate(name) for part in self.parts])
 
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
         return np.hstack([part.catch_at(f[:, i, None], rows) for i, part in enumerate(self.parts)])

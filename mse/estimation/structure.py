@@ -81,7 +81,7 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
         for kind in dict.fromkeys(s.kind for s in whole.series if s.source in members):
             series.append(_pooled_series(whole, name, members, kind))
     model = replace(model, fleets=_merged(model.fleets, pool), surveys=_merged(model.surveys, pool), lasting={})
-    if len({model.gear(s.source).name for s in series}) < 1 or not model.fleets:
+    if not model.fleets:
         raise InputError(f"region {model.axes.regions[0]} has no fleet, so it cannot be assessed alone", "structure")
     names = present | pool.keys()
     parameters = {key: value for key, value in settings.parameters.items() if _may_apply(key, whole.model, names)}
@@ -139,14 +139,16 @@ def _pooled(data: Data, kind: Kind, members: Sequence[str]) -> Floats | None:
         return found.get(members[0])
     if kind not in ("ages", "lengths"):
         return np.sum(list(found.values()), axis=0) if len(found) == len(members) else None
-    amounts = {**data.index, **data.catch}
-    weighted = all(name in amounts for name in found)
-    mixed: Any = 0.0
-    counted: Any = 0.0
-    for name, counts in found.items():
-        total = np.nansum(counts, axis=(2, 3), keepdims=True)
-        weight = amounts[name][..., None, None] if weighted else total
-        share = np.nan_to_num(counts / np.where(total > 0, total, np.nan) * weight)
-        mixed, counted = mixed + share, counted + total
-    scale = mixed.sum(axis=(2, 3), keepdims=True)
-    return mixed * counted / np.where(scale > 0, scale, np.nan)
+    return _pooled_samples(found, {**data.index, **data.catch})
+
+
+def _pooled_samples(samples: Mapping[str, Floats], amounts: Mapping[str, Floats]) -> Floats:
+    """In a year in which a sampled member has no amount, the samples are simply added."""
+    counts = np.nan_to_num(np.array(list(samples.values())))
+    sizes = counts.sum(axis=(3, 4), keepdims=True)
+    unknown = np.full(counts.shape[1:3], np.nan)
+    weights = np.where(sizes > 0, np.array([amounts.get(name, unknown) for name in samples])[..., None, None], 0.0)
+    weights = np.where(weights.sum(axis=0) > 0, weights, sizes)
+    with np.errstate(invalid="ignore"):
+        shares = counts / np.where(sizes > 0, sizes, 1.0) * weights / weights.sum(axis=0)
+    return shares.sum(axis=0) * sizes.sum(axis=0)

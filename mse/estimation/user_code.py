@@ -18,7 +18,8 @@ class UserCode:
     replicates: Ints
     warnings: dict[int, str] = field(default_factory=dict)
     """The first for each replicate."""
-    _memories: dict[tuple[str, str, int], dict[Any, Any]] = field(default_factory=dict)
+    _memories: dict[tuple[int, str, int], dict[Any, Any]] = field(default_factory=dict)
+    """By the identity of the caller's settings, since two estimators may share a function; region; and replicate."""
 
     def call(
         self, name: str, settings: Mapping[str, Any], states: Iterator["State"], read: Callable[[Any], Any]
@@ -27,7 +28,7 @@ class UserCode:
         function, results, failures = self.find(name), [], {}
         for state in states:
             state.replicate = replicate = int(self.replicates[state._row])
-            state.memory = self._memories.setdefault((name, state.region, replicate), {})
+            state.memory = self._memories.setdefault((id(settings), state.region, replicate), {})
             try:
                 results.append(read(function(state, **settings)))
             except InputError:

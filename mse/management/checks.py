@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.management import sources
 from mse.management.levels import AMOUNTS, WITHOUT_AGES
-from mse.management.rules import FromData
+from mse.management.rules import FortyTen, FromData
 from mse.management.settings import Control, Procedure, ProcedureSettings
 from mse.observation.data import Composition, System
 
@@ -29,6 +29,9 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
         _check_estimator(control, settings, estimators, len(regions), place)
         if isinstance(control.rule, FromData) and control.rule.series_name() not in AMOUNTS:
             _check_data_rule(control.rule, om, None if settings.region_shares else i, f"{control.place}.rule")
+        if isinstance(control.rule, FortyTen) and np.size(control.rule.buffer) > 1 and settings.between == "hold":
+            problem = 'found a buffer for each year, but the TAC is held; expected one buffer, or between = "forecast"'
+            raise InputError(problem, f"{control.place}.rule.buffer")
     for name, (assumed, estimator) in estimators.items():
         if assumed is not om:
             _check_assumptions(assumed, om, estimator, f"estimators.{name}")
@@ -50,6 +53,11 @@ def _check_estimator(
     pooled = getattr(estimator, "structure", "") == "pooled" and regions > 1
     if estimator.method == "production" and (lacking := [need for need in needs if need not in WITHOUT_AGES]):
         raise InputError(f"found {lacking[0]}, which a production model does not give", control.place)
+    if estimator.method == "production" and estimator.structure == "spatial" and regions > 1:
+        problem = (
+            f'a production model is of one stock, but there are {regions} regions; expected "separate" or "pooled"'
+        )
+        raise InputError(problem, f"estimators.{name}.structure")
     if pooled and settings.region_shares is None:
         raise InputError(
             "missing; expected shares by which to split a pooled assessment's advice", f"{place}.region_shares"

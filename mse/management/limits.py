@@ -9,12 +9,17 @@ from mse.base.types import Floats
 from mse.management.settings import RegionSettings
 
 NONE, UP, DOWN, FLOOR, CAP, DEAD_BAND = range(6)
+Level = Callable[[float | str], Floats]
 
 
 def limited(
-    advice: Floats, last: Floats, settings: RegionSettings, level: Callable[[float | str], Floats]
+    advice: Floats, last: Floats, settings: RegionSettings, level: Level, catch: Level | None = None
 ) -> tuple[Floats, NDArray[np.int8]]:
-    """The TAC and the last limit that changed it. In order: dead band, limits on change, floor, cap."""
+    """The TAC and the last limit that changed it. In order: dead band, limits on change, floor, cap.
+
+    `catch` reads the levels that are catches, where those are a share of what `level` gives.
+    """
+    catch = catch or level
     tac, which = advice, np.full(advice.shape, NONE, np.int8)
 
     def bind(code: int, where: NDArray[np.bool_], value: Floats) -> None:
@@ -26,7 +31,7 @@ def limited(
         steady = ~(level("ssb") < level(settings.limits_above))
     if settings.ignore_increase or settings.ignore_decrease:
         change = advice - last
-        small = (change <= level(settings.ignore_increase)) & (-change <= level(settings.ignore_decrease))
+        small = (change <= catch(settings.ignore_increase)) & (-change <= catch(settings.ignore_decrease))
         bind(DEAD_BAND, steady & small & (change != 0), last)
     if settings.max_increase is not None:
         highest = last * (1 + settings.max_increase)
@@ -35,7 +40,7 @@ def limited(
         lowest = last * (1 - settings.max_decrease)
         bind(DOWN, steady & (tac < lowest), lowest)
     if settings.floor is not None:
-        bind(FLOOR, tac < level(settings.floor), level(settings.floor))
+        bind(FLOOR, tac < catch(settings.floor), catch(settings.floor))
     if settings.cap is not None:
-        bind(CAP, tac > level(settings.cap), level(settings.cap))
+        bind(CAP, tac > catch(settings.cap), catch(settings.cap))
     return tac, which

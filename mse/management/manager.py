@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.level import parse_level
 from mse.base.streams import Streams
 from mse.base.types import Floats
 from mse.estimation.assessors import Assessment, Assessor, Truth
 from mse.estimation.interface import FitStatus
-from mse.estimation.outlook import AgeOutlook, BiomassOutlook, Outlook, SideBySide
+from mse.estimation.outlook import AgeOutlook, Outlook, SideBySide
 from mse.estimation.user_code import UserCode
 from mse.management import allocation, sources
+from mse.management.levels import names_in
 from mse.management.limits import limited
 from mse.management.settings import Procedure
 from mse.management.view import View
@@ -72,8 +72,7 @@ class Manager:
         self._planned = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
         by_region = model.fleets_by_region(past_catch)
         self._tac = by_region[:, -1].copy()
-        latest_open = by_region.shape[1] - 1 - (by_region[:, ::-1] > 0).argmax(axis=1, keepdims=True)
-        self._open_tac = np.take_along_axis(by_region, latest_open, axis=1)[:, 0]
+        self._open_tac, self._open_total = _latest_open(by_region), _latest_open(by_region.sum(axis=2, keepdims=True))
         for i, control in enumerate(self._controls):
             if control.settings.first_tac is not None:
                 self._tac[:, i] = control.settings.first_tac
@@ -89,7 +88,9 @@ class Manager:
     def decide(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order]:
         """`data` and `truth` are those of the year of the assessment."""
         year, decision = int(self._model.axes.years[t]), Decision.holding(self._tac)
+        total = self._tac.sum(axis=1, keepdims=True)
         self._open_tac = np.where(self._tac > 0, self._tac, self._open_tac)
+        self._open_total = np.where(total > 0, total, self._open_total)
         with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
             if self.years_since_assessment(t) == 0:
                 self._assessments = {name: one.assess(year, data, truth) for name, one in self._assessors.items()}
@@ -106,10 +107,12 @@ class Manager:
         model, year = self._model, int(self._model.axes.years[t])
         outlooks = {name: found.outlook(year, self._plan) for name, found in self._assessments.items()}
         shares = allocation.region_shares(self._settings, model, data)
+        shares = np.ones(self._tac.shape) if shares is None else shares
         extra, at_f = np.zeros(self._tac.shape), np.zeros(self._quota.shape)
         views = [self._view(i, t, data, outlooks) for i in range(len(self._controls))]
         for i, view in enumerate(views):
-            extra[:, i] = self._advise_region(i, view, None if shares is None else shares[:, i, None], decision)
+            extra[:, i] = self._advise_region(i, view, shares[:, i, None], decision)
+            self._record_assessment(i, view, shares[:, i], decision)
             if view.advised_f is not None and (model.fleet_region == i).sum() > 1:
                 for fleets, part, column in self._age_parts(view, i):
                     at_f[:, fleets] = part.fleet_catch_at(view.advised_f[:, column])[:, self._own(part, fleets)]
@@ -132,7 +135,7 @@ class Manager:
             axes,
             data,
             *self._sources[i],
-            last_tac=self._open_tac.sum(axis=1, keepdims=True) if whole else self._open_tac[:, i, None],
+            last_tac=self._open_total if whole else self._open_tac[:, i, None],
             outlook=None if name is None else outlooks[name],
             status=status,
             columns=columns,
@@ -140,36 +143,38 @@ class Manager:
             code=self._code,
         )
 
-    def _advise_region(self, i: int, view: View, share: Floats | None, decision: Decision) -> Floats:
-        """Fill in the region's column of the decision, and give the catch that it takes outside the TAC."""
+    def _advise_region(self, i: int, view: View, share: Floats, decision: Decision) -> Floats:
+        """Fill in the region's advice and TAC, and give the catch that it takes outside the TAC."""
         control, last, usable = self._controls[i], self._tac[:, i, None], view.usable[:, None]
-        advice = control.rule.advise(view) * (1.0 if share is None else share)
-        own = view if share is None else replace(view, last_tac=self._open_tac[:, i, None])
+        settings, own = control.settings, replace(view, last_tac=self._open_tac[:, i, None])
 
-        def level(given: float | str) -> Floats:
-            estimated = parse_level(given)[1] not in (None, "last_tac")
-            return np.where(usable, own.level(given), np.nan) if estimated else own.level(given)
+        def level(given: float | str, part: Floats | float = 1.0) -> Floats:
+            is_estimated = names_in(given) - {"last_tac"}
+            return np.where(usable, part * own.level(given), np.nan) if is_estimated else own.level(given)
 
+        def catch(given: float | str) -> Floats:
+            return level(given, share)
+
+        advice = share * control.rule.advise(view)
         failed = ~(usable & (advice >= 0) & (advice < np.inf))
-        advice = np.where(
-            failed, last if control.settings.fallback is None else level(control.settings.fallback), advice
-        )
-        tac, limit = limited(advice, last, control.settings, level)
+        advice = np.where(failed, last if settings.fallback is None else catch(settings.fallback), advice)
+        tac, limit = limited(advice, last, settings, level, catch)
         decision.advice[:, i], decision.tac[:, i] = advice[:, 0], tac[:, 0]
         decision.tac_limit[:, i], decision.fallback[:, i] = limit[:, 0], failed[:, 0]
-        if view.outlook is not None:
-            pooled = view.status.shape[1] < len(self._controls)
-            column, scale = (0, 1.0 if share is None else share[:, 0]) if pooled else (i, 1.0)
-            if view.years_since_assessment == 0:
-                decision.fit_status[:, i] = view.status[:, column]
-            for name in _estimated(view.outlook):
-                estimate = np.where(
-                    view.status[:, column] <= FitStatus.CONVERGED, view.outlook.value(name)[:, column], np.nan
-                )
-                getattr(decision, f"{name}_estimate")[:, i] = estimate * scale
-        return (
-            np.nan_to_num(level(control.settings.extra_catch))[:, 0] if control.settings.extra_catch else 0 * last[:, 0]
-        )
+        return np.nan_to_num(catch(settings.extra_catch))[:, 0] if settings.extra_catch else np.zeros(len(last))
+
+    def _record_assessment(self, i: int, view: View, share: Floats, decision: Decision) -> None:
+        """A pooled assessment's estimates are split as its advice is."""
+        if view.outlook is None:
+            return
+        column, scale = (0, share) if view.status.shape[1] < len(self._controls) else (i, 1.0)
+        status = view.status[:, column]
+        if view.years_since_assessment == 0:
+            decision.fit_status[:, i] = status
+        for name, stored in (("ssb", decision.ssb_estimate), ("biomass", decision.biomass_estimate)):
+            stored[:, i] = np.where(
+                status <= FitStatus.CONVERGED, scale * view.outlook.estimate(name)[:, column], np.nan
+            )
 
     def _age_parts(self, view: View, i: int) -> list[tuple[list[int], AgeOutlook, slice]]:
         """The assessment that knows region i's fleets one by one, if there is one: those fleets, it, its columns."""
@@ -197,7 +202,7 @@ class Manager:
         return Order(np.where(np.isnan(f), self._quota, np.nan), np.nan_to_num(f), self._order.extra_catch)
 
 
-def _estimated(outlook: Outlook) -> list[str]:
-    """A model without ages estimates a biomass that is not SSB."""
-    first = outlook.parts[0] if isinstance(outlook, SideBySide) else outlook
-    return [name for name in ("ssb", "biomass") if not isinstance(first, BiomassOutlook) or name in first.values]
+def _latest_open(catch: Floats) -> Floats:
+    """The latest catch above zero, from (replicate, year, region)."""
+    latest = catch.shape[1] - 1 - (catch[:, ::-1] > 0).argmax(axis=1, keepdims=True)
+    return np.take_along_axis(catch, latest, axis=1)[:, 0]

@@ -51,7 +51,9 @@ class RampRule(Rule):
         y, output = self.ramp().at(self.read(view), view.level), self.measures()[1]
         if output == "f":
             return view.catch_at(y)
-        return y if output == "catch" else y * view.level("biomass" if output == "harvest_rate" else "last_tac")
+        if output == "harvest_rate":
+            return view.harvest(y)
+        return y if output == "catch" else y * view.last_tac
 
     def needs(self) -> set[str]:
         (indicator, output), ramp = self.measures(), self.ramp()
@@ -182,7 +184,8 @@ class FortyTen(Rule):
     f: Rate = "f_spr45"
     """The F of the overfishing limit."""
     buffer: Positive | list[Positive] = 1.0
-    """A list runs over the years since the assessment, and its last value holds after that."""
+    """With `between = "forecast"`, a list runs over the years that one assessment advises on. Its last value holds
+    after that."""
     limit: Amount = "0.1 * ssb0"
     """The catch is 0 up to here."""
     trigger: Amount = "0.4 * ssb0"
@@ -196,9 +199,8 @@ class FortyTen(Rule):
         return (buffers or [1.0])[min(years_since_assessment, len(buffers) - 1)] * scaled
 
     def advise(self, view: View) -> Floats:
-        return self.share(view.level("ssb"), view.level, view.years_since_assessment) * view.catch_at(
-            view.level(self.f)
-        )
+        share = self.share(view.level("ssb"), view.level, view.years_since_assessment)
+        return share * view.catch_at(view.level(self.f))
 
     def needs(self) -> set[str]:
         return {"ssb", *names_in(self.f, self.limit, self.trigger)}
@@ -265,7 +267,9 @@ class PiecewiseLinear(Averaged, RampRule):
         if len(self.values) != len(self.knots) or len(self.powers or self.knots[1:]) != len(self.knots) - 1:
             raise ValueError(f"expected {len(self.knots)} values, one for each knot, and one power for each segment")
         for value in self.values:
-            checked(value, {"f": RATES, "catch": AMOUNTS}.get(self.output, RATES))
+            checked(value, AMOUNTS if self.output == "catch" else RATES)
+        if self.output == "tac_factor" and names_in(*self.values):
+            raise ValueError(f"found the values {self.values}, expected numbers by which to multiply the TAC")
         if self.indicator in AMOUNTS and self.model_fields_set & {"source", "last", "average", "reference_years"}:
             raise ValueError(f"found keys for reading data beside the indicator {self.indicator}, which is estimated")
         return self
@@ -291,6 +295,12 @@ class IndexRatio(Averaged):
     """How many values before the latest ones make the denominator."""
     times: NonNegative = 1.0
     """Multiplies the result."""
+
+    @model_validator(mode="after")
+    def _has_one_denominator(self) -> Self:
+        if {"previous", "reference_years"} <= self.model_fields_set:
+            raise ValueError("found both `previous` and `reference_years`, expected one of them")
+        return self
 
     def advise(self, view: View) -> Floats:
         if self.reference_years is not None:

@@ -39,7 +39,7 @@ class RegionSettings(Section):
     cap: Amount | None = None
     """The highest TAC."""
     extra_catch: Amount = 0.0
-    """Taken outside the TAC each year, besides the operating model's `future.outside_tac`."""
+    """Taken outside the TAC each year and not reported, besides the operating model's `future.outside_tac`."""
 
 
 class Implementation(Section):

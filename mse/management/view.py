@@ -76,6 +76,10 @@ class View:
             self.advised_f = rates
         return self._in_view(self._outlook("the catch at an F").catch_at(rates, rows), f)
 
+    def harvest(self, rate: Floats) -> Floats:
+        """The catch that takes this share of biomass. Like an F, it may differ between the regions in view."""
+        return (rate * self._outlook("biomass").value("biomass")[:, self.columns]).sum(axis=1, keepdims=True)
+
     def f_leaving(self, ssb: Floats, highest: Floats) -> Floats:
         """The largest F, up to `highest`, that leaves this SSB in the year after; 0 if none does."""
 
@@ -85,9 +89,8 @@ class View:
         low, high = np.zeros(ssb.shape), np.ones(ssb.shape)
         at_low, at_high = enough(low), enough(high)
         settled = np.where(at_high >= 0, 1.0, np.where(at_low <= 0, 0.0, np.nan))
-        for _ in range(
-            10 if np.isnan(settled).any() else 0
-        ):  # Ridders' method: nearly exact for an exponential decline
+        steps = 10 if np.isnan(settled).any() else 0
+        for _ in range(steps):  # Ridders' method: nearly exact for an exponential decline
             middle = (low + high) / 2
             at_middle = enough(middle)
             new = middle + (middle - low) * np.nan_to_num(at_middle / np.sqrt(at_middle**2 - at_low * at_high))

@@ -98,10 +98,10 @@ class Observer:
 
     def visible(self, t: int, lags: Mapping[str, int]) -> Data:
         """What an assessment in year t has: each series up to its lag, by series key, and NaN after it. Read-only."""
-        stops = {series: max(t + 1 - lags[series.key], 0) for series in self._series}
-        stop, entries = max(stops.values()), []
-        for series, own in stops.items():
-            values = self._values[series][:, :stop]
+        stops = {series: max(t + 1 - lags[series.key], 0) for series in self._system.series}
+        stop, entries = max(stops.values()), []  # the same years, whether or not compositions are drawn
+        for series in self._series:
+            values, own = self._values[series][:, :stop], stops[series]
             if own < stop:
                 values = values.copy()
                 values[:, own:] = np.nan

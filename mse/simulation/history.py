@@ -123,7 +123,8 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     outputs["dynamic_ssb0"] = _unfished_ssb(_into_future(unfished, unfished_year, system.model, process))
     for name in (*NAMES, "reference_flag"):
         outputs[name] = np.broadcast_to(getattr(reference, name), (len(recruits), len(axes.regions)))
-    latest = (*populations, _into_future(populations[-1], year, system.model, process))
+    recent = [replace(population, model=system.model) for population in populations]  # forecasts start from these
+    latest = (*recent, _into_future(populations[-1], year, system.model, process))
     return History(scenario, described, streams, system, latest, observer, reference, outputs)
 
 

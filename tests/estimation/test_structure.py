@@ -83,3 +83,11 @@ def test_a_pooled_assessment_is_apportioned_by_survey():
 
 def test_f_control_works_through_separate_assessments():
     np.testing.assert_allclose(error("separate", control="f")[1]["f"], 0.1)
+
+
+def test_a_pool_keeps_the_samples_of_years_without_an_index():
+    sampled = {'surveys."*".ages.sample_size': 100, "surveys.camera.index.every": 2}
+    (part,), loaded = parts_of(sampled, assessed(structure="pooled", pool={"all_surveys": ["acoustic", "camera"]}))
+    data = history(loaded).data
+    added = data.ages["acoustic"] + data.ages["camera"]
+    np.testing.assert_allclose(part.data(data).ages["all_surveys"][:, 1::2], added[:, 1::2])

@@ -164,3 +164,60 @@ def test_a_failed_fit_is_stored_and_falls_back():
         (found["fit_status"][:, :4] > 0).all() and found["fallback"][:, :4].all() and (found["tac"][:, :4] == 12).all()
     )
     assert np.isnan(found["biomass_estimate"][:, :4]).all()
+
+
+def test_a_region_without_a_share_adds_nothing_to_the_last_tac():
+    unchanged = constant_catch("last_tac", region_shares={"north": 1, "south": 0})
+    found = outcome(unchanged, TWO_REGIONS)
+    np.testing.assert_allclose(found["tac"][:, -1, 0], found["history_catch"][:, -1].sum(axis=1))
+
+
+def test_regions_that_share_one_advice_share_its_estimated_limits():
+    shared = {"region_shares": {"north": 0.8, "south": 0.2}, "cap": "0.1 * msy"}
+    found = outcome(perfect(AT_F, **shared), TWO_REGIONS)
+    np.testing.assert_allclose(found["tac"][:, 0], 0.1 * found["msy"].sum(axis=1, keepdims=True) * [0.8, 0.2])
+
+
+def test_a_harvest_rate_by_region_applies_to_each_regions_biomass():
+    rule = {"type": "piecewise_linear", "output": "harvest_rate", "knots": [0], "values": ["f_msy"]}
+    found = outcome(perfect(rule, region_shares={"north": 0.5, "south": 0.5}), TWO_REGIONS)
+    np.testing.assert_allclose(found["tac"][:, 0].sum(axis=1), (found["f_msy"] * found["biomass"][:, 0]).sum(axis=1))
+
+
+def test_perfect_forecasts_from_history_know_the_future_biology_as_later_ones_do():
+    found = outcome(perfect(AT_F, management_lag=2), CALM, {"future.factors.natural_mortality": 1.5})
+    np.testing.assert_allclose(found["f"], 0.25)
+
+
+def test_a_users_estimator_that_fails_in_one_replicate_leaves_the_others_alone():
+    def estimate(state):
+        return None if state.replicate == 1 else {"biomass": 500, **({"ssb": 300} if state.replicate == 2 else {})}
+
+    estimator = {"estimators.mine": {"method": "python", "function": estimate}}
+    procedure = {"rule": {"type": "hockey_stick", "f": 0.1, "trigger": 1000}, "estimator": "mine"}
+    together, alone = (outcome(procedure, estimator, replicates=block) for block in ([0, 1, 2], [0]))
+    np.testing.assert_allclose(together["tac"][[0, 2], 0, 0], [25, 15])
+    for name in ("tac", "fallback", "ssb_estimate", "biomass_estimate"):
+        np.testing.assert_array_equal(together[name][0], alone[name][0], err_msg=name)
+
+
+def test_two_estimators_of_one_function_keep_their_own_memories():
+    def count(state, step):
+        state.memory["ssb"] = state.memory.get("ssb", 0) + step
+        return state.memory["ssb"]
+
+    estimators = {
+        name: {"method": "python", "function": count, "settings": {"step": len(name)}} for name in ("a", "bb")
+    }
+    procedure = constant_catch("ssb", estimator="a", regions={"south": {"estimator": "bb"}})
+    found = outcome(procedure, TWO_REGIONS, {"estimators": estimators})
+    np.testing.assert_allclose(found["tac"][0, 2], [3, 6])
+
+
+def test_keeping_the_data_changes_no_advice():
+    fitted = {"estimators.fitted.method": "production", "fleets.trawl.ages.sample_size": 50}
+    late = {"fleets.trawl.catch.lag": 2, "surveys.acoustic.index.lag": 2, "run.future_years": 2}
+    procedure = {"rule": AT_F, "estimator": "fitted"}
+    plain, kept = (outcome(procedure, fitted, late, {"run.keep": keep}) for keep in ([], ["data"]))
+    assert not plain["fallback"].all()
+    np.testing.assert_array_equal(plain["advice"], kept["advice"])
