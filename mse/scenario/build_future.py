@@ -37,10 +37,9 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         read(f"factors.{key}", given, POSITIVE.but(dims=dims))
 
     history, recruitment, factors = model.axes.years[: model.axes.n_history], section.recruitment, section.factors
+    _refuse_idle_keys(section, model)
     check_years(recruitment.years, history, "future.recruitment.years")
     check_years(section.biology.years, history, "future.biology.years")
-    if recruitment.steepness is not None and (recruitment.curve or model.recruitment.curve) in ("mean", "resample"):
-        raise InputError("found a steepness, expected a curve that has one", "future.recruitment.steepness")
     is_ricker = (recruitment.curve or model.recruitment.curve) == "ricker"
     read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=np.inf) if is_ricker else STEEPNESS)
     read("recruitment.r0", recruitment.r0, BY_STOCK)
@@ -65,4 +64,23 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         if outside.fleet not in model.fleet_names and (outside.fleet is not None or len(model.fleets) > 1):
             raise InputError(unknown("fleet", outside.fleet, model.fleet_names), f"future.outside_tac.{name}.fleet")
         read(f"outside_tac.{name}.mean", outside.mean, BY_YEAR)
+        for end in outside.share:
+            SHARE.number(end, f"future.outside_tac.{name}.share")
     return Future(section, found)
+
+
+def _refuse_idle_keys(section: FutureSection, model: Model) -> None:
+    """Those that would have no effect, although they look as if they had."""
+    recruitment, place = section.recruitment, "future.recruitment"
+    if section.biology.model_fields_set == {"years"}:
+        raise InputError("found years alone, expected a `method` that uses them", "future.biology.years")
+    if recruitment.steepness is not None and (recruitment.curve or model.recruitment.curve) in ("mean", "resample"):
+        raise InputError("found a steepness, expected a curve that has one", f"{place}.steepness")
+    if recruitment.curve is None and recruitment.years and recruitment.autocorrelation != "history":
+        raise InputError('found years, expected curve = "mean" or "resample" too', f"{place}.years")
+    if recruitment.curve is None and recruitment.average == "geometric":
+        raise InputError('found an average, expected curve = "mean" too', f"{place}.average")
+    for key in ("r0", "sigma", "autocorrelation", "bias_correction"):
+        if recruitment.curve == "resample" and getattr(recruitment, key) is not None:
+            problem = "found it beside resampled recruits, which it cannot affect; expected no value, or `false`"
+            raise InputError(f"{problem} to remove one from the base", f"{place}.{key}")

@@ -193,10 +193,7 @@ def _recruit_shares(given: Any, reader: Reader) -> Quantity:
     key, axes = "recruitment.shares", reader.axes
     shares = np.ones(len(axes.areas))
     if given is not None:
-        known = set(reader.uncertain)
-        shares = shares * reader.quantity(given, key, SHARE.but(dims=("area",))).evaluate({}).ravel()
-        if reader.uncertain.keys() - known:
-            raise InputError("found a distribution, expected fixed shares; `shares_sd` adds noise", key)
+        shares *= reader.fixed(given, key, SHARE.but(dims=("area",)), "fixed shares; `shares_sd` adds noise").ravel()
         for stock, total in zip(axes.stocks, axes.by_stock(shares), strict=True):
             if abs(total - 1) > matrices.ROUNDING:
                 raise InputError(f"the shares of stock {stock} sum to {total:.4g}, expected 1", key)
@@ -271,6 +268,8 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
 
 def _start(sections: ModelSections, reader: Reader) -> parts.Start:
     section = sections.start
+    if section.deviations and section.numbers is not None:
+        raise InputError("found deviations beside given `numbers`, expected one of them", "start.deviations")
     numbers = reader.optional(section.numbers, "start.numbers", Domain(dims=("area", "sex", "age")))
     depletion = reader.optional(section.depletion, "start.depletion", POSITIVE.but(dims=(), high=1.0))
     return parts.Start(section.fished, section.deviations, numbers, depletion)

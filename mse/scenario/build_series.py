@@ -73,10 +73,8 @@ def _observed(given: Any, key: str, domain: Domain, reader: Reader) -> Floats | 
     """(1, year of history), with ages too if the domain has them."""
     if given is None:
         return None
-    known, axes = set(reader.uncertain), reader.axes
-    values = reader.quantity(given, key, domain).evaluate({})[:, : axes.n_history, 0, 0]
-    if reader.uncertain.keys() - known:
-        raise InputError("found a distribution, expected data", key)
+    axes = reader.axes
+    values = reader.fixed(given, key, domain, "data")[:, : axes.n_history, 0, 0]
     if "age" not in domain.dims:
         return np.broadcast_to(values[..., 0], (1, axes.n_history)).copy()
     if values.shape[1:] != (axes.n_history, len(axes.ages)):
@@ -227,14 +225,16 @@ def _sample_sizes(section: schema.CompositionSection, key: str, observed: Floats
         raise InputError("missing; expected the number of fish in a year's sample", key)
     else:
         return Number(key, 100.0)
-    if observed is None:
-        return _filled(sizes, None, reader)
     given = np.broadcast_to(sizes.evaluate({}).ravel(), len(axes.years))
     too_small = (given < section.min_sample_size) | (given == 0)
-    observed[0, too_small[: axes.n_history]] = np.nan
-    if too_small.any() and not too_small.all():
-        sizes = Tabulated(key, along(YEAR, np.where(too_small, np.nan, given)))
-    return _filled(sizes, np.isfinite(observed).sum(axis=(2, 3)) > 0, reader)
+    kept, past = np.where(too_small, 0.0, given), slice(axes.n_history)
+    if observed is not None:
+        observed[0, too_small[past]] = np.nan
+        if not too_small[past].all():
+            kept[past][too_small[past]] = np.nan  # so that the future follows the last real sample that counted
+    if too_small.any():
+        sizes = Tabulated(key, along(YEAR, kept))
+    return _filled(sizes, None if observed is None else np.isfinite(observed).sum(axis=(2, 3)) > 0, reader)
 
 
 def _groups(section: schema.CompositionSection, key: str, bins: Floats, covered: tuple[int, int]) -> Ints:

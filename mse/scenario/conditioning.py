@@ -14,6 +14,7 @@ from mse.scenario.merge import Tree, differences, flattened, merge
 
 _SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
 _SCHEDULE = ("lag", "every", "first_year", "last_year", "years")
+_SURVEY_MODEL = ("selectivity", "selected_ages", "areas", "time", "measures", "power", "weight", "length")
 _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",
@@ -58,11 +59,9 @@ def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:
     tree = reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
     removed = differences(source.tree, tree)
     for path, _ in (*flattened(differences(tree, source.tree)), *flattened(removed)):
-        refits = path[0] == "surveys" and path[1] in source.tree.get("surveys", {}) and path[2:3] in _SURVEY_MODEL
+        in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
+        refits = in_survey and path[2] in _SURVEY_MODEL
         if refits or not any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE):
             problem = f"this would change the history that {source.file} fitted; expected it in a variant of that"
             raise InputError(f"{problem} assessment, or a change under `future`", ".".join(path))
     return tree
-
-
-_SURVEY_MODEL = [(key,) for key in ("selectivity", "areas", "time", "measures", "power", "weight", "length")]

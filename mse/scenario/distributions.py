@@ -10,6 +10,7 @@ from mse.base.errors import InputError
 from mse.base.section import Interval, Positive, Section, validate
 from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.population.quantity import Quantity
 from mse.scenario.domain import Domain
 
 _NEEDS = {"normal": ("mean", "sd"), "lognormal": ("median", "sd"), "uniform": ("bounds",), "beta": ("mean", "sd")}
@@ -56,6 +57,8 @@ class Uncertain:
     source: Distribution | Floats
     """Replicate i takes row i of a table of draws, which starts again when it runs out."""
     domain: Domain
+    part_of: tuple[Quantity, Domain] | None = None
+    """The curve or table of which it is a parameter, and the values that make sense for that."""
 
     @property
     def median(self) -> float:

@@ -70,7 +70,7 @@ def ageing_error(reader: Reader, given: Any, key: str, area: int) -> Floats:
 
     def by_age(name: str, domain: Domain) -> Floats:
         domain = domain.but(dims=("area", "stock", "region", "age"))
-        values = reader.quantity(given.get(name, 0.0), f"{key}.{name}", domain).evaluate({})[0, 0, :, 0]
+        values = reader.fixed(given.get(name, 0.0), f"{key}.{name}", domain, "fixed values")[0, 0, :, 0]
         return np.broadcast_to(values[area % len(values)], ages.shape)[:, None]
 
     z = (ages[:-1] + 0.5 - ages[:, None] - by_age("bias", ANY)) / np.maximum(by_age("sd", NON_NEGATIVE), 1e-9)

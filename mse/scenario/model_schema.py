@@ -301,7 +301,7 @@ class FutureRecruitment(Section):
     curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "resample"] | None = None
     """Another curve through the same unfished point, the mean of `years`, or recruits resampled from `years`."""
     years: Span | None = None
-    """For `mean` and `resample`. Default: all of history."""
+    """For `mean`, `resample` and an autocorrelation from history. Default: all of history."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """Which mean of those years' recruits becomes the curve."""
     r0: Q = None
@@ -362,9 +362,9 @@ class OutsideTac(Section):
     last: NonNegative | None = None
     """Its value in the last year of history. Default: the mean."""
     ssb_range: Interval | None = None
-    """Hold it between these shares of the region's SSB at the start of the year."""
+    """Hold it between these shares of the region's SSB at the start of the year. A share of no TAC stays zero."""
     max_ratio: Positive | None = None
-    """Then cap it at this many times last year's."""
+    """Then cap it at this many times last year's, unless that was zero."""
     cap: Positive | None = None
     """Then cap it at this amount."""
     share: Interval = (1.0, 1.0)

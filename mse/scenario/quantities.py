@@ -43,13 +43,23 @@ class Reader:
     def optional(self, given: Any, key: str, domain: Domain) -> Quantity | None:
         return None if given is None else self.quantity(given, key, domain)
 
+    def fixed(self, given: Any, key: str, domain: Domain, expected: str) -> Floats:
+        """The field of a quantity that cannot differ between replicates."""
+        known = set(self.uncertain)
+        values = self.quantity(given, key, domain).evaluate({})
+        if self.uncertain.keys() - known:
+            raise InputError(f"found a distribution, expected {expected}", key)
+        return values
+
     def quantity(self, given: Any, key: str, domain: Domain) -> Quantity:
         if isinstance(given, list):
             return Tabulated(key, list_field(given, self.axes, domain, key))
         if is_table(given):
             source = table_source(given, key)
             times = self.number(source.times, f"{key}.times", POSITIVE)
-            return Tabulated(key, table_field(source, self.files, self.axes, domain, times, key))
+            table = Tabulated(key, table_field(source, self.files, self.axes, domain, times, key))
+            self._claim_parameters(table, domain)
+            return table
         if isinstance(given, Mapping) and "curve" in given:
             return self._curve(given, key, domain)
         if isinstance(given, Mapping) and "by" in given:
@@ -68,6 +78,11 @@ class Reader:
         else:
             return domain.number(given, key)
         return domain.number(self.uncertain[key].median, f"{key} (its median)")
+
+    def _claim_parameters(self, whole: Quantity, domain: Domain) -> None:
+        for key, uncertain in self.uncertain.items():
+            if key.rpartition(".")[0] == whole.key:
+                self.uncertain[key] = replace(uncertain, part_of=(whole, domain))
 
     def _draws(self, given: Mapping[str, Any], key: str, domain: Domain) -> Floats:
         source = table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
@@ -134,6 +149,7 @@ class Reader:
             knots, values, fixed = self._knots(given, key, domain)
             curve = Curve(key, form, of, values, x, knots, fixed, times=times)
         self._check_values(curve, domain)
+        self._claim_parameters(curve, domain)
         if "male_offset" not in given:
             return curve
         if len(self.axes.sexes) == 1:

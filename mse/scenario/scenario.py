@@ -115,6 +115,8 @@ class Scenario:
         if fitted.settings.method == "production" or fitted.settings.structure != "spatial" or fitted.settings.pool:
             problem = f"found {file}, expected an age-structured assessment of the areas and fleets as they are"
             raise InputError(problem, "conditioned_on")
+        tree = merge(tree, fitted.settings.assume)
+        settings = {key: value for key, value in settings.items() if key != "assume"}
         digest = other.files.digest([tree, settings, {k: v.tolist() for k, v in (state or {}).items()}])
         return Source(
             file, fitted.system, fitted.settings, settings, other.base_tree, tree, other.files, state, digest,
@@ -186,7 +188,8 @@ class Scenario:
 
         if written(base[1]).get("based_on") == "om":
             return written(model.source), model.tree, model.source
-        if not has_base and len(self.om_names) > 1 and written(base[1]).get("method") not in ("perfect", "shortcut"):
+        fits_model = written(base[1]).get("method") not in ("perfect", "shortcut", "python")
+        if fits_model and not has_base and len(self.om_names) > 1:
             problem = 'there is no base model to assume; expected `conditioned_on` at the top, or based_on = "om"'
             raise InputError(problem, f"estimators.{name}")
         return written(base[1]), *base

@@ -10,8 +10,9 @@ from mse.base.types import Bools, Floats
 from mse.estimation.interface import Estimate, FitStatus
 from mse.estimation.methods import build_method
 from mse.population.model import Model
-from mse.population.quantity import YEAR
+from mse.population.quantity import AGE, YEAR, Curve, Quantity, along
 from mse.scenario.conditioning import Source
+from mse.scenario.domain import Domain
 from mse.scenario.merge import differences, flattened
 from mse.scenario.scenario import OperatingModel, Scenario
 
@@ -43,24 +44,46 @@ def fit_state(scenario: Scenario, source: Source) -> Mapping[str, Floats]:
 
 def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tuple[Model, Estimate | None]:
     """The model of these replicates, and the history that they take from an assessment, if any."""
-    values, estimate = {}, None
+    values, estimate, uncertain = {}, None, list(om.uncertain.values())
     if om.source is not None:
         estimate = _from_assessment(scenario, om.source, streams)
         own = [".".join(path) for path, _ in flattened(differences(om.tree, om.source.tree))]
-        for key, drawn in estimate.values.items():
-            if not any(f"{path}.".startswith(f"{key}.") for path in own):
-                values[key] = _held(drawn, om.system.model)
-    for key, uncertain in om.uncertain.items():
-        if om.source is None or key.startswith("future.") or any(path.startswith(key) for path in own):
-            drawn = uncertain.draw(streams)
-            refuse(
-                streams,
-                ~uncertain.domain.holds(drawn),
-                f"{key} was drawn as {{:g}}, expected {uncertain.domain}",
-                drawn,
-            )
-            values[key] = drawn / uncertain.median if key.endswith(".times") else drawn
-    return om.system.model.with_values(values), estimate
+
+        def is_own(key: str) -> bool:
+            """Whether the scenario sets it, in place of the assessment."""
+            return any(f"{path}.".startswith(f"{key}.") for path in own)
+
+        values = {key: _held(drawn, om.system.model) for key, drawn in estimate.values.items() if not is_own(key)}
+        uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key)]
+    for one in uncertain:
+        drawn = one.draw(streams)
+        _refuse_outside(streams, one.key, one.domain, drawn)
+        values[one.key] = drawn / one.median if one.key.endswith(".times") else drawn
+    model = om.system.model.with_values(values)
+    for whole, domain in dict.fromkeys(one.part_of for one in uncertain if one.part_of):
+        _check_whole(model, whole, domain, streams)
+    return model, estimate
+
+
+def _refuse_outside(streams: Streams, key: str, domain: Domain, values: Floats) -> None:
+    """`values` have the replicate first. NaN is a gap in a table, not a fault."""
+    values = values.reshape(len(values), -1)
+    outside = ~(domain.holds(values) | np.isnan(values))
+    first = values[np.arange(len(values)), outside.argmax(axis=1)]
+    refuse(streams, outside.sum(axis=1) > 0, f"{key} was drawn as {{:g}}, expected {domain}", first)
+
+
+def _check_whole(model: Model, whole: Quantity, domain: Domain, streams: Streams) -> None:
+    """Parameters that are each possible may still give a curve or table that is not."""
+    if isinstance(whole, Curve) and "at95" in whole.form.parameters:
+        at50, at95 = whole.current(model.values).T[:2]
+        refuse(streams, at95 <= at50, f"{whole.key}.at95 was drawn at or below at50")
+    if not whole.by_length:
+        _refuse_outside(streams, whole.key, domain, model.evaluate(whole))
+    elif model.axes.length_edges is not None:
+        _refuse_outside(
+            streams, whole.key, domain, whole.evaluate(model.values, along(AGE, model.axes.length_midpoints))
+        )
 
 
 def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Estimate:

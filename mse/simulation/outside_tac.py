@@ -25,15 +25,14 @@ class OutsideCatch:
         """This year's catch from the population, given (replicate, region) TAC and SSB at the start of the year."""
         section, mean, (shock, step) = self.section, self._means[:, t], self._noise[:, t].T
         departure = self._last - self._means[:, max(t - 1, self._first)]
-        amount = np.maximum(
-            mean + section.autocorrelation * departure + np.hypot(section.sd, section.cv * mean) * shock, 0
-        )
-        scale = tac[:, self._region] if section.of_tac else 1.0
+        innovation = np.hypot(section.sd, section.cv * mean) * shock
+        amount = np.maximum(mean + section.autocorrelation * departure + innovation, 0)
+        scale = tac[:, self._region] if section.of_tac else np.ones(1)
         if section.ssb_range is not None:
-            low, high = (share * ssb[:, self._region] / np.maximum(scale, 1e-300) for share in section.ssb_range)
-            amount = np.clip(amount, low, high)
+            low, high = (share * ssb[:, self._region] / np.where(scale > 0, scale, 1.0) for share in section.ssb_range)
+            amount = np.where(scale > 0, np.clip(amount, low, high), amount)
         if section.max_ratio is not None:
-            amount = np.minimum(amount, section.max_ratio * self._last)
+            amount = np.minimum(amount, np.where(self._last > 0, section.max_ratio * self._last, np.inf))
         self._last = amount if section.cap is None else np.minimum(amount, section.cap)
         if t > self._first:
             self._share = np.clip(self._share + section.share_sd * step, *section.share)

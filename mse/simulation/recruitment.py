@@ -66,41 +66,54 @@ def history_process(model: Model, streams: Streams) -> tuple[Process, Floats]:
 def future_process(
     model: Model, future: Future, streams: Streams, recruits: Floats, spawners: Floats
 ) -> tuple[Process, curves.StockRecruit]:
-    """The process of the future, and the curve of its equilibria, from history's (replicate, year, stock)."""
+    """The process of the future, from history's (replicate, year, stock); and the curve of its equilibria.
+
+    That curve is the one in the last of `reference_points.biology_years`, which matters only if it is a future year.
+    """
     section, axes, coming = future.section.recruitment, model.axes, slice(model.axes.n_history, None)
     years = np.arange(axes.n_history) if section.years is None else axes.positions(section.years)
-
-    def stated(key: str) -> Floats | None:
-        return _by_year_and_stock(model, future.quantities[key])[:, coming] if key in future.quantities else None
-
+    span = model.reference.biology_years
+    ahead = max(span[1] - int(axes.years[axes.n_history]), 0) if isinstance(span, tuple) else 0
     factors = np.ones((len(recruits), len(axes.years), len(axes.stocks)))
-    change = stated("factors.recruitment")
     if section.curve == "resample":
         picks = years[(streams.uniform("recruitment/resample", axes.years[coming]) * len(years)).astype(int)]
         curve, steady = constant(np.ones((1, len(axes.stocks)))), constant(mean_over_years(recruits, years))
         factors[:, coming] = np.take_along_axis(recruits, picks, axis=1)
     else:
         curve = steady = _future_curve(model, future, recruits, years)
-        correction, sigma = section.bias_correction, stated("recruitment.sigma")
         past = _log_ratios(curve, recruits, spawners, model.recruitment.lag)
-        if section.curve == "mean":
-            correction = correction or ("mean" if section.average == "arithmetic" else "none")
-            sigma = np.sqrt(_covariance(past, years, 0))[:, None] if sigma is None and len(years) > 1 else sigma
-        correction = correction or model.recruitment.bias_correction
-        sigma = _by_year_and_stock(model, model.recruitment.sigma)[:, coming] if sigma is None else sigma
-        shift, rho = (correction == "mean") * sigma**2 / 2, stated("recruitment.autocorrelation")
-        if section.autocorrelation == "history":
-            rho = (_covariance(past, years, 1) / np.maximum(_covariance(past, years, 0), 1e-300))[:, None]
-        rho = (model.by_stock(model.recruitment.autocorrelation) if rho is None else rho)[:, 0]
-        shocks = _shocks(model, streams, axes.years[coming])
-        factors[:, coming] = np.exp(
-            _deviations(shocks, sigma, rho, past[:, -1] + shift[:, 0], _given(model, coming)) - shift
-        )
-        steady = curve.times(np.exp(sigma[:, -1] ** 2 / 2)) if correction == "median" else curve
-    if change is not None:
+        correction, sigma, rho = _future_noise(model, future, past, years)
+        shift, shocks = (correction == "mean") * sigma**2 / 2, _shocks(model, streams, axes.years[coming])
+        deviations = _deviations(shocks, sigma, rho, past[:, -1] + shift[:, 0], _given(model, coming))
+        factors[:, coming] = np.exp(deviations - shift)
+        if correction == "median":
+            steady = curve.times(np.exp(sigma[:, ahead % sigma.shape[1]] ** 2 / 2))
+    if (change := _stated(model, future, "factors.recruitment")) is not None:
         factors[:, coming] *= change
-        steady = steady.times(change[:, -1])
+        steady = steady.times(change[:, ahead])
     return Process(curve, factors, streams), steady
+
+
+def _stated(model: Model, future: Future, key: str) -> Floats | None:
+    """(replicate or 1, future year, stock), if the scenario gives it."""
+    quantity = future.quantities.get(key)
+    return None if quantity is None else _by_year_and_stock(model, quantity)[:, model.axes.n_history :]
+
+
+def _future_noise(model: Model, future: Future, past: Floats, years: Ints) -> tuple[str, Floats, Floats]:
+    """The bias correction, sigma (replicate, future year or 1, stock) and autocorrelation (replicate, stock)."""
+    section, given = future.section.recruitment, model.recruitment
+    correction: str = given.bias_correction
+    sigma = _by_year_and_stock(model, given.sigma)[:, model.axes.n_history :]
+    if section.curve == "mean":
+        correction = "mean" if section.average == "arithmetic" else "none"
+        sigma = np.sqrt(_covariance(past, years, 0))[:, None] if len(years) > 1 else sigma
+    if section.autocorrelation == "history":
+        rho = _covariance(past, years, 1) / np.maximum(_covariance(past, years, 0), 1e-300)
+    else:
+        rho = model.by_stock(future.quantities.get("recruitment.autocorrelation", given.autocorrelation))[:, 0]
+    stated = _stated(model, future, "recruitment.sigma")
+    return section.bias_correction or correction, sigma if stated is None else stated, rho
 
 
 def _future_curve(model: Model, future: Future, recruits: Floats, years: Ints) -> curves.StockRecruit:

@@ -119,3 +119,12 @@ def test_real_data_stand_in_for_history(tmp_path):
     found = outcome(constant_catch(0), KEEP, CALM, {"surveys.acoustic.index.observed": "index.csv"}, folder=tmp_path)
     np.testing.assert_array_equal(found["history_observed_index"][..., 0], [[5, np.nan, 7]] * 4)
     assert len(np.unique(found["observed_index"])) == 4 * 6
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_sampling_stops_where_the_sample_size_is_too_small(real, tmp_path):
+    (tmp_path / "ages.csv").write_text("year,1,2,3,4,5,6,7,8\n2020,9,9,9,9,9,9,9,9\n")
+    ages = {"sample_size": {"by": "year", "2001": 50, "2023": 5, "2025": 0}, "min_sample_size": 10}
+    changes = {"fleets.trawl.ages": ages | ({"observed": "ages.csv"} if real else {}), "run.keep": ["data"]}
+    found = outcome(constant_catch(50), changes, folder=tmp_path)["observed_ages"]
+    assert np.nansum(found[0], axis=(1, 2, 3)).tolist() == [50, 50, 0, 0, 0, 0]

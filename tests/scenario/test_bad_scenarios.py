@@ -19,6 +19,9 @@ TABLES = {
     "negative.csv": "age,m\n" + "\n".join(f"{age},{0.2 - 0.3 * (age == 4):.1f}" for age in range(1, 9)),
     "shares.csv": "year,1,2,3\n2001,0.2,0.3,0.5\n",
 }
+UNIFORM = {"distribution": "uniform", "bounds": [0.3, 0.4]}
+FACTOR = {"type": "piecewise_linear", "output": "tac_factor", "knots": [0]}
+PRODUCTION = {"estimators.e.method": "production", "procedures.p": {"estimator": "e", "rule": "constant_f"}}
 ACCEPTANCE = [
     ({"population.natural_mortalty": 0.2}, ["population.natural_mortalty", "did you mean 'natural_mortality'"]),
     ({"population.weight": "short.csv"}, ["population.weight", "found 3 ages", "expected each age from 1 to 8"]),
@@ -59,6 +62,17 @@ OTHERS = [
     ({"procedures.p": constant_catch(1, fleet_shares={"trawl": 0.5})}, ["fleet_shares", "sum to 0.5"]),
     ({"procedures.p.rule": {"type": "index_slope", "source": "x"}}, ["procedures.p.rule.source", "acoustic"]),
     ({"procedures.p.rule": "absent.py:rule"}, ["absent.py"]),
+    ({"population.ageing_error.sd": UNIFORM, "fleets.trawl.ages.sample_size": 9}, ["ageing_error.sd", "distribution"]),
+    ({"start": {"numbers": 100, "deviations": True}}, ["start.deviations", "`numbers`"]),
+    ({"future.biology.years": [2011, 2020]}, ["future.biology.years", "`method`"]),
+    ({"future.recruitment.years": [2011, 2020]}, ["future.recruitment.years", "mean"]),
+    ({"future.recruitment.average": "geometric"}, ["future.recruitment.average", "mean"]),
+    ({"future.recruitment": {"curve": "resample", "sigma": 1}}, ["future.recruitment.sigma", "resampled"]),
+    ({"future.outside_tac.x.share": [25, 50]}, ["future.outside_tac.x.share", "at most 1"]),
+    ({"procedures.p": perfect({"type": "forty_ten", "buffer": [1, 0.9]})}, ["rule.buffer", 'between = "forecast"']),
+    ({"procedures.p.rule": {"type": "index_ratio", "previous": 2, "reference_years": [2001, 2005]}}, ["`previous`"]),
+    ({"procedures.p": perfect({**FACTOR, "values": ["f_msy"]})}, ["procedures.p.rule", "expected numbers"]),
+    ({**TWO_REGIONS, **PRODUCTION}, ["estimators.e.structure", '"separate" or "pooled"']),
     ({"run.replicates": 0.5}, ["run.replicates", "found 0.5, expected an integer"]),
 ]
 
@@ -105,7 +119,7 @@ def test_a_file_that_is_no_scenario(text, words, tmp_path):
 
 
 ODD = [0, -1, 1, 2.5, 1e300, float("nan"), "", "x", True, [], [1], [[1]], ["x", 2], {}, {"x": 1}, {"by": "sex"}]
-ODD += [{"curve": "free"}, {"table": 1}, {"by": []}, {"distribution": "uniform", "bounds": [0.3, 0.4]}]
+ODD += [{"curve": "free"}, {"table": 1}, {"by": []}, UNIFORM]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -78,6 +78,21 @@ def test_a_difference_that_would_change_the_fitted_history_is_refused(case, chan
         conditioned(case[0], {"oms.other": {}, **{f"oms.other.{key}": value for key, value in change.items()}})
 
 
+def test_a_conditioned_model_takes_what_its_assessment_assumed(case):
+    assumed = "format = 1\nbase = 'assessment.toml'\nassessment.assume.population.natural_mortality = 0.77"
+    (case[0] / "assumed.toml").write_text(assumed)
+    model = conditioned(case[0], file="assumed.toml").om("base").system.model
+    assert (model.evaluate(model.biology.natural_mortality) == 0.77).all()
+
+
+def test_a_users_estimator_needs_no_base_model(case):
+    changes = {
+        "oms": {name: {"conditioned_on": "fit.nc"} for name in "ab"},
+        "estimators.mine": {"method": "python", "function": lambda state: 1.0},
+    }
+    assert conditioned(case[0], {**changes, "conditioned_on": False}).estimator("b", "mine").settings.method == "python"
+
+
 @pytest.mark.validate
 def test_the_mackerel_projection_reproduces_table_1():
     probabilities, ratios = projection.largest_gaps(projection.projected())

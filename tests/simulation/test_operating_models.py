@@ -217,3 +217,40 @@ def test_catch_outside_the_tac_follows_its_series():
     shares = taken(MANY, mean=10, share=[0.25, 0.5], share_sd=0.08)[0] / 10
     assert stats.kstest(shares[:, 0], stats.uniform(0.25, 0.25).cdf).pvalue > 0.001
     assert (shares.min(), shares.max()) == pytest.approx((0.25, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("key", "curve", "name", "words"),
+    [
+        ("fleets.trawl.selectivity", {"at50": 2, "at95": 4}, "at50", "at95 was drawn at or below at50"),
+        ("population.maturity", {"at50": 2, "slope": 3}, "times", "population.maturity was drawn as"),
+    ],
+)
+def test_a_draw_that_makes_its_curve_impossible_fails_its_replicate(key, curve, name, words, tmp_path):
+    (tmp_path / "draws.csv").write_text("x\n0.9\n5\n0.8\n")
+    given = {"curve": "logistic", **curve, name: {"draws": "draws.csv", "column": "x"}}
+    with pytest.raises(ReplicateError) as failure:
+        history(scenario({key: given}, folder=tmp_path), range(3))
+    assert list(failure.value.messages) == [1] and words in failure.value.messages[1]
+
+
+def test_reference_points_in_the_future_take_the_recruitment_of_their_own_years():
+    step = {"future.factors.recruitment": {"by": "year", "2024": 0.5}, "recruitment.steepness": 1}
+    before, after = (
+        history(scenario(step, {"reference_points.biology_years": [year, year]})).outputs["ssb0"]
+        for year in (2022, 2025)
+    )
+    np.testing.assert_allclose(before, history(scenario(step)).outputs["ssb0"])
+    np.testing.assert_allclose(after, before / 2)
+
+
+def test_catch_outside_the_tac_comes_back_after_a_year_without_any():
+    paused = {"future.outside_tac.foreign": {"mean": [10, 0, 10, 50], "max_ratio": 2}}
+    found = outcome(constant_catch(0), paused)["catch_outside_tac"]
+    np.testing.assert_allclose(found[0, :, 0], [10, 0, 10, 20, 40, 50])
+
+
+def test_catch_that_follows_the_tac_is_not_upset_by_a_closure():
+    follows = {"mean": 0.1, "of_tac": True, "autocorrelation": 0.5, "ssb_range": [0.001, 0.5]}
+    found = outcome({"rule": lambda state: 100 * (state.year != 2022)}, {"future.outside_tac.illegal": follows})
+    np.testing.assert_allclose(found["catch_outside_tac"][0, :, 0], [10, 0, 10, 10, 10, 10])
