@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mse.cli.table import Baseline, MetricsFile, read_metrics_file
+from mse.cli.table import Baseline, Metrics, added_metrics
 
 
 def report(
@@ -14,10 +14,9 @@ def report(
         Path | None, typer.Option("--output", "-o", metavar="PAGE.html", help="Default: the result's name, with .html.")
     ] = None,
     baseline: Baseline = None,
-    metrics: MetricsFile = None,
+    metrics: Metrics = None,
 ) -> None:
     """Write a run or a fit as one page that opens offline."""
     from mse.results.report import write_report
 
-    output = output or result.parent / f"{result.stem}.html"
-    print(write_report(result, output, baseline, read_metrics_file(metrics), str(metrics or "")))
+    print(write_report(result, output, baseline, *added_metrics(metrics)))

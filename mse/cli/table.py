@@ -1,5 +1,6 @@
 """``mse table``."""
 
+import re
 import shutil
 import sys
 import tomllib
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from mse.base.errors import InputError
+from mse.cli.options import names
 
 
 class Format(StrEnum):
@@ -22,9 +24,13 @@ class Format(StrEnum):
 Baseline = Annotated[
     str | None, typer.Option("--baseline", metavar="PROCEDURE", help="Add paired differences from this procedure.")
 ]
-MetricsFile = Annotated[
+Metrics = Annotated[
     Path | None,
-    typer.Option("--metrics", metavar="FILE", help="Add the metrics and objectives in a TOML file, without a rerun."),
+    typer.Option(
+        "--metrics",
+        metavar="A,B|FILE",
+        help="Add built-in metrics by name, or the metrics and objectives in a TOML file, without a rerun.",
+    ),
 ]
 
 
@@ -35,7 +41,7 @@ def table(
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")] = None,
     baseline: Baseline = None,
-    metrics: MetricsFile = None,
+    metrics: Metrics = None,
 ) -> None:
     """Print the decision table of a run."""
     from mse.results import formats
@@ -46,7 +52,7 @@ def table(
     if output is not None:
         check_output(output, result, metrics)
     chosen = form or (formats.format_of(output) if output else Format.text)
-    decision = tabulate(result, baseline, read_metrics_file(metrics), str(metrics or ""))
+    decision = tabulate(result, baseline, *added_metrics(metrics))
     if output is not None:
         formats.write(decision, chosen, output)
     else:
@@ -54,15 +60,18 @@ def table(
         print(formats.render(decision, chosen, width), end="")
 
 
-def read_metrics_file(path: Path | None) -> dict[str, Any]:
+def added_metrics(path: Path | None) -> tuple[dict[str, Any], str]:
+    """What ``--metrics`` adds, and where to say that its faults lie."""
     from mse.scenario.tables.text import read_text
 
     if path is None:
-        return {}
+        return {}, ""
+    if re.fullmatch(r"[\w, ]+", str(path)) and not path.is_file():
+        return {"metrics": names(str(path))}, "--metrics"
     try:
         document = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}", file=str(path)) from None
     if not (document.get("metrics") or document.get("objectives")):
         raise InputError("found neither, expected [metrics.NAME] or [objectives.NAME] tables", file=str(path))
-    return document
+    return document, str(path)

@@ -1,6 +1,6 @@
 """`mse.report`: one HTML file that needs nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +8,34 @@ from mse.base.errors import InputError
 from mse.base.files import replacing
 from mse.results.pages.fit_page import fit_page
 from mse.results.pages.run_page import run_page
-from mse.results.table import Result, Tables, check_output, opened, tabulate
+from mse.results.table import Result, Tables, check_output, opened, path_of, tabulate
 
 
 def report(
     result: Result,
-    output: str | Path,
+    output: str | Path | None = None,
     *,
     baseline: str | None = None,
-    metrics: Tables | None = None,
+    metrics: Tables | Sequence[str] | None = None,
     objectives: Tables | None = None,
 ) -> Path:
     """Write the report of a run or a fit, and return its path. The options are those of `decision_table`.
 
+    `output` is by default the result's file, with .html.
+
     >>> mse.report("out.nc", "out.html")  # doctest: +SKIP
     """
-    return write_report(result, Path(output), baseline, {"metrics": metrics, "objectives": objectives})
+    return write_report(result, output, baseline, {"metrics": metrics, "objectives": objectives})
 
 
 def write_report(
-    result: Result, output: Path, baseline: str | None, added: Mapping[str, Any], added_from: str = ""
+    result: Result, output: str | Path | None, baseline: str | None, added: Mapping[str, Any], added_from: str = ""
 ) -> Path:
-    check_output(output, result)
+    if output is None:
+        if (source := path_of(result)) is None:
+            raise InputError("missing; expected a name ending in .html, since the result has no file", "output")
+        output = source.parent / f"{source.stem}.html"
+    check_output(output := Path(output), result)
     if output.suffix.lower() not in (".html", ".htm") and not (output.exists() and not output.is_file()):
         raise InputError("expected a name ending in .html", file=str(output))
     with opened(result) as dataset:

@@ -177,6 +177,20 @@ def test_metrics_are_added_to_a_stored_cube(stored, tmp_path, capsys):
     assert "| risk3 (at most 0.1) |" in (shown := (tmp_path / "t.md").read_text("utf-8")) and "thin (at most" in shown
 
 
+def test_built_in_metrics_are_added_by_name(stored, capsys):
+    by_name = mse.decision_table(stored, metrics=["risk1", "low_catch"])
+    by_table = mse.decision_table(stored, metrics={"risk1": {}, "low_catch": {}})
+    for metric in ("risk1", "low_catch"):
+        assert by_cell(by_name, metric)["value"].equals(by_cell(by_table, metric)["value"])
+    status, out, _ = command(capsys, stored, "--metrics", "risk1,risk3")
+    assert status == 0 and "risk1" in out and "at most 0.1" in out
+
+
+def test_what_is_no_result_is_named():
+    with pytest.raises(mse.InputError, match="found a dict, expected a result"):
+        mse.decision_table({"format": 1})
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -186,6 +200,7 @@ def test_metrics_are_added_to_a_stored_cube(stored, tmp_path, capsys):
         (["-o", "absent/t.csv"], "does not exist"),
         (["-o", "ITSELF", "--format", "csv"], "being read"),
         (["--metrics", "bad.toml"], "bad.toml: metrics.m.of"),
+        (["--metrics", "risk1,lowcatch"], "did you mean 'low_catch'"),
         (["--metrics", "absent.toml"], "absent.toml"),
     ],
 )

@@ -197,3 +197,5 @@ def test_the_command_writes_beside_the_result_and_never_over_one(tmp_path, capsy
         assert stop.value.code == status
     assert capsys.readouterr().out.strip() == str(tmp_path / "out.html")
     assert all(words in (tmp_path / "out.html").read_text("utf-8") for words in ("region n", "Region s"))
+    with pytest.raises(mse.InputError, match=r"output: missing.*\.html"):
+        mse.report(fished(["a"]))
