@@ -32,8 +32,12 @@ def summary(scenario: Scenario) -> Iterator[str]:
         check_estimators(scenario, scenario.om_names, scenario.procedure_names)
         first = scenario.om(scenario.om_names[0])
         yield from _sizes(first.system, first.units)
+        first_with: dict[tuple[str, ...], str] = {}
         for name in scenario.om_names[:_SHOWN]:
-            yield from _operating_model(scenario, name)
+            heading, *figures = _operating_model(scenario, name)
+            twin = first_with.setdefault(tuple(figures), name) if figures else name
+            yield heading
+            yield from figures if twin == name else [f"  the same figures as {twin}"]
         if len(scenario.om_names) > _SHOWN:
             yield f"\n... and {len(scenario.om_names) - _SHOWN} more operating models"
         yield from _procedures(scenario)
@@ -80,6 +84,8 @@ def _assessment(scenario: Scenario) -> Iterator[str]:
 def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     om, replicates = scenario.om(name), np.arange(min(_SAMPLE, scenario.settings.run.replicates))
     origin = f", conditioned on {om.source.file}" if om.source else ""
+    if not om.source and any(om.system.observed.entries()):
+        origin = ", simulated from the scenario's values and not fitted to its data"
     yield f"\nOperating model {name}{origin}" + f", weight {om.weight:g}" * (om.weight != 1)
     tried = len(replicates)
     while len(replicates):

@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from math import hypot, isnan
@@ -117,11 +117,17 @@ def tune(
         metrics, goal = _goal(loaded, settings)
         changes = _setter(loaded, settings)
     for end in settings.bounds:
-        load(loaded, changes(end))
+        try:
+            load(loaded, changes(end))
+        except InputError:
+            _suggest_setting(loaded, settings)
+            raise
+    failures: list[str] = []
 
     def trial(x: float, **options: Any) -> Trial:
         where = {"oms": oms, "jobs": jobs, "scheduler": scheduler, "progress": False}
         cube = run(loaded.with_changes(changes(x)), procedures=[settings.procedure], **where | options)
+        failures.extend(cube["message"].values[cube["failed"].values == 1][:1])
         cells = summarise(cube, 0, metrics)
         cell = cells.get(MEAN if settings.over_oms == "mean" else WORST) or next(iter(cells.values()))
         found = cell.summaries[Column(settings.metric, metrics.metrics[settings.metric].region)]
@@ -131,6 +137,8 @@ def tune(
         return Trial(x, found.value, found.se, found.replicates, cell.counts["failed_replicates"])
 
     tuned, trials = _search(trial, settings, goal, metrics.direction(settings.metric) == "higher")
+    if tuned is None:
+        raise RunError(_out_of_reach(settings, goal, trials) + "".join(f". A failure: {one}" for one in failures[:1]))
     fresh = trial(tuned.setting, seed=loaded.settings.run.seed + 1, replicates=settings.fresh_replicates)
     # The setting carries the error of the search, so both errors count.
     confirmed = abs(fresh.value - goal) <= 1.96 * hypot(tuned.se, fresh.se) + _ROUNDING * abs(goal)
@@ -139,7 +147,7 @@ def tune(
 
 def _search(
     trial: Callable[[float], Trial], settings: TuneSettings, goal: float, at_least: bool
-) -> tuple[Trial, list[Trial]]:
+) -> tuple[Trial | None, list[Trial]]:
     trials: dict[float, Trial] = {}
 
     def excess(x: float) -> float:
@@ -154,16 +162,14 @@ def _search(
         return not on_plateau and abs(trials[x].value - goal) <= max(0.1 * _ROUNDING * abs(goal), 0.1 * trials[x].se)
 
     found = find_crossing(excess, settings.bounds, near)
-    if found is None:
-        raise RunError(_out_of_reach(settings, goal, list(trials.values())))
-    return trials[found], list(trials.values())
+    return None if found is None else trials[found], list(trials.values())
 
 
 def _out_of_reach(settings: TuneSettings, goal: float, trials: list[Trial]) -> str:
     searched = f"with {settings.setting} from {settings.bounds[0]:g} to {settings.bounds[1]:g}"
     known = sorted((trial for trial in trials if not isnan(trial.value)), key=lambda trial: trial.value)
     if not known:
-        return f"{settings.metric} had no value {searched}; run {settings.procedure} with `mse run` to see why"
+        return f"{settings.metric} had no value {searched}"
     low, high = (f"{wording.with_error(t.value, t.se)} (at {t.setting:g})" for t in (known[0], known[-1]))
     return f"the target {goal:,.10g} is out of reach: {searched}, {settings.metric} ranged from {low} to {high}"
 
@@ -217,6 +223,20 @@ def _setter(scenario: Scenario, settings: TuneSettings) -> Callable[[float], dic
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(str(error), "tune.setting") from None
     return lambda x: {dotted: replaced(current, keys[depth:], x)}
+
+
+def _suggest_setting(scenario: Scenario, settings: TuneSettings) -> None:
+    """Refuse a key that the procedure has elsewhere, such as `f` for `rule.f`."""
+
+    def keys(table: Mapping[str, Any]) -> Iterator[str]:
+        for key, value in table.items():
+            yield from (f"{key}.{inner}" for inner in keys(value)) if isinstance(value, Mapping) else [key]
+
+    written = list(keys(json.loads(scenario.to_json())["procedures"][settings.procedure]))
+    alike = [key for key in written if key.rpartition(".")[2] == settings.setting.rpartition(".")[2]]
+    if alike and settings.setting not in alike:
+        problem = f"unknown setting {settings.setting!r} (did you mean {alike[0]!r}?)"
+        raise InputError(problem, "tune.setting", scenario.name) from None
 
 
 def _quoted(key: str) -> str:

@@ -77,6 +77,20 @@ def test_the_command_prints_the_line_to_paste(file, capsys):
     assert status == 0 and out.startswith("procedures.fixed.rule.catch = 55") and "rule.catch = 10:" in err
 
 
+def test_a_rule_that_always_fails_says_why(file):
+    def broken(state, share):
+        raise ValueError("no such survey")
+
+    rule = {"procedures.fixed.rule": {"type": "python", "function": broken, "settings": {"share": 1}}}
+    with pytest.raises(RuntimeError, match=r"had no value.*no such survey"):
+        mse.tune(file, setting="rule.settings.share", set=rule, replicates=2, **QUIET)
+
+
+def test_what_is_to_be_tuned_is_asked_for_at_once(file):
+    with pytest.raises(mse.InputError, match="--setting, --bounds, --metric"):
+        mse.tune(file, procedure="fixed", set={"tune": False})
+
+
 def test_a_target_out_of_reach_gives_the_range_found(file, capsys):
     status, out, err = command(capsys, file, "--metric", "mean_catch", "--target", "90", "--bounds", 10, 50)
     assert (status, out) == (1, "") and "out of reach" in err and "(at 10) to 50" in err
@@ -87,6 +101,7 @@ def test_a_target_out_of_reach_gives_the_range_found(file, capsys):
     [
         (["--procedure", "fixd"], "did you mean 'fixed'"),
         (["--setting", "rule.cach"], "did you mean 'catch'"),
+        (["--setting", "catch"], "did you mean 'rule.catch'"),
         (["--setting", "rule"], "expected one number"),
         (["--metric", "lo"], "tune.metric"),
         (["--metric", "risk1"], "tune.target"),
