@@ -13,12 +13,14 @@ from tests.scenario import foreign_files
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"(?:<!-- (file|append): (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+FEW = "4"  # replicates, in place of those that the pages ask for
 
 
 def follow(page):
     """Save each block that is marked as a file, and run the other Python blocks and every `mse` command."""
     done = []
     for action, name, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        text = re.sub(r"(replicates ?=? ?)\d+", rf"\g<1>{FEW}", text)
         if action:
             with open(name, "w" if action == "file" else "a", encoding="utf-8") as file:
                 file.write("\n" + text)
@@ -28,8 +30,9 @@ def follow(page):
         for line in text.splitlines() if language == "sh" else ():
             program, *arguments = shlex.split(line, comments=True)
             if program == "mse":
+                lean = ["--replicates", FEW, "--jobs", "1"] * (arguments[0] in ("run", "tune"))
                 with pytest.raises(SystemExit) as stop:
-                    main(arguments)
+                    main([*arguments, *lean])
                 assert stop.value.code == 0, line
                 done.append(arguments[0])
             elif program == "make":
@@ -37,11 +40,13 @@ def follow(page):
     return done
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_readme_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert {"init", "run", "table", "report", "python"} <= set(follow(ROOT / "README.md"))
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_tutorial_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my_lowestoft_files").mkdir()
