@@ -51,8 +51,8 @@ def kind(annotation: Any) -> str:
     if origin is tuple:
         return f"{len(parts)} {kind(parts[0])}s"
     if origin is list:
-        return "list"
-    return _WORDS.get(annotation, "" if annotation is Any else "table")
+        return f"list of {kind(parts[0])}" if get_origin(parts[0]) is Literal else "list"
+    return _WORDS.get(annotation, "as described" if annotation is Any else "table")
 
 
 def _nested(annotation: Any, path: str) -> list[tuple[type[BaseModel], str]]:
@@ -98,11 +98,14 @@ def page() -> str:
         "## The experiment\n",
         keys(Document, "", seen, "Top level"),
         keys(OmSection, "oms.NAME", seen),
+        "An operating model, variant, estimator or procedure may name another as its `base`.\n",
         "## The model\n",
         keys(ModelSections, "", seen, "Top level, and differences in `oms` and `variants`"),
         "## Quantities\n",
         "\n".join(["### Curves\n", "| `curve` | Parameters | Value at x |", "|---|---|---|", *curves, ""]),
+        "Any curve also takes `of` (`age`, `length` or `year`), `times` and `male_offset`. The last two take `fixed`.\n",
         keys(TableSource, "", seen, "Tables"),
+        "With `draws` in place of `table`, a column gives each replicate its own value.\n",
         keys(Distribution, "", seen, "Distributions"),
         "## Estimators\n",
         keys(FittedSettings, "assessment", seen, "`[assessment]` and `[estimators.NAME]`: keys of every fitted model"),
@@ -110,6 +113,7 @@ def page() -> str:
         *(keys(settings, "", seen, f'Method `"{m}"`', ["method"]) for m, settings in SIMPLE.items()),
         "## Procedures\n",
         keys(ProcedureSettings, "procedures.NAME", seen),
+        "`grid` holds lists of values for any of these keys, and [expands into procedures](procedures.md#grids).\n",
         *(keys(rule, "", seen, f'Rule `"{name}"`', ["type"]) for name, rule in RULES.items()),
         "## Results\n",
         keys(Metric, "metrics.NAME", seen),

@@ -1,8 +1,8 @@
 """Settings that all estimators share."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mse.base.section import Interval, NonNegative, Positive, Section
 
@@ -10,10 +10,23 @@ from mse.base.section import Interval, NonNegative, Positive, Section
 class Prior(Section):
     distribution: Literal["normal", "lognormal", "beta"]
     """A beta prior spans the parameter's bounds."""
-    mean: float
-    """For a lognormal prior, the median."""
+    mean: float | None = None
+    """Of a normal or beta prior."""
+    median: Positive | None = None
+    """Of a lognormal prior."""
     sd: Positive
     """For a lognormal prior, on the log scale."""
+
+    @model_validator(mode="after")
+    def _has_its_centre(self) -> Self:
+        needed = "median" if self.distribution == "lognormal" else "mean"
+        if self.model_fields_set & {"mean", "median"} != {needed}:
+            raise ValueError(f"expected a {self.distribution} prior with `{needed}` and `sd`")
+        return self
+
+    @property
+    def centre(self) -> float:
+        return self.median or self.mean or 0.0
 
 
 class Parameter(Section):

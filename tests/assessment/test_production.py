@@ -66,7 +66,7 @@ def test_estimates_and_errors_match_a_plain_implementation(albacore, albacore_da
 
 def test_priors_shape_and_added_variance_match_a_plain_implementation(albacore, albacore_data):
     parameters = {
-        "r": {"prior": {"distribution": "lognormal", "mean": 0.25, "sd": 0.4}},
+        "r": {"prior": {"distribution": "lognormal", "median": 0.25, "sd": 0.4}},
         "shape": {"prior": {"distribution": "normal", "mean": 2, "sd": 0.5}, "phase": 2},
         "initial_depletion": {
             "start": 0.8,

@@ -132,18 +132,18 @@ class Parameters:
         place, (lower, upper) = f"parameters.{parameter.name}.prior", parameter.range[:2]
         variance, value = np.array([prior.sd**2]), parameter.value
         if prior.distribution == "normal":
-            self.terms.of("priors").add(value, variance, target=prior.mean)
+            self.terms.of("priors").add(value, variance, target=prior.centre)
         elif prior.distribution == "lognormal":
-            if prior.mean <= 0 or lower < 0:
-                raise InputError("a lognormal prior needs a positive `mean` and bounds that are not negative", place)
-            self.terms.of("priors").add(log(value), variance, target=math.log(prior.mean))
+            if lower < 0:
+                raise InputError("a lognormal prior needs bounds that are not negative", place)
+            self.terms.of("priors").add(log(value), variance, target=math.log(prior.centre))
         else:
             mean, size = (
-                (prior.mean - lower) / (upper - lower),
-                (prior.mean - lower) * (upper - prior.mean) / prior.sd**2 - 1,
+                (prior.centre - lower) / (upper - lower),
+                (prior.centre - lower) * (upper - prior.centre) / prior.sd**2 - 1,
             )
             if size <= 0:
-                found = f"found mean {prior.mean:g} and sd {prior.sd:g} within [{lower:g}, {upper:g}]"
+                found = f"found mean {prior.centre:g} and sd {prior.sd:g} within [{lower:g}, {upper:g}]"
                 raise InputError(f"{found}, expected sd^2 below (mean - lowest) x (highest - mean)", place)
             # The margin keeps the density finite on the bounds.
             share: Value = (value - lower) * ((1 - 2e-9) / (upper - lower)) + 1e-9

@@ -99,14 +99,12 @@ def _at_given(unknown: Unknown) -> Unknown:
 
 
 def _check(unknown: Unknown) -> None:
-    place, start, prior = f"parameters.{unknown.name}", unknown.start, unknown.prior
+    place, start = f"parameters.{unknown.name}", unknown.start
     if unknown.bounds and (unknown.bounds[0] < 0 or (unknown.logged and unknown.bounds[0] == 0)):
         raise InputError(f"found bounds {list(unknown.bounds)}, expected them to be above 0", place)
     check_value(unknown, start, place)
     if unknown.estimated and unknown.bounds and (start < unknown.bounds[0] or start > unknown.bounds[1]):
         raise InputError(f"found the start {start:g}, expected it within the bounds {list(unknown.bounds)}", place)
-    if prior and prior.distribution == "lognormal" and prior.mean <= 0:
-        raise InputError(f"found {prior.mean:g}, expected a median above 0", f"{place}.prior.mean")
 
 
 def check_value(unknown: Unknown, value: float, place: str) -> None:
@@ -146,7 +144,7 @@ def priors(table: Sequence[Unknown]) -> tuple[Ints, Floats]:
     for j, unknown in enumerate(table):
         if prior := unknown.prior:
             kinds[j] = codes[prior.distribution]
-            numbers[j] = _beta(unknown, prior) if prior.distribution == "beta" else (prior.mean, prior.sd, 0, 0)
+            numbers[j] = _beta(unknown, prior) if prior.distribution == "beta" else (prior.centre, prior.sd, 0, 0)
     return kinds, numbers
 
 
@@ -156,9 +154,9 @@ def _beta(unknown: Unknown, prior: Prior) -> tuple[float, float, float, float]:
         raise InputError("found a beta prior, expected `bounds` for it to span", place)
     assert unknown.bounds is not None
     lower, upper = unknown.bounds
-    size = (prior.mean - lower) * (upper - prior.mean) / prior.sd**2 - 1
+    size = (prior.centre - lower) * (upper - prior.centre) / prior.sd**2 - 1
     if size <= 0:
-        problem = f"found mean {prior.mean:g} and sd {prior.sd:g}, expected a beta that fits within {[lower, upper]}"
+        problem = f"found mean {prior.centre:g} and sd {prior.sd:g}, expected a beta that fits within {[lower, upper]}"
         raise InputError(problem, f"{place}.prior")
-    share = (prior.mean - lower) / (upper - lower)
+    share = (prior.centre - lower) / (upper - lower)
     return share * size, (1 - share) * size, lower, upper

@@ -139,8 +139,8 @@ def _check(found: Unknown, started: bool) -> None:
         raise InputError(f"found a start of {found.start:g} and bounds {[low, high]}, expected values above 0", place)
     if started and not low <= found.start <= high:
         raise InputError(f"found a start of {found.start:g}, expected one within the bounds {[low, high]}", place)
-    if found.prior and found.prior.distribution == "lognormal" and (found.prior.mean <= 0 or not found.logged):
-        raise InputError("found a lognormal prior, which needs a positive parameter and median", place)
+    if found.prior and found.prior.distribution == "lognormal" and not found.logged:
+        raise InputError("found a lognormal prior, which needs a positive parameter", place)
     if found.prior and found.prior.distribution == "beta" and not min(_beta_shapes(found)) > 0:
         raise InputError(f"found a beta prior that does not fit within the bounds {[low, high]}", place)
 
@@ -148,7 +148,7 @@ def _check(found: Unknown, started: bool) -> None:
 def _beta_shapes(found: Unknown) -> tuple[float, float]:
     assert found.prior is not None
     low, high = found.bounds
-    mean = (found.prior.mean - low) / (high - low)
+    mean = (found.prior.centre - low) / (high - low)
     size = mean * (1 - mean) * ((high - low) / found.prior.sd) ** 2 - 1
     return mean * size, (1 - mean) * size
 
@@ -233,7 +233,7 @@ def _penalty(found: Unknown, value: float) -> tuple[float, float, float]:
         penalty = (1 - a) * np.log(above / (high - low)) + (1 - b) * np.log(below / (high - low))
         return penalty, (1 - a) / above - (1 - b) / below, prior.sd**-2
     if prior.distribution == "lognormal":
-        z, slope = np.log(value / prior.mean) / prior.sd, 1 / (value * prior.sd)
+        z, slope = np.log(value / prior.centre) / prior.sd, 1 / (value * prior.sd)
     else:
-        z, slope = (value - prior.mean) / prior.sd, 1 / prior.sd
+        z, slope = (value - prior.centre) / prior.sd, 1 / prior.sd
     return z * z / 2, z * slope, slope * slope

@@ -116,7 +116,7 @@ def _recruitment(work: _Work) -> None:
 
 
 def _prior(median: float, sd: float) -> dict[str, Any] | None:
-    return {"distribution": "lognormal", "mean": median, "sd": rounded(sd, 6)} if sd < np.inf and median > 0 else None
+    return {"distribution": "lognormal", "median": median, "sd": rounded(sd, 6)} if sd < np.inf and median > 0 else None
 
 
 def _fleet(work: _Work, fleet: Fleet) -> None:

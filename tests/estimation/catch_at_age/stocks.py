@@ -135,7 +135,8 @@ def survey(**keys):
 
 
 def _prior(name, distribution, mean, sd):
-    return estimator(parameters={name: {"prior": {"distribution": distribution, "mean": mean, "sd": sd}}})
+    centre = "median" if distribution == "lognormal" else "mean"
+    return estimator(parameters={name: {"prior": {"distribution": distribution, centre: mean, "sd": sd}}})
 
 
 _FISHED = {"start": {"fished": True}}

@@ -96,7 +96,8 @@ def test_compositions_whose_sd_is_in_closed_form(likelihood):
     ],
 )
 def test_priors(distribution, density):
-    prior = {"bounds": [0.2, 1.0], "prior": {"distribution": distribution, "mean": 0.77, "sd": 0.117}}
+    centre = "median" if distribution == "lognormal" else "mean"
+    prior = {"bounds": [0.2, 1.0], "prior": {"distribution": distribution, centre: 0.77, "sd": 0.117}}
     _, fits = at_two_points(stocks.estimator(parameters={"recruitment.steepness": prior}))
     assert_follows(fits, "priors", lambda point, _: density(point["recruitment.steepness"]))
 

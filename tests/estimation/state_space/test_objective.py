@@ -97,7 +97,7 @@ def test_objective_is_the_laplace_approximation_of_a_plain_joint(name):
 
 
 NAMED = {
-    "population.natural_mortality": {"prior": {"distribution": "lognormal", "mean": 0.25, "sd": 0.3}},
+    "population.natural_mortality": {"prior": {"distribution": "lognormal", "median": 0.25, "sd": 0.3}},
     "fleets.trawl.catch": {"start": 0.08},
     "surveys.acoustic.index.added_sd": {"prior": {"distribution": "normal", "mean": 0.2, "sd": 0.1}},
     "recruitment.steepness": {"prior": {"distribution": "beta", "mean": 0.6, "sd": 0.1}},
