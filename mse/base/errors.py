@@ -4,6 +4,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_SYNONYMS = {
+    "m": "natural_mortality",
+    "h": "steepness",
+    "q": "catchability",
+    "nsim": "replicates",
+    "proyears": "future_years",
+    "file": "table",
+}
+
 
 class InputError(ValueError):
     """Bad input: says what was found and what was expected, with the file and the key or line. Exit status 2."""
@@ -42,7 +51,8 @@ def unknown(what: str, found: object, known: Iterable[object]) -> str:
     """Word the problem of a name that does not exist, suggesting the nearest one."""
     names = [str(name) for name in known]
     lowered = {name.lower(): name for name in names}
-    nearest = get_close_matches(str(found).lower(), lowered, n=1)
+    meant = _SYNONYMS.get(str(found).lower())
+    nearest = [meant] if meant in lowered else get_close_matches(str(found).lower(), lowered, n=1)
     hint = f" (did you mean {lowered[nearest[0]]!r}?)" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return f"unknown {what} {found!r}{hint}; " + (f"expected one of: {listed}" if names else "none is defined")

@@ -57,7 +57,8 @@ def validate(section: type[S], given: Any, place: str = "") -> S:
     else:
         wanted = "a table of keys" if error["type"] in ("model_type", "dict_type") else error["msg"]
         wanted = wanted.replace("Input should be ", "").replace("a valid ", "a ").replace("a integer", "an integer")
-        problem = f"found {error['input']!r:.80}, expected {wanted.replace('tuple', 'list of two values')}"
+        wanted = wanted.replace("tuple", "list of two values, [first, last]")
+        problem = f"found {error['input']!r:.80}, expected {wanted}"
     raise InputError(problem, ".".join(filter(None, [place, *map(str, keys)])))
 
 

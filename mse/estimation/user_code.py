@@ -1,13 +1,14 @@
 """Calling a user's function once for each replicate, and saying exactly where it went wrong."""
 
+import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mse.base.errors import InputError, ReplicateError
-from mse.base.types import Ints
-from mse.observation.data import Data
+from mse.base.errors import InputError, ReplicateError, unknown
+from mse.base.types import Floats, Ints
+from mse.observation.data import KINDS, Data
 
 
 @dataclass(eq=False)
@@ -49,6 +50,19 @@ class UserCode:
         self.warnings.setdefault(replicate, f"{name} returned {result} {_where(replicate, year)}; the fallback applied")
 
 
+def check_call(name: str, function: Callable[..., Any], settings: Mapping[str, Any], place: str) -> None:
+    """Refuse a function that cannot be called with a state and these settings."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # some compiled functions do not say
+        return
+    try:
+        signature.bind(None, **settings)
+    except TypeError as error:
+        call = ", ".join(["state", *(f"{key}=..." for key in settings)])
+        raise InputError(f"found {name}{signature}, expected it to take ({call}): {error}", place) from None
+
+
 def _where(replicate: int, year: int) -> str:
     return f"in replicate {replicate}, year {year}"
 
@@ -67,4 +81,10 @@ class State:
     def data(self) -> Data:
         """Read-only arrays by year, as in ``state.data.index["survey"]``, with ``state.data.years``."""
         entries = ((kind, source, values[self._row]) for kind, source, values in self._data.entries())
-        return Data.collect(self._data.years, entries)
+        own = Data.collect(self._data.years, entries)
+        return replace(own, **{kind: _BySource(getattr(own, kind)) for kind in KINDS})  # type: ignore[arg-type]
+
+
+class _BySource(dict[str, Floats]):
+    def __missing__(self, name: str) -> Floats:
+        raise KeyError(unknown("source of these data", name, self))

@@ -27,7 +27,7 @@ class Order(NamedTuple):
     catch: Floats
     """NaN where a fleet fishes at `f` instead."""
     f: Floats
-    extra_catch: Floats
+    catch_outside_tac: Floats
 
 
 @dataclass(eq=False)
@@ -161,7 +161,11 @@ class Manager:
         tac, limit = limited(advice, last, settings, level, catch)
         decision.advice[:, i], decision.tac[:, i] = advice[:, 0], tac[:, 0]
         decision.tac_limit[:, i], decision.fallback[:, i] = limit[:, 0], failed[:, 0]
-        return np.nan_to_num(catch(settings.extra_catch))[:, 0] if settings.extra_catch else np.zeros(len(last))
+        return (
+            np.nan_to_num(catch(settings.catch_outside_tac))[:, 0]
+            if settings.catch_outside_tac
+            else np.zeros(len(last))
+        )
 
     def _record_assessment(self, i: int, view: View, share: Floats, decision: Decision) -> None:
         """A pooled assessment's estimates are split as its advice is."""
@@ -199,7 +203,7 @@ class Manager:
                 f[:, fleets] = np.where(
                     view.usable[:, None], part.fleet_f_for(quota)[:, self._own(part, fleets)], np.nan
                 )
-        return Order(np.where(np.isnan(f), self._quota, np.nan), np.nan_to_num(f), self._order.extra_catch)
+        return Order(np.where(np.isnan(f), self._quota, np.nan), np.nan_to_num(f), self._order.catch_outside_tac)
 
 
 def _latest_open(catch: Floats) -> Floats:

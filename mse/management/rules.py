@@ -357,18 +357,20 @@ class PythonRule(Rule):
 
     def advise(self, view: View) -> Floats:
         levels: dict[str, Floats] = {}
-        rows = np.flatnonzero(view.usable)
-        states = (RuleState(view, int(row), levels) for row in rows)
+        rows = np.flatnonzero(view.usable).tolist()
+        states = (RuleState(view, row, levels) for row in rows)
         advice = np.full(view.last_tac.shape, np.nan)
-        advice[rows, 0] = view.code.call(self.function, self.settings, states, _as_catch)
-        for row in rows[~((advice[rows, 0] >= 0) & (advice[rows, 0] < np.inf))]:
-            view.code.warn(self.function, row, view.year, advice[row, 0])
+        for row, catch in zip(rows, view.code.call(self.function, self.settings, states, _as_catch), strict=True):
+            if catch is not None and 0 <= catch < np.inf:
+                advice[row] = catch
+            else:
+                view.code.warn(self.function, row, view.year, catch)
         return advice
 
 
-def _as_catch(result: Any) -> float:
+def _as_catch(result: Any) -> float | None:
     try:
-        return np.nan if result is None else float(result)
+        return None if result is None else float(result)
     except (TypeError, ValueError):
         raise TypeError(f"it returned {result!r:.60}, expected one number") from None
 
@@ -395,7 +397,7 @@ RULES: dict[str, type[Rule]] = {
 def read_rule(given: Any, place: str) -> Rule:
     """From a table, a rule's bare name, or ``file.py:function``."""
     if isinstance(given, str):
-        is_code = ":" in given or given.startswith("<python>")
+        is_code = ":" in given or given.startswith("<python>") or given.lower().endswith(".py")
         given = {"type": "python", "function": given} if is_code else {"type": given}
     if not isinstance(given, Mapping) or "type" not in given:
         raise InputError(f"found {given!r:.60}, expected a table whose `type` is one of: {', '.join(RULES)}", place)

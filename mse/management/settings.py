@@ -38,7 +38,7 @@ class RegionSettings(Section):
     """The lowest TAC."""
     cap: Amount | None = None
     """The highest TAC."""
-    extra_catch: Amount = 0.0
+    catch_outside_tac: Amount = 0.0
     """Taken outside the TAC each year and not reported, besides the operating model's `future.outside_tac`."""
 
 
@@ -90,7 +90,7 @@ class Control:
         given = self.settings
         levels = (given.ignore_increase, given.ignore_decrease, given.limits_above, given.floor, given.cap)
         status = set() if given.limits_above is None else {"ssb"}
-        return (self.rule.needs() | status | names_in(*levels, given.extra_catch)) - {"last_tac"}
+        return (self.rule.needs() | status | names_in(*levels, given.catch_outside_tac)) - {"last_tac"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,5 +69,5 @@ def with_history(system: System) -> System:
             raise InputError("missing; a fished start needs it where catch drives history", f"{key}.start_f")
         fleets.append(fleet)
     if model.start.depletion is not None and all(fleet.history_f is None for fleet in fleets):
-        raise InputError("found a depletion, expected a fleet with `history_f` to scale", "start.depletion")
+        raise InputError("found a depletion, expected a fleet with `history_f` to scale", "population.final_depletion")
     return replace(system, model=replace(model, fleets=tuple(fleets)))

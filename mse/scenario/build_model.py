@@ -271,7 +271,8 @@ def _start(sections: ModelSections, reader: Reader) -> parts.Start:
     if section.deviations and section.numbers is not None:
         raise InputError("found deviations beside given `numbers`, expected one of them", "start.deviations")
     numbers = reader.optional(section.numbers, "start.numbers", Domain(dims=("area", "sex", "age")))
-    depletion = reader.optional(section.depletion, "start.depletion", POSITIVE.but(dims=(), high=1.0))
+    share = POSITIVE.but(dims=(), high=1.0)
+    depletion = reader.optional(sections.population.final_depletion, "population.final_depletion", share)
     return parts.Start(section.fished, section.deviations, numbers, depletion)
 
 

@@ -27,6 +27,13 @@ from mse.scenario.tables.text import read_text, resolve
 
 _PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xlsx|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
 _PROSE = ("title", "description")
+_TOML_HINTS = (
+    (r"\\", "; write a Windows path with / or in 'single quotes'"),
+    ("[\u2018\u2019\u201c\u201d]", '; use straight quotation marks (")'),
+    ("[\u00a0\u2009\u200b\u202f]", "; replace its no-break or thin spaces by plain ones"),
+    (r"=\s*-?\d+(,\d+)+\s*(#|$)", "; write decimals with a point, and no separator between thousands"),
+    (r"=\s*(?!true\b|false\b)[A-Za-z]", '; put text and file names in "quotation marks"'),
+)
 TABLE_OPTIONS = ("sheet", "encoding", "decimal")
 
 
@@ -100,7 +107,7 @@ class Files:
         file, _, function = name.rpartition(":")
         if name.startswith("<python>"):
             raise InputError(f"{name} was handed over from Python and is not stored; pass it again with `set`")
-        if not file.endswith(".py") or not function.isidentifier():
+        if not file.lower().endswith(".py") or not function.isidentifier():
             raise InputError(f'found {name!r}, expected a function named as "file.py:function"')
         names = vars(_module(file, self.text(file)))
         if not callable(names.get(function)):
@@ -159,12 +166,9 @@ def parse_toml(text: str, name: str) -> Tree:
 
 def _toml_hint(text: str, error: str) -> str:
     number = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(number[1]) - 1] if number else ""
-    if "\\" in line:
-        return "; write a Windows path with / or in 'single quotes'"
-    if re.search("[\u2018\u2019\u201c\u201d]", line):
-        return '; use straight quotation marks (")'
-    return "; write decimals with a point" if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line) else ""
+    line = text.split("\n")[int(number[1]) - 1].strip(" \t\r") if number else ""
+    hints = (hint for pattern, hint in _TOML_HINTS if re.search(pattern, line))
+    return f", in {line!r:.80}" * bool(line) + next(hints, "")
 
 
 def _rebased(value: Any, folder: str) -> Any:

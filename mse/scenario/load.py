@@ -7,6 +7,9 @@ from typing import Any
 
 from mse.base.errors import InputError, located
 from mse.base.limits import check_limit
+from mse.estimation.settings import PythonEstimatorSettings
+from mse.estimation.user_code import check_call
+from mse.management.rules import PythonRule
 from mse.scenario.files import Files
 from mse.scenario.scenario import Scenario
 
@@ -16,7 +19,12 @@ def load(scenario: str | os.PathLike[str] | Scenario, set: Mapping[str, Any] | N
 
     `set` changes values by dotted key, as in ``{"run.replicates": 500}``. Where a scenario takes ``file.py:function``,
     `set` takes a function too. Raises `InputError`, which names the file, the key and what was expected.
+
+    The result can stand for the path in the other functions. Its public attributes are `name`, `om_names` and
+    `procedure_names`.
     """
+    if not isinstance(scenario, str | os.PathLike | Scenario):
+        raise InputError(f"found {scenario!r:.60}, expected the path of a scenario; give changes to it as `set`")
     if isinstance(scenario, Scenario) and not set:
         return scenario
     found = scenario if isinstance(scenario, Scenario) else _read(Path(scenario))
@@ -98,8 +106,11 @@ def _check_procedure(scenario: Scenario, om: str, name: str) -> None:
         estimators = {estimator: scenario.estimator(om, estimator) for estimator in procedure.estimators}
     except InputError as error:
         raise InputError(error.problem, error.place or f"{place}.estimator", error.file) from None
-    for function in scenario.functions(om, name):
-        scenario.function(function)
+    callers: dict[str, Any] = {f"{control.place}.rule": control.rule for control in procedure.controls.values()}
+    callers |= {f"estimators.{key}": estimator.settings for key, estimator in estimators.items()}
+    for where, caller in callers.items():
+        if isinstance(caller, PythonRule | PythonEstimatorSettings):
+            check_call(caller.function, scenario.function(caller.function), caller.settings, where)
     with located(within=f"in operating model {om}" * (len(scenario.om_names) > 1)):
         assumed = {key: (estimator.system, estimator.settings) for key, estimator in estimators.items()}
         check_procedure(procedure, scenario.om(om).system, assumed, place)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from mse.base.section import Interval, NonNegative, Positive, Section, Span
 
@@ -69,6 +69,8 @@ class PopulationSection(Section):
     """The same, as a share of mean length."""
     length_bins: LengthBins | None = None
     """Needed with `length_sd`, `length_cv` or length data."""
+    final_depletion: Q = None
+    """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
     ageing_error: Any = None
     """For every age sample: a table with a row for each true age and a column for each read age, or `{sd = ...}` for
     normal error by age."""
@@ -140,6 +142,21 @@ class SeriesSection(Section):
     """The last year in which it is simulated."""
     years: list[int] | None = None
     """The very years in which it is simulated, in place of the three keys above."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_bare_data(cls, given: Any) -> Any:
+        if isinstance(given, str | list):
+            raise ValueError(f"found {given!r:.60}, expected keys; real data go under this series' key `observed`")
+        return given
+
+    @field_validator("weight", mode="before")
+    @classmethod
+    def _is_not_weight_at_age(cls, given: Any) -> Any:
+        if isinstance(given, str | list | dict):
+            problem = f"found {given!r:.60}, expected one number, its weight in the likelihood"
+            raise ValueError(f"{problem}; weights of fish go in the `weight` of the fleet or survey itself")
+        return given
 
 
 class AmountsSection(SeriesSection):
@@ -274,8 +291,6 @@ class StartSection(Section):
     """Give each cohort of the first year its own recruitment deviation."""
     numbers: Q = None
     """Numbers at age in the first year, in place of an equilibrium."""
-    depletion: Q = None
-    """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
 
 
 class ReferencePointsSection(Section):
@@ -433,3 +448,11 @@ class ModelSections(Section):
     """What reference points are computed from."""
     future: FutureSection = Field(default_factory=FutureSection)
     """How an operating model's future differs from its history."""
+
+    @field_validator("fleets", "surveys", mode="before")
+    @classmethod
+    def _has_names(cls, given: Any, info: ValidationInfo) -> Any:
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if not isinstance(value, dict) and key in {*FleetSection.model_fields, *SurveySection.model_fields}:
+                raise ValueError(f"found `{key}` directly under it, expected a name first: [{info.field_name}.NAME]")
+        return given

@@ -11,7 +11,7 @@ from mse.base.errors import InputError, located, unknown
 from mse.base.section import validate
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
-from mse.estimation.methods import read_estimator
+from mse.estimation.methods import FITTED, read_estimator
 from mse.estimation.settings import EstimatorSettings, FittedSettings
 from mse.management.settings import Procedure, read_procedure
 from mse.observation.data import System
@@ -162,9 +162,10 @@ class Scenario:
             from mse.estimation.structure import assessed_system
 
             tree, written = self.assessment_trees(variant)
+            if (method := written.get("method")) not in list(FITTED):
+                found = "missing" if method is None else f"found {method!r:.60}"
+                raise InputError(f"{found}; expected a model to fit: {', '.join(FITTED)}", "assessment.method")
             settings = read_estimator(written, "assessment")
-            if not isinstance(settings, FittedSettings):
-                raise InputError(f"found {settings.method!r}, expected a model to fit", "assessment.method")
             tree = merge(tree, settings.assume)
             built = build(_without_ages(tree) if settings.method == "production" else tree, self.files, 0)
             return Estimator(assessed_system(built.system, settings), settings, built.units)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,9 +55,24 @@ def warn_of_slips(systems: Iterable[System]) -> None:
         warnings.warn(slip, stacklevel=2)
 
 
+def warn_of_design(scenario: Scenario, oms: Sequence[str], procedures: Sequence[str]) -> None:
+    """Settings of the experiment that are legal, but probably not what was meant."""
+    models = [scenario.om(om) for om in oms]
+    could_be_fitted = scenario.settings.assessment is not None and any(model.system.observed.index for model in models)
+    if procedures and could_be_fitted and not any(model.source for model in models):
+        problem = "history is simulated from the scenario's own values, not fitted to its data"
+        warnings.warn(f"{problem}; see `conditioned_on`", stacklevel=2)
+    for name in procedures:
+        for control in scenario.procedure(name).controls.values():
+            if (share := control.settings.max_increase or 0) >= 5:
+                warnings.warn(f"{control.place}.max_increase: {share:g} allows a rise of {share:.0%}", stacklevel=2)
+
+
 def prepare(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -> None:
     """Check the estimators, warn of slips, and fit the assessments that operating models are conditioned on."""
-    check_estimators(scenario, oms := list(oms), procedures)
+    oms, procedures = list(oms), list(procedures)
+    check_estimators(scenario, oms, procedures)
+    warn_of_design(scenario, oms, procedures)
     warn_of_slips(scenario.om(om).system for om in oms if scenario.om(om).source is None)  # `mse fit` told of those
     for om in oms:
         if (source := scenario.om(om).source) is not None:
@@ -92,7 +107,16 @@ def simulate_future(history: History, procedure: str) -> Future:
     outputs = record.arrays()
     if "data" in keep:
         outputs |= data_arrays(observer.until(t), model, slice(model.axes.n_history, None))
-    return Future(outputs, code.warnings)
+    return Future(outputs, _capped_in_history(history) | code.warnings)
+
+
+def _capped_in_history(history: History) -> dict[int, str]:
+    """Such a stock did not yield the history that the scenario states."""
+    capped, years = history.outputs["history_f_capped"].sum(axis=2) > 0, history.system.model.axes.years
+    return {
+        int(history.streams.replicates[row]): f"F reached its cap in history, first in {years[capped[row].argmax()]}"
+        for row in np.flatnonzero(capped.sum(axis=1))
+    }
 
 
 def _assessor(history: History, name: str, code: UserCode) -> Assessor:
@@ -104,7 +128,7 @@ def _fish(
     population: Population, order: Order, tac: Floats, outside: list[OutsideCatch]
 ) -> tuple[Year, Floats, Floats | None]:
     """The year, the catch taken outside the TAC, and the share of each fleet's catch that is reported."""
-    extra, hidden = order.extra_catch.copy(), order.extra_catch.copy()
+    extra, hidden = order.catch_outside_tac.copy(), order.catch_outside_tac.copy()
     if outside:
         ssb = population.model.axes.by_region(population.rest().ssb_start)
         for series in outside:

@@ -14,7 +14,7 @@ from mse.observation.data import System
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
 from mse.simulation.history import simulate_history
-from mse.simulation.loop import check_estimators, warn_of_slips
+from mse.simulation.loop import check_estimators, warn_of_design, warn_of_slips
 
 _SAMPLE = 20
 _SHOWN = 12
@@ -30,6 +30,7 @@ def summary(scenario: Scenario) -> Iterator[str]:
         systems.append(scenario.assessment(None).system)
     if scenario.has_operating_models:
         check_estimators(scenario, scenario.om_names, scenario.procedure_names)
+        warn_of_design(scenario, scenario.om_names, scenario.procedure_names)
         first = scenario.om(scenario.om_names[0])
         yield from _sizes(first.system, first.units)
         first_with: dict[tuple[str, ...], str] = {}

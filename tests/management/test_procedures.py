@@ -106,7 +106,7 @@ def test_catch_outside_the_tac_is_taken_and_reported_only_if_it_says_so():
         "future.outside_tac": {"foreign": {"mean": 30, "reported": True}, "illegal": {"mean": 0.1, "of_tac": True}}
     }
     exact = {"run.keep": ["data"], "fleets.trawl.catch.cv": 0}
-    found = outcome(constant_catch(100, extra_catch=5), outside, exact)
+    found = outcome(constant_catch(100, catch_outside_tac=5), outside, exact)
     for name, expected in {"tac": 100, "catch": 145, "catch_outside_tac": 45, "observed_catch": 130}.items():
         np.testing.assert_allclose(found[name], expected, err_msg=name)
     assert not outcome(constant_catch(0, outside_tac=False), outside)["catch"].any()
@@ -221,3 +221,20 @@ def test_keeping_the_data_changes_no_advice():
     plain, kept = (outcome(procedure, fitted, late, {"run.keep": keep}) for keep in ([], ["data"]))
     assert not plain["fallback"].all()
     np.testing.assert_array_equal(plain["advice"], kept["advice"])
+
+
+def test_slips_in_a_users_rule_are_named():
+    past = history(
+        scenario({"procedures": {"a": {"rule": lambda s: None}, "b": {"rule": lambda s: s.data.index["x"]}}})
+    )
+    assert "returned None" in simulate_future(past, "a").warnings[0]
+    with pytest.raises(ReplicateError, match="expected one of: acoustic"):
+        simulate_future(past, "b")
+
+
+def test_a_limit_in_per_cent_and_a_history_left_unfitted_are_warned_of():
+    with pytest.warns(UserWarning, match="max_increase: 20 allows a rise of 2000%"):
+        outcome(constant_catch(1, max_increase=20))
+    real = {"assessment.method": "production", "surveys.acoustic.index.observed": 900, "fleets.trawl.catch.observed": 9}
+    with pytest.warns(UserWarning, match="conditioned_on"):
+        outcome(constant_catch(1), real)

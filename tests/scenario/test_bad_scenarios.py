@@ -73,6 +73,14 @@ OTHERS = [
     ({"procedures.p.rule": {"type": "index_ratio", "previous": 2, "reference_years": [2001, 2005]}}, ["`previous`"]),
     ({"procedures.p": perfect({**FACTOR, "values": ["f_msy"]})}, ["procedures.p.rule", "expected numbers"]),
     ({**TWO_REGIONS, **PRODUCTION}, ["estimators.e.structure", '"separate" or "pooled"']),
+    ({"population.M": 0.2}, ["did you mean 'natural_mortality'"]),
+    ({"population.ages": 10}, ["population.ages", "[first, last]"]),
+    ({"fleets.trawl.catch": "landings.csv"}, ["fleets.trawl.catch", "`observed`"]),
+    ({"fleets.trawl.catch.weight": [1, 2]}, ["catch.weight", "weights of fish"]),
+    ({"fleets.history_f": 0.2}, ["[fleets.NAME]"]),
+    ({"assessment.method": "perfect"}, ["assessment.method", "to fit: catch_at_age"]),
+    ({"procedures.p.rule": "rules.py"}, ["file.py:function"]),
+    ({"procedures.p.rule": lambda: 1}, ["procedures.p.rule", "expected it to take (state)"]),
     ({"run.replicates": 0.5}, ["run.replicates", "found 0.5, expected an integer"]),
 ]
 
@@ -107,13 +115,15 @@ def test_the_command_exits_2_before_any_work(changes, words, folder, capsys):
     [
         ("title = 'x'", "expected `format = 1`"),
         ("format = 2", "reads formats up to 1; upgrade"),
+        ("format = 1\nm = m.csv", "'m = m.csv'; put text and file names in"),
+        ("format = 1\nm =\u00a00.2", "no-break"),
         ("format = 1\nm = 0,2", "write decimals with a point"),
         ('format = 1\nbase = "C:\\data\\x.toml"', "Windows path"),
         ("format = 1\nbase = 'mine.toml'", "circle"),
     ],
 )
 def test_a_file_that_is_no_scenario(text, words, tmp_path):
-    (tmp_path / "mine.toml").write_text(text)
+    (tmp_path / "mine.toml").write_text(text, encoding="utf-8")
     with pytest.raises(mse.InputError, match=f"mine.toml.*{words}"):
         mse.load(tmp_path / "mine.toml")
 

@@ -21,7 +21,8 @@ def everything(replicates, order):
             "natural_mortality": {"distribution": "lognormal", "median": 0.3, "sd": 0.1},
         },
         "movement.sd": 0.1,
-        "start": {"deviations": True, "depletion": 0.3},
+        "start.deviations": True,
+        "population.final_depletion": 0.3,
         "future": {"selectivity_drift": {"sd": 0.1}, "outside_tac": {"x": {"fleet": "line", "mean": 9, "cv": 0.3}}},
         "fleets.trawl.ages": {"sample_size": 50, "likelihood": "dirichlet_multinomial"},
         "estimators.rough.method": "shortcut",
@@ -106,14 +107,14 @@ def test_impossible_draws_fail_their_replicates_by_name():
 
 def test_effort_is_scaled_to_each_replicates_depletion():
     found = history(
-        scenario({"start.depletion": 0.25, "fleets.trawl.history_f": list(range(1, 21))}), range(50)
+        scenario({"population.final_depletion": 0.25, "fleets.trawl.history_f": list(range(1, 21))}), range(50)
     ).outputs
     np.testing.assert_allclose(found["history_ssb"][:, -1] / found["ssb0"], 0.25, rtol=1e-6)
     np.testing.assert_allclose(
         found["history_f"][..., 0] / found["history_f"][:, :1, 0], np.tile(range(1, 21), (50, 1))
     )
     with pytest.raises(ReplicateError, match="depletion cannot be reached"):
-        history(scenario({"start.depletion": 0.99}), range(50))
+        history(scenario({"population.final_depletion": 0.99}), range(50))
 
 
 @pytest.mark.parametrize("curve", ["ricker", "hockey_stick"])
@@ -254,3 +255,9 @@ def test_catch_that_follows_the_tac_is_not_upset_by_a_closure():
     follows = {"mean": 0.1, "of_tac": True, "autocorrelation": 0.5, "ssb_range": [0.001, 0.5]}
     found = outcome({"rule": lambda state: 100 * (state.year != 2022)}, {"future.outside_tac.illegal": follows})
     np.testing.assert_allclose(found["catch_outside_tac"][0, :, 0], [10, 0, 10, 10, 10, 10])
+
+
+def test_a_catch_that_history_could_not_yield_is_warned_of():
+    too_much = {"fleets.trawl.history_catch": {"by": "year", "2001": 10, "2015": 3000}}
+    past = history(scenario(too_much, {"procedures.it.rule": "no_fishing"}), [3])
+    assert simulate_future(past, "it").warnings == {3: "F reached its cap in history, first in 2015"}
