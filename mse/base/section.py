@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
 from mse.base.errors import InputError, unknown
@@ -24,15 +24,19 @@ class Section(BaseModel):
         return given
 
 
+def _as_pair(given: Any) -> Any:
+    return tuple(given) if isinstance(given, list) else given
+
+
 def _in_order(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
         raise ValueError(f"found {list(pair)}, expected the smaller value first")
     return pair
 
 
-Span = Annotated[tuple[int, int], Strict(False), AfterValidator(_in_order)]
+Span = Annotated[tuple[int, int], BeforeValidator(_as_pair), AfterValidator(_in_order)]
 """[first, last], both included."""
-Interval = Annotated[tuple[float, float], Strict(False), AfterValidator(_in_order)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_as_pair), AfterValidator(_in_order)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]

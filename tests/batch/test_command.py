@@ -30,7 +30,7 @@ def test_values_are_toml_or_else_text():
 def test_flags_reach_the_run_and_stdout_stays_empty(study, command):
     flags = ["--replicates", "2", "--seed", "9", "--oms", study.low, "--procedures", "fixed", "--jobs", "1"]
     status, printed, said = command(*study.arguments(*flags, "--set", "procedures.fixed.rule.catch=30"))
-    assert (status, printed, "2 simulated" in said) == (0, "", True)
+    assert (status, printed, "2 simulations run" in said) == (0, "", True)
     cube = study.stored()
     assert (cube["tac"].shape, cube.attrs["seed"], cube["om"].item()) == ((1, 1, 2, 3, 1), "9", study.low)
     assert (cube["tac"] == 30).all()

@@ -143,7 +143,7 @@ class _Batch:
     def summary(self) -> str:
         reused = max(self._request.simulations - self._simulated, 0)
         earlier = f" and {reused:,} taken from earlier work" if reused else ""
-        return f"{self._simulated:,} simulated{earlier}, in {time.monotonic() - self._started:.1f} s."
+        return f"{self._simulated:,} simulations run{earlier}, in {time.monotonic() - self._started:.1f} s."
 
     def _simulate(self, save: Save) -> None:
         request, options = self._request, self._options

@@ -26,11 +26,11 @@ class Tally:
     def add(self, cell: Cell, replicates: range, block: Block) -> None:
         failed = block["failed"] == 1
         self.counts["simulations"] += len(replicates)
-        self.counts["fits"] += np.count_nonzero((block["fit_status"] >= 0).any(axis=-1))
-        self.counts["failed fits"] += np.count_nonzero((block["fit_status"] > 0).any(axis=-1))
-        self.counts["fallbacks"] += np.count_nonzero((block["fallback"] == 1).any(axis=-1))
+        self.counts["fits"] += int(np.count_nonzero((block["fit_status"] >= 0).any(axis=-1)))
+        self.counts["failed fits"] += int(np.count_nonzero((block["fit_status"] > 0).any(axis=-1)))
+        self.counts["fallbacks"] += int(np.count_nonzero((block["fallback"] == 1).any(axis=-1)))
         for kind, found in (("failed", failed), ("warned", ~failed & (block["message"] != ""))):
-            self.counts[kind] += np.count_nonzero(found)
+            self.counts[kind] += int(np.count_nonzero(found))
             if found.any() and kind not in self.examples:
                 i = int(found.argmax())
                 place = f"replicate {replicates[i]} of operating model {cell.om!r} under {cell.procedure!r}"
