@@ -20,7 +20,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 validate: $(READY)
-	$(BIN)/pytest -q -m validate
+	$(BIN)/pytest -q -n 2 -m validate
 	$(BIN)/python -m scripts.validate
 
 bench: $(READY)

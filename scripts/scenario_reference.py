@@ -103,7 +103,7 @@ def page() -> str:
         keys(ModelSections, "", seen, "Top level, and differences in `oms` and `variants`"),
         "## Quantities\n",
         "\n".join(["### Curves\n", "| `curve` | Parameters | Value at x |", "|---|---|---|", *curves, ""]),
-        "Any curve also takes `of` (`age`, `length` or `year`), `times` and `male_offset`. The last two take `fixed`.\n",
+        "Any curve also takes `of` (age, length or year), `times` and `male_offset`. Those with knots take `fixed`.\n",
         keys(TableSource, "", seen, "Tables"),
         "With `draws` in place of `table`, a column gives each replicate its own value.\n",
         keys(Distribution, "", seen, "Distributions"),

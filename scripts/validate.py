@@ -5,7 +5,17 @@ import sys
 from pathlib import Path
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
-SECTIONS = ("bottomfish", "menhaden", "mackerel", "projection", "state_space", "sablefish", "imports", "experiments")
+SECTIONS = (
+    "bottomfish",
+    "menhaden",
+    "mackerel",
+    "projection",
+    "state_space",
+    "spatial",
+    "sablefish",
+    "imports",
+    "experiments",
+)
 INTRODUCTION = """# Validation
 
 `make validate` writes this page, and runs the long tests that hold these results to their targets. Sections that use

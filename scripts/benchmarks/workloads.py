@@ -16,7 +16,7 @@ import mse
 from scripts.benchmarks.processes import HERE, command, run_workload
 
 OVERHEAD = {"catch_at_age": (1_000, 1.25), "index": (10_000, 2.0)}
-REPLICATES = {"index": 10_000, "catch_at_age": 500, "production": 2_000, "spatial": 1_000}
+REPLICATES = {"index": 10_000, "catch_at_age": 200, "production": 500, "spatial": 1_000}
 DEMO = HERE.parents[1] / "scenarios" / "bottomfish" / "mse.toml"
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import mse.base
 
 CALLEE = "from mse.base.kernel import kernel\n@kernel\ndef number():\n    return {}\n"
-CALLER = "from mse.base.kernel import kernel\nfrom mse.callee import number\n@kernel\ndef twice():\n    return 2 * number()\n"
+CALLER = "from mse.callee import kernel, number\n@kernel\ndef twice():\n    return 2 * number()\n"
 SCRIPT = "from mse.caller import twice; print(twice(), sum(twice.stats.cache_hits.values()))"
 
 

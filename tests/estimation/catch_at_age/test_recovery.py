@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-import mse
-from mse.estimation.catch_at_age.method import CatchAtAge
-from mse.simulation.history import simulate_history
-from scripts.validation import sablefish
+from scripts.validation import sablefish, spatial
 from tests.estimation.catch_at_age import stocks
 
 
@@ -33,11 +30,9 @@ def test_residuals_centre_on_zero_and_intervals_cover():
 
 
 @pytest.mark.validate
-def test_regional_ssb_of_the_transboundary_stock_is_recovered(scenarios):
-    scenario = mse.load(scenarios / "sablefish" / "mse.toml")
-    estimator = scenario.estimator("movement", "spatial")
-    history = simulate_history(scenario, "movement", np.arange(30))
-    assert np.abs(median_bias(CatchAtAge(estimator.system, estimator.settings), history)).max() < 0.05
+def test_regional_ssb_of_the_transboundary_stock_is_recovered():
+    bias, _, converged = spatial.median_bias()
+    assert np.abs(bias).max() < 0.05 and converged >= 0.99 * spatial.REPLICATES
 
 
 @pytest.mark.validate

@@ -1,0 +1,50 @@
+"""How the cost of a closed loop grows with its years, ages, areas and fleets, up to ten times the usual size."""
+
+import time
+
+import numpy as np
+
+import mse
+from mse.simulation.loop import simulate_future, simulate_history
+from scripts.benchmarks.processes import HERE
+
+GEAR = {
+    "selectivity": {"curve": "logistic", "at50": 2, "slope": 2},
+    "catch": {"cv": 0.05},
+    "ages": {"sample_size": 100},
+}
+FITTED = {"estimators.catch_at_age.assume": False, "run.future_years": 3}
+
+
+def sized(years=30, ages=15, areas=1, fleets=1):
+    return {
+        "population": {"years": [1, years], "ages": [0, ages - 1], "final_depletion": False},
+        "areas": {f"a{i}": {} for i in range(areas)},
+        **({"movement.rates": 0.9} if areas > 1 else {}),
+        "fleets": {"fishery": False} | {f"f{i}": {**GEAR, "history_f": 0.2 / fleets} for i in range(fleets)},
+    }
+
+
+def seconds(workload, replicates, changes):
+    """For one replicate, with the models built and the kernels compiled."""
+    scenario = mse.load(HERE / f"{workload}.toml", set=changes)
+    for n in (1, replicates):
+        started = time.process_time()
+        simulate_future(simulate_history(scenario, "base", np.arange(n)), workload)
+    return (time.process_time() - started) / replicates
+
+
+def main():
+    print("CPU time of a replicate at ten times the size, over that at the usual size:")
+    for name, usual in {"years": 30, "ages": 15, "areas": 3, "fleets": 2}.items():
+        sizes = [sized(**{name: size}) for size in (usual, 10 * usual)]
+        futures = [30, 300] if name == "years" else [30, 30]
+        loop = [seconds("index", 200, {**size, "run.future_years": n}) for size, n in zip(sizes, futures, strict=True)]
+        fit = [seconds("catch_at_age", 2, size | FITTED) for size in sizes]
+        print(
+            f"  {usual} to {10 * usual} {name}: index rule {loop[1] / loop[0]:.1f}, catch-at-age {fit[1] / fit[0]:.1f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
