@@ -55,8 +55,8 @@ def section() -> str:
     sizes = "\n".join(map(_size_row, SHIPPED))
     return f"""## The shipped experiments
 
-Each at its shipped size, on the two cores of the machine in [performance](performance.md), kernels already compiled.
-Fits are counted once for each region that they advise.
+Each at its shipped size, by the clock, on the two cores of the machine in [performance](performance.md).
+Other work may lengthen these times. Fits are counted once for each region that they advise.
 
 | Scenario | Operating models x procedures x replicates | Failed replicates | Fits | Failed fits | Seconds |
 |:--|--:|--:|--:|--:|--:|
