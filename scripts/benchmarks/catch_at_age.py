@@ -104,7 +104,8 @@ def bottomfish_times(estimator, data):
     refits = [timed(method.estimate, block.until(years)) for years in range(FIRST + 1, LAST + 1)]
     assert all((estimate.status == 0).all() for _, estimate in refits)
     last_ssb = np.array([estimate.ssb[:REPLICATES, -1, 0] for _, estimate in refits]).T.ravel()
-    return seconds | {"warm": np.mean([spent for spent, _ in refits]) / BLOCK}, last_ssb
+    each = np.array([spent for spent, _ in refits]) / BLOCK
+    return seconds | {"warm": each.mean(), "warm_first": each[0], "warm_last": each[-1]}, last_ssb
 
 
 def bottomfish():
@@ -118,13 +119,20 @@ def bottomfish():
     ours, theirs = defaultdict(list), defaultdict(list)
     for _ in range(ROUNDS):  # in turns, so that both sides share the machine's moods
         seconds, last_ssb = bottomfish_times(estimator, data)
-        for name, rows in (found := run_tmb("catch_at_age", given)).items():
+        found = run_tmb("catch_at_age", given)
+        for suffix in ("", "_scaled"):
+            by_year = found[f"warm{suffix}"].reshape(REPLICATES, LAST - FIRST, -1)
+            found |= {f"warm_first{suffix}": by_year[:, 0], f"warm_last{suffix}": by_year[:, -1]}
+        for name, rows in found.items():
             ours[name].append(seconds[name.removesuffix("_scaled")])
             theirs[name].append(rows[:, :2].mean(axis=0))
     for suffix, peer in (("", "nlminb"), ("_scaled", "nlminb scaled by the Hessian's diagonal")):
         name, shared = f"warm{suffix}", setting_up / (BLOCK * (LAST - FIRST))
         gap = f"last SSB within {np.abs(found[name][:, 3] / last_ssb - 1).max():.0e}"
         report(f"Refit, {FIRST + 1} to {LAST} years, against {peer}", ours[name], shared, theirs[name], gap)
+        for end, years in (("first", FIRST + 1), ("last", LAST)):
+            name = f"warm_{end}{suffix}"
+            report(f"Refit at {years} years, against {peer}", ours[name], shared, theirs[name], gap)
         for years in (FIRST, LAST):
             name = f"cold_{years}{suffix}"
             excess = found[name][:, 2] - objectives[years]

@@ -13,10 +13,11 @@ SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "sablefish" / "ms
 REPLICATES = 90
 # What the operating model has, and the estimator does not.
 OWN_MODEL = {"population.growth.mixing": False, "recruitment.shares_sd": 0, "recruitment.correlation": 0}
+UNHURRIED = {"estimators.spatial.max_iterations": False}  # the loop allows few steps, to bound its time
 
 
 def _errors(replicates):
-    scenario = mse.load(SCENARIO, set={**OWN_MODEL, "run.future_years": 1})
+    scenario = mse.load(SCENARIO, set={**OWN_MODEL, **UNHURRIED, "run.future_years": 1})
     history, assumed = simulate_history(scenario, "movement", replicates), scenario.estimator("movement", "spatial")
     found, axes = CatchAtAge(assumed.system, assumed.settings).estimate(history.data), history.system.model.axes
     return (axes.by_region(found.ssb) / axes.by_region(history.outputs["history_ssb"]) - 1)[found.status == 0]
@@ -32,11 +33,13 @@ def median_bias():
 def section() -> str:
     bias, se, converged = median_bias()
     cells = " | ".join(f"{100 * value:+.1f} ({100 * error:.1f})" for value, error in zip(bias, se, strict=True))
+    verdict = "met" if np.abs(bias).max() < 0.05 else "**missed**"
     return f"""## Sablefish: the spatial estimator against known truth
 
 Histories from `scenarios/sablefish/mse.toml` with movement, without the mixing of lengths, the noise in the split of
 recruits and the correlation of stocks, so that the data come from the estimator's own model. Of {REPLICATES} fits,
-{converged} converged. The target is a median error within 5%.
+{converged} converged. The target is a median error within 5% in every region: {verdict}. The data are weak: four
+noisy indices and their age samples, from 1980.
 
 | Region | AK | BC | WC |
 |:--|--:|--:|--:|
