@@ -148,7 +148,7 @@ def test_places_are_those_of_the_file(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0", "binary data"),
         (b"\xd0\xcf\x11\xe0rest", "xls"),
         (b"PK\x03\x04rest", "cannot be read as an xlsx"),
-        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(read, text, message):
