@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import exact_kernel, inline_kernel
+from mse.base.kernel import bare_kernel, exact_kernel, inline_kernel
 from mse.base.types import Floats, Ints
 
 _LOW = np.uint64(0xFFFFFFFF)
@@ -12,7 +12,7 @@ _32 = np.uint64(32)
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 
-@inline_kernel
+@bare_kernel
 def philox(key: tuple[int, int], counter: tuple[int, int, int, int]) -> Words:
     """Four 32-bit words."""
     k0, k1 = np.uint64(key[0]), np.uint64(key[1])

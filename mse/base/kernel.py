@@ -39,11 +39,6 @@ def exact_kernel(function: F) -> F:
     return _compile(function, fastmath={"contract"})
 
 
-def inline_kernel(function: F) -> F:
-    """As `kernel`, for a small function that must melt into its caller's loop."""
-    return _compile(function, fastmath=_FASTMATH, forceinline=True)
-
-
 def bare_kernel(function: F) -> F:
     """As `kernel`, for one that makes no arrays. It counts no references, which speeds compiling and small calls."""
     return _compile(function, fastmath=_FASTMATH, _nrt=False)
@@ -52,6 +47,16 @@ def bare_kernel(function: F) -> F:
 def inner_kernel(function: F) -> F:
     """As `bare_kernel`, for one that only other kernels call."""
     return _compile(function, fastmath=_FASTMATH, _nrt=False, no_cpython_wrapper=True)
+
+
+def inline_kernel(function: F) -> F:
+    """As `inner_kernel`, for one that must melt into its caller's loop."""
+    return _compile(function, fastmath=_FASTMATH, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def view_kernel(function: F) -> F:
+    """For one that gives other kernels a part of an array. Numba allows a bare kernel that only as its own code."""
+    return _compile(function, fastmath=_FASTMATH, inline="always")
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -1,10 +1,10 @@
 """A linear solve for the small systems inside kernels, where a call to LAPACK would cost more than the work."""
 
-from mse.base.kernel import kernel
+from mse.base.kernel import bare_kernel
 from mse.base.types import Floats
 
 
-@kernel
+@bare_kernel
 def solve_in_place(matrix: Floats, vector: Floats) -> None:
     """Gaussian elimination with partial pivoting. `vector` becomes the solution; a singular system gives NaN or inf."""
     n = vector.size

@@ -33,8 +33,8 @@ def regime(
     """The conditions of year t, held for ever."""
     cells = as_cells(life or schedule.life(model, t), fishing or schedule.fishing(model, t))
     movement = schedule.movement(model, t)
-    shares, reach = recruit_shares(model, t), fleet_layout(model).reach
-    return Regime(cells, NO_MOVEMENT if movement is None else movement, shares, model.axes.area_stock, reach, curve)
+    shares, fleets = recruit_shares(model, t), fleet_layout(model)
+    return Regime(cells, NO_MOVEMENT if movement is None else movement, shares, model.axes.area_stock, fleets, curve)
 
 
 def block_size(held: Regime, *others: Floats) -> int:

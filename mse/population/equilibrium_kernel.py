@@ -6,9 +6,20 @@ import numpy as np
 
 from mse.base.entries import call, entry
 from mse.base.kernel import bare_kernel, inner_kernel
+from mse.base.lanes import WIDTH, load, spread, store
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
-from mse.population.mortality import dot, expose, own, spawns_at_once, sum_by_area, survive_until, total_mortality
+from mse.population.hybrid_f import Fleets, ground_of
+from mse.population.mortality import (
+    Mortality,
+    dot,
+    expose,
+    multiply,
+    own,
+    spawns_at_once,
+    sum_by_area,
+    survive_until,
+)
 from mse.population.step_kernel import Inputs
 from mse.population.stock_recruit import MEAN, StockRecruit, closed_replacement, joint_replacement
 
@@ -22,7 +33,7 @@ class Regime(NamedTuple):
     shares: Floats
     """(replicate, area, sex) of each stock's recruits."""
     area_stock: Ints
-    reach: Ints
+    fleets: Fleets
     curve: StockRecruit
 
 
@@ -118,13 +129,14 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
     z, survival, alive, work = state.by_cell[0], state.by_cell[1], state.by_cell[2], state.by_cell[3]
     exposure = state.by_cell[4]
     m, spawning = own(given.m, r), own(given.spawners, r)
-    total_mortality(m, f, own(given.dead, r), regime.reach, z)
     m_before, f_before = own(given.m_before, r), own(given.f_before, r)
-    for i in range(alive.size):
-        alive[i] = 1.0
-    expose(alive, z, survival, exposure)
+    for i in range(0, alive.size, WIDTH):
+        store(alive, i, alive.size - i, spread(1.0))
+    for ground in range(len(regime.fleets.grounds) - 1):
+        members, first, stop = ground_of(regime.fleets, ground)
+        expose(alive, m, own(given.dead, r), f, members, first, stop, Mortality(z, survival, exposure))
     if not spawns_at_once(m_before, f_before):
-        survive_until(m, z, m_before, f_before, work, alive)
+        survive_until(alive, m, z, m_before, f_before, alive)
 
     shares, c, b = own(regime.shares, r), min(r, len(curve.p) - 1), min(r, len(regime.movement) - 1)
     areas, sexes = shares.shape
@@ -140,8 +152,7 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
                 cohort[(a * sexes + s) * ages] = scale * shares[a, s]
         call(state.survivorship, survival, regime.movement, b, ages, state.between_areas, cohort)
         if not constant:
-            for i in range(work.size):
-                work[i] = cohort[i] * alive[i]
+            multiply(cohort, alive, work)
             sum_by_area(work, spawning, state.spawners)
             for j in range(natal):
                 per_recruit[j, k] = 0.0
@@ -155,20 +166,18 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
                 curve.code, curve.p[c, k], curve.q[c, k], np.inf if constant else per_recruit[k, k]
             )
 
-    for i in range(numbers.size):
-        numbers[i] = 0.0
-    for k in range(natal):
-        scale = 1.0 if constant else state.recruits[k]
-        for i in range(numbers.size):
-            numbers[i] += scale * state.by_stock[k, i]
-    for i in range(numbers.size):
-        alive[i] *= numbers[i]
-        work[i] = numbers[i] * exposure[i]
+    for i in range(0, numbers.size, WIDTH):
+        left, fish = numbers.size - i, spread(0.0)
+        for k in range(natal):
+            fish += (1.0 if constant else state.recruits[k]) * load(state.by_stock, k * numbers.size + i, left)
+        store(numbers, i, left, fish)
+    multiply(numbers, alive, alive)
+    multiply(numbers, exposure, work)
     sum_by_area(alive, spawning, state.spawners)
     sum_by_area(alive, own(given.ssb, r), state.ssb)
     landed = own(given.landed_weight, r)
     for k in range(f.size):
-        state.catch[k] = f[k] * dot(work, landed[k], regime.reach[k, 0], regime.reach[k, 1])
+        state.catch[k] = f[k] * dot(work, landed[k], regime.fleets.reach[k, 0], regime.fleets.reach[k, 1])
     return 0.0
 
 

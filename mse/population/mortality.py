@@ -5,19 +5,28 @@ at the start survives with chance exp(-Z), and spends (1 - exp(-Z)) / Z of the y
 """
 
 import math
+from typing import NamedTuple
 
 from numpy.polynomial import chebyshev
 
-from mse.base.kernel import inline_kernel, inner_kernel
+from mse.base.kernel import inline_kernel, inner_kernel, view_kernel
+from mse.base.lanes import WIDTH, Lanes, any_lane, load, number_at, spread, store, total, where
+from mse.base.lanes_math import exp
 from mse.base.types import Floats, Ints
-from mse.base.vector_exp import exp_negative
 
 # The Taylor series of the exposure around Z = 1, shortened by dropping its higher Chebyshev terms.
 _TAYLOR = [(-1) ** k * math.fsum(1 / math.factorial(j) for j in range(k + 1, 40)) / math.e for k in range(22)]
 _EXPOSURE = tuple(float(c) for c in chebyshev.cheb2poly(chebyshev.poly2cheb(_TAYLOR)[:13]))
 
 
-@inline_kernel
+class Mortality(NamedTuple):
+    z: Floats
+    survival: Floats
+    exposed: Floats
+    """Numbers x exposure. Catch is F x the sum of this x landed weight."""
+
+
+@view_kernel
 def own(values: Floats, r: int) -> Floats:
     """Replicate r's values, or those that all replicates share."""
     return values[min(r, len(values) - 1)]
@@ -25,57 +34,62 @@ def own(values: Floats, r: int) -> Floats:
 
 @inline_kernel
 def dot(a: Floats, b: Floats, first: int, stop: int) -> float:
-    total = 0.0
-    a, b = a[first:stop], b[first:stop]
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
+    sums = spread(0.0)
+    for i in range(first, stop, WIDTH):
+        sums += load(a, i, stop - i) * load(b, i, stop - i)
+    return total(sums)
+
+
+@inline_kernel
+def multiply(a: Floats, b: Floats, out: Floats) -> None:
+    for i in range(0, out.size, WIDTH):
+        store(out, i, out.size - i, load(a, i, out.size - i) * load(b, i, out.size - i))
+
+
+@inline_kernel
+def expose(
+    numbers: Floats, m: Floats, dead: Floats, f: Floats, fleets: Ints, first: int, stop: int, out: Mortality
+) -> None:
+    """Fill a range of cells, in which only the given `fleets` fish."""
+    for i in range(first, stop, WIDTH):
+        left = stop - i
+        z = load(m, i, left)
+        for k in range(fleets.size):
+            z += number_at(f, fleets[k]) * load(dead, fleets[k] * m.size + i, left)
+        survival, exposure = _survival_and_exposure(z)
+        store(out.z, i, left, z)
+        store(out.survival, i, left, survival)
+        store(out.exposed, i, left, load(numbers, i, left) * exposure)
+
+
+@inline_kernel
+def _survival_and_exposure(z: Lanes) -> tuple[Lanes, Lanes]:
+    """Up to Z = 2 the exposure is a polynomial, exact to 2e-15, which needs neither an exponential nor a division."""
+    c, u = _EXPOSURE, z - 1.0
+    u2 = u * u
+    u4 = u2 * u2
+    low = (c[0] + c[1] * u) + u2 * (c[2] + c[3] * u)
+    middle = (c[4] + c[5] * u) + u2 * (c[6] + c[7] * u)
+    high = (c[8] + c[9] * u) + u2 * (c[10] + c[11] * u) + u4 * c[12]
+    exposure = low + u4 * (middle + u4 * high)
+    survival, beyond = 1.0 - z * exposure, u2 > 1.0
+    if any_lane(beyond):
+        survival = where(beyond, exp(-z), survival)
+        exposure = where(beyond, (1.0 - survival) / where(beyond, z, 1.0), exposure)
+    return survival, exposure
 
 
 @inner_kernel
-def total_mortality(m: Floats, f: Floats, dead: Floats, reach: Ints, z: Floats) -> None:
-    """Fill z. `reach` (fleet, 2) is the range of cells outside which a fleet catches nothing."""
-    for i in range(z.size):
-        z[i] = m[i]
-    for fleet in range(f.size):
-        first, stop, rate = reach[fleet, 0], reach[fleet, 1], f[fleet]
-        part, selected = z[first:stop], dead[fleet, first:stop]
-        for i in range(part.size):
-            part[i] += rate * selected[i]
+def survive_until(numbers: Floats, m: Floats, z: Floats, m_before: Floats, f_before: Floats, alive: Floats) -> None:
+    """Fill `alive` with the numbers that outlive the given shares of M and of F."""
+    for i in range(0, z.size, WIDTH):
+        left = z.size - i
+        natural = load(m, i, left)
+        hazard = load(m_before, i, left) * natural + load(f_before, i, left) * (load(z, i, left) - natural)
+        store(alive, i, left, load(numbers, i, left) * exp(-hazard))
 
 
-@inner_kernel
-def expose(numbers: Floats, z: Floats, survival: Floats, exposed: Floats) -> None:
-    """Fill `survival`, and `exposed` = numbers x exposure. Catch is F x the sum of exposed x landed weight.
-
-    Up to Z = 2 the exposure is a polynomial, exact to 2e-15, which needs neither an exponential nor a division.
-    """
-    c, beyond = _EXPOSURE, 0
-    for i in range(z.size):
-        u = z[i] - 1
-        u2 = u * u
-        u4 = u2 * u2
-        low = (c[0] + c[1] * u) + u2 * (c[2] + c[3] * u)
-        middle = (c[4] + c[5] * u) + u2 * (c[6] + c[7] * u)
-        high = (c[8] + c[9] * u) + u2 * (c[10] + c[11] * u) + u4 * c[12]
-        exposure = low + u4 * (middle + u4 * high)
-        exposed[i], survival[i] = numbers[i] * exposure, 1 - z[i] * exposure
-        beyond += u2 > 1
-    if beyond:
-        exp_negative(z, survival)
-        for i in range(z.size):
-            exposed[i] = numbers[i] * (1 - survival[i]) / z[i]
-
-
-@inner_kernel
-def survive_until(m: Floats, z: Floats, m_before: Floats, f_before: Floats, work: Floats, alive: Floats) -> None:
-    """Fill `alive` with the chance of outliving the given shares of M and of F."""
-    for i in range(z.size):
-        work[i] = m_before[i] * m[i] + f_before[i] * (z[i] - m[i])
-    exp_negative(work, alive)
-
-
-@inner_kernel
+@inline_kernel
 def sum_by_area(a: Floats, b: Floats, out: Floats) -> None:
     """Fill `out` with each area's sum of a x b."""
     size = a.size // out.size
@@ -85,7 +99,4 @@ def sum_by_area(a: Floats, b: Floats, out: Floats) -> None:
 
 @inner_kernel
 def spawns_at_once(m_before: Floats, f_before: Floats) -> bool:
-    total = 0.0
-    for i in range(m_before.size):
-        total += m_before[i] + f_before[i]
-    return total == 0
+    return dot(m_before, m_before, 0, m_before.size) + dot(f_before, f_before, 0, f_before.size) == 0

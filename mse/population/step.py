@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.base.types import Floats
-from mse.population.hybrid_f import Fleets, solver_entry
+from mse.population.hybrid_f import Fleets, arrange, solver_entry
 from mse.population.model import Model
 from mse.population.schedule import Fishing, Life
 from mse.population.step_kernel import Inputs, Outputs, fish_block, sum_block
@@ -44,7 +44,7 @@ def fish(
     rates[:], target[:] = f, catch
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
     out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
-    room = np.empty((3, z.shape[1])), np.empty((2 + by_fleet[1], by_fleet[1]))
+    room = np.empty((3, z.shape[1])), np.empty((2 + 2 * by_fleet[1], by_fleet[1]))
     cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
     fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())
     z, survivors, exposed = (flat.reshape(numbers.shape) for flat in (z, survivors, exposed))
@@ -83,9 +83,6 @@ def fleet_layout(model: Model) -> Fleets:
     if "fleet layout" not in model.lasting:
         areas, (_, sexes, ages) = model.fleet_areas, model.axes.shape
         reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in areas], np.int64) * sexes * ages
-        linked = areas @ areas.T
-        for _ in range(len(areas).bit_length()):
-            linked = linked @ linked
         f_max = np.array([fleet.f_max for fleet in model.fleets], dtype=float)
-        model.lasting["fleet layout"] = Fleets(reach, linked.argmax(axis=1).astype(np.int64), f_max)
+        model.lasting["fleet layout"] = arrange(reach, areas.shape[1] * sexes * ages, f_max)
     return model.lasting["fleet layout"]

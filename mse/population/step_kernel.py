@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from mse.base.entries import call
 from mse.base.kernel import bare_kernel
+from mse.base.lanes import WIDTH, load, spread, store, total
+from mse.base.lanes_math import exp
 from mse.base.types import Floats
-from mse.base.vector_exp import exp_negative
 from mse.population.hybrid_f import CAPPED, TAKEN, UNSOLVED, Fleets, Scratch
-from mse.population.mortality import dot, own, spawns_at_once, sum_by_area, survive_until
+from mse.population.mortality import dot, multiply, own, spawns_at_once, sum_by_area, survive_until
 
 BIOMASS, SSB_START, SSB, SPAWNERS = range(4)
 
@@ -50,22 +51,20 @@ def fish_block(
     by_fleet: Floats,
     solver: Any,
 ) -> None:
-    """`by_cell` (3, cell) and `by_fleet` (2 + fleet, fleet) are room to work in. `solver` is from `solver_entry`."""
+    """`by_cell` (3, cell) and `by_fleet` (2 + 2 x fleet, fleet) are room to work. `solver` is from `solver_entry`."""
     cells, n = numbers.shape[1], target.shape[1]
     slope, half_year, alive = by_cell[0], by_cell[1], by_cell[2]
-    per_f, step, jacobian = by_fleet[0], by_fleet[1], by_fleet[2:]
+    per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[2 : 2 + n].reshape(n * n), by_fleet[2 + n :]
     at_once = False
     for r in range(numbers.shape[0]):
         fish, m, f = numbers[r], own(given.m, r), out.f[r]
         dead, landed = own(given.dead, r), own(given.landed_weight, r)
         z, survival = out.z[r], out.survivors[r]
-        work = Scratch(z, survival, out.exposed[r], slope, per_f, step, jacobian)
+        work = Scratch(z, survival, out.exposed[r], slope, per_f, step, jacobian, crowding)
         if r < len(given.m):
-            for i in range(cells):
-                alive[i] = m[i] / 2
-            exp_negative(alive, half_year)
-        for i in range(cells):
-            slope[i] = fish[i] * half_year[i]
+            for i in range(0, cells, WIDTH):
+                store(half_year, i, cells - i, exp(-0.5 * load(m, i, cells - i)))
+        multiply(fish, half_year, slope)
         call(solver, fish, m, dead, landed, target[r], fleets, work, f)
 
         discarded = own(given.discarded_weight, r)
@@ -80,16 +79,19 @@ def fish_block(
         if r < max(len(given.m_before), len(given.f_before)):
             at_once = spawns_at_once(m_before, f_before)
         if not at_once:
-            survive_until(m, z, m_before, f_before, slope, alive)
-            for i in range(cells):
-                alive[i] *= fish[i]
+            survive_until(fish, m, z, m_before, f_before, alive)
             spawning = alive
-        for i in range(cells):
-            survival[i] *= fish[i]
-        sum_by_area(fish, own(given.weight, r), out.totals[BIOMASS, r])
-        sum_by_area(fish, ssb, out.totals[SSB_START, r])
-        sum_by_area(spawning, ssb, out.totals[SSB, r])
-        sum_by_area(spawning, own(given.spawners, r), out.totals[SPAWNERS, r])
+        weight, eggs, size = own(given.weight, r), own(given.spawners, r), cells // out.totals.shape[2]
+        for area in range(out.totals.shape[2]):
+            biomass = ssb_start = spawned = spawners = spread(0.0)
+            for i in range(area * size, (area + 1) * size, WIDTH):
+                left = (area + 1) * size - i
+                start, parents, mature = load(fish, i, left), load(spawning, i, left), load(ssb, i, left)
+                biomass, ssb_start = biomass + start * load(weight, i, left), ssb_start + start * mature
+                spawned, spawners = spawned + parents * mature, spawners + parents * load(eggs, i, left)
+                store(survival, i, left, start * load(survival, i, left))
+            out.totals[BIOMASS, r, area], out.totals[SSB_START, r, area] = total(biomass), total(ssb_start)
+            out.totals[SSB, r, area], out.totals[SPAWNERS, r, area] = total(spawned), total(spawners)
 
 
 @bare_kernel

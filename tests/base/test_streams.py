@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from mse.base.draws import philox
+from mse.base.lanes_math import exp_negative
 from mse.base.streams import Streams
-from mse.base.vector_exp import exp_negative
 
 ONES = 0xFFFFFFFF
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mse.base.errors import InputError
+from mse.base.lanes import BLOCK, aligned_zeros
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.expression import Value, store, total
-from mse.estimation.catch_at_age.autodiff.lanes import WIDTH, aligned_zeros
 from mse.estimation.catch_at_age.autodiff.program import Output, chunk_flags, initial_values, lay_out
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record
 from mse.estimation.catch_at_age.autodiff.sweeps import OUTPUTS, PARAMETERS
@@ -145,7 +145,7 @@ class Blueprint:
             self._table, weights, self._samples, self._sizes, np.zeros((6, rows)), np.zeros((len(weights), 2))
         )
         yearly = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][[*program.years[:, OUTPUTS], -1]])
-        waiting, stride = max(_WAITING_ROWS, int(yearly.max())), chunks * WIDTH
+        waiting, stride = max(_WAITING_ROWS, int(yearly.max())), chunks * BLOCK
         objective = Objective(
             program,
             terms,
@@ -155,7 +155,7 @@ class Blueprint:
             np.full(rows, np.nan),
             self._values.copy(),
             np.zeros(program.local_slots + program.carried_slots),
-            aligned_zeros((program.local_slots + chunks * program.carried_slots) * WIDTH),
+            aligned_zeros((program.local_slots + chunks * program.carried_slots) * BLOCK),
             aligned_zeros(waiting * stride),
             aligned_zeros(stride * stride),
             stride,

@@ -15,12 +15,14 @@ from mse.estimation.catch_at_age.autodiff.expression import (
     transform,
     without_derivatives,
 )
+from mse.estimation.catch_at_age.autodiff.special import room_for_solver
 from mse.estimation.catch_at_age.autodiff.sweeps import SOLVE_F
 from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.parameters import Parameters, Range, Unknown, check_start
 from mse.estimation.catch_at_age.quantities import ByGroup
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.population.model import Model
+from mse.population.step import fleet_layout
 
 STEPS = "missing_catch"
 
@@ -71,11 +73,12 @@ class Fishing:
             join([getattr(fleet, part).get(group, nothing) for fleet in conditions.fleets for group in numbers])
             for part in ("dead", "landed_weight")
         ]
-        caps = np.array([fleet.f_max for fleet in self.model.fleets])
+        reach, members, grounds, caps = fleet_layout(self.model)
         inputs = [caps, previous, join(list(numbers.values())), join(list(conditions.m.values())), *by_fleet]
+        inputs.append(np.r_[len(grounds), reach.ravel(), members, grounds.ravel()].view(float))
         addresses = [self.catches.address + (t + 1) * n, *(store(self.record, value).address for value in inputs)]
         if self._room is None:
-            self._room = self.record.reserve(2 * n + n * n + max(3 * cells, n * n)).address
+            self._room = self.record.reserve(room_for_solver(n, cells)).address
         result, given = self.record.reserve((2 + n) * n), self.record.constant(np.array(addresses, float))
         self.record.operations.append((SOLVE_F, result.address, given.address, self._room, n, cells, True))
         solution = Expression.of(self.record, result)

@@ -7,7 +7,9 @@ the search and standardises residuals, but does not move the optimum. Terms that
 import math
 from typing import NamedTuple
 
-from mse.base.kernel import inline_kernel, inner_kernel
+from mse.base.kernel import inline_kernel
+from mse.base.lanes import Lanes, any_lane, spread, sqrt, where
+from mse.base.lanes_math import log, log1p
 
 NORMAL, LOGNORMAL, STUDENT_T, BETA, MULTINOMIAL, DIRICHLET_MULTINOMIAL, SQRT_NORMAL, ADJUSTED_LOGNORMAL = range(8)
 CODES = {
@@ -24,15 +26,17 @@ FIRST_SUM_OF_SQUARES = SQRT_NORMAL
 
 
 class Score(NamedTuple):
-    nll: float
-    slope: float
+    """Of one amount or, as lanes, of several groups of a sample."""
+
+    nll: float | Lanes
+    slope: float | Lanes
     """The derivative by the prediction."""
-    information: float
-    departure: float
+    information: float | Lanes
+    departure: float | Lanes
     """The standardised residual over the root of the information."""
-    scale_slope: float
+    scale_slope: float | Lanes
     """The derivative by the scale: a variance, or theta."""
-    scale_information: float
+    scale_information: float | Lanes
 
 
 @inline_kernel
@@ -67,62 +71,71 @@ def amount(code: int, observed: float, predicted: float, scale: float, shape: fl
 
 
 @inline_kernel
-def proportion(code: int, observed: float, predicted: float, theta: float, n: float) -> Score:
-    """One group of a sample of n fish. An information of 0 leaves the group out."""
-    if code == MULTINOMIAL:
-        information = n / predicted
-        nll = n * observed * math.log(observed / predicted) if observed > 0 else 0.0
-        return Score(nll, -information * observed, information, observed - predicted, 0.0, 0.0)
+def proportion(code: int, observed: Lanes, predicted: Lanes, theta: float, n: float) -> Score:
+    """Groups of a sample of n fish."""
+    inverse, none = 1 / predicted, spread(0.0)
     if code == DIRICHLET_MULTINOMIAL:
-        information = (1 + theta * n) / ((1 + theta) * predicted)
-        if observed == 0:
-            return Score(0.0, 0.0, information, -predicted, 0.0, 0.0)
+        information, by_theta = (1 + theta * n) / (1 + theta) * inverse, 0.5 / (theta * theta * (1 + theta))
         rise, slope = _log_gamma_rise(theta * n * predicted, n * observed)
-        by_theta = 0.5 / (theta * (1 + theta)) ** 2 * (1 + theta)
-        return Score(-rise, -slope * theta * n, information, observed - predicted, -slope * n * predicted, by_theta)
+        return Score(
+            -rise,
+            -slope * (theta * n),
+            information,
+            observed - predicted,
+            -slope * n * predicted,
+            where(observed > 0, by_theta, 0.0),
+        )
     if code == SQRT_NORMAL:
-        root = math.sqrt(predicted)
-        r = math.sqrt(observed) - root
-        return Score(0.5 * r * r, -0.5 * r / root, 0.25 / predicted, 2 * r * root, 0.0, 0.0)
-    if observed == 0:
-        return Score(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    r = math.log(observed / predicted)
-    return Score(0.5 * observed * r * r, -observed * r / predicted, observed / predicted**2, r * predicted, 0.0, 0.0)
+        root = sqrt(predicted)
+        r = sqrt(observed) - root
+        return Score(0.5 * r * r, -0.5 * r * root * inverse, 0.25 * inverse, 2 * r * root, none, none)
+    ratio = observed * inverse
+    r = log(where(observed > 0, ratio, 1.0))
+    if code == MULTINOMIAL:
+        return Score(n * observed * r, -n * ratio, n * inverse, observed - predicted, none, none)
+    return Score(0.5 * observed * r * r, -ratio * r, ratio * inverse, r * predicted, none, none)
 
 
 @inline_kernel
-def whole_sample(code: int, theta: float, n: float) -> tuple[float, float]:
-    """The part of a sample's negative log-likelihood that belongs to no group, and its derivative by theta."""
+def counts_zeros(code: int) -> bool:
+    """Whether a group without fish is a datum."""
+    return code != ADJUSTED_LOGNORMAL
+
+
+@inline_kernel
+def whole_sample(code: int, theta: float, n: float) -> tuple[Lanes, Lanes]:
+    """In every lane: the part of a sample's term that belongs to no group, and its derivative by theta."""
     if code != DIRICHLET_MULTINOMIAL:
-        return 0.0, 0.0
-    rise, slope = _log_gamma_rise(theta * n, n)
+        return spread(0.0), spread(0.0)
+    rise, slope = _log_gamma_rise(spread(theta * n), spread(n))
     return rise, slope * n
 
 
 @inline_kernel
-def log_spread(code: int, observed: float) -> float:
+def log_spread(code: int, observed: Lanes) -> Lanes:
     """For a sum of squares, the log of a group's sd over that of the series."""
-    return -0.5 * math.log(observed) if code == ADJUSTED_LOGNORMAL else 0.0
-
-
-@inner_kernel
-def _log_gamma_rise(x: float, step: float) -> tuple[float, float]:
-    """ln Gamma(x + step) - ln Gamma(x), and its derivative by x: Stirling's series, once x has been raised past 8."""
-    ratio, slope = 1.0, 0.0
-    while x < 8:
-        both = 1 / (x * (x + step))
-        ratio *= x * x * both
-        slope += step * both
-        x += 1
-    y = x + step
-    log_ratio = math.log1p(step / x)
-    (tail_x, slope_x), (tail_y, slope_y) = _stirling_tail(1 / x), _stirling_tail(1 / y)
-    rise = (x - 0.5) * log_ratio + step * (math.log(y) - 1) + tail_y - tail_x
-    return rise + (math.log(ratio) if ratio != 1 else 0.0), slope + log_ratio + slope_y - slope_x
+    return -0.5 * log(observed) if code == ADJUSTED_LOGNORMAL else spread(0.0)
 
 
 @inline_kernel
-def _stirling_tail(u: float) -> tuple[float, float]:
+def _log_gamma_rise(x: Lanes, step: Lanes) -> tuple[Lanes, Lanes]:
+    """ln Gamma(x + step) - ln Gamma(x), and its derivative by x: Stirling's series, once x has been raised past 8."""
+    ratio, slope, x = spread(1.0), spread(0.0), where(step > 0, x, 8.0)
+    for _ in range(8):
+        small = x < 8
+        if not any_lane(small):
+            break
+        both = where(small, 1 / (x * (x + step)), 0.0)
+        ratio, slope, x = where(small, ratio * x * x * both, ratio), slope + step * both, where(small, x + 1, x)
+    y, inverse = x + step, 1 / x
+    log_ratio = log1p(step * inverse)
+    (tail_x, slope_x), (tail_y, slope_y) = _stirling_tail(inverse), _stirling_tail(1 / y)
+    rise = (x - 0.5) * log_ratio + step * (log(y) - 1) + (tail_y - tail_x)
+    return rise + log(ratio), slope + log_ratio + (slope_y - slope_x)
+
+
+@inline_kernel
+def _stirling_tail(u: Lanes) -> tuple[Lanes, Lanes]:
     """At x = 1 / u: ln Gamma(x) - (x - 1/2) ln x + x - ln(2 pi) / 2, and digamma(x) - ln x."""
     v = u * u
     value = u * (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v * (1 / 1680 - v * (1 / 1188)))))

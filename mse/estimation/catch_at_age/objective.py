@@ -1,14 +1,13 @@
 """Kernels for the objective, its gradient and its information matrix."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.entries import call, entry
-from mse.base.kernel import bare_kernel, inner_kernel
+from mse.base.kernel import bare_kernel, inline_kernel
+from mse.base.lanes import BLOCK, WIDTH, load, load_block, sqrt, store, store_block, zero_block
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.lanes import WIDTH, add_multiple, add_products, load, store, zero
 from mse.estimation.catch_at_age.autodiff.sweeps import (
     OUTPUTS,
     PARAMETERS,
@@ -20,6 +19,7 @@ from mse.estimation.catch_at_age.autodiff.sweeps import (
     run_years,
     whole,
 )
+from mse.estimation.catch_at_age.matrices import add_multiple, add_products
 from mse.estimation.catch_at_age.scoring import (
     PULL,
     ROOT,
@@ -42,14 +42,14 @@ class Objective(NamedTuple):
     reach: Flags
     """(output, chunk): whether it depends on those parameters."""
     slots: Table
-    """Each row's slot."""
+    """Each row's slot. Those of one year's output follow each other."""
     observed: Floats
     """Each row's datum; NaN where there is none."""
     values: Floats
     adjoint: Floats
     tangents: Floats
     jacobian: Floats
-    """Rows that wait to enter the information matrix."""
+    """Rows that wait to enter the information matrix, as `add_products` takes them."""
     information: Floats
     stride: int
     run_entry: int = 0
@@ -64,18 +64,22 @@ def evaluate(objective: Objective, years: int, x: Floats, gradient: Floats) -> f
     program, outputs, adjoint = objective.program, objective.outputs, objective.adjoint
     call(objective.run_entry, program, 0, years, x, objective.values)
     nll = call(objective.score_entry, objective.terms, objective.values, objective.observed, years)
+    slopes = objective.terms.rows[SLOPE]
     for t in range(years - 1 if gradient.size else -1, -1, -1):
         for k in range(program.years[t, OUTPUTS], program.years[t + 1, OUTPUTS]):
             row, weight = whole(outputs[k, 0]), objective.terms.weights[outputs[k, 2]]
-            for i in range(row, row + whole(outputs[k, 1])):
-                adjoint[objective.slots[i]] += weight * objective.terms.rows[SLOPE, i]
+            slot, count = whole(objective.slots[row]), whole(outputs[k, 1])
+            if count == 1:
+                adjoint[slot] += weight * slopes[row]
+            else:
+                add_multiple(adjoint, slot, weight, slopes, row, count)
         pull_back_year(program, t, objective.values, adjoint, gradient)
     return nll
 
 
 @bare_kernel
 def inform(objective: Objective, years: int) -> float:
-    """Fill the lower triangle of the information matrix, at the point that was last evaluated.
+    """Fill the upper triangle of the information matrix, at the point that was last evaluated.
 
     A year's rows have no derivatives by the parameters of later years, and are multiplied out without those columns.
     Indices whose q is in closed form tie all years together, so their rows come last.
@@ -83,15 +87,16 @@ def inform(objective: Objective, years: int) -> float:
     program, outputs, stride, tangents = objective.program, objective.outputs, objective.stride, objective.tangents
     table, n = program.parameters, program.years[years, PARAMETERS]
     for i in range(n):
-        lane = (i // WIDTH) * program.carried_slots * WIDTH + i % WIDTH
-        tangents[lane + WIDTH * whole(table[i, 2])] = 1.0
-        tangents[lane + WIDTH * whole(table[i, 3])] = objective.values[table[i, 1]] if table[i, 4] else program.units[i]
-        for block in range(i // WIDTH + 1):
-            store(objective.information, i * (stride // WIDTH) + block, zero())
-    rows = objective.terms.rows
+        lane = (i // BLOCK) * program.carried_slots * BLOCK + i % BLOCK
+        tangents[lane + BLOCK * whole(table[i, 2])] = 1.0
+        tangents[lane + BLOCK * whole(table[i, 3])] = objective.values[table[i, 1]] if table[i, 4] else program.units[i]
+        for block in range(i // BLOCK, stride // BLOCK):
+            store_block(objective.information, i * (stride // BLOCK) + block, zero_block())
+    weights, roots = objective.terms.rows[WEIGHT], objective.terms.rows[ROOT]
     for k in range(program.years[years, OUTPUTS]):
-        for i in range(whole(outputs[k, 0]), whole(outputs[k, 0]) + whole(outputs[k, 1])):
-            rows[ROOT, i] = math.sqrt(rows[WEIGHT, i] * objective.terms.weights[outputs[k, 2]])
+        stop, weight = whole(outputs[k, 0]) + whole(outputs[k, 1]), objective.terms.weights[outputs[k, 2]]
+        for i in range(whole(outputs[k, 0]), stop, WIDTH):
+            store(roots, i, stop - i, sqrt(load(weights, i, stop - i) * weight))
     waiting = columns = 0
     for t in range(years + 1):
         last = t == years
@@ -103,48 +108,39 @@ def inform(objective: Objective, years: int) -> float:
         now, filled = program.years[min(t + 1, years), PARAMETERS], waiting
         for k in range(first, stop):
             filled += whole(outputs[k, 1])
-        if waiting and ((now - 1) // WIDTH > (columns - 1) // WIDTH or filled * stride > objective.jacobian.size):
-            add_products(objective.information, objective.jacobian, columns, waiting, stride)
+        if waiting and ((now - 1) // BLOCK > (columns - 1) // BLOCK or filled * stride > objective.jacobian.size):
+            add_products(objective.information, stride, columns, objective.jacobian, waiting)
             waiting = 0
         filled, columns = waiting, now
-        for chunk in range((now - 1) // WIDTH + 1):
+        for chunk in range((now - 1) // BLOCK + 1):
             if not last:
                 push_forward_year(program, t, chunk, objective.values, tangents)
             filled = _write_rows(objective, first, stop, chunk, waiting)
         waiting = filled
-    add_products(objective.information, objective.jacobian, n, waiting, stride)
+    add_products(objective.information, stride, n, objective.jacobian, waiting)
     return 0.0
 
 
-@inner_kernel
+@inline_kernel
 def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled: int) -> int:
     """Write one chunk of some outputs' weighted, centred rows, after `filled` others. Returns the new count."""
-    rows, outputs, tangents, blocks = (
-        objective.terms.rows,
-        objective.outputs,
-        objective.tangents,
-        objective.stride // WIDTH,
-    )
+    rows, outputs, tangents, slots = objective.terms.rows, objective.outputs, objective.tangents, objective.slots
+    weights, roots, pulls, shares = rows[WEIGHT], rows[ROOT], rows[PULL], rows[SHARE]
+    local, shift = objective.program.local_slots, chunk * objective.program.carried_slots
+    panel = chunk * (objective.jacobian.size // objective.stride)
     for k in range(first, stop):
-        row, count, reached = (
-            whole(outputs[k, 0]),
-            0 if outputs[k, 3] else whole(outputs[k, 1]),
-            objective.reach[k, chunk],
-        )
-        centre, slots = zero(), objective.slots
-        local, shift = objective.program.local_slots, chunk * objective.program.carried_slots
-        for i in range(row, row + (count if reached else 0)):
-            if rows[SHARE, i] != 0:
-                centre = add_multiple(
-                    centre, rows[SHARE, i], load(tangents, slots[i] + (shift if slots[i] >= local else 0))
-                )
-        for i in range(row, row + count):
-            if rows[WEIGHT, i] > 0:
-                result = zero()
+        row, reached, centre = np.uint64(outputs[k, 0]), objective.reach[k, chunk], zero_block()
+        end = row if outputs[k, 3] else row + np.uint64(outputs[k, 1])
+        for i in range(row, end if reached else row):
+            if shares[i] != 0:
+                centre += shares[i] * load_block(tangents, slots[i] + (shift if slots[i] >= local else 0))
+        for i in range(row, end):
+            if weights[i] > 0:
+                result = zero_block()
                 if reached:
-                    change = load(tangents, slots[i] + (shift if slots[i] >= local else 0))
-                    result = add_multiple(result, rows[ROOT, i], add_multiple(change, -rows[PULL, i], centre))
-                store(objective.jacobian, filled * blocks + chunk, result)
+                    change = load_block(tangents, slots[i] + (shift if slots[i] >= local else 0))
+                    result = roots[i] * (change - pulls[i] * centre)
+                store_block(objective.jacobian, panel + filled, result)
                 filled += 1
     return filled
 

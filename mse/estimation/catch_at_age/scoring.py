@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.kernel import inner_kernel
+from mse.base.lanes import WIDTH, load, spread, store, total, where
 from mse.base.types import Floats, Ints
 from mse.estimation.catch_at_age.likelihoods import (
     FIRST_COMPOSITION,
     FIRST_SUM_OF_SQUARES,
     amount,
+    counts_zeros,
     log_spread,
     proportion,
     whole_sample,
@@ -45,15 +47,15 @@ class Terms(NamedTuple):
 
 @inner_kernel
 def score(terms: Terms, values: Floats, observed: Floats, years: int) -> float:
-    total = 0.0
+    objective = 0.0
     for k in range(terms.weights.size):
         if terms.table[k, CODE] >= FIRST_COMPOSITION:
             nll = _score_compositions(terms, k, values, observed, years)
         else:
             nll = _score_amounts(terms, k, values, observed)
         terms.totals[k, NLL] = nll * terms.weights[k] if terms.weights[k] > 0 else 0.0
-        total += terms.totals[k, NLL]
-    return total
+        objective += terms.totals[k, NLL]
+    return objective
 
 
 @inner_kernel
@@ -93,59 +95,53 @@ def _score_amounts(terms: Terms, k: int, values: Floats, all_observed: Floats) -
 
 
 @inner_kernel
-def _score_compositions(terms: Terms, k: int, values: Floats, all_observed: Floats, years: int) -> float:
+def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, years: int) -> float:
     code, groups, rows = terms.table[k, CODE], terms.table[k, GROUPS], terms.rows
-    first_row, count, skip_zeros = (
-        terms.table[k, FIRST_ROW],
-        terms.table[k, SAMPLES],
-        terms.table[k, OPTION] == SKIP_ZEROS,
-    )
-    nll = spread = cells = 0.0
-    used = 0
-    while used < count and terms.samples[terms.table[k, FIRST_SAMPLE] + used, 0] < years:
-        sample, row = terms.table[k, FIRST_SAMPLE] + used, first_row + used * groups
-        predicted, theta, n = values[terms.samples[sample, 1] :], values[terms.samples[sample, 2]], terms.sizes[sample]
-        observed, slope, weight = all_observed[row:], rows[SLOPE, row:], rows[WEIGHT, row:]
-        pull, share, departure = rows[PULL, row:], rows[SHARE, row:], rows[DEPARTURE, row:]
-        total = present = mean_slope = by_theta = theta_information = 0.0
-        for i in range(groups):
-            share[i] = 0.0 if math.isnan(observed[i]) else 1.0
-            total += share[i] * predicted[i]
-            present += share[i]
-        total += 1e-300
-        inverse = 1 / total
-        if present > 0:
-            whole, by_theta = whole_sample(code, theta, n)
-            nll += whole
-        for i in range(groups):
-            slope[i] = weight[i] = 0.0
-            pull[i] = predicted[i] * inverse
-            if observed[i] > 0 or (observed[i] == 0 and not skip_zeros):
-                found = proportion(code, observed[i], pull[i] + _FLOOR, theta, n)
-                if found.information != 0:
-                    nll += found.nll
-                    slope[i], weight[i], departure[i] = (
-                        found.slope,
-                        found.information * inverse**2,
-                        found.departure * total,
-                    )
-                    mean_slope += found.slope * pull[i]
-                    by_theta += found.scale_slope
-                    theta_information += found.scale_information
-                    spread += log_spread(code, observed[i])
-                    cells += 1
-        for i in range(groups if present > 0 else 0):
-            slope[i] = (slope[i] - share[i] * mean_slope) * inverse
+    first_row, first, count = terms.table[k, FIRST_ROW], terms.table[k, FIRST_SAMPLE], terms.table[k, SAMPLES]
+    slope, weight, pull, share, departure = rows[SLOPE], rows[WEIGHT], rows[PULL], rows[SHARE], rows[DEPARTURE]
+    least = 0.0 if counts_zeros(code) and terms.table[k, OPTION] != SKIP_ZEROS else 1e-300
+    nll, log_sds, cells, used = spread(0.0), spread(0.0), spread(0.0), 0
+    while used < count and terms.samples[first + used, 0] < years:
+        sample, row = first + used, first_row + used * groups
+        at, theta, n = terms.samples[sample, 1], values[terms.samples[sample, 2]], terms.sizes[sample]
+        fish, present = spread(0.0), spread(0.0)
+        for i in range(0, groups, WIDTH):
+            known = where(load(observed, row + i, groups - i, np.nan) >= 0, 1.0, 0.0)
+            store(share, row + i, groups - i, known)
+            fish, present = fish + known * load(values, at + i, groups - i), present + known
+        everything = total(fish) + 1e-300
+        inverse, mean_slope, by_theta, theta_information = 1 / everything, spread(0.0), spread(0.0), spread(0.0)
+        if total(present) > 0:
+            whole, whole_by_theta = whole_sample(code, theta, n)
+            nll, by_theta = nll + whole * (1 / WIDTH), whole_by_theta * (1 / WIDTH)
+        for i in range(0, groups, WIDTH):
+            left = groups - i
+            seen, predicted = load(observed, row + i, left, np.nan), load(values, at + i, left) * inverse
+            counts = seen >= least
+            seen = where(counts, seen, 1.0)
+            found = proportion(code, seen, where(counts, predicted + _FLOOR, 1.0), theta, n)
+            store(pull, row + i, left, predicted)
+            store(slope, row + i, left, where(counts, found.slope, 0.0))
+            store(weight, row + i, left, where(counts, found.information * inverse * inverse, 0.0))
+            store(departure, row + i, left, found.departure * everything)
+            nll, cells = nll + where(counts, found.nll, 0.0), cells + where(counts, 1.0, 0.0)
+            mean_slope = mean_slope + where(counts, found.slope * predicted, 0.0)
+            by_theta = by_theta + where(counts, found.scale_slope, 0.0)
+            theta_information = theta_information + where(counts, found.scale_information, 0.0)
+            log_sds = log_sds + log_spread(code, seen)
+        mean = total(mean_slope)
+        for i in range(row, row + groups, WIDTH):
+            left = row + groups - i
+            store(slope, i, left, (load(slope, i, left) - load(share, i, left) * mean) * inverse)
         row = first_row + count * groups + used
-        rows[SLOPE, row], rows[WEIGHT, row] = by_theta, theta_information
+        slope[row], weight[row] = total(by_theta), total(theta_information)
         used += 1
     terms.totals[k, CLOSED_FORM] = np.nan
-    if code < FIRST_SUM_OF_SQUARES or cells == 0:
-        return nll
-    variance = 2 * nll / cells
+    if code < FIRST_SUM_OF_SQUARES or total(cells) == 0:
+        return total(nll)
+    variance, stop = 2 * total(nll) / total(cells), first_row + used * groups
     terms.totals[k, CLOSED_FORM] = math.sqrt(variance)
-    slope, weight = rows[SLOPE, first_row:], rows[WEIGHT, first_row:]
-    for i in range(used * groups):
-        slope[i] /= variance
-        weight[i] /= variance
-    return 0.5 * cells * (math.log(variance) + 1) + spread
+    for i in range(first_row, stop, WIDTH):
+        store(slope, i, stop - i, load(slope, i, stop - i) * (1 / variance))
+        store(weight, i, stop - i, load(weight, i, stop - i) * (1 / variance))
+    return 0.5 * total(cells) * (math.log(variance) + 1) + total(log_sds)

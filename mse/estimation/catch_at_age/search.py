@@ -12,9 +12,10 @@ import numpy as np
 
 from mse.base.entries import call
 from mse.base.kernel import bare_kernel, inner_kernel
+from mse.base.lanes import BLOCK, aligned_zeros, number_at
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.autodiff.lanes import cholesky
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
+from mse.estimation.catch_at_age.matrices import add_multiple, cholesky, dot, padded, solve
 from mse.estimation.catch_at_age.objective import Objective
 
 MEMORY = 20
@@ -49,7 +50,8 @@ class Outcome(NamedTuple):
 def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
-    return Search(lower, upper, np.zeros(n, np.int64), np.zeros(n * n), vectors, history, np.zeros((MEMORY, 2)))
+    factor = aligned_zeros((n + BLOCK) ** 2)
+    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)))
 
 
 @bare_kernel
@@ -131,8 +133,8 @@ def _scoring_step(
                 solution[k] = -gradient[moving[k]]
             for j in range(n):
                 for k in range(count if step[j] != 0 else 0):
-                    solution[k] -= information[max(j, moving[k]) * stride + min(j, moving[k])] * step[j]
-            _solve(search.factor, count, solution)
+                    solution[k] -= information[min(j, moving[k]) * stride + max(j, moving[k])] * step[j]
+            solve(search.factor, count, solution)
             before, count, longest = count, 0, 0.0
             for k in range(before):
                 i = moving[k]
@@ -158,25 +160,14 @@ def _scoring_step(
 
 @inner_kernel
 def _factorise(search: Search, information: Floats, stride: int, count: int, damping: float) -> bool:
-    moving = search.moving
+    moving, width = search.moving, padded(count)
     for k in range(count):
-        line = information[moving[k] * stride :]
-        for j in range(k + 1):
-            search.factor[j * count + k] = line[moving[j]]
+        line, row = information[moving[k] * stride :], search.factor[k * width :]
+        for j in range(k - k % BLOCK, width):
+            row[j] = number_at(line, moving[j]) if k < j < count else 0.0
         # The gradient's share keeps a parameter about which little is known from leaping on its own.
-        diagonal = max(line[moving[k]], abs(search.vectors[0, moving[k]]))
-        search.factor[k * count + k] = diagonal * (1 + 1e-12) + damping
-    return count == 0 or cholesky(search.factor, count) == 0
-
-
-@inner_kernel
-def _solve(factor: Floats, n: int, vector: Floats) -> None:
-    """Overwrite a vector b with the solution of U'U x = b."""
-    for k in range(n):
-        vector[k] /= factor[k * n + k]
-        _add(vector[k + 1 :], -vector[k], factor[k * n + k + 1 :], n - k - 1)
-    for k in range(n - 1, -1, -1):
-        vector[k] = (vector[k] - _dot(factor[k * n + k + 1 :], vector[k + 1 :], n - k - 1)) / factor[k * n + k]
+        row[k] = max(line[moving[k]], abs(search.vectors[0, moving[k]])) * (1 + 1e-12) + damping
+    return cholesky(search.factor, count)
 
 
 @inner_kernel
@@ -190,7 +181,7 @@ def _quasi_newton_step(search: Search, x: Floats, n: int, count: int, pairs: int
     for j in range(pairs - 1, -1, -1):
         curvatures[j, 1] = _dot(history[j, 0], solution, count) / curvatures[j, 0]
         _add(solution, -curvatures[j, 1], history[j, 1], count)
-    _solve(search.factor, count, solution)
+    solve(search.factor, count, solution)
     for j in range(pairs):
         _add(solution, curvatures[j, 1] - _dot(history[j, 1], solution, count) / curvatures[j, 0], history[j, 0], count)
     for i in range(n):
@@ -244,16 +235,12 @@ def _remember(search: Search, x: Floats, count: int, pair: int) -> bool:
 
 @inner_kernel
 def _dot(a: Floats, b: Floats, n: int) -> float:
-    total = 0.0
-    for i in range(n):
-        total += a[i] * b[i]
-    return total
+    return dot(a, 0, b, 0, n)
 
 
 @inner_kernel
 def _add(a: Floats, factor: float, b: Floats, n: int) -> None:
-    for i in range(n):
-        a[i] += factor * b[i]
+    add_multiple(a, 0, factor, b, 0, n)
 
 
 @bare_kernel

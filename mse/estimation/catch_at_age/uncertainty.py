@@ -40,7 +40,7 @@ def spread(fitter: Fitter, x: Floats, moving: Ints, addresses: Ints) -> Spread |
     if not (np.isfinite(information).all() and np.isfinite(gradient).all()):
         return None
     information[np.diag_indices(n)] = information.diagonal() * (1 + 1e-10) + _RIDGE
-    directions = solve_triangular(cholesky(information, lower=True), np.eye(n), lower=True)
+    directions = solve_triangular(cholesky(information).T, np.eye(n), lower=True)
     steps = _STEP / np.maximum(np.abs(directions).max(axis=1, initial=0.0), 1.0)
     points, slopes, changes = np.tile(x, (n, 1)), np.empty((n, x.size)), np.empty((n, addresses.size))
     points[:, moving] += steps[:, None] * directions

@@ -3,8 +3,8 @@
 import math
 
 from mse.base.kernel import bare_kernel, inner_kernel
+from mse.base.lanes_math import exp_negative
 from mse.base.types import Floats
-from mse.base.vector_exp import exp_negative
 from mse.estimation.state_space.arrays import (
     BEVERTON_HOLT,
     BY_F,

@@ -68,7 +68,7 @@ def test_the_information_is_the_hessian_where_the_data_fit_exactly(feature):
     inform(fitter.objective, fitter.years)
     information = fitter.objective.information.reshape(fitter.objective.stride, -1)[np.ix_(free, free)]
     scale = np.sqrt(np.outer(hessian.diagonal(), hessian.diagonal()))
-    np.testing.assert_allclose(np.tril(information / scale), np.tril(hessian / scale), atol=1e-5)
+    np.testing.assert_allclose(np.triu(information / scale), np.triu(hessian / scale), atol=1e-5)
 
 
 def test_the_covariance_is_the_inverse_hessian():

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.entries import entry
+from mse.base.lanes import BLOCK
 from mse.base.types import Floats, Ints
-from mse.estimation.catch_at_age.autodiff.lanes import WIDTH
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record, Stored
 from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve
 from mse.estimation.catch_at_age.autodiff.sweeps import ADD, CLEAR, CURVE, SET, SOLVE_F, Flags, Program
@@ -72,7 +72,7 @@ def initial_values(record: Record) -> Floats:
 
 def chunk_flags(record: Record, masks: Sequence[int]) -> Flags:
     """(mask, chunk), from one bit for each chunk."""
-    chunks = max(-(-len(record.parameters) // WIDTH), 1)
+    chunks = max(-(-len(record.parameters) // BLOCK), 1)
     size = -(-chunks // 8)
     packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8).reshape(-1, size)
     return np.unpackbits(packed, axis=1, count=chunks, bitorder="little")

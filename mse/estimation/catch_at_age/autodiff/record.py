@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.lanes import BLOCK
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.lanes import WIDTH
 from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, SCALE, SPREAD
 
 CONSTANT = -1
@@ -83,7 +83,7 @@ class Record:
 
     def parameter(self) -> tuple[Stored, Stored]:
         """A new parameter, on the search scale and on its own."""
-        chunk = 1 << len(self.parameters) // WIDTH
+        chunk = 1 << len(self.parameters) // BLOCK
         both = Stored(self.reserve(2).address, 2, len(self.nodes))
         self.nodes.append(Node(2, self.year, chunk, ()))
         self.parameters.append((both.part(0, 1), both.part(1, 1)))

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import inner_kernel
+from mse.base.kernel import inner_kernel, view_kernel
+from mse.base.lanes import WIDTH, load, store
+from mse.base.lanes_math import exp
 from mse.base.linear import solve_in_place
-from mse.base.types import Floats
-from mse.base.vector_exp import exp_negative
+from mse.base.types import Floats, Ints
 from mse.population.curves import LOGISTIC_95, curve
-
-_MAX_STEPS = 50
+from mse.population.hybrid_f import Fleets, Scratch, find_crowding, ground_of, is_free, solve_f
 
 
 @inner_kernel
@@ -28,81 +28,69 @@ def write_curve(values: Floats, out: int, parameters: int, slopes: int, n: int, 
     return 0.0
 
 
-@inner_kernel
-def solve_for_f(values: Floats, out: int, given: int, room: int, fleets: int, cells: int) -> float:
-    """Newton's method for each fleet's F; a fleet without a target keeps its last F.
+def room_for_solver(fleets: int, cells: int) -> int:
+    return 4 * cells + 2 * fleets * (1 + fleets)
 
-    At `given` stand the addresses of: targets, caps, last F, numbers, M, and (fleet, cell) dead and landed weight.
-    The result is the solved F (0 for a fleet that keeps its last), whether each keeps its last, and the matrix that
-    turns a small excess of catch into the change of F that removes it.
+
+@inner_kernel
+def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: int) -> float:
+    """The F of each of n fleets, by the operating model's solver; a fleet without a target keeps its last F.
+
+    At `given` stand the addresses of: targets, caps, last F, numbers, M, (fleet, cell) dead and landed weight, and the
+    whole numbers of `Fleets`, after the length of its `grounds`. The result is the solved F (0 for a fleet that keeps
+    its last), whether each keeps its last, and
+    the matrix that turns a small excess of catch into the change of F that removes it.
     """
-    target, cap, last = values[int(values[given]) :], values[int(values[given + 1]) :], values[int(values[given + 2]) :]
-    f, kept = values[out : out + fleets], values[out + fleets : out + 2 * fleets]
-    response = values[out + 2 * fleets : out + (2 + fleets) * fleets].reshape(fleets, fleets)
-    step, per_f = values[room : room + fleets], values[room + fleets : room + 2 * fleets]
-    room += 2 * fleets
-    jacobian = values[room : room + fleets * fleets].reshape(fleets, fleets)
-    for k in range(fleets):
-        kept[k] = 1.0 if math.isnan(target[k]) else 0.0
-        f[k] = last[k] if kept[k] else 0.0
-    # Catch is concave in F, so from zero the steps rise to the solution without passing it.
-    for _ in range(_MAX_STEPS):
-        _catch_slopes(values, given, room + fleets * fleets, cells, f, per_f, response)
-        for k in range(fleets):
-            step[k] = target[k] - f[k] * per_f[k]
-            if not target[k] > 0 or (f[k] >= cap[k] and step[k] > 0):
-                step[k] = per_f[k] = 0.0
-            for j in range(fleets):
-                jacobian[k, j] = response[k, j] if per_f[k] > 0 else 1.0 if j == k else 0.0
-                response[k, j] = jacobian[k, j]
-        solve_in_place(jacobian, step)
-        largest = 0.0
-        for k in range(fleets):
-            if per_f[k] > 0:
-                largest = max(largest, abs(step[k]) / (f[k] + 1e-300))
-                f[k] = min(max(f[k] + step[k], f[k] / 2), cap[k])
-        if not largest > 1e-9:
-            break
-    inverse = values[room + fleets * fleets : room + 2 * fleets * fleets].reshape(fleets, fleets)
-    for column in range(fleets):
-        for k in range(fleets):
-            step[k] = -1.0 if k == column and per_f[k] > 0 else 0.0
-            for j in range(fleets):
-                jacobian[k, j] = response[k, j]
-        solve_in_place(jacobian, step)
-        for k in range(fleets):
-            inverse[k, column] = step[k] if per_f[k] > 0 else 0.0
-    for k in range(fleets):
+    target, cap, last = _input(values, given, n), _input(values, given + 1, n), _input(values, given + 2, n)
+    numbers, m = _input(values, given + 3, cells), _input(values, given + 4, cells)
+    dead = _input(values, given + 5, n * cells).reshape(n, cells)
+    landed = _input(values, given + 6, n * cells).reshape(n, cells)
+    edges = _input(values, given + 7, 1).view(np.int64)[0]
+    layout = _input(values, given + 7, 1 + 3 * n + 2 * edges).view(np.int64)[1:]
+    fleets = Fleets(layout[: 2 * n].reshape(n, 2), layout[2 * n : 3 * n], layout[3 * n :].reshape(edges, 2), cap)
+    a = values[room : room + 4 * cells].reshape(4, cells)
+    b = values[room + 4 * cells : room + 4 * cells + 2 * n * (1 + n)].reshape(2 + 2 * n, n)
+    work = Scratch(a[0], a[1], a[2], a[3], b[0], b[1], b[2 : 2 + n].reshape(n * n), b[2 + n :])
+    result = values[out : out + (2 + n) * n].reshape(2 + n, n)
+    f, kept, response = result[0], result[1], result[2:]
+    for k in range(n):
+        f[k], kept[k] = last[k], math.isnan(target[k])
+    for i in range(0, cells, WIDTH):
+        store(work.slope, i, cells - i, load(numbers, i, cells - i) * exp(-0.5 * load(m, i, cells - i)))
+    solve_f(numbers, m, dead, landed, target, fleets, work, f)
+    for ground in range(edges - 1):
+        members, first, stop = ground_of(fleets, ground)
+        find_crowding(members, first, stop, numbers, dead, landed, fleets.reach, work)
+        _find_response(members, target, fleets, work, f, response)
+    for k in range(n):
+        work.step[k] = f[k] * work.per_f[k] - target[k] if target[k] > 0 else 0.0
+    for k in range(n):
+        for j in range(n):
+            f[k] += response[k, j] * work.step[j]  # so that the objective is smooth to the last digits
         f[k] *= 1 - kept[k]
-        for j in range(fleets):
-            response[k, j] = inverse[k, j]
     return 0.0
 
 
+@view_kernel
+def _input(values: Floats, address: int, size: int) -> Floats:
+    return values[int(values[address]) : int(values[address]) + size]
+
+
 @inner_kernel
-def _catch_slopes(values: Floats, given: int, room: int, cells: int, f: Floats, per_f: Floats, slopes: Floats) -> None:
-    """Fill each fleet's catch per unit of F, and the derivatives of its catch by every fleet's F."""
-    numbers, m = values[int(values[given + 3]) :], values[int(values[given + 4]) :]
-    dead, landed = values[int(values[given + 5]) :], values[int(values[given + 6]) :]
-    z, exposed, change = values[room : room + cells], values[room + cells :], values[room + 2 * cells :]
-    for i in range(cells):
-        z[i] = m[i]
-    for k in range(f.size):
-        selected, rate = dead[k * cells :], f[k]
-        for i in range(cells):
-            z[i] += rate * selected[i]
-    exp_negative(z, change)
-    for i in range(cells):
-        inverse = 1 / z[i]
-        exposed[i] = numbers[i] * (1 - change[i]) * inverse
-        change[i] = (numbers[i] * change[i] - exposed[i]) * inverse
-    for k in range(f.size):
-        weight, total = landed[k * cells :], 0.0
-        for i in range(cells):
-            total += weight[i] * exposed[i]
-        per_f[k] = total
-        for j in range(f.size):
-            selected, total = dead[j * cells :], 0.0
-            for i in range(cells if f[k] > 0 else 0):
-                total += weight[i] * change[i] * selected[i]
-            slopes[k, j] = f[k] * total + (per_f[k] if j == k else 0.0)
+def _find_response(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats, response: Floats) -> None:
+    """Minus the inverse of the derivatives of catch by F, among a ground's fleets that are free to meet their targets.
+
+    Between grounds it stays 0.
+    """
+    n = members.size
+    jacobian, step = work.jacobian[: n * n].reshape(n, n), work.step[:n]
+    for exceeding in members:
+        for row, k in enumerate(members):
+            free = is_free(k, target, fleets, work, f) and work.per_f[k] > 0
+            for column, j in enumerate(members):
+                jacobian[row, column] = f[k] * work.crowding[k, j] if free else 0.0
+            jacobian[row, row] += 1.0
+            step[row] = -1 / work.per_f[k] if free and k == exceeding else 0.0
+        solve_in_place(jacobian, step)
+        for row, k in enumerate(members):
+            response[k, exceeding] = step[row]

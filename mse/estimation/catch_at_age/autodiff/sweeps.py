@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.base.entries import call
-from mse.base.kernel import inner_kernel
+from mse.base.kernel import inline_kernel, inner_kernel
+from mse.base.lanes import WIDTH, load, load_block, number_at, spread, store, store_block, total, where, zero_block
+from mse.base.lanes_math import exp
 from mse.base.types import Floats, Ints
-from mse.base.vector_exp import exp_negative
-from mse.estimation.catch_at_age.autodiff.lanes import add_multiple, load, store, zero
 
 Table = NDArray[np.uint32]
 Flags = NDArray[np.uint8]
@@ -68,91 +68,79 @@ def run_years(program: Program, start: int, stop: int, x: Floats, values: Floats
         elif code > MATRIX:
             _function(code, values, out, a, b, n, m)
         elif n == 1 and m == 1:
-            values[out] = values[a] * values[b] + (0.0 if first else values[out])
-        elif code == ELEMENTS and first:
-            for i in range(n):
-                values[out + i] = values[a + i] * values[b + i]
-        elif code == ELEMENTS:
-            for i in range(n):
-                values[out + i] += values[a + i] * values[b + i]
-        elif code == SCALE and first:
-            factor = values[a]
-            for i in range(n):
-                values[out + i] = factor * values[b + i]
-        elif code == SCALE:
-            factor = values[a]
-            for i in range(n):
-                values[out + i] += factor * values[b + i]
-        else:
+            values[table[k, 1]] = values[table[k, 2]] * values[table[k, 3]] + (0.0 if first else values[table[k, 1]])
+        elif code == DOT or code == MATRIX:
             for j in range(m):
-                total = 0.0
-                for i in range(n):
-                    total += values[a + j * n + i] * values[b + i]
-                values[out + j] = total + (0.0 if first else values[out + j])
+                sums = spread(0.0)
+                for i in range(0, n, WIDTH):
+                    sums += load(values, a + j * n + i, n - i) * load(values, b + i, n - i)
+                values[out + j] = total(sums) + (0.0 if first else values[out + j])
+        else:
+            for i in range(0, n, WIDTH):
+                factor = load(values, a + i, n - i) if code == ELEMENTS else spread(number_at(values, a))
+                before = spread(0.0) if first else load(values, out + i, n - i)
+                store(values, out + i, n - i, before + factor * load(values, b + i, n - i))
     return 0.0
 
 
-@inner_kernel
+@inline_kernel
 def _function(code: int, values: Floats, out: int, a: int, b: int, n: int, m: int) -> None:
-    x, y, slope = values[a : a + n], values[out : out + n], values[b : b + n]
-    if code == EXP_NEGATIVE:
-        exp_negative(x, y)
+    if code == LOG:
         for i in range(n):
-            slope[i] = -y[i]
-    elif code == EXPOSURE:
-        survival = values[m : m + n]
-        for i in range(n):
-            inverse = 1 / x[i]
-            y[i] = (1 - survival[i]) * inverse
-            slope[i] = (survival[i] - y[i]) * inverse
-    else:
-        for i in range(n):
-            if code == LOG:
-                y[i], slope[i] = math.log(max(x[i], 1e-300)), 1 / max(x[i], 1e-300)
-            elif code == RECIPROCAL:
-                y[i], slope[i] = 1 / x[i], -1 / (x[i] * x[i])
-            else:
-                y[i], slope[i] = (0.0, 0.0) if x[i] < 0 else (x[i], 1.0)
+            positive = max(values[a + i], 1e-300)
+            values[out + i], values[b + i] = math.log(positive), 1 / positive
+        return
+    for i in range(0, n, WIDTH):
+        x = load(values, a + i, n - i, 1.0)
+        if code == EXP_NEGATIVE:
+            y = exp(-x)
+            slope = -y
+        elif code == POSITIVE_PART:
+            y, slope = where(x < 0, 0.0, x), where(x < 0, 0.0, 1.0)
+        elif code == RECIPROCAL:
+            y = 1 / x
+            slope = -y * y
+        else:
+            survival, inverse = load(values, m + i, n - i), 1 / x
+            y = (1 - survival) * inverse
+            slope = (survival - y) * inverse
+        store(values, out + i, n - i, y)
+        store(values, b + i, n - i, slope)
 
 
-@inner_kernel
+@inline_kernel
 def pull_back_year(program: Program, t: int, values: Floats, adjoint: Floats, gradient: Floats) -> None:
     """Pass the objective's derivatives by the vectors of year t, in `adjoint`, on to whatever those came from."""
     table = program.edges
     for k in range(program.years[t + 1, EDGES] - 1, program.years[t, EDGES] - 1, -1):
-        code, out, c, source = (
-            whole(table[k, 0]),
-            whole(table[k, 1]),
-            whole(table[k, 2]),
-            whole(table[k, 3]),
-        )
-        n, m = whole(table[k, 4]), whole(table[k, 5])
+        code, out, c, source = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
+        n, m, size = whole(table[k, 4]), whole(table[k, 5]), whole(table[k, 4])
         if code == NOTHING:
             pass
         elif n == 1 and m == 1:
-            adjoint[source] += values[c] * adjoint[out]
-        elif code == ELEMENTS:
-            for i in range(n):
-                adjoint[source + i] += values[c + i] * adjoint[out + i]
-        elif code == SCALE:
-            factor = values[c]
-            for i in range(n):
-                adjoint[source + i] += factor * adjoint[out + i]
+            adjoint[table[k, 3]] += values[table[k, 2]] * adjoint[table[k, 1]]
         elif code == SPREAD:
-            total = 0.0
-            for i in range(n):
-                total += values[c + i] * adjoint[out + i]
-            adjoint[source] += total
+            sums = spread(0.0)
+            for i in range(0, n, WIDTH):
+                sums += load(values, c + i, n - i) * load(adjoint, out + i, n - i)
+            adjoint[table[k, 3]] += total(sums)
+        elif code == DOT or code == MATRIX:
+            size = m
+            for i in range(0, n, WIDTH):
+                sums = spread(0.0)
+                for j in range(m):
+                    sums += number_at(adjoint, out + j) * load(values, c + j * n + i, n - i)
+                store(adjoint, source + i, n - i, load(adjoint, source + i, n - i) + sums)
         else:
-            for j in range(m):
-                factor = adjoint[out + j]
-                for i in range(n):
-                    adjoint[source + i] += factor * values[c + j * n + i]
-        if table[k, 6]:
-            size = m if code == DOT or code == MATRIX else n
-            adjoint[out] = 0.0
-            for i in range(1, size):
-                adjoint[out + i] = 0.0
+            for i in range(0, n, WIDTH):
+                factor = load(values, c + i, n - i) if code == ELEMENTS else spread(number_at(values, c))
+                change = factor * load(adjoint, out + i, n - i)
+                store(adjoint, source + i, n - i, load(adjoint, source + i, n - i) + change)
+        if table[k, 6] and size == 1:
+            adjoint[table[k, 1]] = 0.0
+        elif table[k, 6]:
+            for i in range(0, size, WIDTH):
+                store(adjoint, out + i, size - i, spread(0.0))
     table = program.parameters
     for i in range(program.years[t, PARAMETERS], program.years[t + 1, PARAMETERS]):
         slope = values[table[i, 1]] if table[i, 4] else program.units[i]
@@ -160,35 +148,47 @@ def pull_back_year(program: Program, t: int, values: Floats, adjoint: Floats, gr
         adjoint[table[i, 2]] = adjoint[table[i, 3]] = 0.0
 
 
-@inner_kernel
+@inline_kernel
 def push_forward_year(program: Program, t: int, chunk: int, values: Floats, tangents: Floats) -> None:
     """Compute the derivatives of the vectors of year t by one chunk of the parameters."""
     table, actions, shift = program.edges, program.actions[chunk], chunk * program.carried_slots
-    for k in range(program.years[t, EDGES], program.years[t + 1, EDGES]):
+    for k in range(np.uint64(program.years[t, EDGES]), np.uint64(program.years[t + 1, EDGES])):
         action = actions[k]
         if action == SKIP:
             continue
-        code, out, c, source = (
-            whole(table[k, 0]),
-            whole(table[k, 1]),
-            whole(table[k, 2]),
-            whole(table[k, 3]),
-        )
+        code, out, c, source = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
         n, m, adding = whole(table[k, 4]), whole(table[k, 5]), action == ADD
         out += shift if out >= program.local_slots else 0
         source += shift if source >= program.local_slots else 0
         if action == CLEAR:
             for i in range(m if code == DOT or code == MATRIX else n):
-                store(tangents, out + i, zero())
+                store_block(tangents, out + i, zero_block())
         elif code == DOT or code == MATRIX:
-            for j in range(m):
-                total = load(tangents, out + j) if adding else zero()
-                for i in range(n):
-                    total = add_multiple(total, values[c + j * n + i], load(tangents, source + i))
-                store(tangents, out + j, total)
+            _push_matrix(values, c, n, m, tangents, source, out, adding)
         else:
             next_c, next_source = whole(code != SCALE), whole(code != SPREAD)
-            for i in range(n):
-                total = load(tangents, out + i) if adding else zero()
-                change = load(tangents, source + i * next_source)
-                store(tangents, out + i, add_multiple(total, values[c + i * next_c], change))
+            for i in range(out, out + n):
+                before = load_block(tangents, i) if adding else zero_block()
+                store_block(tangents, i, before + number_at(values, c) * load_block(tangents, source))
+                c, source = c + next_c, source + next_source
+
+
+@inline_kernel
+def _push_matrix(values: Floats, c: int, n: int, m: int, tangents: Floats, source: int, out: int, adding: bool) -> None:
+    """Four rows at a time where there are that many, since one sum alone would keep the processor waiting."""
+    for j in range(0, m - 3, 4):
+        first = second = third = fourth = zero_block()
+        for i in range(n):
+            change, at = load_block(tangents, source + i), c + j * n + i
+            first, second = first + number_at(values, at) * change, second + number_at(values, at + n) * change
+            third = third + number_at(values, at + 2 * n) * change
+            fourth = fourth + number_at(values, at + 3 * n) * change
+        at = out + j
+        for sums in (first, second, third, fourth):
+            store_block(tangents, at, sums + load_block(tangents, at) if adding else sums)
+            at += 1
+    for j in range(m - m % 4, m):
+        sums = load_block(tangents, out + j) if adding else zero_block()
+        for i in range(n):
+            sums += number_at(values, c + j * n + i) * load_block(tangents, source + i)
+        store_block(tangents, out + j, sums)
