@@ -71,6 +71,11 @@ def total(lanes: Lanes) -> float:
     return lanes.sum()
 
 
+@_compiled(types.float64, lambda builder, lanes, position: builder.extract_element(lanes, position))
+def lane(lanes: Lanes, position: int) -> float:
+    return lanes[position]
+
+
 @_compiled(code.LANES, code.where)
 def where(mask: Mask, chosen: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(mask, chosen, otherwise) + np.zeros(WIDTH)

@@ -73,6 +73,12 @@ class Blueprint:
         self.size_exponents = np.zeros(len(self.unknowns))
         for parameter, exponent in dynamics.recruitment.sizes:
             self.size_exponents[parameter.position] = exponent
+        self.is_stock_size, self.is_deviation = (
+            np.isin(np.arange(len(self.unknowns)), [parameter.position for parameter in kind])
+            for kind in (dynamics.recruitment.stock_sizes, dynamics.recruitment.deviations)
+        )
+        stock_size = self.settings.stock_size or ("marginal" if len(self.model.axes.stocks) > 1 else "joint")
+        self.is_marginal = stock_size == "marginal" and bool((self.is_deviation & self.estimated).any())
 
     def searched(self, own: Floats) -> Floats:
         """All parameters on the search scale, from their own."""
@@ -157,6 +163,7 @@ class Blueprint:
             np.zeros(program.local_slots + program.carried_slots),
             aligned_zeros((program.local_slots + chunks * program.carried_slots) * BLOCK),
             aligned_zeros(waiting * stride),
+            np.zeros(chunks, bool),
             aligned_zeros(stride * stride),
             stride,
         )

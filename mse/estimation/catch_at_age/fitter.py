@@ -1,18 +1,23 @@
 """Fits of one blueprint, a replicate at a time: phases, warm starts and second attempts."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
+from mse.estimation.catch_at_age import refits
 from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.cases import CLOSED, Cases
+from mse.estimation.catch_at_age.marginal import Marginal
+from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
 from mse.estimation.catch_at_age.scoring import CLOSED_FORM
-from mse.estimation.catch_at_age.search import Outcome, match_catch, minimise, new_search
+from mse.estimation.catch_at_age.search import Outcome, Search, minimise, new_search
 from mse.estimation.catch_at_age.starts import Starts, value_at
 from mse.estimation.interface import FitStatus
 
 _EARLY_PHASE = (10.0, 6)  # the gradient tolerance and the most steps
+_EARLY_CATCH_SD, _EARLY_SHRINKING = 0.05, 0.7
 
 
 class Fitter:
@@ -20,7 +25,8 @@ class Fitter:
 
     def __init__(self, plan: Blueprint) -> None:
         self.plan, self.objective, self.search = plan, plan.new_objective(), new_search(plan.lower, plan.upper)
-        self._starts = Starts(plan, self.objective, self.search)
+        self._starts, self._slack = Starts(plan, self.objective, self.search), _slack(plan)
+        self._kernels: tuple[Any, Any] | None = None
 
     def load(self, cases: Cases, replicate: int, years: int) -> None:
         self.years, self.free, self.closed = years, cases.free[replicate].copy(), cases.closed[replicate]
@@ -38,17 +44,34 @@ class Fitter:
         converged = outcome.max_gradient <= self.plan.settings.gradient_tolerance
         return FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
 
-    def refit(self, x: Floats, first_new_year: int) -> Outcome:
-        """Improve an earlier solution in place, now that the years from `first_new_year` on have their catch."""
-        np.copyto(x, self.plan.start, where=x == CLOSED)
-        x[self.closed] = CLOSED
-        match_catch(self.objective, self.search, self.plan.fleets, first_new_year, self.years, x, self.free)
-        return self.minimise(x, self.free)
+    def refit(self, cases: Cases, years: int, solutions: Solutions, results: Results) -> Bools:
+        """Improve the earlier solutions in place, and say which converged. A marginal fit's sizes stay as they are."""
+        plan, converged = self.plan, np.zeros(len(cases.possible), bool)
+        if (solutions.matched_years >= 0).any():
+            limits = float(plan.settings.gradient_tolerance), plan.settings.max_iterations
+            settings = refits.Settings(plan.start, plan.fleets, plan.catches.address, *limits)
+            cases = cases._replace(free=cases.free & ~plan.is_stock_size) if plan.is_marginal else cases
+            kernels = self._kernels = self._kernels or refits.entries(self.objective, self.search, plan.fleets)
+            refit_block(self.objective, self.search, kernels, settings, cases, years, solutions, results, converged)
+        return converged
 
-    def minimise(self, x: Floats, free: Bools, early: bool = False) -> Outcome:
+    def finish(self, x: Floats) -> Outcome:
+        """Improve x in place, with all parameters free, until it has converged."""
         settings = self.plan.settings
-        tolerance, limit = _EARLY_PHASE if early else (settings.gradient_tolerance, settings.max_iterations)
-        return Outcome(*minimise(self.objective, self.search, self.years, x, free, tolerance, limit))
+        limits = settings.gradient_tolerance, settings.max_iterations
+        if not self.plan.is_marginal:
+            return self._minimise(self.search, x, self.free, *limits)
+        others = self.free & ~self.plan.is_stock_size
+        outcome = self.marginal().solve(x, lambda at: self._minimise(self.search, at, others, *limits), limits[0])
+        return outcome._replace(nll=self.nll(x))
+
+    def marginal(self) -> Marginal:
+        return Marginal(self.plan, self.objective, self.years, self.free)
+
+    def _minimise(self, search: Search, x: Floats, free: Bools, tolerance: float, limit: int) -> Outcome:
+        nll = minimise(self.objective, search, self.years, x, free, float(tolerance), limit)
+        largest, iterations, informations = search.outcome.tolist()
+        return Outcome(nll, largest, int(iterations), int(informations))
 
     def fit(self, start: Floats, is_set: Bools) -> tuple[Floats, Outcome]:
         """From a cold start. If that fails, once more from a larger stock, with its size and F settled first."""
@@ -64,11 +87,18 @@ class Fitter:
         return x, outcome
 
     def _in_phases(self, x: Floats, phases: Ints) -> Outcome:
-        early = [
-            self.minimise(x, self.free & (phases <= phase), True)
-            for phase in sorted(set(phases[self.free].tolist()))[:-1]
-        ]
-        last = self.minimise(x, self.free)
+        plan, weights, search = self.plan, self.objective.terms.weights, self.search
+        stages, given = sorted(set(phases[self.free].tolist())), weights.copy()
+        if plan.is_marginal:  # a stock that the early phases had emptied could not come back
+            lower = np.where(plan.size_exponents > 0, np.maximum(plan.lower, x - _EARLY_SHRINKING), plan.lower)
+            upper = np.where(plan.size_exponents < 0, np.minimum(plan.upper, x + _EARLY_SHRINKING), plan.upper)
+            search = search._replace(lower=lower, upper=upper)
+        elif (self._slack == 1).all():
+            stages = stages[:-1]
+        weights *= self._slack
+        early = [self._minimise(search, x, self.free & (phases <= phase), *_EARLY_PHASE) for phase in stages]
+        weights[:] = given
+        last = self.finish(x)
         steps, informations = (sum(outcome[i] for outcome in (*early, last)) for i in (2, 3))
         return last._replace(iterations=int(steps), informations=int(informations))
 
@@ -78,3 +108,17 @@ class Fitter:
 
     def closed_forms(self) -> Floats:
         return self.objective.terms.totals[:, CLOSED_FORM]
+
+
+def _slack(plan: Blueprint) -> Floats:
+    """Factors on the terms' weights in the early phases.
+
+    A precise catch confines F and the stock's size to a narrow, curved valley, along which steps must be short.
+    """
+    factors = np.ones(len(plan.terms))
+    for k, term in enumerate(plan.terms):
+        if term.series is not None and term.series.kind == "catch" and plan.settings.f == "estimated":
+            precise = plan.spreads[term.series] < 0.8 * _EARLY_CATCH_SD
+            if precise.any():
+                factors[k] = (plan.spreads[term.series][precise].mean() / _EARLY_CATCH_SD) ** 2
+    return factors

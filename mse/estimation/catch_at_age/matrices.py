@@ -6,15 +6,17 @@ At the sizes of an assessment these are faster than BLAS and LAPACK, which first
 
 import math
 
-from mse.base.kernel import inline_kernel, inner_kernel
-from mse.base.lanes import BLOCK, WIDTH, load, number_at, spread, store, total
-from mse.base.types import Floats
+import numpy as np
+
+from mse.base.kernel import bare_kernel, inline_kernel, inner_kernel
+from mse.base.lanes import BLOCK, WIDTH, lane, load, load_block, number_at, spread, store, total, zero_block
+from mse.base.types import Bools, Floats
 
 _TILE_ROWS, _TILE_COLUMNS = 4, 2 * WIDTH
 _PANEL_ROWS = 96  # two blocks of columns then fit the fastest cache
 
 
-@inline_kernel
+@bare_kernel
 def padded(n: int) -> int:
     """The least stride for n columns."""
     return (n + BLOCK - 1) // BLOCK * BLOCK
@@ -55,16 +57,27 @@ def _add_tile(
 
 
 @inner_kernel
-def add_products(matrix: Floats, stride: int, n: int, rows: Floats, count: int) -> None:
-    """Add J'J for `count` rows of J with n columns. `rows` is J as (block of columns, row, column)."""
-    panel = rows.size // stride * BLOCK
+def add_products(matrix: Floats, stride: int, n: int, rows: Floats, count: int, negligible: float, kept: Bools) -> None:
+    """Add J'J for `count` rows of J with n columns. `rows` is J as (block of columns, row, column).
+
+    A block counts as zeros where it would add a `negligible` share to the diagonal. `kept` is room to note which.
+    """
+    panel = rows.size // stride
     for first in range(0, count, _PANEL_ROWS):
         some = min(count - first, _PANEL_ROWS)
+        for block in range(padded(n) // BLOCK):
+            squares = zero_block()
+            for row in range(block * panel + first, block * panel + first + some):
+                squares += load_block(rows, row) * load_block(rows, row)
+            kept[block] = False
+            for j in range(block * BLOCK, min((block + 1) * BLOCK, n)):
+                kept[block] |= not lane(squares, j % BLOCK) <= negligible * matrix[j * stride + j]
         for j in range(0, n, _TILE_COLUMNS):
-            right = j // BLOCK * panel + first * BLOCK + j % BLOCK
-            for i in range(0, min(j + _TILE_COLUMNS, n), _TILE_ROWS):
-                left = i // BLOCK * panel + first * BLOCK + i % BLOCK
-                _add_tile(matrix, i * stride + j, stride, 1.0, rows, left, right, BLOCK, some)
+            right = (j // BLOCK * panel + first) * BLOCK + j % BLOCK
+            for i in range(0, min(j + _TILE_COLUMNS, n) if kept[j // BLOCK] else 0, _TILE_ROWS):
+                if kept[i // BLOCK]:
+                    left = (i // BLOCK * panel + first) * BLOCK + i % BLOCK
+                    _add_tile(matrix, i * stride + j, stride, 1.0, rows, left, right, BLOCK, some)
 
 
 @inner_kernel
@@ -100,3 +113,22 @@ def solve(factor: Floats, n: int, vector: Floats) -> None:
     for k in range(n - 1, -1, -1):
         diagonal = k * stride + k
         vector[k] = (vector[k] - dot(factor, diagonal + 1, vector, k + 1, n - k - 1)) / factor[diagonal]
+
+
+def inverse_factor(matrix: Floats) -> Floats | None:
+    """The upper triangular R with R R' the inverse of a square array. None unless that is positive definite."""
+    n = len(matrix)
+    factor, inverse = np.zeros((2, padded(n), padded(n)))
+    factor[:n, :n] = matrix
+    return inverse[:n, :n] if _invert(factor.ravel(), n, inverse.ravel()) else None
+
+
+@bare_kernel
+def _invert(factor: Floats, n: int, inverse: Floats) -> bool:
+    stride, exists = padded(n), cholesky(factor, n)
+    for k in range(n - 1 if exists else -1, -1, -1):
+        scale = 1 / factor[k * stride + k]
+        inverse[k * stride + k] = scale
+        for j in range(k + 1, n):
+            add_multiple(inverse, k * stride + j, -scale * factor[k * stride + j], inverse, j * stride + j, n - j)
+    return exists

@@ -11,10 +11,11 @@ from threadpoolctl import ThreadpoolController
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.blueprint import Blueprint
-from mse.estimation.catch_at_age.cases import CLOSED, check_data, read_cases, years_with_data
+from mse.estimation.catch_at_age.cases import CLOSED, Cases, check_data, read_cases, years_with_data
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.likelihoods import CODES
 from mse.estimation.catch_at_age.parameters import check_start
+from mse.estimation.catch_at_age.refits import Solutions
 from mse.estimation.catch_at_age.results import Collector, describe, joined
 from mse.estimation.catch_at_age.sampling import check_series
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
@@ -34,7 +35,7 @@ class CatchAtAge:
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
         self._years = {series: _expected_years(system, series) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
-        self._solutions: dict[int, tuple[Floats, int]] = {}
+        self._solutions: dict[int, Solutions] = {}
         self._fitter()
 
     def starting_values(self, data: Data) -> dict[str, float]:
@@ -55,7 +56,7 @@ class CatchAtAge:
             outcome = None
             if start and is_set[fitter.free].all():  # a whole solution needs no phases
                 solution = np.where(fitter.closed, CLOSED, x)
-                outcome = fitter.minimise(solution, fitter.free)
+                outcome = fitter.finish(solution)
             if outcome is None or fitter.status(outcome) != FitStatus.CONVERGED:
                 solution, outcome = fitter.fit(x, is_set)
             return describe(fitter, data, solution, outcome)
@@ -68,21 +69,26 @@ class CatchAtAge:
                 fitter = self._fitter(k)
                 cases = read_cases(fitter.plan, data.select(slice(k, k + 1)) if len(self._models) > 1 else data)
                 collector = Collector(fitter.plan, len(cases.possible), years, all_numbers=False)
-                for r in np.flatnonzero(cases.possible).tolist():
-                    fitter.load(cases, r, years)
-                    collector.keep(r, fitter, *self._refit(fitter, k + r, int(cases.complete_years[r])))
+                self._fit_block(k, fitter, cases, years, collector)
                 estimates.append(collector.estimate())
         return joined(estimates)
 
-    def _refit(self, fitter: Fitter, replicate: int, complete_years: int) -> tuple[Floats, FitStatus]:
-        """From the replicate's last solution, and from a cold start if there is none or that fails."""
-        x, matched_years = self._solutions.pop(replicate, (None, 0))
-        if x is None or (status := fitter.status(fitter.refit(x, matched_years))) != FitStatus.CONVERGED:
-            x, outcome = fitter.fit(fitter.plan.start, fitter.plan.start_is_set)
-            status = fitter.status(outcome)
-        if status == FitStatus.CONVERGED:
-            self._solutions[replicate] = x, complete_years
-        return x, status
+    def _fit_block(self, k: int, fitter: Fitter, cases: Cases, years: int, collector: Collector) -> None:
+        """Each replicate from its last solution, and from a cold start if there is none or that fails."""
+        plan, replicates, solutions = fitter.plan, len(cases.possible), self._solutions.get(k)
+        if solutions is None or len(solutions.x) != replicates:
+            solutions = self._solutions[k] = Solutions(np.tile(plan.start, (replicates, 1)), np.full(replicates, -1))
+        converged = fitter.refit(cases, years, solutions, collector.results)
+        collector.mark_converged(converged, solutions.x)
+        for r in np.flatnonzero(cases.possible & (~converged | plan.is_marginal)).tolist():
+            fitter.load(cases, r, years)
+            x = solutions.x[r]
+            if not converged[r] or (status := fitter.status(fitter.finish(x))) != FitStatus.CONVERGED:
+                x[:], outcome = fitter.fit(plan.start, plan.start_is_set)
+                status = fitter.status(outcome)
+            collector.keep(r, fitter, x, status)
+            converged[r] = status == FitStatus.CONVERGED
+        solutions.matched_years[cases.possible] = np.where(converged, cases.complete_years, -1)[cases.possible]
 
     def draw_size(self, state: Mapping[str, Floats]) -> int:
         return state["root"].shape[1]

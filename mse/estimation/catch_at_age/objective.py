@@ -6,8 +6,8 @@ import numpy as np
 
 from mse.base.entries import call, entry
 from mse.base.kernel import bare_kernel, inline_kernel
-from mse.base.lanes import BLOCK, WIDTH, load, load_block, sqrt, store, store_block, zero_block
-from mse.base.types import Floats
+from mse.base.lanes import BLOCK, WIDTH, load, load_block, spread, sqrt, store, store_block, zero_block
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import (
     OUTPUTS,
     PARAMETERS,
@@ -30,6 +30,9 @@ from mse.estimation.catch_at_age.scoring import (
     score,
 )
 
+ROUGH = 1e-7
+"""What is negligible in an information matrix that only steers."""
+
 
 class Objective(NamedTuple):
     """A model and its terms, with room to work. Square matrices are flat, and their rows are `stride` apart."""
@@ -50,6 +53,7 @@ class Objective(NamedTuple):
     tangents: Floats
     jacobian: Floats
     """Rows that wait to enter the information matrix, as `add_products` takes them."""
+    kept: Bools
     information: Floats
     stride: int
     run_entry: int = 0
@@ -59,13 +63,16 @@ class Objective(NamedTuple):
 
 
 @bare_kernel
-def evaluate(objective: Objective, years: int, x: Floats, gradient: Floats) -> float:
-    """The objective over the first `years`. Its derivatives go into `gradient`, unless that is empty."""
+def evaluate(objective: Objective, first: int, years: int, x: Floats, gradient: Floats) -> float:
+    """The objective over the first `years`. Its derivatives go into `gradient`, unless that is empty.
+
+    The years before `first` stay as they were last evaluated, and their parameters get no derivatives.
+    """
     program, outputs, adjoint = objective.program, objective.outputs, objective.adjoint
-    call(objective.run_entry, program, 0, years, x, objective.values)
+    call(objective.run_entry, program, first, years, x, objective.values)
     nll = call(objective.score_entry, objective.terms, objective.values, objective.observed, years)
     slopes = objective.terms.rows[SLOPE]
-    for t in range(years - 1 if gradient.size else -1, -1, -1):
+    for t in range(years - 1 if gradient.size else -1, first - 1, -1):
         for k in range(program.years[t, OUTPUTS], program.years[t + 1, OUTPUTS]):
             row, weight = whole(outputs[k, 0]), objective.terms.weights[outputs[k, 2]]
             slot, count = whole(objective.slots[row]), whole(outputs[k, 1])
@@ -74,15 +81,19 @@ def evaluate(objective: Objective, years: int, x: Floats, gradient: Floats) -> f
             else:
                 add_multiple(adjoint, slot, weight, slopes, row, count)
         pull_back_year(program, t, objective.values, adjoint, gradient)
+    if first > 0:
+        for i in range(0, adjoint.size, WIDTH):
+            store(adjoint, i, adjoint.size - i, spread(0.0))
     return nll
 
 
 @bare_kernel
-def inform(objective: Objective, years: int) -> float:
+def inform(objective: Objective, years: int, negligible: float) -> float:
     """Fill the upper triangle of the information matrix, at the point that was last evaluated.
 
     A year's rows have no derivatives by the parameters of later years, and are multiplied out without those columns.
-    Indices whose q is in closed form tie all years together, so their rows come last.
+    Indices whose q is in closed form tie all years together, so their rows come last. A year's effect on much
+    later data may be `negligible` (see `add_products`), which saves most of the work in a long series.
     """
     program, outputs, stride, tangents = objective.program, objective.outputs, objective.stride, objective.tangents
     table, n = program.parameters, program.years[years, PARAMETERS]
@@ -109,7 +120,9 @@ def inform(objective: Objective, years: int) -> float:
         for k in range(first, stop):
             filled += whole(outputs[k, 1])
         if waiting and ((now - 1) // BLOCK > (columns - 1) // BLOCK or filled * stride > objective.jacobian.size):
-            add_products(objective.information, stride, columns, objective.jacobian, waiting)
+            add_products(
+                objective.information, stride, columns, objective.jacobian, waiting, negligible, objective.kept
+            )
             waiting = 0
         filled, columns = waiting, now
         for chunk in range((now - 1) // BLOCK + 1):
@@ -117,7 +130,7 @@ def inform(objective: Objective, years: int) -> float:
                 push_forward_year(program, t, chunk, objective.values, tangents)
             filled = _write_rows(objective, first, stop, chunk, waiting)
         waiting = filled
-    add_products(objective.information, stride, n, objective.jacobian, waiting)
+    add_products(objective.information, stride, n, objective.jacobian, waiting, negligible, objective.kept)
     return 0.0
 
 
@@ -145,11 +158,18 @@ def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled:
     return filled
 
 
+def information_of(objective: Objective, years: int, chosen: Ints, negligible: float = 0.0) -> Floats:
+    """The information matrix of some parameters, in rising order, at the point that was last evaluated."""
+    inform(objective, years, negligible)
+    upper = np.triu(objective.information.reshape(objective.stride, -1)[chosen][:, chosen])
+    return upper + np.triu(upper, 1).T
+
+
 def with_entries(objective: Objective) -> Objective:
     x = np.zeros(0)
     return objective._replace(
         run_entry=entry(run_years, objective.program, 0, 0, x, x),
         score_entry=entry(score, objective.terms, x, x, 0),
-        evaluate_entry=entry(evaluate, objective, 0, x, x),
-        inform_entry=entry(inform, objective, 0),
+        evaluate_entry=entry(evaluate, objective, 0, 0, x, x),
+        inform_entry=entry(inform, objective, 0, 0.0),
     )

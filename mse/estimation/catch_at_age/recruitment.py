@@ -73,6 +73,8 @@ class Recruitment:
         self.first_areas = np.unique(self.model.axes.area_stock, return_index=True)[1].tolist()
         self.sizes: list[tuple[Unknown, int]] = []
         """The parameters that set the size of the population, each with the power of that size that it follows."""
+        self.stock_sizes: list[Unknown] = []
+        self.deviations: list[Unknown] = []
         self._last: Value | None = None
         self._sum: Value = np.zeros(1)
         if self.given.alpha is None and self.given.curve != "mean":
@@ -127,6 +129,7 @@ class Recruitment:
             elif not parameter.estimated:
                 raise InputError("is fixed but has no value; expected one here or as its `start`", key)
         self.sizes += [(parameter, exponent) for parameter in found]
+        self.stock_sizes += found
         by_area = dict(enumerate(found[k] for k in axes.area_stock)) if len(found) > 1 else {0: found[0]}
         shape = (1, len(by_area), 1, 1) if len(found) > 1 else ()
         self.quantities.exports[key] = Export(np.zeros(len(by_area)), by_area, shape)
@@ -157,6 +160,7 @@ class Recruitment:
             self._names(PENALTY, f"[{year}]") if t >= 0 else self._names("start.deviations", f"[{axes.ages[0] - t}]")
         )
         found = [self.parameters.get(name, 0.0, DEVIATION) for name in names]
+        self.deviations += found
         deviations, ramp = join([parameter.value for parameter in found]), self._ramp(year)
         self._penalise(deviations, sigma, max(t, 0), ramp)
         if t > 0 and self.settings.sum_to_zero > 0:

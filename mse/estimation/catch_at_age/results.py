@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mse.base.types import Floats, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
+from mse.estimation.catch_at_age.marginal import COMPONENT
+from mse.estimation.catch_at_age.refits import Results
 from mse.estimation.catch_at_age.scoring import DEPARTURE, NLL, WEIGHT
 from mse.estimation.catch_at_age.search import Outcome
 from mse.estimation.catch_at_age.terms import Term
@@ -28,19 +30,24 @@ class Collector:
         self.plan = plan
         self._addresses = {name: plan.reports[name][:years] for name in _FIELDS}
         self._addresses["numbers"] = self._addresses["numbers"][0 if all_numbers else -1 :]
-        self._all = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
+        every = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
         self._status = np.full(replicates, int(FitStatus.TOO_LITTLE_DATA))
-        self._results, self._x = np.full((replicates, self._all.size), np.nan), np.tile(plan.start, (replicates, 1))
-        self._closed_forms = np.full((replicates, len(plan.terms)), np.nan)
+        self._x = np.tile(plan.start, (replicates, 1))
+        self.results = Results(every, *(np.full((replicates, n), np.nan) for n in (every.size, len(plan.terms))))
 
     def keep(self, replicate: int, fitter: Fitter, x: Floats, status: FitStatus) -> None:
         """The fitter must have been evaluated last at x."""
-        self._status[replicate], self._x[replicate], self._closed_forms[replicate] = status, x, fitter.closed_forms()
-        self._results[replicate] = fitter.objective.values[self._all]
+        self._status[replicate], self._x[replicate] = status, x
+        self.results.values[replicate] = fitter.objective.values[self.results.addresses]
+        self.results.closed_forms[replicate] = fitter.closed_forms()
+
+    def mark_converged(self, converged: Bools, x: Floats) -> None:
+        """For replicates whose `results` have been filled in."""
+        self._status[converged], self._x[converged] = FitStatus.CONVERGED, x[converged]
 
     def estimate(self) -> Estimate:
         ends = np.cumsum([addresses.size for addresses in self._addresses.values()])
-        parts = zip(self._addresses.items(), np.split(self._results, ends[:-1], axis=1), strict=True)
+        parts = zip(self._addresses.items(), np.split(self.results.values, ends[:-1], axis=1), strict=True)
         fields = {name: np.ascontiguousarray(part).reshape(-1, *addresses.shape) for (name, addresses), part in parts}
         return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
 
@@ -57,7 +64,7 @@ class Collector:
     def _closed_form_values(self) -> dict[str, Floats]:
         """Catchabilities, and the sd of compositions. Without data they stay as the scenario gives them."""
         model, values, factors = self.plan.model, {}, {}
-        for term, found in zip(self.plan.terms, self._closed_forms.T, strict=True):
+        for term, found in zip(self.plan.terms, self.results.closed_forms.T, strict=True):
             if isinstance(term.series, Composition) and term.code >= FIRST_SUM_OF_SQUARES:
                 values[term.series.sd.key] = np.where(np.isnan(found), model.evaluate(term.series.sd).flat[0], found)
             elif key := self.plan.catchabilities.get(term):
@@ -100,7 +107,11 @@ def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     moving, own = free[~bound[free]], plan.own(x)
     addresses = np.concatenate([plan.reports[name][:years] for name in ("ssb", "recruits", "f")], axis=1)
     results, catch = fitter.objective.values[addresses], fitter.objective.values[plan.reports["catch"][:years]]
-    found = None if status == FitStatus.NOT_FINITE or not moving.size else spread(fitter, x, moving, addresses.ravel())
+    curvature = np.zeros((x.size, x.size))
+    if plan.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
+        nll[COMPONENT], curvature[np.ix_(marginal.sizes, marginal.sizes)] = point.width, marginal.width_curvature(point)
+    has_spread = status != FitStatus.NOT_FINITE and moving.size
+    found = spread(fitter, x, moving, addresses.ravel(), curvature) if has_spread else None
     root, changes = np.zeros((x.size, moving.size)), np.full((*addresses.shape, moving.size), np.nan)
     root[moving] = np.nan if found is None else found.parameters
     changes = changes if found is None else found.results.reshape(changes.shape)

@@ -16,10 +16,11 @@ from mse.base.lanes import BLOCK, aligned_zeros, number_at
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.matrices import add_multiple, cholesky, dot, padded, solve
-from mse.estimation.catch_at_age.objective import Objective
+from mse.estimation.catch_at_age.objective import ROUGH, Objective
 
 MEMORY = 20
 """The most quasi-Newton steps on one information matrix."""
+MAX_GRADIENT, ITERATIONS, INFORMATIONS = range(3)
 _LONGEST_STEP = 3.0
 _LEAST_DAMPING = 1e-6
 
@@ -38,6 +39,8 @@ class Search(NamedTuple):
     """(MEMORY, step and change of gradient, moving parameter)."""
     curvatures: Floats
     """(MEMORY, 2)."""
+    outcome: Floats
+    """Of the last search: the three numbers named above."""
 
 
 class Outcome(NamedTuple):
@@ -51,35 +54,37 @@ def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
     factor = aligned_zeros((n + BLOCK) ** 2)
-    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)))
+    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)), np.zeros(3))
 
 
 @bare_kernel
 def minimise(
     objective: Objective, search: Search, years: int, x: Floats, free: Bools, tolerance: float, limit: int
-) -> tuple[float, float, int, int]:
-    """Improve x in place and return the fields of an `Outcome`. The objective is left evaluated at x."""
+) -> float:
+    """Improve x in place, fill `search.outcome`, and return the objective, which is left evaluated at x."""
     n = objective.program.years[years, PARAMETERS]
     gradient, step, trial, trial_gradient = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
     for i in range(x.size):
         trial[i] = x[i]
-    nll = call(objective.evaluate_entry, objective, years, x, gradient)
+    nll = call(objective.evaluate_entry, objective, 0, years, x, gradient)
     damping, outdated, due = _LEAST_DAMPING, True, 0.0
     iterations = informations = moving = pairs = failures = 0
     patience = min(5 + n // 24, MEMORY)  # about as many gradients as one information matrix costs
     while True:
         largest = _largest_gradient(search, x, free, n)
         if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
-            return nll, largest, iterations, informations
+            search.outcome[MAX_GRADIENT], search.outcome[ITERATIONS] = largest, iterations
+            search.outcome[INFORMATIONS] = informations
+            return nll
         iterations += 1
         if outdated or pairs == patience or not _quasi_newton_step(search, x, n, moving, pairs, largest):
-            call(objective.inform_entry, objective, years)
+            call(objective.inform_entry, objective, years, ROUGH)
             informations += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
             pairs = 0
         share, reached = _line_search(objective, search, years, x, n, nll)
         if share == 0:
-            nll = call(objective.evaluate_entry, objective, years, x, gradient)
+            nll = call(objective.evaluate_entry, objective, 0, years, x, gradient)
             damping, outdated, failures = max(damping * 100, 1.0), True, failures + 1
             continue
         curved = _remember(search, x, moving, pairs)
@@ -211,7 +216,7 @@ def _line_search(
                 trial[i] = search.lower[i]
             elif step[i] > 0 and trial[i] > search.upper[i] - 1e-12:
                 trial[i] = search.upper[i]
-        reached = call(objective.evaluate_entry, objective, years, trial, trial_gradient)
+        reached = call(objective.evaluate_entry, objective, 0, years, trial, trial_gradient)
         change = reached - nll
         if abs(change) < 1e-11 * (1 + abs(nll)):  # lost in rounding, so it is judged by the slopes at both ends
             change = 0.5 * share * (slope + _dot(trial_gradient, step, n))
@@ -246,7 +251,7 @@ def _add(a: Floats, factor: float, b: Floats, n: int) -> None:
 @bare_kernel
 def match_catch(
     objective: Objective, search: Search, fleets: Ints, first: int, years: int, x: Floats, adjustable: Bools
-) -> None:
+) -> float:
     """From year `first` on, start each adjustable F near the one that takes its catch, or else at the last one.
 
     `fleets` is (year, fleet, 3): the parameter or -1, the row of the catch, and the address of the predicted catch.
@@ -267,3 +272,4 @@ def match_catch(
                     worst, x[i] = max(worst, abs(wanted - x[i])), wanted
             if worst < 0.02:
                 break
+    return 0.0

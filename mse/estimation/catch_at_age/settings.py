@@ -35,6 +35,9 @@ class CatchAtAgeSettings(FittedSettings):
     catchability: Literal["weighted_mean", "mean"] = "weighted_mean"
     """Log q in closed form: the mean log ratio of index to abundance, weighted by precision or plain. A q that is
     named under `parameters` is an ordinary parameter instead."""
+    stock_size: Literal["joint", "marginal"] | None = None
+    """Each stock's R0 is fitted jointly with the recruitment deviations, or by the likelihood with them integrated out,
+    which is slower but does not favour one stock over its neighbour. Default: marginal if there are several stocks."""
     deviation_years: Span | None = None
     """The years whose recruits have a deviation; earlier years than the first stand for the cohorts of the start.
     Default: all."""

@@ -19,7 +19,7 @@ _PLAUSIBLE = 5.0  # a scenario's own size is tried if its log is within this of 
 
 def value_at(objective: Objective, years: int, x: Floats) -> float:
     """The objective, or infinity where it has no value."""
-    found = evaluate(objective, years, x, _NO_GRADIENT)
+    found = evaluate(objective, 0, years, x, _NO_GRADIENT)
     return found if math.isfinite(found) else math.inf
 
 

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, eigh, solve_triangular
 
+from mse.base.entries import call
+from mse.base.kernel import bare_kernel
 from mse.base.types import Floats, Ints
+from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.fitter import Fitter
-from mse.estimation.catch_at_age.objective import evaluate, inform
+from mse.estimation.catch_at_age.matrices import inverse_factor
+from mse.estimation.catch_at_age.objective import ROUGH, Objective, evaluate, information_of
 
 UNIDENTIFIED_SE = 5.0
 """A parameter whose standard error on the search scale is larger than this is not identified."""
@@ -23,45 +26,64 @@ class Spread(NamedTuple):
     results: Floats
 
 
-def spread(fitter: Fitter, x: Floats, moving: Ints, addresses: Ints) -> Spread | None:
+def spread(fitter: Fitter, x: Floats, moving: Ints, addresses: Ints, added: Floats) -> Spread | None:
     """For the `moving` parameters and the results at `addresses`. None where the objective is not finite nearby.
 
+    `added` is a curvature, over all parameters, that the objective's own gradient does not show.
+
     The Hessian is the change in the exact gradient over a small step in each of the directions that the information
-    matrix makes independent and of unit variance. Its errors are then small in every direction, however stiff.
+    matrix makes independent and of unit variance. Its errors are then small in every direction, however stiff. Each
+    direction moves one parameter and later ones only, so the years before it need not be run again.
     """
     objective, years, n = fitter.objective, fitter.years, moving.size
-    gradient, stepped = np.zeros((2, x.size))
-    evaluate(objective, years, x, gradient)
-    inform(objective, years)
-    results, information = (
-        objective.values[addresses],
-        objective.information.reshape(objective.stride, -1)[np.ix_(moving, moving)],
-    )
+    gradient = np.zeros(x.size)
+    evaluate(objective, 0, years, x, gradient)
+    results, information = objective.values[addresses], information_of(objective, years, moving, ROUGH)
     if not (np.isfinite(information).all() and np.isfinite(gradient).all()):
         return None
     information[np.diag_indices(n)] = information.diagonal() * (1 + 1e-10) + _RIDGE
-    directions = solve_triangular(cholesky(information).T, np.eye(n), lower=True)
-    steps = _STEP / np.maximum(np.abs(directions).max(axis=1, initial=0.0), 1.0)
-    points, slopes, changes = np.tile(x, (n, 1)), np.empty((n, x.size)), np.empty((n, addresses.size))
-    points[:, moving] += steps[:, None] * directions
-    for i in range(n):
-        evaluate(objective, years, points[i], stepped)
-        slopes[i], changes[i] = stepped, objective.values[addresses]
-    fitter.nll(x)
-    hessian = ((slopes - gradient)[:, moving] / steps[:, None] + _RIDGE * directions) @ directions.T
-    if not np.isfinite(hessian).all():
+    if (backwards := inverse_factor(information[::-1, ::-1])) is None:
         return None
-    root = _inverse_root((hessian + hessian.T) / 2, directions)
+    directions = np.ascontiguousarray(backwards.T[::-1, ::-1])
+    steps = _STEP / np.maximum(np.abs(directions).max(axis=1, initial=0.0), 1.0)
+    points, slopes, changes = np.tile(x, (n, 1)), np.tile(gradient, (n, 1)), np.empty((n, addresses.size))
+    points[:, moving] += steps[:, None] * directions
+    first_years = np.searchsorted(objective.program.years[:, PARAMETERS], moving, side="right") - 1
+    _evaluate_each(objective, first_years, years, points, addresses, slopes, changes)
+    fitter.nll(x)
+    bends = (slopes - gradient)[:, moving] / steps[:, None] + _RIDGE * directions
+    if added.any():
+        bends += directions @ added[np.ix_(moving, moving)]
+    upper = np.triu(bends @ directions.T)
+    if not np.isfinite(upper).all():
+        return None
+    root = _inverse_root(upper + np.triu(upper, 1).T, directions)
     return Spread(directions.T @ root, ((changes - results) / steps[:, None]).T @ root)
+
+
+@bare_kernel
+def _evaluate_each(
+    objective: Objective,
+    first_years: Ints,
+    years: int,
+    points: Floats,
+    addresses: Ints,
+    slopes: Floats,
+    results: Floats,
+) -> None:
+    """The latest first, so that each point finds the years before its own as they were."""
+    for i in range(len(points) - 1, -1, -1):
+        call(objective.evaluate_entry, objective, first_years[i], years, points[i], slopes[i])
+        for j in range(addresses.size):
+            results[i, j] = objective.values[addresses[j]]
 
 
 def _inverse_root(hessian: Floats, directions: Floats) -> Floats:
     """R with R R' the inverse of the Hessian. A direction without upward curvature counts as one that is not known."""
-    try:
-        return solve_triangular(cholesky(hessian), np.eye(len(hessian)))
-    except np.linalg.LinAlgError:
-        curvatures, axes = eigh(hessian)
-        return axes / np.sqrt(np.maximum(curvatures, _RIDGE * ((directions.T @ axes) ** 2).sum(axis=0)))
+    if (root := inverse_factor(hessian)) is not None:
+        return root
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes / np.sqrt(np.maximum(curvatures, _RIDGE * ((directions.T @ axes) ** 2).sum(axis=0)))
 
 
 def root_for_draws(parameters: Floats) -> Floats:

@@ -16,7 +16,7 @@ def near_the_start(method, data):
 
 def gradient_at(fitter, x):
     gradient = np.zeros(x.size)
-    evaluate(fitter.objective, fitter.years, x, gradient)
+    evaluate(fitter.objective, 0, fitter.years, x, gradient)
     return gradient
 
 
@@ -65,7 +65,7 @@ def test_the_information_is_the_hessian_where_the_data_fit_exactly(feature):
                 observed[rows] += predicted / (predicted.sum() if term.groups > 1 else 1) - observed[rows]
     hessian = differences(lambda point: gradient_at(fitter, point)[free], x, free)
     gradient_at(fitter, x)
-    inform(fitter.objective, fitter.years)
+    inform(fitter.objective, fitter.years, 0.0)
     information = fitter.objective.information.reshape(fitter.objective.stride, -1)[np.ix_(free, free)]
     scale = np.sqrt(np.outer(hessian.diagonal(), hessian.diagonal()))
     np.testing.assert_allclose(np.triu(information / scale), np.triu(hessian / scale), atol=1e-5)

@@ -1,0 +1,150 @@
+"""The size of each stock by its marginal likelihood, with the recruitment deviations integrated out.
+
+A penalised fit puts the deviations at their mode. Where stocks share data, a large stock then explains a strong cohort
+with less penalty than two small ones, so the fit inflates one stock and may empty its neighbour. Laplace's method adds
+what is missing: half the log-determinant of the deviations' information matrix, here called the *width* term.
+
+Only the sizes answer to it. They take Newton steps, between which the other parameters are fitted as usual.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.estimation.catch_at_age.objective import Objective, evaluate, information_of
+from mse.estimation.catch_at_age.search import Outcome
+
+COMPONENT = "recruitment.width"
+TOLERANCE = 0.05
+"""The search ends with a step of less than this many standard errors."""
+_MOST_STEPS, _LONGEST_STEP = 40, 1.0
+_SLOPE_STEP, _CURVATURE_STEP = 1e-3, 0.03
+_RIDGE = 1e-4
+_LEAST_CURVATURE = 0.01  # ends the search for a size that the data do not identify
+
+
+class Point(NamedTuple):
+    """What the search knows at one x. Derivatives are by the sizes, with the other parameters following them."""
+
+    x: Floats
+    objective: float
+    width: float
+    paths: Floats
+    """(size, parameter): how each follows."""
+    slopes: Floats
+    """Of the penalised objective, as is the information."""
+    information: Floats
+
+
+class Marginal:
+    """For the data that the objective holds. Its methods leave the objective evaluated anywhere."""
+
+    def __init__(self, plan: Blueprint, objective: Objective, years: int, free: Bools) -> None:
+        self.plan, self.objective, self.years, self.free = plan, objective, years, free
+        self.sizes: Ints = np.flatnonzero(plan.is_stock_size & free)
+        self._gradient = np.zeros(free.size)
+        self._informations = 0
+
+    def solve(self, x: Floats, fit_others: Callable[[Floats], Outcome], tolerance: float) -> Outcome:
+        """Improve x in place. `fit_others` does so with the sizes held, and converges within `tolerance`."""
+        last = fit_others(x)
+        steps, informations, longest = last.iterations, last.informations, _LONGEST_STEP
+        correction, settled = np.zeros((self.sizes.size,) * 2), not self.sizes.size
+        best, slopes, step = None, np.zeros(0), np.zeros(0)
+        for _ in range(0 if settled else _MOST_STEPS):
+            point = self.point(x) if last.max_gradient <= tolerance else None
+            if point is not None and (best is None or point.objective < best.objective + 0.1):
+                before, slopes = slopes, point.slopes + self._width_slopes(point)
+                if best is not None:
+                    expected = (point.information + best.information) / 2 + correction
+                    correction += _secant_update(step, slopes - before - expected @ step)
+                best = point
+            elif best is None:
+                break
+            else:
+                longest = np.abs(step).max() / 3
+            if not np.isfinite(slopes).all():
+                break
+            step, standard_errors = self._step(best, slopes, correction, longest)
+            x[:] = self._moved(best, step)
+            last = fit_others(x)
+            steps, informations = steps + last.iterations + 1, informations + last.informations
+            if settled := standard_errors < TOLERANCE:
+                break
+        unsettled = 0.0 if settled else max(np.abs(np.nan_to_num(slopes)).max(initial=0.0), 2 * tolerance)
+        return Outcome(last.nll, max(last.max_gradient, unsettled), steps, informations + self._informations)
+
+    def point(self, x: Floats) -> Point | None:
+        """None where the objective or its information is not finite."""
+        others = self._others(x)
+        chosen = np.union1d(others, self.sizes)
+        nll, information = self._inform(x, chosen)
+        is_size = np.isin(chosen, self.sizes)
+        rest, links = information[~is_size][:, ~is_size], information[~is_size][:, is_size]
+        if not math.isfinite(nll + (width := self._width_of(rest, others))):
+            return None
+        paths = np.zeros((self.sizes.size, x.size))
+        paths[:, chosen[is_size]], paths[:, others] = np.eye(self.sizes.size), -np.linalg.solve(rest, links).T
+        own = information[is_size][:, is_size] + paths[:, others] @ links
+        return Point(x.copy(), nll + width, width, paths, paths @ self._gradient, own)
+
+    def width_curvature(self, point: Point) -> Floats:
+        """The width's second derivatives by the sizes."""
+        steps = _CURVATURE_STEP * np.eye(self.sizes.size)
+        up, down = (np.array([self._width_after(point, sign * step) for step in steps]) for sign in (1, -1))
+        found = np.diag(up + down - 2 * point.width)
+        for i, j in combinations(range(len(steps)), 2):
+            found[i, j] = found[j, i] = self._width_after(point, steps[i] + steps[j]) - up[i] - up[j] + point.width
+        return found / _CURVATURE_STEP**2
+
+    def _width_slopes(self, point: Point) -> Floats:
+        widths = [self._width_after(point, step) for step in _SLOPE_STEP * np.eye(self.sizes.size)]
+        return (np.array(widths) - point.width) / _SLOPE_STEP
+
+    def _width_after(self, point: Point, step: Floats) -> float:
+        others = self._others(point.x)
+        return self._width_of(self._inform(point.x + step @ point.paths, others)[1], others)
+
+    def _width_of(self, information: Floats, parameters: Ints) -> float:
+        """Each F follows the deviations, as it does where it is solved from catch."""
+        f, deviations = np.flatnonzero(self.plan.is_f[parameters]), np.flatnonzero(self.plan.is_deviation[parameters])
+        order = np.r_[f, deviations]
+        try:
+            return float(np.log(np.linalg.cholesky(information[order][:, order]).diagonal()[f.size :]).sum())
+        except np.linalg.LinAlgError:
+            return math.nan
+
+    def _others(self, x: Floats) -> Ints:
+        return np.flatnonzero(self.free & ~self.plan.is_stock_size & (x > self.plan.lower) & (x < self.plan.upper))
+
+    def _inform(self, x: Floats, chosen: Ints) -> tuple[float, Floats]:
+        nll = evaluate(self.objective, 0, self.years, x, self._gradient)
+        information = information_of(self.objective, self.years, chosen)
+        information[np.diag_indices(chosen.size)] += _RIDGE
+        self._informations += 1
+        return nll, information
+
+    def _step(self, point: Point, slopes: Floats, correction: Floats, longest: float) -> tuple[Floats, float]:
+        """A step within the bounds, and the length of the whole Newton step in standard errors."""
+        at, lower, upper = (values[self.sizes] for values in (point.x, self.plan.lower, self.plan.upper))
+        loose = np.flatnonzero(~(((at <= lower) & (slopes > 0)) | ((at >= upper) & (slopes < 0))))
+        information = point.information[loose][:, loose]
+        curvatures, axes = np.linalg.eigh(information + correction[loose][:, loose])
+        curvatures = np.maximum(curvatures, 0.25 * np.diag(axes.T @ information @ axes)) + _LEAST_CURVATURE
+        along, step = axes.T @ slopes[loose], np.zeros(at.size)
+        step[loose] = -axes @ np.clip(along / curvatures, -longest, longest)
+        return np.clip(at + step, lower, upper) - at, math.sqrt((along**2 / curvatures).sum())
+
+    def _moved(self, point: Point, step: Floats) -> Floats:
+        return np.where(self.free, np.clip(point.x + step @ point.paths, self.plan.lower, self.plan.upper), point.x)
+
+
+def _secant_update(step: Floats, surprise: Floats) -> Floats:
+    """The least symmetric change to a matrix that adds `surprise` to its product with `step` (Powell 1970)."""
+    along = step / (step @ step)
+    return np.outer(surprise, along) + np.outer(along, surprise) - (surprise @ step) * np.outer(along, along)
