@@ -79,13 +79,13 @@ class Fishing:
         addresses = [self.catches.address + (t + 1) * n, *(store(self.record, value).address for value in inputs)]
         if self._room is None:
             self._room = self.record.reserve(room_for_solver(n, cells)).address
-        result, given = self.record.reserve((2 + n) * n), self.record.constant(np.array(addresses, float))
+        result, given = self.record.reserve((1 + 2 * n) * n), self.record.constant(np.array(addresses, float))
         self.record.operations.append((SOLVE_F, result.address, given.address, self._room, n, cells, True))
         solution = Expression.of(self.record, result)
-        near = settled(solution[:n] + solution[n : 2 * n] * previous)
-        f = [near[k : k + 1] for k in range(n)]
+        f = [solution[k : k + 1] for k in range(n)]
         z = conditions.z(f)
         catch = join(landings(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
-        excess = catch - without_derivatives(catch)
-        exact = settled(near + transform(solution[2 * n :], excess))
+        by_catch, by_last = solution[n : n + n * n], solution[n + n * n :]
+        excess, change = catch - without_derivatives(catch), previous - without_derivatives(previous)
+        exact = settled(solution[:n] + transform(by_catch, excess) + transform(by_last, change))
         return [exact[k : k + 1] for k in range(n)]

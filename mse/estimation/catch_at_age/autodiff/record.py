@@ -128,8 +128,23 @@ class Record:
             chunks |= self.chunks(edge.source)
         if not chunks:
             return result
-        self.nodes.append(Node(result.size, self.year, chunks, edges))
+        self.nodes.append(Node(result.size, self.year, chunks, [self._shortened(edge) for edge in edges]))
         return Stored(result.address, result.size, len(self.nodes) - 1)
+
+    def _shortened(self, edge: Edge) -> Edge:
+        """Pass over a source that only rescales another vector. One product then saves a pass for each chunk."""
+        if edge.code not in (ELEMENTS, SCALE, DOT) or edge.n == 1:
+            return edge
+        earlier = self.nodes[edge.source.node].edges
+        if len(earlier) != 1 or (inner := earlier[0]).code not in (ELEMENTS, SCALE):
+            return edge
+        n, offset = edge.n, edge.source.offset
+        a = Stored(edge.coefficients, 1 if edge.code == SCALE else n)
+        b = Stored(inner.coefficients, 1) if inner.code == SCALE else Stored(inner.coefficients + offset, n)
+        a, b = (a, b) if a.size <= b.size else (b, a)
+        product = b if a == self.one else self.sums(((b.size, ((ELEMENTS if a.size == b.size else SCALE, a, b),)),))
+        code = DOT if edge.code == DOT else SCALE if b.size == 1 else ELEMENTS
+        return edge._replace(code=code, coefficients=product.address, source=inner.source.part(offset, n))
 
     def chunks(self, stored: Stored) -> int:
         return 0 if stored.node == CONSTANT else self.nodes[stored.node].chunks

@@ -37,9 +37,8 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     """The F of each of n fleets, by the operating model's solver; a fleet without a target keeps its last F.
 
     At `given` stand the addresses of: targets, caps, last F, numbers, M, (fleet, cell) dead and landed weight, and the
-    whole numbers of `Fleets`, after the length of its `grounds`. The result is the solved F (0 for a fleet that keeps
-    its last), whether each keeps its last, and
-    the matrix that turns a small excess of catch into the change of F that removes it.
+    whole numbers of `Fleets`, after the length of its `grounds`. The result is F, and two matrices for its change:
+    the one that removes a small excess of catch, and the one that follows a change in the last F.
     """
     target, cap, last = _input(values, given, n), _input(values, given + 1, n), _input(values, given + 2, n)
     numbers, m = _input(values, given + 3, cells), _input(values, given + 4, cells)
@@ -51,23 +50,22 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     a = values[room : room + 4 * cells].reshape(4, cells)
     b = values[room + 4 * cells : room + 4 * cells + 2 * n * (1 + n)].reshape(2 + 2 * n, n)
     work = Scratch(a[0], a[1], a[2], a[3], b[0], b[1], b[2 : 2 + n].reshape(n * n), b[2 + n :])
-    result = values[out : out + (2 + n) * n].reshape(2 + n, n)
-    f, kept, response = result[0], result[1], result[2:]
+    result = values[out : out + (1 + 2 * n) * n].reshape(1 + 2 * n, n)
+    f, by_catch, by_last = result[0], result[1 : 1 + n], result[1 + n :]
     for k in range(n):
-        f[k], kept[k] = last[k], math.isnan(target[k])
+        f[k] = last[k]
     for i in range(0, cells, WIDTH):
         store(work.slope, i, cells - i, load(numbers, i, cells - i) * exp(-0.5 * load(m, i, cells - i)))
     solve_f(numbers, m, dead, landed, target, fleets, work, f)
     for ground in range(edges - 1):
         members, first, stop = ground_of(fleets, ground)
         find_crowding(members, first, stop, numbers, dead, landed, fleets.reach, work)
-        _find_response(members, target, fleets, work, f, response)
+        _find_response(members, target, fleets, work, f, by_catch, by_last)
     for k in range(n):
         work.step[k] = f[k] * work.per_f[k] - target[k] if target[k] > 0 else 0.0
     for k in range(n):
         for j in range(n):
-            f[k] += response[k, j] * work.step[j]  # so that the objective is smooth to the last digits
-        f[k] *= 1 - kept[k]
+            f[k] += by_catch[k, j] * work.step[j]  # so that the objective is smooth to the last digits
     return 0.0
 
 
@@ -77,20 +75,21 @@ def _input(values: Floats, address: int, size: int) -> Floats:
 
 
 @inner_kernel
-def _find_response(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats, response: Floats) -> None:
-    """Minus the inverse of the derivatives of catch by F, among a ground's fleets that are free to meet their targets.
-
-    Between grounds it stays 0.
-    """
+def _find_response(
+    members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats, by_catch: Floats, by_last: Floats
+) -> None:
+    """Fill one ground's part of the two matrices. Between grounds they stay 0."""
     n = members.size
     jacobian, step = work.jacobian[: n * n].reshape(n, n), work.step[:n]
-    for exceeding in members:
+    for cause in members:
         for row, k in enumerate(members):
             free = is_free(k, target, fleets, work, f) and work.per_f[k] > 0
             for column, j in enumerate(members):
                 jacobian[row, column] = f[k] * work.crowding[k, j] if free else 0.0
             jacobian[row, row] += 1.0
-            step[row] = -1 / work.per_f[k] if free and k == exceeding else 0.0
+            step[row] = k == cause
         solve_in_place(jacobian, step)
+        free = is_free(cause, target, fleets, work, f) and work.per_f[cause] > 0
         for row, k in enumerate(members):
-            response[k, exceeding] = step[row]
+            by_catch[k, cause] = -step[row] / work.per_f[cause] if free else 0.0
+            by_last[k, cause] = step[row] if math.isnan(target[cause]) else 0.0
