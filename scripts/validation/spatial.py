@@ -13,11 +13,10 @@ SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "sablefish" / "ms
 REPLICATES = 90
 # What the operating model has, and the estimator does not.
 OWN_MODEL = {"population.growth.mixing": False, "recruitment.shares_sd": 0, "recruitment.correlation": 0}
-UNHURRIED = {"estimators.spatial.max_iterations": False}  # the loop allows few steps, to bound its time
 
 
 def _errors(replicates):
-    scenario = mse.load(SCENARIO, set={**OWN_MODEL, **UNHURRIED, "run.future_years": 1})
+    scenario = mse.load(SCENARIO, set={**OWN_MODEL, "run.future_years": 1})
     history, assumed = simulate_history(scenario, "movement", replicates), scenario.estimator("movement", "spatial")
     found, axes = CatchAtAge(assumed.system, assumed.settings).estimate(history.data), history.system.model.axes
     return (axes.by_region(found.ssb) / axes.by_region(history.outputs["history_ssb"]) - 1)[found.status == 0]

@@ -57,16 +57,17 @@ class Fitter:
 
     def finish(self, x: Floats) -> Outcome:
         """Improve x in place, with all parameters free, until it has converged."""
-        settings = self.plan.settings
-        limits = settings.gradient_tolerance, settings.max_iterations
         if not self.plan.is_marginal:
-            return self._minimise(self.search, x, self.free, *limits)
-        others = self.free & ~self.plan.is_stock_size
-        outcome = self.marginal().solve(x, lambda at: self._minimise(self.search, at, others, *limits), limits[0])
-        return outcome._replace(nll=self.nll(x))
+            return self._converge(x, self.free)
+        return self.marginal().solve(x)._replace(nll=self.nll(x))
 
     def marginal(self) -> Marginal:
-        return Marginal(self.plan, self.objective, self.years, self.free)
+        others = self.free & ~self.plan.is_stock_size
+        return Marginal(self.plan, self.objective, self.years, self.free, lambda x: self._converge(x, others))
+
+    def _converge(self, x: Floats, free: Bools) -> Outcome:
+        settings = self.plan.settings
+        return self._minimise(self.search, x, free, settings.gradient_tolerance, settings.max_iterations)
 
     def _minimise(self, search: Search, x: Floats, free: Bools, tolerance: float, limit: int) -> Outcome:
         nll = minimise(self.objective, search, self.years, x, free, float(tolerance), limit)

@@ -9,13 +9,13 @@ Only the sizes answer to it. They take Newton steps, between which the other par
 
 import math
 from collections.abc import Callable
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.estimation.catch_at_age.matrices import inverse_factor
 from mse.estimation.catch_at_age.objective import Objective, evaluate, information_of
 from mse.estimation.catch_at_age.search import Outcome
 
@@ -23,7 +23,8 @@ COMPONENT = "recruitment.width"
 TOLERANCE = 0.05
 """The search ends with a step of less than this many standard errors."""
 _MOST_STEPS, _LONGEST_STEP = 40, 1.0
-_SLOPE_STEP, _CURVATURE_STEP = 1e-3, 0.03
+_PATH_STEP, _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-4, 0.02
+_PATH_TOLERANCE, _MOST_PATH_STEPS = 0.02, 20
 _RIDGE = 1e-4
 _LEAST_CURVATURE = 0.01  # ends the search for a size that the data do not identify
 
@@ -37,22 +38,28 @@ class Point(NamedTuple):
     paths: Floats
     """(size, parameter): how each follows."""
     slopes: Floats
-    """Of the penalised objective, as is the information."""
+    """Of the penalised objective, as are the next two."""
+    curvature: Floats
     information: Floats
 
 
 class Marginal:
-    """For the data that the objective holds. Its methods leave the objective evaluated anywhere."""
+    """For the data that the objective holds. Its methods leave the objective evaluated anywhere.
 
-    def __init__(self, plan: Blueprint, objective: Objective, years: int, free: Bools) -> None:
-        self.plan, self.objective, self.years, self.free = plan, objective, years, free
+    `fit_others` improves an x in place with the sizes held.
+    """
+
+    def __init__(
+        self, plan: Blueprint, objective: Objective, years: int, free: Bools, fit_others: Callable[[Floats], Outcome]
+    ) -> None:
+        self.plan, self.objective, self.years, self.free, self._fit_others = plan, objective, years, free, fit_others
         self.sizes: Ints = np.flatnonzero(plan.is_stock_size & free)
         self._gradient = np.zeros(free.size)
         self._informations = 0
 
-    def solve(self, x: Floats, fit_others: Callable[[Floats], Outcome], tolerance: float) -> Outcome:
-        """Improve x in place. `fit_others` does so with the sizes held, and converges within `tolerance`."""
-        last = fit_others(x)
+    def solve(self, x: Floats) -> Outcome:
+        """Improve x in place."""
+        last, tolerance = self._fit_others(x), self.plan.settings.gradient_tolerance
         steps, informations, longest = last.iterations, last.informations, _LONGEST_STEP
         correction, settled = np.zeros((self.sizes.size,) * 2), not self.sizes.size
         best, slopes, step = None, np.zeros(0), np.zeros(0)
@@ -61,7 +68,7 @@ class Marginal:
             if point is not None and (best is None or point.objective < best.objective + 0.1):
                 before, slopes = slopes, point.slopes + self._width_slopes(point)
                 if best is not None:
-                    expected = (point.information + best.information) / 2 + correction
+                    expected = (point.curvature + best.curvature) / 2 + correction
                     correction += _secant_update(step, slopes - before - expected @ step)
                 best = point
             elif best is None:
@@ -72,7 +79,7 @@ class Marginal:
                 break
             step, standard_errors = self._step(best, slopes, correction, longest)
             x[:] = self._moved(best, step)
-            last = fit_others(x)
+            last = self._fit_others(x)
             steps, informations = steps + last.iterations + 1, informations + last.informations
             if settled := standard_errors < TOLERANCE:
                 break
@@ -86,21 +93,48 @@ class Marginal:
         nll, information = self._inform(x, chosen)
         is_size = np.isin(chosen, self.sizes)
         rest, links = information[~is_size][:, ~is_size], information[~is_size][:, is_size]
-        if not math.isfinite(nll + (width := self._width_of(rest, others))):
+        width, root, gradient = self._width_of(rest, others), inverse_factor(rest), self._gradient.copy()
+        if root is None or not math.isfinite(nll + width):
             return None
         paths = np.zeros((self.sizes.size, x.size))
-        paths[:, chosen[is_size]], paths[:, others] = np.eye(self.sizes.size), -np.linalg.solve(rest, links).T
+        paths[:, chosen[is_size]], paths[:, others] = np.eye(self.sizes.size), -(links.T @ root) @ root.T
         own = information[is_size][:, is_size] + paths[:, others] @ links
-        return Point(x.copy(), nll + width, width, paths, paths @ self._gradient, own)
+        bends = np.array([self._straighten(path, x, gradient, others, root) for path in paths]).reshape(paths.shape)
+        curvature = (paths @ bends.T + bends @ paths.T) / 2
+        return Point(x.copy(), nll + width, width, paths, paths @ gradient, curvature, own)
+
+    def _straighten(self, path: Floats, x: Floats, gradient: Floats, others: Ints, root: Floats) -> Floats:
+        """Correct in place a path that the information gave, so that the `others` stay at their optimum along it.
+
+        This is the method of conjugate gradients, on the Hessian. Returns the change of the gradient along the path.
+        """
+
+        def bend(direction: Floats) -> Floats:
+            evaluate(self.objective, 0, self.years, x + _PATH_STEP * direction, self._gradient)
+            return (self._gradient - gradient) / _PATH_STEP
+
+        found, direction, before = bend(path), np.zeros(x.size), math.inf
+        for _ in range(_MOST_PATH_STEPS):
+            whitened = found[others] @ root
+            if not (error := whitened @ whitened) > _PATH_TOLERANCE**2:
+                break
+            direction[others] = error / before * direction[others] - root @ whitened
+            if not (curvature := direction @ (change := bend(direction))) > 0:
+                break
+            path += error / curvature * direction
+            found, before = found + error / curvature * change, error
+        return found
 
     def width_curvature(self, point: Point) -> Floats:
-        """The width's second derivatives by the sizes."""
-        steps = _CURVATURE_STEP * np.eye(self.sizes.size)
-        up, down = (np.array([self._width_after(point, sign * step) for step in steps]) for sign in (1, -1))
-        found = np.diag(up + down - 2 * point.width)
-        for i, j in combinations(range(len(steps)), 2):
-            found[i, j] = found[j, i] = self._width_after(point, steps[i] + steps[j]) - up[i] - up[j] + point.width
-        return found / _CURVATURE_STEP**2
+        """The width's second derivatives by the sizes; NaN if the objective is not finite nearby."""
+        slopes, found = self._width_slopes(point), np.full((self.sizes.size,) * 2, np.nan)
+        for k, step in enumerate(_CURVATURE_STEP * np.eye(self.sizes.size)):
+            x = self._moved(point, step)
+            x[self.sizes] = point.x[self.sizes] + step  # even past a bound
+            self._fit_others(x)
+            if (near := self.point(x)) is not None:
+                found[k] = (self._width_slopes(near) - slopes) / _CURVATURE_STEP
+        return (found + found.T) / 2
 
     def _width_slopes(self, point: Point) -> Floats:
         widths = [self._width_after(point, step) for step in _SLOPE_STEP * np.eye(self.sizes.size)]
@@ -134,7 +168,7 @@ class Marginal:
         at, lower, upper = (values[self.sizes] for values in (point.x, self.plan.lower, self.plan.upper))
         loose = np.flatnonzero(~(((at <= lower) & (slopes > 0)) | ((at >= upper) & (slopes < 0))))
         information = point.information[loose][:, loose]
-        curvatures, axes = np.linalg.eigh(information + correction[loose][:, loose])
+        curvatures, axes = np.linalg.eigh((point.curvature + correction)[loose][:, loose])
         curvatures = np.maximum(curvatures, 0.25 * np.diag(axes.T @ information @ axes)) + _LEAST_CURVATURE
         along, step = axes.T @ slopes[loose], np.zeros(at.size)
         step[loose] = -axes @ np.clip(along / curvatures, -longest, longest)
