@@ -1,7 +1,6 @@
 """A fit in a screenful of plain text."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
 
 import numpy as np
 import xarray as xr
@@ -73,9 +72,10 @@ def _parameters(fit: xr.Dataset) -> Iterator[str]:
 
 def _grouped(names: Iterable[str]) -> Iterator[str]:
     """``a[1]``, ``a[2]`` as ``a[1, 2]``."""
-    for key, parts in groupby((name.partition("[") for name in names), key=lambda part: part[0]):
-        labels = ", ".join(label[:-1] for _, _, label in parts)
-        yield f"{key}[{labels}]" if labels else key
+    labels: dict[str, list[str]] = {}
+    for key, _, label in (name.partition("[") for name in names):
+        labels.setdefault(key, []).append(label[:-1])
+    return (f"{key}[{', '.join(found)}]" if any(found) else key for key, found in labels.items())
 
 
 def _time_series(fit: xr.Dataset) -> list[str]:

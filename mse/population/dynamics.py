@@ -36,7 +36,7 @@ class Process:
         if self.streams and model.recruitment.shares_sd:
             normals = self.streams.normal("recruit shares", model.axes.years[t], len(model.axes.areas))
             shares = spatial.jolted_shares(model, shares, normals)
-        return shares if self.factors is None else shares * self.factors[:, t, model.axes.area_stock, None]
+        return shares if self.factors is None else shares * _by_area(model, self.factors[:, t])
 
     def movement(self, model: Model, t: int) -> Floats | None:
         if not (self.streams and model.movement and model.movement.sd):
@@ -74,9 +74,10 @@ class Population:
         """This year's outcome if each fleet lands its `catch` or, where that is NaN, fishes at `f` up to its cap."""
         f_max = fleet_layout(self.model).f_max
         fishing = schedule.fishing(self.model, self.t, self.length)
+        if not (beyond := f > f_max).any():
+            return self._live(fishing, f, catch)
         year = self._live(fishing, np.minimum(f, f_max), catch)
-        if np.ndim(f) or f:
-            year.f_capped[...] |= (f > f_max) & np.isnan(catch)
+        year.f_capped[...] |= beyond & np.isnan(catch)
         return year
 
     def rest(self) -> Year:
@@ -95,7 +96,7 @@ class Population:
         return year
 
     def _recruits(self, spawners: Floats, settlement: Floats) -> Floats:
-        return self.process.curve(spawners)[:, self.model.axes.area_stock, None] * settlement
+        return _by_area(self.model, self.process.curve(spawners)) * settlement
 
     def after(self, year: Year) -> "Population":
         """The state at the start of the next year. Past the last year of the model, that year's conditions hold."""
@@ -122,3 +123,8 @@ class Population:
     def with_numbers(self, numbers: Floats) -> "Population":
         """The same state with other numbers, whose recruits are then final."""
         return replace(self, numbers=np.ascontiguousarray(numbers), settlement=None)
+
+
+def _by_area(model: Model, by_stock: Floats) -> Floats:
+    """(replicate, area or 1, 1)."""
+    return (by_stock if by_stock.shape[1] == 1 else by_stock.take(model.axes.area_stock, axis=1))[..., None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import netCDF4
 import numpy as np
@@ -12,8 +12,12 @@ from mse.results.cube import check_attributes, small_chunk_cache
 from mse.results.cube_layout import COORDINATES, GRID, MESSAGE_BYTES, MOST_REPLICATES, Block, Layout
 from mse.results.variables import Variable
 
+if TYPE_CHECKING:
+    from mse.results.cube_chunks import ChunkWriter
+
 _CHUNK_BYTES = 2**18
 _BLOCK_BYTES = 2**26
+_LARGE_BYTES = 2**23  # a smaller cube does not repay importing what a `ChunkWriter` needs
 
 
 def replicates_per_write(layout: Layout) -> int:
@@ -29,7 +33,8 @@ class CubeWriter:
     """A new file. Text is stored as characters, which unlike NetCDF strings compress and load lazily."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
-        self._layout = layout
+        self._path, self._layout = path, layout
+        self._chunks: ChunkWriter | None = None
         self._file = netCDF4.Dataset(path, "w", format="NETCDF4")
 
     def __enter__(self) -> "CubeWriter":
@@ -39,10 +44,15 @@ class CubeWriter:
         except BaseException:
             self._file.close()
             raise
+        if self._layout.total_bytes > _LARGE_BYTES:
+            from mse.results.cube_chunks import ChunkWriter
+
+            self._file.close()
+            self._chunks = ChunkWriter(self._path)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        (self._chunks or self._file).close()
 
     def write(self, om: int, procedure: int | None, position: int, block: Block) -> None:
         """Put a block at these positions along om, procedure (None for history) and replicate."""
@@ -50,7 +60,10 @@ class CubeWriter:
         for name, values in block.items():
             if not _reads_right_unwritten(values):
                 stored = _characters(values, MESSAGE_BYTES) if name == "message" else values
-                self._file[name][(*cell, slice(position, position + len(values)))] = stored
+                if self._chunks:
+                    self._chunks.write(name, cell, position, stored)
+                else:
+                    self._file[name][(*cell, slice(position, position + len(values)))] = stored
 
     def _define(self) -> None:
         layout = self._layout

@@ -1,0 +1,48 @@
+"""Filling a large cube with chunks that are compressed here, and not by the NetCDF library.
+
+Its shuffle filter sorts a chunk into planes, one for each byte of a number, and zlib then spends most of its time on
+the low bytes of simulated numbers, which are noise. Here such planes are stored as they are, within what a reader sees
+as an ordinary zlib stream.
+"""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+_SAMPLE_BYTES = 1024
+_WORTH_IT = 0.6  # the most that a sample may keep of its size
+_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"  # RFC 1950 and 1951
+
+
+class ChunkWriter:
+    """Opens a closed file, whose variables have the shuffle and zlib filters and are chunked by replicate alone."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = h5py.File(path, "r+")
+
+    def close(self) -> None:
+        self._file.close()
+
+    def write(self, name: str, cell: tuple[int, ...], position: int, values: NDArray[Any]) -> None:
+        """`position` must be the start of a chunk, and `values` reach the end of one or of the variable."""
+        variable = self._file[name]
+        shape, within = variable.chunks[len(cell) :], (0,) * (values.ndim - 1)
+        for first in range(0, len(values), shape[0]):
+            chunk, part = np.zeros(shape, variable.dtype), values[first : first + shape[0]]
+            chunk[: len(part)] = part
+            variable.id.write_direct_chunk((*cell, position + first, *within), deflated(chunk))
+
+
+def deflated(chunk: NDArray[Any]) -> bytes:
+    planes = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
+    parts = [_HEADER]
+    for plane in planes:
+        sample = plane[:_SAMPLE_BYTES]
+        shrinks = len(zlib.compress(sample.data, 1)) < _WORTH_IT * len(sample)
+        compressor = zlib.compressobj(int(shrinks), wbits=-zlib.MAX_WBITS)
+        parts += [compressor.compress(plane.data), compressor.flush(zlib.Z_SYNC_FLUSH)]
+    return b"".join([*parts, _LAST_BLOCK, zlib.adler32(planes.data).to_bytes(4, "big")])
