@@ -104,12 +104,6 @@ class Method(Protocol):
         ...
 
 
-class BiomassMethod(Method, Protocol):
-    def estimate(self, data: Data) -> BiomassEstimate:
-        """As `AgeStructuredMethod.estimate`."""
-        ...
-
-
 class AgeStructuredMethod(Method, Protocol):
     def estimate(self, data: Data) -> Estimate:
         """Fit every replicate, without standard errors, each from its own previous solution if it has one.

@@ -100,6 +100,10 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
     ):
         raise InputError(f"it assumes the fleets {assumed.model.fleet_names}, expected {om.model.fleet_names}", place)
     simulated = {series.key: series for series in om.series}
+    for gears in (settings.assume.get(kind) or {} for kind in ("fleets", "surveys")):
+        parts = (part for gear in gears.values() if isinstance(gear, Mapping) for part in gear.values())
+        if any(isinstance(part, Mapping) and "lag" in part for part in parts):
+            raise InputError("it assumes a `lag`, which has no effect; expected a procedure's `data_lag`", place)
     for series in assumed.series:
         other = simulated.get(series.key)
         if other is None or other.kind != series.kind:

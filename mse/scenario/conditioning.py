@@ -59,9 +59,25 @@ def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:
     tree = reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
     removed = differences(source.tree, tree)
     for path, _ in (*flattened(differences(tree, source.tree)), *flattened(removed)):
-        in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
-        refits = in_survey and path[2] in _SURVEY_MODEL
-        if refits or not any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE):
+        if not _leaves_history_alone(source, path):
             problem = f"this would change the history that {source.file} fitted; expected it in a variant of that"
             raise InputError(f"{problem} assessment, or a change under `future`", ".".join(path))
     return tree
+
+
+def own_keys(source: Source, tree: Tree, layers: list[Tree]) -> tuple[str, ...]:
+    """The keys that an operating model sets in place of the fit, even where it repeats the fit's starting value."""
+    written = [path for layer in layers for path, _ in flattened(layer)]
+
+    def is_written(path: tuple[str, ...]) -> bool:
+        return any(len(w) == len(path) and all(a in (b, "*") for a, b in zip(w, path, strict=True)) for w in written)
+
+    repeated = [path for path, _ in flattened(tree) if is_written(path) and _leaves_history_alone(source, path)]
+    changed = [path for path, _ in flattened(differences(tree, source.tree))]
+    return tuple(sorted({".".join(path) for path in changed + repeated}))
+
+
+def _leaves_history_alone(source: Source, path: tuple[str, ...]) -> bool:
+    in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
+    refits = in_survey and path[2] in _SURVEY_MODEL
+    return not refits and any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE)

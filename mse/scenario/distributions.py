@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mse.base.beta import beta_shapes
 from mse.base.errors import InputError
 from mse.base.section import Interval, Positive, Section, validate
 from mse.base.streams import Streams
@@ -30,9 +31,7 @@ class Distribution(Section):
 
     def beta_shapes(self) -> tuple[float, float]:
         assert self.mean is not None and self.sd is not None
-        low, high = self.bounds or (0.0, 1.0)
-        size = (self.mean - low) * (high - self.mean) / self.sd**2 - 1
-        return size * (self.mean - low) / (high - low), size * (high - self.mean) / (high - low)
+        return beta_shapes(self.mean, self.sd, *(self.bounds or (0.0, 1.0)))
 
     def quantile(self, p: Floats) -> Floats:
         from scipy import special

@@ -17,7 +17,7 @@ from mse.management.settings import Procedure, read_procedure
 from mse.observation.data import System
 from mse.scenario import grids
 from mse.scenario.build import Built, build, with_history
-from mse.scenario.conditioning import Source, conditioned_tree
+from mse.scenario.conditioning import Source, conditioned_tree, own_keys
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
 from mse.scenario.model_schema import Conditioning, Units
@@ -33,6 +33,8 @@ class OperatingModel(Built):
     tree: Tree
     source: Source | None
     """The assessment that it is conditioned on."""
+    own_keys: tuple[str, ...]
+    """Those that it sets in place of that assessment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,8 @@ class Scenario:
             tree, source = self._model_tree(layers)
             built = build(tree, self._files_for(source), self.settings.run.future_years)
             system = built.system if source else with_history(built.system)
-            return OperatingModel(system, built.future, built.uncertain, built.units, name, weight, tree, source)
+            own = own_keys(source, tree, layers) if source else ()
+            return OperatingModel(system, built.future, built.uncertain, built.units, name, weight, tree, source, own)
 
         return self._once(("om", name), f"in operating model {name}" * bool(self._oms[name][0]), make)
 
@@ -231,7 +234,7 @@ class Scenario:
         model, run = self.om(om), self.settings.run
         parts: list[Any] = [run.seed, run.future_years, sorted(run.keep), model.tree]
         if model.source:
-            parts += [model.source.digest, model.source.uncertainty]
+            parts += [model.source.digest, model.source.uncertainty, model.own_keys]
         if procedure is not None:
             parts.append({k: v for k, v in self._procedures[procedure].items() if k != "description"})
             for name in self.procedure(procedure).estimators:

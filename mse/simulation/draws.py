@@ -13,7 +13,6 @@ from mse.population.model import Model
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along
 from mse.scenario.conditioning import Source
 from mse.scenario.domain import Domain
-from mse.scenario.merge import differences, flattened
 from mse.scenario.scenario import OperatingModel, Scenario
 
 
@@ -47,11 +46,10 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
     values, estimate, uncertain = {}, None, list(om.uncertain.values())
     if om.source is not None:
         estimate = _from_assessment(scenario, om.source, streams)
-        own = [".".join(path) for path, _ in flattened(differences(om.tree, om.source.tree))]
 
         def is_own(key: str) -> bool:
             """Whether the scenario sets it, in place of the assessment."""
-            return any(f"{path}.".startswith(f"{key}.") for path in own)
+            return any(f"{path}.".startswith(f"{key}.") for path in om.own_keys)
 
         values = {key: _held(drawn, om.system.model) for key, drawn in estimate.values.items() if not is_own(key)}
         uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key)]

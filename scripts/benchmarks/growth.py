@@ -25,13 +25,15 @@ def sized(years=30, ages=15, areas=1, fleets=1):
     }
 
 
-def seconds(workload, replicates, changes):
-    """For one replicate, with the models built and the kernels compiled."""
-    scenario = mse.load(HERE / f"{workload}.toml", set=changes)
-    for n in (1, replicates):
-        started = time.process_time()
-        simulate_future(simulate_history(scenario, "base", np.arange(n)), workload)
-    return (time.process_time() - started) / replicates
+def ratio(workload, replicates, sizes):
+    """Of the least times at two sizes, taken in turns, with the models built and the kernels compiled."""
+    scenarios, best = [mse.load(HERE / f"{workload}.toml", set=changes) for changes in sizes], [np.inf, np.inf]
+    for _ in range(3):
+        for i, scenario in enumerate(scenarios):
+            started = time.process_time()
+            simulate_future(simulate_history(scenario, "base", np.arange(replicates)), workload)
+            best[i] = min(best[i], time.process_time() - started)
+    return best[1] / best[0]
 
 
 def main():
@@ -39,11 +41,9 @@ def main():
     for name, usual in {"years": 30, "ages": 15, "areas": 3, "fleets": 2}.items():
         sizes = [sized(**{name: size}) for size in (usual, 10 * usual)]
         futures = [30, 300] if name == "years" else [30, 30]
-        loop = [seconds("index", 200, {**size, "run.future_years": n}) for size, n in zip(sizes, futures, strict=True)]
-        fit = [seconds("catch_at_age", 2, size | FITTED) for size in sizes]
-        print(
-            f"  {usual} to {10 * usual} {name}: index rule {loop[1] / loop[0]:.1f}, catch-at-age {fit[1] / fit[0]:.1f}"
-        )
+        loop = ratio("index", 1000, [{**size, "run.future_years": n} for size, n in zip(sizes, futures, strict=True)])
+        fit = ratio("catch_at_age", 8, [size | FITTED for size in sizes])
+        print(f"  {usual} to {10 * usual} {name}: index rule {loop:.1f}, catch-at-age {fit:.1f}")
 
 
 if __name__ == "__main__":

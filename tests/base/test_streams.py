@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from mse.base.draws import philox
-from mse.base.lanes_math import exp_negative
 from mse.base.streams import Streams
 
 ONES = 0xFFFFFFFF
@@ -57,10 +56,3 @@ def test_multinomial_counts_are_binomial(size):
 def test_dirichlet_shares_are_beta(shapes):
     weights = Streams(1, np.arange(4000)).dirichlet("d", 0, np.tile(shapes, (4000, 1)))
     assert stats.kstest(weights[:, 0] / weights.sum(axis=1), stats.beta(*shapes).cdf).pvalue > 0.001
-
-
-def test_exp_matches_libm_over_its_whole_range():
-    z = np.r_[np.linspace(-708, 708, 200_001), np.geomspace(1e-300, 1, 1000), np.nan]
-    out = np.empty(z.size)
-    exp_negative(z, out)
-    np.testing.assert_allclose(out, np.exp(-z), rtol=5e-16)

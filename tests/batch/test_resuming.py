@@ -10,6 +10,7 @@ import xarray as xr
 
 import mse
 from mse.base.errors import RunError
+from mse.results import cube_file
 from mse.simulation.batch.saved import SavedBlocks
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -125,9 +126,16 @@ def test_a_run_that_will_not_fit_is_refused_before_any_work(study, monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize("room", [2_000, 50_000], ids=["blocks", "merge"])
-def test_a_disk_that_fills_loses_nothing(study, room):
+@pytest.mark.parametrize("moment", ["blocks", "merge", "chunks"])
+def test_a_disk_that_fills_loses_nothing(study, moment, monkeypatch):
     import resource
+
+    room = {"blocks": 2_000, "merge": 50_000}.get(moment)
+    if moment == "chunks":
+        study.run()
+        room = study.output.stat().st_size - 20_000
+        monkeypatch.setattr(cube_file, "_LARGE_BYTES", 0)
+        study.output.unlink()
 
     whole, old = study.in_memory(), study.run(replicates=2)
     before = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -8,7 +8,7 @@ import pytest
 import mse
 from mse.simulation.loop import simulate_future
 from scripts.validation import experiments, projection
-from tests.support import history
+from tests.support import history, scenario
 
 CASES = {"mackerel": None, "menhaden": "BCII"}
 NO_ERROR = {"sd": 0, "added_variance": 0}
@@ -104,3 +104,17 @@ def test_the_shipped_experiments_run(name, scenarios):
     cube = mse.run(scenarios / name, replicates=2, jobs=1, set={"run.future_years": 3}, progress=False)
     assert not cube["failed"].any() and np.isfinite(cube["ssb"]).all() and (cube["fit_status"] <= 0).all()
     assert np.isfinite(mse.decision_table(cube)["value"]).all()
+
+
+def test_an_override_counts_even_if_it_repeats_the_fits_starting_value(tmp_path):
+    fitted = {"assessment.method": "catch_at_age", "surveys.acoustic.catchability": 1.0}
+    data = history(scenario({"surveys.acoustic.catchability": 3.0}), [0]).data
+    fitted["fleets.trawl.catch.observed"] = data.catch["trawl"][0].tolist()
+    fitted["surveys.acoustic.index.observed"] = data.index["acoustic"][0].tolist()
+    mse.fit(scenario(fitted), tmp_path / "fit.nc").close()
+    changes = {"oms.fitted": {}, 'oms.own.surveys."*".catchability': 1.0}
+    loaded = conditioned(tmp_path, changes, uncertainty=False)
+    models = [history(loaded, [0], om).system.model for om in ("fitted", "own")]
+    estimated, own = (model.evaluate(model.surveys[0].catchability).item() for model in models)
+    assert own == 1.0 and abs(estimated - 1) > 0.1
+    assert loaded.fingerprint("fitted") != loaded.fingerprint("own")

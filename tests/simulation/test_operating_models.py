@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mse.base.errors import ReplicateError
+from mse.base.errors import InputError, ReplicateError
 from mse.simulation.loop import simulate_future
 from tests.support import CALM, SMALL, TWO_REGIONS, constant_catch, history, outcome, perfect, scenario
 
@@ -261,3 +261,10 @@ def test_a_catch_that_history_could_not_yield_is_warned_of():
     too_much = {"fleets.trawl.history_catch": {"by": "year", "2001": 10, "2015": 3000}}
     past = history(scenario(too_much, {"procedures.it.rule": "no_fishing"}), [3])
     assert simulate_future(past, "it").warnings == {3: "F reached its cap in history, first in 2015"}
+
+
+def test_an_estimator_cannot_assume_a_lag():
+    estimator = {"method": "catch_at_age", "assume": {"surveys": {"acoustic": {"index": {"lag": 3}}}}}
+    procedure = {"estimator": "fit", "rule": {"type": "constant_f", "f": 0.1}}
+    with pytest.raises(InputError, match="data_lag"):
+        scenario({"estimators.fit": estimator, "procedures.it": procedure})

@@ -9,7 +9,7 @@ from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age import refits
 from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.cases import CLOSED, Cases
-from mse.estimation.catch_at_age.marginal import Marginal
+from mse.estimation.catch_at_age.marginal import TOLERANCE, Marginal
 from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
 from mse.estimation.catch_at_age.scoring import CLOSED_FORM
 from mse.estimation.catch_at_age.search import Outcome, Search, minimise, new_search
@@ -28,7 +28,8 @@ class Fitter:
         self._starts, self._slack = Starts(plan, self.objective, self.search), _slack(plan)
         self._kernels: tuple[Any, Any] | None = None
 
-    def load(self, cases: Cases, replicate: int, years: int) -> None:
+    def load(self, cases: Cases, replicate: int, years: int, size_tolerance: float = TOLERANCE) -> None:
+        self._size_tolerance = size_tolerance
         self.years, self.free, self.closed = years, cases.free[replicate].copy(), cases.closed[replicate]
         self.objective.observed[:] = cases.observed[replicate]
         first = self.plan.catches.address
@@ -59,7 +60,7 @@ class Fitter:
         """Improve x in place, with all parameters free, until it has converged."""
         if not self.plan.is_marginal:
             return self._converge(x, self.free)
-        return self.marginal().solve(x)._replace(nll=self.nll(x))
+        return self.marginal().solve(x, self._size_tolerance)._replace(nll=self.nll(x))
 
     def marginal(self) -> Marginal:
         others = self.free & ~self.plan.is_stock_size

@@ -20,8 +20,7 @@ from mse.estimation.catch_at_age.objective import Objective, evaluate, informati
 from mse.estimation.catch_at_age.search import Outcome
 
 COMPONENT = "recruitment.width"
-TOLERANCE = 0.05
-"""The search ends with a step of less than this many standard errors."""
+TOLERANCE, LOOP_TOLERANCE = 0.01, 0.05
 _MOST_STEPS, _LONGEST_STEP = 40, 1.0
 _PATH_STEP, _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-4, 0.02
 _PATH_TOLERANCE, _MOST_PATH_STEPS = 0.02, 20
@@ -57,8 +56,8 @@ class Marginal:
         self._gradient = np.zeros(free.size)
         self._informations = 0
 
-    def solve(self, x: Floats) -> Outcome:
-        """Improve x in place."""
+    def solve(self, x: Floats, last_step: float) -> Outcome:
+        """Improve x in place, until a step is shorter than `last_step` standard errors."""
         last, tolerance = self._fit_others(x), self.plan.settings.gradient_tolerance
         steps, informations, longest = last.iterations, last.informations, _LONGEST_STEP
         correction, settled = np.zeros((self.sizes.size,) * 2), not self.sizes.size
@@ -81,7 +80,7 @@ class Marginal:
             x[:] = self._moved(best, step)
             last = self._fit_others(x)
             steps, informations = steps + last.iterations + 1, informations + last.informations
-            if settled := standard_errors < TOLERANCE:
+            if settled := standard_errors < last_step:
                 break
         unsettled = 0.0 if settled else max(np.abs(np.nan_to_num(slopes)).max(initial=0.0), 2 * tolerance)
         return Outcome(last.nll, max(last.max_gradient, unsettled), steps, informations + self._informations)
@@ -116,7 +115,7 @@ class Marginal:
         found, direction, before = bend(path), np.zeros(x.size), math.inf
         for _ in range(_MOST_PATH_STEPS):
             whitened = found[others] @ root
-            if not (error := whitened @ whitened) > _PATH_TOLERANCE**2:
+            if not (error := float(whitened @ whitened)) > _PATH_TOLERANCE**2:
                 break
             direction[others] = error / before * direction[others] - root @ whitened
             if not (curvature := direction @ (change := bend(direction))) > 0:

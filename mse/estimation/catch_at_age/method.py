@@ -14,6 +14,7 @@ from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.cases import CLOSED, Cases, check_data, read_cases, years_with_data
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.likelihoods import CODES
+from mse.estimation.catch_at_age.marginal import LOOP_TOLERANCE
 from mse.estimation.catch_at_age.parameters import check_start
 from mse.estimation.catch_at_age.refits import Solutions
 from mse.estimation.catch_at_age.results import Collector, describe, joined
@@ -81,7 +82,7 @@ class CatchAtAge:
         converged = fitter.refit(cases, years, solutions, collector.results)
         collector.mark_converged(converged, solutions.x)
         for r in np.flatnonzero(cases.possible & (~converged | plan.is_marginal)).tolist():
-            fitter.load(cases, r, years)
+            fitter.load(cases, r, years, LOOP_TOLERANCE)
             x = solutions.x[r]
             if not converged[r] or (status := fitter.status(fitter.finish(x))) != FitStatus.CONVERGED:
                 x[:], outcome = fitter.fit(plan.start, plan.start_is_set)

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mse.base.beta import beta_shapes
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools
 from mse.estimation.catch_at_age.autodiff.expression import Expression, Value, log
@@ -138,16 +139,13 @@ class Parameters:
                 raise InputError("a lognormal prior needs bounds that are not negative", place)
             self.terms.of("priors").add(log(value), variance, target=math.log(prior.centre))
         else:
-            mean, size = (
-                (prior.centre - lower) / (upper - lower),
-                (prior.centre - lower) * (upper - prior.centre) / prior.sd**2 - 1,
-            )
-            if size <= 0:
+            first, second = beta_shapes(prior.centre, prior.sd, lower, upper)
+            if not min(first, second) > 0:
                 found = f"found mean {prior.centre:g} and sd {prior.sd:g} within [{lower:g}, {upper:g}]"
                 raise InputError(f"{found}, expected sd^2 below (mean - lowest) x (highest - mean)", place)
             # The margin keeps the density finite on the bounds.
             share: Value = (value - lower) * ((1 - 2e-9) / (upper - lower)) + 1e-9
-            self.terms.of("priors", BETA, BETA).add(share, np.array([size * mean]), size * (1 - mean), target=0.0)
+            self.terms.of("priors", BETA, BETA).add(share, np.array([first]), second, target=0.0)
 
 
 def _keys(name: str) -> list[str]:

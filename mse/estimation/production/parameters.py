@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mse.base.beta import beta_shapes
 from mse.base.errors import InputError
 from mse.base.types import Floats, Ints
 from mse.estimation.names import matching
@@ -154,9 +155,8 @@ def _beta(unknown: Unknown, prior: Prior) -> tuple[float, float, float, float]:
         raise InputError("found a beta prior, expected `bounds` for it to span", place)
     assert unknown.bounds is not None
     lower, upper = unknown.bounds
-    size = (prior.centre - lower) * (upper - prior.centre) / prior.sd**2 - 1
-    if size <= 0:
+    shapes = beta_shapes(prior.centre, prior.sd, lower, upper)
+    if not min(shapes) > 0:
         problem = f"found mean {prior.centre:g} and sd {prior.sd:g}, expected a beta that fits within {[lower, upper]}"
         raise InputError(problem, f"{place}.prior")
-    share = (prior.centre - lower) / (upper - lower)
-    return share * size, (1 - share) * size, lower, upper
+    return *shapes, lower, upper

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.beta import beta_shapes
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.names import matching
@@ -147,10 +148,7 @@ def _check(found: Unknown, started: bool) -> None:
 
 def _beta_shapes(found: Unknown) -> tuple[float, float]:
     assert found.prior is not None
-    low, high = found.bounds
-    mean = (found.prior.centre - low) / (high - low)
-    size = mean * (1 - mean) * ((high - low) / found.prior.sd) ** 2 - 1
-    return mean * size, (1 - mean) * size
+    return beta_shapes(found.prior.centre, found.prior.sd, *found.bounds)
 
 
 class Parameters:

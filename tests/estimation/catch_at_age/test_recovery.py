@@ -30,7 +30,6 @@ def test_residuals_centre_on_zero_and_intervals_cover():
 
 
 @pytest.mark.validate
-@pytest.mark.xfail(reason="West Coast SSB comes out a little over 5% too low; see docs/validation.md", strict=True)
 def test_regional_ssb_of_the_transboundary_stock_is_recovered():
     bias, _, converged = spatial.median_bias()
     assert np.abs(bias).max() < 0.05 and converged >= 0.99 * spatial.REPLICATES
