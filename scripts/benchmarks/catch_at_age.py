@@ -22,7 +22,7 @@ from mse.population.curves import PIECEWISE_LINEAR, curves
 from mse.simulation.history import simulate_history
 
 ROOT = Path(__file__).resolve().parents[2]
-REPLICATES, BLOCK, FIRST, LAST, ROUNDS = 3, 24, 30, 60, 2
+REPLICATES, BLOCK, FIRST, LAST, ROUNDS = 3, 24, 30, 60, 3
 SIXTY_YEARS = {
     "population.years": [1, LAST],
     "fleets.fishery.history_f": {"curve": "piecewise_linear", "knots": [1, 30, 45], "values": [0.01, 0.39, 0.19]},

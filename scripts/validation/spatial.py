@@ -1,6 +1,7 @@
 """The spatial estimator's error on data from its own model, at the size of the sablefish case."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -15,32 +16,52 @@ REPLICATES = 90
 OWN_MODEL = {"population.growth.mixing": False, "recruitment.shares_sd": 0, "recruitment.correlation": 0}
 
 
-def _errors(replicates):
-    scenario = mse.load(SCENARIO, set={**OWN_MODEL, "run.future_years": 1})
+class Recovery(NamedTuple):
+    bias: np.ndarray
+    """By region: the median error of SSB over years and converged replicates."""
+    se: np.ndarray
+    converged: int
+    emptied: int
+    """Fits that give some stock less than a tenth of its R0."""
+
+
+def _errors(replicates, stock_size):
+    changes = {**OWN_MODEL, "run.future_years": 1, "estimators.spatial.stock_size": stock_size}
+    scenario = mse.load(SCENARIO, set=changes)
     history, assumed = simulate_history(scenario, "movement", replicates), scenario.estimator("movement", "spatial")
-    found, axes = CatchAtAge(assumed.system, assumed.settings).estimate(history.data), history.system.model.axes
-    return (axes.by_region(found.ssb) / axes.by_region(history.outputs["history_ssb"]) - 1)[found.status == 0]
+    found, model = CatchAtAge(assumed.system, assumed.settings).estimate(history.data), history.system.model
+    ssb = model.axes.by_region(found.ssb) / model.axes.by_region(history.outputs["history_ssb"]) - 1
+    r0 = found.values["recruitment.r0"] / model.evaluate(model.recruitment.r0)
+    return ssb[found.status == 0], r0.reshape(len(r0), -1).min(axis=1)[found.status == 0]
 
 
-def median_bias():
-    """Of SSB by region, over years and converged replicates; its standard error; and how many converged."""
-    errors = np.concatenate(Parallel(2)(map(delayed(_errors), np.split(np.arange(REPLICATES), 2))))
+def recovery(stock_size="marginal"):
+    halves = Parallel(2)(delayed(_errors)(half, stock_size) for half in np.split(np.arange(REPLICATES), 2))
+    errors, least_r0 = map(np.concatenate, zip(*halves, strict=True))
     resampled = np.random.default_rng(1).integers(len(errors), size=(200, len(errors)))
-    return np.median(errors, axis=(0, 1)), np.median(errors[resampled], axis=(1, 2)).std(axis=0), len(errors)
+    se = np.median(errors[resampled], axis=(1, 2)).std(axis=0)
+    return Recovery(np.median(errors, axis=(0, 1)), se, len(errors), np.count_nonzero(least_r0 < 0.1))
+
+
+def _row(label, found):
+    cells = (f"{100 * value:+.1f} ({100 * error:.1f})" for value, error in zip(found.bias, found.se, strict=True))
+    return f"| {label} | {' | '.join(cells)} | {found.converged} | {found.emptied} |"
 
 
 def section() -> str:
-    bias, se, converged = median_bias()
-    cells = " | ".join(f"{100 * value:+.1f} ({100 * error:.1f})" for value, error in zip(bias, se, strict=True))
-    verdict = "met" if np.abs(bias).max() < 0.05 else "**missed**"
+    marginal, joint = recovery(), recovery("joint")
+    verdict = "met" if np.abs(marginal.bias).max() < 0.05 else "**missed**"
     return f"""## Sablefish: the spatial estimator against known truth
 
-Histories from `scenarios/sablefish/mse.toml` with movement, without the mixing of lengths, the noise in the split of
-recruits and the correlation of stocks, so that the data come from the estimator's own model. Of {REPLICATES} fits,
-{converged} converged. The target is a median error within 5% in every region: {verdict}. The data are weak: four
-noisy indices and their age samples, from 1980.
+{REPLICATES} histories from `scenarios/sablefish/mse.toml` with movement, without the mixing of lengths, the noise in
+the split of recruits and the correlation of stocks, so that the data come from the estimator's own model. The data are
+weak: four noisy indices and their age samples, from 1980. Cells are the median error in SSB, in per cent, with its
+Monte Carlo standard error. The target is within 5% in every region: {verdict}.
 
-| Region | AK | BC | WC |
-|:--|--:|--:|--:|
-| Median error in SSB, % (Monte Carlo standard error) | {cells} |
+| `stock_size` | AK | BC | WC | Converged | With a stock below a tenth of its R0 |
+|:--|--:|--:|--:|--:|--:|
+{_row('`"marginal"`, the default', marginal)}
+{_row('`"joint"`', joint)}
+
+The second row shows why [the default](catch-at-age.md#several-stocks) is worth its time.
 """

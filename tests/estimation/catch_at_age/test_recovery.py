@@ -31,8 +31,8 @@ def test_residuals_centre_on_zero_and_intervals_cover():
 
 @pytest.mark.validate
 def test_regional_ssb_of_the_transboundary_stock_is_recovered():
-    bias, _, converged = spatial.median_bias()
-    assert np.abs(bias).max() < 0.05 and converged >= 0.99 * spatial.REPLICATES
+    found = spatial.recovery()
+    assert np.abs(found.bias).max() < 0.05 and found.converged >= 0.99 * spatial.REPLICATES
 
 
 @pytest.mark.validate
