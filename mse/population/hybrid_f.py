@@ -18,7 +18,7 @@ from mse.base.kernel import inline_kernel, inner_kernel, view_kernel
 from mse.base.lanes import WIDTH, load, spread, store, total
 from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
-from mse.population.mortality import Mortality, dot, expose
+from mse.population.mortality import Mortality, dot, expose, log_exposure_slope
 
 TAKEN, CAPPED, UNSOLVED = 0, 1, 2
 TOLERANCE = 1e-11
@@ -47,7 +47,6 @@ class Scratch(NamedTuple):
     per_f: Floats
     step: Floats
     jacobian: Floats
-    """Flat, with room for all pairs of fleets."""
     crowding: Floats
     """(k, j), within a ground: the derivative of the log of fleet k's catch per unit of F by fleet j's F."""
 
@@ -65,7 +64,7 @@ def arrange(reach: Ints, cells: int, f_max: Floats) -> Fleets:
 def solver_entry() -> Any:
     """For `mse.base.entries.call`, with the arguments of `solve_f`."""
     vector, matrix = np.zeros(1), np.zeros((1, 1))
-    fleets, work = arrange(np.zeros((1, 2), np.int64), 1, vector), Scratch._make([vector] * 7 + [matrix])
+    fleets, work = arrange(np.zeros((1, 2), np.int64), 1, vector), Scratch._make([vector] * 6 + [matrix] * 2)
     return entry(solve_f, vector, vector, matrix, matrix, vector, fleets, work, vector)
 
 
@@ -107,7 +106,7 @@ def solve_f(
                 adjusted = True
             else:
                 if missed > _VERY_NEAR or not has_derivatives:
-                    find_crowding(members, first, stop, numbers, dead, landed, fleets.reach, work)
+                    find_crowding(members, first, stop, dead, landed, fleets.reach, work)
                 _newton_step(members, target, fleets, work, f)
                 has_derivatives = True
     return 0.0
@@ -145,27 +144,28 @@ def _adjust(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Flo
 
 @inline_kernel
 def find_crowding(
-    members: Ints, first: int, stop: int, numbers: Floats, dead: Floats, landed: Floats, reach: Ints, work: Scratch
+    members: Ints, first: int, stop: int, dead: Floats, landed: Floats, reach: Ints, work: Scratch
 ) -> None:
     """Fill one ground's part of `work.crowding`, at the mortality that `work` holds."""
     for i in range(first, stop, WIDTH):
-        left = stop - i
-        survivors = load(numbers, i, left) * load(work.survival, i, left)
-        store(work.slope, i, left, (survivors - load(work.exposed, i, left)) / load(work.z, i, left, 1.0))
+        store(work.slope, i, stop - i, load(work.exposed, i, stop - i) * log_exposure_slope(load(work.z, i, stop - i)))
     for k in members:
         inverse, weight = 1 / work.per_f[k] if work.per_f[k] > 0 else 0.0, landed[k]
-        for j in members:
-            sums, selected, end = spread(0.0), dead[j], min(reach[k, 1], reach[j, 1])
-            for i in range(max(reach[k, 0], reach[j, 0]), end, WIDTH):
-                sums += load(work.slope, i, end - i) * load(weight, i, end - i) * load(selected, i, end - i)
-            work.crowding[k, j] = total(sums) * inverse
+        for position in range(0, members.size, 2):
+            one, other = members[position], members[min(position + 1, members.size - 1)]
+            by_one, by_other, end = spread(0.0), spread(0.0), reach[k, 1]
+            for i in range(reach[k, 0], end, WIDTH):
+                lost = load(work.slope, i, end - i) * load(weight, i, end - i)
+                by_one += lost * load(dead[one], i, end - i)
+                by_other += lost * load(dead[other], i, end - i)
+            work.crowding[k, one], work.crowding[k, other] = total(by_one) * inverse, total(by_other) * inverse
 
 
 @inline_kernel
 def _newton_step(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> None:
     """Solve F - target / per_f(F) = 0, which is close to linear even where catch flattens out."""
     n = members.size
-    jacobian, step = work.jacobian[: n * n].reshape(n, n), work.step[:n]
+    jacobian, step = work.jacobian[:n, :n], work.step[:n]
     for row, k in enumerate(members):
         free = is_free(k, target, fleets, work, f) and work.per_f[k] > 0
         wanted = target[k] / work.per_f[k] if free else f[k]

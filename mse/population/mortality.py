@@ -10,7 +10,7 @@ from typing import NamedTuple
 from numpy.polynomial import chebyshev
 
 from mse.base.kernel import inline_kernel, inner_kernel, view_kernel
-from mse.base.lanes import WIDTH, Lanes, any_lane, load, number_at, spread, store, total, where
+from mse.base.lanes import WIDTH, Lanes, any_lane, load, spread, store, total, where
 from mse.base.lanes_math import exp
 from mse.base.types import Floats, Ints
 
@@ -34,10 +34,16 @@ def own(values: Floats, r: int) -> Floats:
 
 @inline_kernel
 def dot(a: Floats, b: Floats, first: int, stop: int) -> float:
-    sums = spread(0.0)
-    for i in range(first, stop, WIDTH):
-        sums += load(a, i, stop - i) * load(b, i, stop - i)
-    return total(sums)
+    """Two sums take turns, since one alone would keep the processor waiting."""
+    even, odd, i = spread(0.0), spread(0.0), first
+    while stop - i > 2 * WIDTH:
+        even += load(a, i, WIDTH) * load(b, i, WIDTH)
+        odd += load(a, i + WIDTH, WIDTH) * load(b, i + WIDTH, WIDTH)
+        i += 2 * WIDTH
+    if stop - i > WIDTH:
+        even += load(a, i, WIDTH) * load(b, i, WIDTH)
+        i += WIDTH
+    return total(even + (odd + load(a, i, stop - i) * load(b, i, stop - i)))
 
 
 @inline_kernel
@@ -51,15 +57,16 @@ def expose(
     numbers: Floats, m: Floats, dead: Floats, f: Floats, fleets: Ints, first: int, stop: int, out: Mortality
 ) -> None:
     """Fill a range of cells, in which only the given `fleets` fish."""
+    for k in range(0, fleets.size, 2):
+        one, other = fleets[k], fleets[min(k + 1, fleets.size - 1)]
+        rate, other_rate, before = f[one], f[other] if other != one else 0.0, out.z if k else m
+        for i in range(first, stop, WIDTH):
+            z = load(before, i, stop - i) + rate * load(dead[one], i, stop - i)
+            store(out.z, i, stop - i, z + other_rate * load(dead[other], i, stop - i))
     for i in range(first, stop, WIDTH):
-        left = stop - i
-        z = load(m, i, left)
-        for k in range(fleets.size):
-            z += number_at(f, fleets[k]) * load(dead, fleets[k] * m.size + i, left)
-        survival, exposure = _survival_and_exposure(z)
-        store(out.z, i, left, z)
-        store(out.survival, i, left, survival)
-        store(out.exposed, i, left, load(numbers, i, left) * exposure)
+        survival, exposure = _survival_and_exposure(load(out.z, i, stop - i))
+        store(out.survival, i, stop - i, survival)
+        store(out.exposed, i, stop - i, load(numbers, i, stop - i) * exposure)
 
 
 @inline_kernel
@@ -77,6 +84,17 @@ def _survival_and_exposure(z: Lanes) -> tuple[Lanes, Lanes]:
         survival = where(beyond, exp(-z), survival)
         exposure = where(beyond, (1.0 - survival) / where(beyond, z, 1.0), exposure)
     return survival, exposure
+
+
+@inline_kernel
+def log_exposure_slope(z: Lanes) -> Lanes:
+    """d ln(exposure) / dZ = 1 / (exp(Z) - 1) - 1 / Z. Up to Z = 0.5 it is Bernoulli's series, exact to 1e-12."""
+    v, beyond = z * z, z > 0.5
+    slope = z * ((1 / 12 - v * (1 / 720)) + v * v * (1 / 30240 - v * (1 / 1209600 - v * (1 / 47900160)))) - 0.5
+    if any_lane(beyond):
+        z = where(beyond, z, 1.0)
+        slope = where(beyond, 1 / (exp(z) - 1) - 1 / z, slope)
+    return slope
 
 
 @inner_kernel

@@ -39,32 +39,16 @@ def fish(
 ) -> Year:
     """Each fleet lands its `catch` (replicate, fleet) or, where that is NaN, fishes at its `f`."""
     replicates, by_fleet = len(numbers), (len(numbers), len(model.fleets))
-    z, survivors, exposed = np.empty((3, replicates, numbers[0].size))
-    rates, target, landed, discards = np.empty((4, *by_fleet))
+    by_cell, (rates, target, landed, discards) = np.empty((3, *numbers.shape)), np.empty((4, *by_fleet))
     rates[:], target[:] = f, catch
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
-    out = Outputs(z, survivors, exposed, rates, landed, discards, capped, totals)
-    room = np.empty((3, z.shape[1])), np.empty((2 + 2 * by_fleet[1], by_fleet[1]))
-    cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
+    cells = np.require(numbers, requirements="CW").reshape(replicates, -1)
+    out = Outputs(by_cell.reshape(3, replicates, -1), rates, landed, discards, capped, totals)
+    room = np.empty((3, cells.shape[1])), np.empty((2 + 2 * by_fleet[1], by_fleet[1]))
     fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())
-    z, survivors, exposed = (flat.reshape(numbers.shape) for flat in (z, survivors, exposed))
-    biomass, ssb_start, ssb, spawners = totals
-    return Year(
-        numbers,
-        z,
-        survivors,
-        exposed,
-        rates,
-        landed,
-        discards,
-        capped,
-        biomass,
-        ssb_start,
-        ssb,
-        spawners,
-        life,
-        fishing,
-    )
+    (z, survivors, exposed), (biomass, ssb_start, ssb, spawners) = by_cell, totals
+    fished = rates, landed, discards, capped
+    return Year(numbers, z, survivors, exposed, *fished, biomass, ssb_start, ssb, spawners, life, fishing)
 
 
 def unfished_spawners(numbers: Floats, life: Life) -> Floats:

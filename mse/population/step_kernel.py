@@ -29,9 +29,8 @@ class Inputs(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    z: Floats
-    survivors: Floats
-    exposed: Floats
+    by_cell: Floats
+    """(Z, survivors and exposed numbers; replicate; cell)."""
     f: Floats
     catch: Floats
     discards: Floats
@@ -54,13 +53,13 @@ def fish_block(
     """`by_cell` (3, cell) and `by_fleet` (2 + 2 x fleet, fleet) are room to work. `solver` is from `solver_entry`."""
     cells, n = numbers.shape[1], target.shape[1]
     slope, half_year, alive = by_cell[0], by_cell[1], by_cell[2]
-    per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[2 : 2 + n].reshape(n * n), by_fleet[2 + n :]
+    per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[2 : 2 + n], by_fleet[2 + n :]
     at_once = False
     for r in range(numbers.shape[0]):
         fish, m, f = numbers[r], own(given.m, r), out.f[r]
         dead, landed = own(given.dead, r), own(given.landed_weight, r)
-        z, survival = out.z[r], out.survivors[r]
-        work = Scratch(z, survival, out.exposed[r], slope, per_f, step, jacobian, crowding)
+        z, survival = out.by_cell[0, r], out.by_cell[1, r]
+        work = Scratch(z, survival, out.by_cell[2, r], slope, per_f, step, jacobian, crowding)
         if r < len(given.m):
             for i in range(0, cells, WIDTH):
                 store(half_year, i, cells - i, exp(-0.5 * load(m, i, cells - i)))

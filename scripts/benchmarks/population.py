@@ -55,7 +55,7 @@ def numpy_year(numbers, m, dead, landed, discarded, weight, ssb, movement, same_
     return moved, f, f * (exposed @ landed.T), f * (exposed @ discarded.T), *totals
 
 
-def best_times(*functions, rounds=40):
+def best_times(*functions, rounds=200):
     """The least CPU time of each, taking turns so that they share the machine's moods."""
     best = [np.inf] * len(functions)
     for _ in range(rounds):

@@ -49,7 +49,7 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     fleets = Fleets(layout[: 2 * n].reshape(n, 2), layout[2 * n : 3 * n], layout[3 * n :].reshape(edges, 2), cap)
     a = values[room : room + 4 * cells].reshape(4, cells)
     b = values[room + 4 * cells : room + 4 * cells + 2 * n * (1 + n)].reshape(2 + 2 * n, n)
-    work = Scratch(a[0], a[1], a[2], a[3], b[0], b[1], b[2 : 2 + n].reshape(n * n), b[2 + n :])
+    work = Scratch(a[0], a[1], a[2], a[3], b[0], b[1], b[2 : 2 + n], b[2 + n :])
     result = values[out : out + (1 + 2 * n) * n].reshape(1 + 2 * n, n)
     f, by_catch, by_last = result[0], result[1 : 1 + n], result[1 + n :]
     for k in range(n):
@@ -59,7 +59,7 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     solve_f(numbers, m, dead, landed, target, fleets, work, f)
     for ground in range(edges - 1):
         members, first, stop = ground_of(fleets, ground)
-        find_crowding(members, first, stop, numbers, dead, landed, fleets.reach, work)
+        find_crowding(members, first, stop, dead, landed, fleets.reach, work)
         _find_response(members, target, fleets, work, f, by_catch, by_last)
     for k in range(n):
         work.step[k] = f[k] * work.per_f[k] - target[k] if target[k] > 0 else 0.0
@@ -80,7 +80,7 @@ def _find_response(
 ) -> None:
     """Fill one ground's part of the two matrices. Between grounds they stay 0."""
     n = members.size
-    jacobian, step = work.jacobian[: n * n].reshape(n, n), work.step[:n]
+    jacobian, step = work.jacobian[:n, :n], work.step[:n]
     for cause in members:
         for row, k in enumerate(members):
             free = is_free(k, target, fleets, work, f) and work.per_f[k] > 0
