@@ -22,10 +22,11 @@ def latest(series: Floats, n: int) -> tuple[Floats, Floats]:
 def mean(values: Floats, average: Average = "arithmetic") -> Floats:
     """Over each row's values that are not missing; NaN if there are none."""
     values = np.log(values) if average == "geometric" else values
-    total, count = np.zeros((2, len(values), 1))
-    for column in values.T[..., None]:
-        known = ~np.isnan(column)
-        total, count = total + np.where(known, column, 0.0), count + known
+    columns = np.ascontiguousarray(values.T)[..., None]
+    known, total = ~np.isnan(columns), np.zeros((len(values), 1))
+    for column in columns if known.all() else np.where(known, columns, 0.0):
+        total += column
+    count = known.sum(axis=0)
     return np.exp(total / count) if average == "geometric" else total / count
 
 

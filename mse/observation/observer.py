@@ -88,7 +88,7 @@ class Observer:
                 factors = np.maximum(1 + cv * stdtrit(series.degrees_of_freedom, streams.uniform(source, years)), 0.0)
             else:
                 factors = np.exp(series.sd(model)[:, :, 0, 0] * streams.normal(source, years, size))
-            self._errors[source] = factors if size > 1 else factors[..., 0]
+            self._errors[source] = factors if size > 1 else np.asfortranarray(factors[..., 0])
         return self._errors[source][:, t]
 
     def until(self, t: int) -> Data:

@@ -17,7 +17,7 @@ def advance(survivors: Floats, movement: Floats | None) -> Floats:
     """
     (replicates, areas, sexes, ages), numbers = survivors.shape, np.empty(survivors.shape)
     rates = (NO_MOVEMENT if movement is None else movement).reshape(-1, areas, areas, sexes * ages)
-    flat = np.require(survivors, requirements="CW").reshape(replicates, areas, -1)
+    flat = np.require(survivors, requirements=["C", "W"]).reshape(replicates, areas, -1)
     _advance(flat, ages, rates, np.empty((areas, areas + 1), np.int64), numbers.reshape(flat.shape))
     return numbers
 

@@ -30,6 +30,10 @@ class Process:
     streams: Streams | None = None
     """For noise in survival, movement and the split of recruits."""
 
+    def __post_init__(self) -> None:
+        if self.factors is not None:  # they are read a year at a time
+            object.__setattr__(self, "factors", np.asfortranarray(self.factors))
+
     def settlement(self, model: Model, t: int) -> Floats:
         """Recruits (replicate or 1, area, sex) for each one that the curve gives their stock."""
         shares = schedule.settlement(model, t)

@@ -42,7 +42,7 @@ def fish(
     by_cell, (rates, target, landed, discards) = np.empty((3, *numbers.shape)), np.empty((4, *by_fleet))
     rates[:], target[:] = f, catch
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
-    cells = np.require(numbers, requirements="CW").reshape(replicates, -1)
+    cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
     out = Outputs(by_cell.reshape(3, replicates, -1), rates, landed, discards, capped, totals)
     room = np.empty((3, cells.shape[1])), np.empty((2 + 2 * by_fleet[1], by_fleet[1]))
     fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())

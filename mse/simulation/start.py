@@ -92,7 +92,7 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
 
     def excess(scale: Floats) -> Floats:
         """Log depletion over its target, which falls almost in a line with F."""
-        scaled = replace(drive, f=drive.f * scale[:, None, None])
+        scaled = replace(drive, f=np.multiply(drive.f, scale[:, None, None], order="F"))  # to be read by year
         population = fixed_start or first_population(model, process, cohorts, start_f(model, scaled), n)
         for t in range(last):
             population = population.after(population.fish(scaled.f[:, t], drive.catch[:, t]))
@@ -114,4 +114,4 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
         a, at_a, b, at_b = b, at_b, new, excess(new)
         low, high = np.where(at_b > 0, b, low), np.where(at_b > 0, high, b)
     refuse(streams, ~(np.abs(at_b) <= _DEPLETION_TOLERANCE), unreached % "at the closest F", wanted * np.exp(at_b))
-    return replace(drive, f=drive.f * b[:, None, None])
+    return replace(drive, f=np.multiply(drive.f, b[:, None, None], order="F"))
