@@ -6,6 +6,7 @@ as an ordinary zlib stream.
 """
 
 import zlib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-_SAMPLE_BYTES = 1024
+_SAMPLE_BYTES = 512
 _WORTH_IT = 0.6  # the most that a sample may keep of its size
 _HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"  # RFC 1950 and 1951
 
@@ -39,10 +40,23 @@ class ChunkWriter:
 
 def deflated(chunk: NDArray[Any]) -> bytes:
     planes = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
-    parts = [_HEADER]
-    for plane in planes:
-        sample = plane[:_SAMPLE_BYTES]
-        shrinks = len(zlib.compress(sample.data, 1)) < _WORTH_IT * len(sample)
-        compressor = zlib.compressobj(int(shrinks), wbits=-zlib.MAX_WBITS)
-        parts += [compressor.compress(plane.data), compressor.flush(zlib.Z_SYNC_FLUSH)]
-    return b"".join([*parts, _LAST_BLOCK, zlib.adler32(planes.data).to_bytes(4, "big")])
+    checksum = zlib.adler32(planes.data).to_bytes(4, "big")
+    return b"".join([_HEADER, *map(_blocks, planes), _LAST_BLOCK, checksum])
+
+
+def _blocks(plane: NDArray[np.uint8]) -> bytes:
+    if (plane == plane[0]).all():
+        return _constant_blocks(int(plane[0]), len(plane))
+    sample = plane[:_SAMPLE_BYTES].data
+    return _compressed(plane.data, int(len(_compressed(sample, 1, memory=4)) < _WORTH_IT * len(sample)))
+
+
+@lru_cache(256)
+def _constant_blocks(byte: int, size: int) -> bytes:
+    return _compressed(bytes([byte]) * size, 1)
+
+
+def _compressed(data: bytes | memoryview, level: int, memory: int = zlib.DEF_MEM_LEVEL) -> bytes:
+    """Blocks that end on a whole byte, so that others may follow."""
+    compressor = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, memLevel=memory)
+    return compressor.compress(data) + compressor.flush(zlib.Z_SYNC_FLUSH)

@@ -8,7 +8,7 @@ import joblib
 from scripts.benchmarks.processes import command, run_workload
 
 FEW, MANY = 5_000, 50_000
-SHARED_REPLICATES = 2_000
+SHARED_REPLICATES = 4_000
 
 
 def main() -> None:
