@@ -100,6 +100,8 @@ class Marginal:
         own = information[is_size][:, is_size] + paths[:, others] @ links
         bends = np.array([self._straighten(path, x, gradient, others, root) for path in paths]).reshape(paths.shape)
         curvature = (paths @ bends.T + bends @ paths.T) / 2
+        if not np.isfinite(curvature).all():
+            return None
         return Point(x.copy(), nll + width, width, paths, paths @ gradient, curvature, own)
 
     def _straighten(self, path: Floats, x: Floats, gradient: Floats, others: Ints, root: Floats) -> Floats:
@@ -179,5 +181,5 @@ class Marginal:
 
 def _secant_update(step: Floats, surprise: Floats) -> Floats:
     """The least symmetric change to a matrix that adds `surprise` to its product with `step` (Powell 1970)."""
-    along = step / (step @ step)
+    along = step / max(step @ step, 1e-300)
     return np.outer(surprise, along) + np.outer(along, surprise) - (surprise @ step) * np.outer(along, along)

@@ -109,7 +109,9 @@ def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     results, catch = fitter.objective.values[addresses], fitter.objective.values[plan.reports["catch"][:years]]
     curvature = np.zeros((x.size, x.size))
     if plan.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
-        nll[COMPONENT], curvature[np.ix_(marginal.sizes, marginal.sizes)] = point.width, marginal.width_curvature(point)
+        nll[COMPONENT] = point.width
+        if status == FitStatus.CONVERGED:
+            curvature[np.ix_(marginal.sizes, marginal.sizes)] = marginal.width_curvature(point)
     has_spread = status != FitStatus.NOT_FINITE and moving.size
     found = spread(fitter, x, moving, addresses.ravel(), curvature) if has_spread else None
     root, changes = np.zeros((x.size, moving.size)), np.full((*addresses.shape, moving.size), np.nan)
