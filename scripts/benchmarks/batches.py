@@ -8,7 +8,8 @@ import joblib
 from scripts.benchmarks.processes import command, run_workload
 
 FEW, MANY = 5_000, 50_000
-SHARED_REPLICATES = 4_000
+SHARED_REPLICATES = 2_000
+TURNS = (1, 2, 2, 1, 1, 2)  # the jobs of each run, so that both share the drift in the machine's speed
 
 
 def main() -> None:
@@ -42,10 +43,13 @@ def _workers(output: Path) -> None:
         print("two workers against one: skipped, as this machine has one core")
         return
     run_workload("catch_at_age", output, 2)
-    one, two = (run_workload("catch_at_age", output, SHARED_REPLICATES, jobs) for jobs in (1, 2))
+    runs = [(jobs, run_workload("catch_at_age", output, SHARED_REPLICATES, jobs)) for jobs in TURNS]
+    one, two = ([cost.seconds for jobs, cost in runs if jobs == n] for n in (1, 2))
+    busy = sum(cost.cpu_seconds for jobs, cost in runs if jobs == 2) / sum(two)
+    listed = " against ".join(", ".join(f"{seconds:.0f}" for seconds in times) for times in (two, one))
     print(
-        f"catch_at_age, {SHARED_REPLICATES:,} replicates: two workers are {one.seconds / two.seconds:.2f} times as "
-        f"fast as one ({two.seconds:.1f} s, {one.seconds:.1f} s); target at least 1.7"
+        f"catch_at_age, {SHARED_REPLICATES:,} replicates: two workers are {sum(one) / sum(two):.2f} times as fast as "
+        f"one ({listed} s), and keep {busy:.2f} cores busy; target at least 1.7"
     )
 
 

@@ -77,7 +77,7 @@ class Plan:
         costs, share = self._costs(), self.seconds_left / workers
         seconds = min(max(share / 100, _USUAL_SECONDS), _LONG_SECONDS)
         if workers > 1:  # tasks shrink towards the end, so that no worker is left running alone
-            seconds = min(seconds, share / 2)
+            seconds = min(seconds, share)
         return self._cut(int(max(seconds / sum(costs), _SHORT_SECONDS / max(costs))))
 
     def _costs(self) -> list[float]:

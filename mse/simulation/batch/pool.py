@@ -67,5 +67,7 @@ class Pool:
             del taken[outcome.task]
 
         with suppress(BrokenExecutor):
-            joblib.Parallel(self.workers, backend=_Backend(keep), batch_size=1, max_nbytes=None)(calls())
+            # Tasks are cut as late as can be, when more is known of their cost.
+            options = {"batch_size": 1, "pre_dispatch": "n_jobs", "max_nbytes": None}
+            joblib.Parallel(self.workers, backend=_Backend(keep), **options)(calls())
         return list(taken)
