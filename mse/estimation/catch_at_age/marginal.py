@@ -181,5 +181,5 @@ class Marginal:
 
 def _secant_update(step: Floats, surprise: Floats) -> Floats:
     """The least symmetric change to a matrix that adds `surprise` to its product with `step` (Powell 1970)."""
-    along = step / max(step @ step, 1e-300)
+    along = step / max(float(step @ step), 1e-300)
     return np.outer(surprise, along) + np.outer(along, surprise) - (surprise @ step) * np.outer(along, along)
