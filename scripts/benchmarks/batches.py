@@ -8,8 +8,8 @@ import joblib
 from scripts.benchmarks.processes import command, run_workload
 
 FEW, MANY = 5_000, 50_000
-SHARED_REPLICATES = 2_000
-TURNS = (1, 2, 2, 1, 1, 2)  # the jobs of each run, so that both share the drift in the machine's speed
+SHARED_REPLICATES = 4_000
+TURNS = (1, 2, 2, 1)  # the jobs of each run, so that both share the drift in the machine's speed
 
 
 def main() -> None:
