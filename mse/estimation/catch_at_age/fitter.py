@@ -1,6 +1,7 @@
 """Fits of one blueprint, a replicate at a time: phases, warm starts and second attempts."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ class Fitter:
     def __init__(self, plan: Blueprint) -> None:
         self.plan, self.objective, self.search = plan, plan.new_objective(), new_search(plan.lower, plan.upper)
         self._starts, self._slack = Starts(plan, self.objective, self.search), _slack(plan)
-        self._kernels: tuple[Any, Any] | None = None
+
+    @cached_property
+    def _refit_entries(self) -> tuple[Any, Any]:
+        return refits.entries(self.objective, self.search, self.plan.fleets)
 
     def load(self, cases: Cases, replicate: int, years: int, size_tolerance: float = TOLERANCE) -> None:
         self._size_tolerance = size_tolerance
@@ -52,7 +56,7 @@ class Fitter:
             limits = float(plan.settings.gradient_tolerance), plan.settings.max_iterations
             settings = refits.Settings(plan.start, plan.fleets, plan.catches.address, *limits)
             cases = cases._replace(free=cases.free & ~plan.is_stock_size) if plan.is_marginal else cases
-            kernels = self._kernels = self._kernels or refits.entries(self.objective, self.search, plan.fleets)
+            kernels = self._refit_entries
             refit_block(self.objective, self.search, kernels, settings, cases, years, solutions, results, converged)
         return converged
 
