@@ -10,11 +10,11 @@ from mse.base.version import __version__
 
 _HOMES = {
     "InputError": "mse.base.errors",
-    "decision_table": "mse.results.table",
+    "decision_table": "mse.decision_tables.table",
     "fit": "mse.assessment.fit",
     "load": "mse.scenario.load",
-    "plot": "mse.results.plot",
-    "report": "mse.results.report",
+    "plot": "mse.reports.plots.by_name",
+    "report": "mse.reports.report",
     "run": "mse.simulation.run",
     "simtest": "mse.simulation.simtest",
     "tune": "mse.simulation.tune",

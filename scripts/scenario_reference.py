@@ -16,8 +16,8 @@ from mse.estimation.methods import FITTED, SIMPLE, settings_class
 from mse.estimation.settings import FittedSettings
 from mse.management.rules import RULES
 from mse.management.settings import ProcedureSettings
+from mse.metrics.settings import Metric, Objective
 from mse.population.curves import FORMS
-from mse.results.settings import Metric, Objective
 from mse.scenario.distributions import Distribution
 from mse.scenario.model_schema import ModelSections
 from mse.scenario.schema import Document, OmSection

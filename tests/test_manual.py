@@ -9,7 +9,7 @@ import pytest
 
 from mse.cli.main import main
 from scripts import scenario_reference
-from tests.scenario import foreign_files
+from tests.importers import foreign_files
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"(?:<!-- (file|append): (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)

@@ -14,7 +14,7 @@ import xarray as xr
 import mse
 from mse.assessment import variables as fit_variables
 from mse.cli.main import _application
-from mse.results import variables
+from mse.cube import variables
 from scripts import scenario_reference
 
 HERE = Path(__file__).parent

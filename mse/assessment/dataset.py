@@ -15,11 +15,11 @@ from mse.assessment.restarts import Starts, converged
 from mse.assessment.retrospective import QUANTITIES
 from mse.assessment.variables import COORDINATES, VARIABLES, WITHOUT_AGES
 from mse.base.errors import InputError
-from mse.base.files import check_writable, replacing
+from mse.base.safe_write import check_writable, replacing
 from mse.base.types import Floats
+from mse.cube.opening import open_result
 from mse.estimation.interface import Fit
 from mse.observation.data import System
-from mse.results.cube import open_result
 from mse.scenario.model_schema import Units
 
 _STATE = "state_"

@@ -17,9 +17,9 @@ from mse.base.errors import located
 from mse.base.version import FORMAT_VERSION, __version__
 from mse.estimation.interface import Fit, FitStatus
 from mse.estimation.methods import build_method
+from mse.scenario.input_warnings import slips
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
-from mse.scenario.slips import slips
 
 _FAILURES = {
     FitStatus.NOT_CONVERGED: "the search stopped short of a minimum",

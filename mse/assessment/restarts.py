@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.streams import Streams
+from mse.chance.streams import Streams
 from mse.estimation.interface import Fit, FitStatus, Method
 from mse.estimation.methods import build_method
 from mse.estimation.names import matching

@@ -1,6 +1,6 @@
 """Every variable of a fit's file: its dimensions, units and meaning, declared once."""
 
-from mse.results.variables import OPERATING_MODEL, Variable
+from mse.cube.variables import OPERATING_MODEL, Variable
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
 _STATUS = "0 converged, 1 not converged, 2 not finite, 3 too little data"

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, the kernel decorator, random streams."""
+"""What every layer shares: errors, sections of settings, size limits and safe writing."""

@@ -33,7 +33,7 @@ def fit(
     A fit that fails still prints and writes its diagnostics, and exits with status 1.
     """
     from mse.assessment.fit import fit as assess
-    from mse.assessment.summary import summary
+    from mse.assessment.fit_summary import summary
 
     result = assess(file, output, variant=variant, retro=retro, profile=profile, set=changes(set))
     print(summary(result))

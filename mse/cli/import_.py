@@ -15,11 +15,11 @@ def import_(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new or empty folder.")],
 ) -> None:
     """Turn Lowestoft, ASAP3 or Stock Synthesis files into a scenario."""
-    from mse.scenario.importers import formats
+    from mse.importers import convert
 
-    formats.check_target(output)
-    draft = formats.convert(path)
-    formats.save(draft.files(), output)
+    convert.check_target(output)
+    draft = convert.convert(path)
+    convert.save(draft.files(), output)
     print(draft.report())
     print(f"Wrote {output}, with this list in NOTES.md. Next:")
     if "assessment.toml" in draft.scenarios:

@@ -17,6 +17,6 @@ def report(
     metrics: Metrics = None,
 ) -> None:
     """Write a run or a fit as one page that opens offline."""
-    from mse.results.report import write_report
+    from mse.reports.report import write_report
 
     print(write_report(result, output, baseline, *added_metrics(metrics)))

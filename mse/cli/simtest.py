@@ -33,8 +33,8 @@ def simtest(
     set: Set = None,
 ) -> None:
     """Measure an estimator's error on simulated histories."""
-    from mse.assessment.summary import aligned
-    from mse.results.formats import csv_cell, markdown_row
+    from mse.assessment.fit_summary import aligned
+    from mse.decision_tables.formats import csv_cell, markdown_row
     from mse.simulation.simtest import simtest as measure
 
     table = measure(file, replicates=replicates, seed=seed, oms=names(oms), jobs=jobs, set=changes(set))

@@ -44,8 +44,8 @@ def table(
     metrics: Metrics = None,
 ) -> None:
     """Print the decision table of a run."""
-    from mse.results import formats
-    from mse.results.table import check_output, tabulate
+    from mse.decision_tables import formats
+    from mse.decision_tables.table import check_output, tabulate
 
     if output is None and form == Format.xlsx:
         raise InputError("a workbook cannot be printed; name a file with -o", "--format")

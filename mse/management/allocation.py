@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.management import indicators
 from mse.management.settings import ProcedureSettings
 from mse.observation.data import Data

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats
-from mse.estimation.assessors import Assessment, Assessor, Truth
+from mse.chance.streams import Streams
+from mse.estimation.forecast import AgeOutlook, Outlook, SideBySide
+from mse.estimation.in_loop import Assessment, Assessor, Truth
 from mse.estimation.interface import FitStatus
-from mse.estimation.outlook import AgeOutlook, Outlook, SideBySide
 from mse.estimation.user_code import UserCode
 from mse.management import allocation, sources
 from mse.management.levels import names_in

@@ -17,7 +17,7 @@ from mse.observation.data import Data
 from mse.population.parts import Axes
 
 if TYPE_CHECKING:
-    from mse.estimation.outlook import Outlook
+    from mse.estimation.forecast import Outlook
 
 ALL = slice(None)
 

@@ -6,8 +6,8 @@ from copy import copy
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.observation.data import Amounts, Composition, Data, Series, System
 from mse.observation.expected import Scene
 from mse.observation.sampling import sample

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel
-from mse.base.lanes import WIDTH, load, spread, store, total
-from mse.base.lanes_math import exp
 from mse.base.types import Floats
+from mse.kernels.decorators import bare_kernel
+from mse.kernels.lanes import WIDTH, load, spread, store, total
+from mse.kernels.lanes_math import exp
 
 
 def tally(numbers: Floats, m: Floats, z: Floats, m_before: float, f_before: float, per_fish: Floats, n: int) -> Floats:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inline_kernel, inner_kernel
-from mse.base.lanes import WIDTH, load, store
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import bare_kernel, inline_kernel, inner_kernel
+from mse.kernels.lanes import WIDTH, load, store
 from mse.population.mortality import dot
 
 NO_MOVEMENT = np.zeros((0, 0, 0, 0, 0))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats
+from mse.kernels.decorators import bare_kernel, inner_kernel
 
 LOGISTIC, LOGISTIC_95, DOUBLE_LOGISTIC, NORMAL, SPLIT_NORMAL, GAMMA, POWER, PIECEWISE_LINEAR, FREE = range(9)
 

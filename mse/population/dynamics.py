@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.population import growth, schedule, spatial
 from mse.population.ageing import advance
 from mse.population.model import Model

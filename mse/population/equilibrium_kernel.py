@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.base.entries import call, entry
-from mse.base.kernel import bare_kernel, inner_kernel
-from mse.base.lanes import WIDTH, load, spread, store
-from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import bare_kernel, inner_kernel
+from mse.kernels.entries import call, entry
+from mse.kernels.lanes import WIDTH, load, spread, store
+from mse.kernels.linear import solve_in_place
 from mse.population.hybrid_f import Fleets, ground_of
 from mse.population.mortality import (
     Mortality,
@@ -38,7 +38,7 @@ class Regime(NamedTuple):
 
 
 class State(NamedTuple):
-    """One equilibrium, room to work it out, and the entries (see `mse.base.entries`) of the kernels that do."""
+    """One equilibrium, room to work it out, and the entries (see `mse.kernels.entries`) of the kernels that do."""
 
     numbers: Floats
     ssb: Floats

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.base.entries import entry
-from mse.base.kernel import inline_kernel, inner_kernel, view_kernel
-from mse.base.lanes import WIDTH, load, spread, store, total
-from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import inline_kernel, inner_kernel, view_kernel
+from mse.kernels.entries import entry
+from mse.kernels.lanes import WIDTH, load, spread, store, total
+from mse.kernels.linear import solve_in_place
 from mse.population.mortality import Mortality, dot, expose, log_exposure_slope
 
 TAKEN, CAPPED, UNSOLVED = 0, 1, 2
@@ -62,7 +62,7 @@ def arrange(reach: Ints, cells: int, f_max: Floats) -> Fleets:
 
 @cache
 def solver_entry() -> Any:
-    """For `mse.base.entries.call`, with the arguments of `solve_f`."""
+    """For `mse.kernels.entries.call`, with the arguments of `solve_f`."""
     vector, matrix = np.zeros(1), np.zeros((1, 1))
     fleets, work = arrange(np.zeros((1, 2), np.int64), 1, vector), Scratch._make([vector] * 6 + [matrix] * 2)
     return entry(solve_f, vector, vector, matrix, matrix, vector, fleets, work, vector)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import kernel
 from mse.base.types import Floats
+from mse.kernels.decorators import kernel
 from mse.population.model import Model
 from mse.population.quantity import AGE, along, in_year
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from numpy.polynomial import chebyshev
 
-from mse.base.kernel import inline_kernel, inner_kernel, view_kernel
-from mse.base.lanes import WIDTH, Lanes, any_lane, load, spread, store, total, where
-from mse.base.lanes_math import exp
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import inline_kernel, inner_kernel, view_kernel
+from mse.kernels.lanes import WIDTH, Lanes, any_lane, load, spread, store, total, where
+from mse.kernels.lanes_math import exp
 
 # The Taylor series of the exposure around Z = 1, shortened by dropping its higher Chebyshev terms.
 _TAYLOR = [(-1) ** k * math.fsum(1 / math.factorial(j) for j in range(k + 1, 40)) / math.e for k in range(22)]

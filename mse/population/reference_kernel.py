@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.entries import call
-from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import bare_kernel, inner_kernel
+from mse.kernels.entries import call
 from mse.population.equilibrium_kernel import Regime, State, new_state
 
 MSY, SPAWNERS, CRASH = range(3)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mse.base.entries import call
-from mse.base.kernel import bare_kernel
-from mse.base.lanes import WIDTH, load, spread, store, total
-from mse.base.lanes_math import exp
 from mse.base.types import Floats
+from mse.kernels.decorators import bare_kernel
+from mse.kernels.entries import call
+from mse.kernels.lanes import WIDTH, load, spread, store, total
+from mse.kernels.lanes_math import exp
 from mse.population.hybrid_f import CAPPED, TAKEN, UNSOLVED, Fleets, Scratch
 from mse.population.mortality import dot, multiply, own, spawns_at_once, sum_by_area, survive_until
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inner_kernel
-from mse.base.linear import solve_in_place
 from mse.base.types import Floats
+from mse.kernels.decorators import bare_kernel, inner_kernel
+from mse.kernels.linear import solve_in_place
 
 BEVERTON_HOLT, RICKER, HOCKEY_STICK, MEAN = range(4)
 CODES = {"beverton_holt": BEVERTON_HOLT, "ricker": RICKER, "hockey_stick": HOCKEY_STICK, "mean": MEAN}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.level import parse_level
-from mse.base.limits import check_limit
+from mse.base.size_limits import check_limit
 from mse.base.types import Bools
 from mse.population import parts
 from mse.population.model import Model

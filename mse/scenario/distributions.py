@@ -9,8 +9,8 @@ import numpy as np
 from mse.base.beta import beta_shapes
 from mse.base.errors import InputError
 from mse.base.section import Interval, Positive, Section, validate
-from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.population.quantity import Quantity
 from mse.scenario.domain import Domain
 

@@ -22,7 +22,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.scenario.merge import Tree, merge, with_defaults
-from mse.scenario.tables.table import Table, read_table
+from mse.scenario.tables.reader import Table, read_table
 from mse.scenario.tables.text import read_text, resolve
 
 _PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xlsx|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
@@ -91,7 +91,7 @@ class Files:
 
     def fit(self, name: str) -> StoredFit:
         if name not in self.fits:
-            from mse.results.cube import open_result
+            from mse.cube.opening import open_result
 
             with open_result(self._path(name)) as stored:
                 state = {str(k)[6:]: stored[k].values for k in stored.data_vars if str(k).startswith("state_")}

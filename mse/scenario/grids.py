@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from mse.base.errors import InputError
-from mse.base.limits import check_limit
+from mse.base.size_limits import check_limit
 from mse.scenario.domain import NON_NEGATIVE
 from mse.scenario.merge import Tree, flattened, lineage, merge, nested
 from mse.scenario.schema import Document

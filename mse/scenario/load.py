@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mse.base.errors import InputError, located
-from mse.base.limits import check_limit
+from mse.base.size_limits import check_limit
 from mse.estimation.settings import PythonEstimatorSettings
 from mse.estimation.user_code import check_call
 from mse.management.rules import PythonRule
@@ -36,7 +36,7 @@ def load(scenario: str | os.PathLike[str] | Scenario, set: Mapping[str, Any] | N
 
 def _read(path: Path) -> Scenario:
     if path.suffix.lower() == ".nc":
-        from mse.results.cube import open_result
+        from mse.cube.opening import open_result
 
         with open_result(path) as stored:
             return Scenario.from_json(stored.attrs["scenario"])
@@ -51,7 +51,7 @@ def _read(path: Path) -> Scenario:
 
 
 def _check(scenario: Scenario) -> None:
-    from mse.results.settings import read_metrics
+    from mse.metrics.settings import read_metrics
 
     settings, metrics = scenario.settings, read_metrics(scenario.document)
     check_limit("replicates", settings.run.replicates, "run.replicates")

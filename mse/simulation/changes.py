@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats, Ints
+from mse.chance.streams import Streams
 from mse.population.model import Model
 from mse.population.parts import Fleet
 from mse.population.quantity import AGE, YEAR, Quantity, along, as_field

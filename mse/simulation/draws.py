@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mse.base.errors import ReplicateError, RunError
-from mse.base.streams import Streams
 from mse.base.types import Bools, Floats
+from mse.chance.streams import Streams
 from mse.estimation.interface import Estimate, FitStatus
 from mse.estimation.methods import build_method
 from mse.population.model import Model

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats, Ints
+from mse.chance.streams import Streams
 from mse.estimation.interface import Estimate
 from mse.management.sources import reads_compositions
 from mse.observation.data import Data, System

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse.base.errors import located
 from mse.base.types import Floats
-from mse.estimation.assessors import Assessor, Truth, assessor
+from mse.estimation.in_loop import Assessor, Truth, assessor
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
@@ -20,8 +20,8 @@ from mse.observation.data import System
 from mse.observation.expected import Scene
 from mse.population.dynamics import Population
 from mse.population.step import Year
+from mse.scenario.input_warnings import slips
 from mse.scenario.scenario import Scenario
-from mse.scenario.slips import slips
 from mse.simulation.draws import fit_state
 from mse.simulation.history import History, needs_compositions, simulate_history
 from mse.simulation.outside_tac import OutsideCatch

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.population.model import Model
 from mse.scenario.build_future import Future
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mse.base.streams import Streams
 from mse.base.types import Floats, Ints
+from mse.chance.streams import Streams
 from mse.population import stock_recruit as curves
 from mse.population.dynamics import Process
 from mse.population.equilibrium import constant, equilibrium, regime, stock_recruit

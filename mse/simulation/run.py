@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mse.results.cube import open_result
+from mse.cube.opening import open_result
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.batch import Options, run_in_memory, run_to_file
 from mse.simulation.batch.request import cube_path, make_request

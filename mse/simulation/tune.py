@@ -14,14 +14,14 @@ from mse.base.errors import InputError, RunError, located, unknown
 from mse.base.level import parse_level
 from mse.base.section import validate
 from mse.management.rules import RULES
-from mse.results import wording
-from mse.results.decision import MEAN, WORST, summarise
-from mse.results.metrics import Column
-from mse.results.settings import Metrics, read_metrics
+from mse.metrics import wording
+from mse.metrics.decision import MEAN, WORST, summarise
+from mse.metrics.settings import Metrics, read_metrics
+from mse.metrics.values import Column
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
+from mse.simulation.crossing import find_crossing
 from mse.simulation.run import run
-from mse.simulation.search import find_crossing
 from mse.simulation.tune_settings import TuneSettings
 
 _ROUNDING = 1e-3  # a metric without noise counts as on target within this share of it

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import mse
-from mse.base.kernel import cache_folder
 from mse.estimation.state_space.method import StateSpace
 from mse.estimation.state_space.observations import sample
 from mse.estimation.state_space.solving import cold_start
+from mse.kernels.decorators import cache_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 TEMPLATE = ROOT / "scripts" / "tmb" / "state_space.cpp"

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import mse
-from mse.scenario.importers import formats
-from mse.scenario.importers.ss3_model import Ss3
-from mse.scenario.importers.ss3_report import Report
+from mse.importers import convert
+from mse.importers.ss3_model import Ss3
+from mse.importers.ss3_report import Report
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "reference" / "formats"
 
@@ -43,7 +43,7 @@ def table(header, rows):
 
 def imported(source, root):
     folder = Path(tempfile.mkdtemp(dir=root))
-    formats.save(formats.convert(SAMPLES / source).files(), folder)
+    convert.save(convert.convert(SAMPLES / source).files(), folder)
     return folder
 
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import mse
-from mse.base.files import replacing
+from mse.base.safe_write import replacing
 from mse.cli.options import changes, names
 from mse.simulation.batch import batch
 

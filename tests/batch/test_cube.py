@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import mse
-from mse.results.cube import open_result
+from mse.cube.opening import open_result
 from mse.simulation.loop import simulate_future, simulate_history
 
 

@@ -4,9 +4,9 @@ from itertools import chain
 import numpy as np
 import pytest
 
-from mse.simulation.batch.layout import make_layout
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.request import make_request
+from mse.simulation.batch.request_layout import make_layout
 from mse.simulation.batch.store import Store, piece_in_memory
 from mse.simulation.batch.task import Outcome
 

@@ -10,7 +10,6 @@ import xarray as xr
 
 import mse
 from mse.base.errors import RunError
-from mse.results import cube_file
 from mse.simulation.batch.saved import SavedBlocks
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -134,7 +133,7 @@ def test_a_disk_that_fills_loses_nothing(study, moment, monkeypatch):
     if moment == "chunks":
         study.run()
         room = study.output.stat().st_size - 20_000
-        monkeypatch.setattr(cube_file, "_LARGE_BYTES", 0)
+        monkeypatch.setattr(netcdf, "_LARGE_BYTES", 0)
         study.output.unlink()
 
     whole, old = study.in_memory(), study.run(replicates=2)

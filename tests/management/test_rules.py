@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mse
-from mse.estimation.outlook import BiomassOutlook
+from mse.estimation.forecast import BiomassOutlook
 from mse.management.limits import CAP, DEAD_BAND, DOWN, FLOOR, NONE, UP, limited
 from mse.management.rules import read_rule
 from mse.management.settings import RegionSettings

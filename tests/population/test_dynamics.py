@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mse
-from mse.base.streams import Streams
+from mse.chance.streams import Streams
 from mse.population.ageing import advance
 from mse.population.curves import FORMS, curve
 from tests.population.plain_model import YEARS, PlainModel, as_scenario, random_parameters

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel
-from mse.base.lanes import WIDTH, load, store
+from mse.kernels.decorators import bare_kernel
+from mse.kernels.lanes import WIDTH, load, store
 from mse.population.mortality import _survival_and_exposure, log_exposure_slope
 
 

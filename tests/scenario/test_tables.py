@@ -11,7 +11,7 @@ import pytest
 
 from mse.base.errors import InputError
 from mse.scenario.tables.grid import grid
-from mse.scenario.tables.table import Table, read_table
+from mse.scenario.tables.reader import Table, read_table
 from mse.scenario.tables.text import read_text, resolve
 
 NAN = np.nan

@@ -3,7 +3,7 @@ import pytest
 
 import mse
 from mse.cli.main import main
-from mse.simulation.search import find_crossing
+from mse.simulation.crossing import find_crossing
 
 SCENARIO = """
 format = 1

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.lanes import BLOCK, aligned_zeros
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.expression import Value, store, total
 from mse.estimation.catch_at_age.autodiff.program import Output, chunk_flags, initial_values, lay_out
@@ -20,6 +19,7 @@ from mse.estimation.catch_at_age.sampling import Sampling
 from mse.estimation.catch_at_age.scoring import MEAN_Q, WEIGHTED_Q, Terms
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.catch_at_age.terms import TermList
+from mse.kernels.lanes import BLOCK, aligned_zeros
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.model import Model
 from mse.population.parts import Gear

@@ -7,9 +7,9 @@ the search and standardises residuals, but does not move the optimum. Terms that
 import math
 from typing import NamedTuple
 
-from mse.base.kernel import inline_kernel
-from mse.base.lanes import Lanes, any_lane, spread, sqrt, where
-from mse.base.lanes_math import log, log1p
+from mse.kernels.decorators import inline_kernel
+from mse.kernels.lanes import Lanes, any_lane, spread, sqrt, where
+from mse.kernels.lanes_math import log, log1p
 
 NORMAL, LOGNORMAL, STUDENT_T, BETA, MULTINOMIAL, DIRICHLET_MULTINOMIAL, SQRT_NORMAL, ADJUSTED_LOGNORMAL = range(8)
 CODES = {

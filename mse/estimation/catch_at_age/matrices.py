@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inline_kernel, inner_kernel
-from mse.base.lanes import BLOCK, WIDTH, lane, load, load_block, number_at, spread, store, total, zero_block
 from mse.base.types import Bools, Floats
+from mse.kernels.decorators import bare_kernel, inline_kernel, inner_kernel
+from mse.kernels.lanes import BLOCK, WIDTH, lane, load, load_block, number_at, spread, store, total, zero_block
 
 _TILE_ROWS, _TILE_COLUMNS = 4, 2 * WIDTH
 _PANEL_ROWS = 96  # two blocks of columns then fit the fastest cache

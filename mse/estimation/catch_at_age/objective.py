@@ -4,9 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.entries import call, entry
-from mse.base.kernel import bare_kernel, inline_kernel
-from mse.base.lanes import BLOCK, WIDTH, load, load_block, spread, sqrt, store, store_block, zero_block
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import (
     OUTPUTS,
@@ -29,6 +26,9 @@ from mse.estimation.catch_at_age.scoring import (
     Terms,
     score,
 )
+from mse.kernels.decorators import bare_kernel, inline_kernel
+from mse.kernels.entries import call, entry
+from mse.kernels.lanes import BLOCK, WIDTH, load, load_block, spread, sqrt, store, store_block, zero_block
 
 ROUGH = 1e-7
 """What is negligible in an information matrix that only steers."""

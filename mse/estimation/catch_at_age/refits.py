@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.base.entries import call, entry
-from mse.base.kernel import bare_kernel, inline_kernel
-from mse.base.lanes import WIDTH, load, store
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.cases import CLOSED, Cases
 from mse.estimation.catch_at_age.objective import Objective
 from mse.estimation.catch_at_age.scoring import CLOSED_FORM
 from mse.estimation.catch_at_age.search import MAX_GRADIENT, Search, match_catch, minimise
+from mse.kernels.decorators import bare_kernel, inline_kernel
+from mse.kernels.entries import call, entry
+from mse.kernels.lanes import WIDTH, load, store
 
 
 class Solutions(NamedTuple):

@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import inner_kernel
-from mse.base.lanes import WIDTH, load, spread, store, total, where
 from mse.base.types import Floats, Ints
 from mse.estimation.catch_at_age.likelihoods import (
     FIRST_COMPOSITION,
@@ -23,6 +21,8 @@ from mse.estimation.catch_at_age.likelihoods import (
     proportion,
     whole_sample,
 )
+from mse.kernels.decorators import inner_kernel
+from mse.kernels.lanes import WIDTH, load, spread, store, total, where
 
 SLOPE, WEIGHT, PULL, SHARE, DEPARTURE, ROOT = range(6)
 PLAIN, WEIGHTED_Q, MEAN_Q, SKIP_ZEROS = range(4)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.entries import call
-from mse.base.kernel import bare_kernel
 from mse.base.types import Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.matrices import inverse_factor
 from mse.estimation.catch_at_age.objective import ROUGH, Objective, evaluate, information_of
+from mse.kernels.decorators import bare_kernel
+from mse.kernels.entries import call
 
 UNIDENTIFIED_SE = 5.0
 """A parameter whose standard error on the search scale is larger than this is not identified."""

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inner_kernel
 from mse.base.types import Bools, Floats, Ints
+from mse.kernels.decorators import bare_kernel, inner_kernel
 
 CAPACITY, R, SHAPE, DEPLETION = range(4)
 CATCHABILITY, POWER, ADDED_SD, ADDED_VARIANCE = range(4)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import bare_kernel, inner_kernel, kernel
-from mse.base.linear import solve_in_place
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.production.objective import CAPACITY, NO_ANCHOR, Problem, Result, evaluate, project
+from mse.kernels.decorators import bare_kernel, inner_kernel, kernel
+from mse.kernels.linear import solve_in_place
 
 MAX_ITERATIONS = 500
 GRADIENT_TOLERANCE = 1e-5

@@ -9,7 +9,6 @@ where v = H^-1 grad(J + tr(S H) / 2) accounts for the shift of the mode. Only en
 The first two parts of G take one sweep, which also gives v, and the third takes another.
 """
 
-from mse.base.kernel import bare_kernel
 from mse.base.types import Floats
 from mse.estimation.state_space.arrays import (
     BY_F,
@@ -37,6 +36,7 @@ from mse.estimation.state_space.arrays import (
     clear,
     multiply,
 )
+from mse.kernels.decorators import bare_kernel
 
 
 @bare_kernel

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.kernel import inner_kernel
 from mse.base.types import Bools, Floats, Ints
+from mse.kernels.decorators import inner_kernel
 
 LOG_ZERO = -1000.0
 IDENTITY, BEVERTON_HOLT, RICKER = range(3)

@@ -3,8 +3,8 @@
 `band[j, d]` is the entry in row j + d and column j. `factor` overwrites it with L D L', D in column 0.
 """
 
-from mse.base.kernel import bare_kernel, exact_kernel
 from mse.base.types import Floats
+from mse.kernels.decorators import bare_kernel, exact_kernel
 
 
 @bare_kernel

@@ -2,8 +2,6 @@
 
 import math
 
-from mse.base.kernel import bare_kernel, inner_kernel
-from mse.base.lanes_math import exp_negative
 from mse.base.types import Floats
 from mse.estimation.state_space.arrays import (
     BEVERTON_HOLT,
@@ -39,6 +37,8 @@ from mse.estimation.state_space.arrays import (
     multiply,
 )
 from mse.estimation.state_space.losses import BINOMIAL, CENSORED, NORMAL, binomial, censored, normal
+from mse.kernels.decorators import bare_kernel, inner_kernel
+from mse.kernels.lanes_math import exp_negative
 
 
 @inner_kernel

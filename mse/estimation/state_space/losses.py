@@ -5,7 +5,7 @@ Each gives the loss, its first three derivatives by r, and the derivatives of th
 
 import math
 
-from mse.base.kernel import exact_kernel, inner_kernel
+from mse.kernels.decorators import exact_kernel, inner_kernel
 
 ABSENT, NORMAL, CENSORED, BINOMIAL = range(4)
 Loss = tuple[float, float, float, float, float, float, float]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import kernel
 from mse.base.types import Bools, Floats
 from mse.estimation.state_space.band import factor, solve
+from mse.kernels.decorators import kernel
 
 
 @kernel

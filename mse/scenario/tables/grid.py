@@ -11,8 +11,8 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats, Ints
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import Cell, is_missing, show, to_number
-from mse.scenario.tables.layout import Layout, find_column, find_layout, label_positions
-from mse.scenario.tables.table import Table
+from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
+from mse.scenario.tables.reader import Table
 
 _MAX_VALUES = 20_000_000
 _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replicate": 10**9}

@@ -12,16 +12,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mse.base.errors import InputError, RunError
-from mse.base.files import check_writable, replacing
-from mse.results.cube_file import CubeReader, CubeWriter
-from mse.results.cube_layout import Block, Labels
+from mse.base.safe_write import check_writable, replacing
+from mse.cube.layout import Block, Labels
+from mse.cube.netcdf import CubeReader, CubeWriter
+from mse.simulation.batch.assemble import Tally, Write, merge
 from mse.simulation.batch.earlier import check_replaceable, cube_pieces, open_cube
-from mse.simulation.batch.layout import make_layout, model_labels
 from mse.simulation.batch.local import run_locally
-from mse.simulation.batch.merge import Tally, Write, merge
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.progress import progress_bar
 from mse.simulation.batch.request import Cell, Request
+from mse.simulation.batch.request_layout import make_layout, model_labels
 from mse.simulation.batch.saved import SavedBlocks, report_damage, size_text
 from mse.simulation.batch.store import DamagedError, Piece, Store, piece_in_memory
 from mse.simulation.batch.task import Outcome
@@ -53,7 +53,7 @@ class Options:
 
 
 def run_in_memory(request: Request, options: Options) -> "xr.Dataset":
-    from mse.results.cube_memory import CubeInMemory
+    from mse.cube.memory import CubeInMemory
 
     with ExitStack() as stack:
         batch = _Batch(request, options, stack)

@@ -8,10 +8,10 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.version import __version__
-from mse.results.cube_file import CubeReader
-from mse.results.cube_layout import Block, Layout, kept_variables
-from mse.simulation.batch.layout import model_labels, possible
+from mse.cube.layout import Block, Layout, kept_variables
+from mse.cube.netcdf import CubeReader
 from mse.simulation.batch.request import Cell, Request
+from mse.simulation.batch.request_layout import model_labels, possible
 from mse.simulation.batch.store import DamagedError, Piece
 
 METRIC_WARNING = "metric "

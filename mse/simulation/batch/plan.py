@@ -8,9 +8,9 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from mse.results.cube_layout import MOST_REPLICATES, Layout
-from mse.simulation.batch.layout import working_bytes
+from mse.cube.layout import MOST_REPLICATES, Layout
 from mse.simulation.batch.request import Cell, Request
+from mse.simulation.batch.request_layout import working_bytes
 from mse.simulation.batch.task import Outcome, Task
 
 _MOST_PROCEDURES = 16

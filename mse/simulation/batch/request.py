@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mse.base.errors import InputError, located, unknown
-from mse.base.limits import check_limit
+from mse.base.size_limits import check_limit
 from mse.base.version import __version__
-from mse.results.cube import open_result
+from mse.cube.opening import open_result
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
 

@@ -12,8 +12,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from mse.base.errors import InputError, RunError
-from mse.base.files import write_failure
-from mse.results.cube_layout import Block, Labels
+from mse.base.safe_write import write_failure
+from mse.cube.layout import Block, Labels
 from mse.simulation.batch.request import Cell, Request, digest
 from mse.simulation.batch.store import DamagedError, Piece
 

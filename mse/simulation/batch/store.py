@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.results.cube_layout import Block, Labels, Layout, relabelled
-from mse.results.variables import Variable
+from mse.cube.layout import Block, Labels, Layout, relabelled
+from mse.cube.variables import Variable
 from mse.simulation.batch.request import Cell
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mse.base.errors import InputError, ReplicateError
 from mse.base.types import Ints
-from mse.results.cube_layout import Block, blank, fit_message
+from mse.cube.layout import Block, blank, fit_message
 from mse.scenario.scenario import Scenario
 from mse.simulation.loop import History, simulate_future, simulate_history
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mse.base.streams import Streams
+from mse.chance.streams import Streams
 from mse.observation.data import Composition
 from mse.observation.expected import Scene
 from mse.population import schedule

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mse.base.kernel import bare_kernel
-from mse.base.lanes import BLOCK
 from mse.estimation.catch_at_age.matrices import add_products, cholesky, inverse_factor, padded, solve
+from mse.kernels.decorators import bare_kernel
+from mse.kernels.lanes import BLOCK
 
 
 @bare_kernel

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.entries import entry
-from mse.base.lanes import BLOCK
 from mse.base.types import Floats, Ints
 from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record, Stored
 from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve
 from mse.estimation.catch_at_age.autodiff.sweeps import ADD, CLEAR, CURVE, SET, SOLVE_F, Flags, Program
+from mse.kernels.entries import entry
+from mse.kernels.lanes import BLOCK
 
 FOR_EVER = math.inf
 

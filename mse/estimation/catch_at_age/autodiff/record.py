@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.lanes import BLOCK
 from mse.base.types import Floats
 from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, SCALE, SPREAD
+from mse.kernels.lanes import BLOCK
 
 CONSTANT = -1
 

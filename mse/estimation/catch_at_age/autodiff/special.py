@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from mse.base.kernel import inner_kernel, view_kernel
-from mse.base.lanes import WIDTH, load, store
-from mse.base.lanes_math import exp
-from mse.base.linear import solve_in_place
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import inner_kernel, view_kernel
+from mse.kernels.lanes import WIDTH, load, store
+from mse.kernels.lanes_math import exp
+from mse.kernels.linear import solve_in_place
 from mse.population.curves import LOGISTIC_95, curve
 from mse.population.hybrid_f import Fleets, Scratch, find_crowding, ground_of, is_free, solve_f
 

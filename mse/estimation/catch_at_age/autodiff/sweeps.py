@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mse.base.entries import call
-from mse.base.kernel import inline_kernel, inner_kernel
-from mse.base.lanes import WIDTH, load, load_block, number_at, spread, store, store_block, total, where, zero_block
-from mse.base.lanes_math import exp
 from mse.base.types import Floats, Ints
+from mse.kernels.decorators import inline_kernel, inner_kernel
+from mse.kernels.entries import call
+from mse.kernels.lanes import WIDTH, load, load_block, number_at, spread, store, store_block, total, where, zero_block
+from mse.kernels.lanes_math import exp
 
 Table = NDArray[np.uint32]
 Flags = NDArray[np.uint8]

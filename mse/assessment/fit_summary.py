@@ -1,0 +1,145 @@
+"""A fit in a screenful of plain text."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from mse.assessment.variables import REFERENCE_POINTS
+from mse.estimation.interface import FitStatus
+from mse.metrics.wording import printable
+
+_RECENT_YEARS = 5
+_QUANTITIES = {"ssb": "SSB", "recruits": "recruits", "f": "F"}
+_FLAGS = {1: "FMSY is at a bound", 2: "F%SPR is at a bound", 4: "SSB at MSY is not between 0 and SSB0"}
+
+
+def summary(fit: xr.Dataset) -> str:
+    parts = (_heading, _components, _parameters, _time_series, _reference_points, _optima, _retrospective, _profiles)
+    return "\n\n".join(filter(None, ("\n".join(part(fit)) for part in parts)))
+
+
+def aligned(rows: Iterable[Sequence[object]], text_columns: int = 1) -> list[str]:
+    """Lines with the first columns set to the left, and the rest, which hold numbers, to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    line = "  ".join(f"{{:{'<' if i < text_columns else '>'}{width}}}" for i, width in enumerate(widths))
+    return [line.format(*row).rstrip() for row in cells]
+
+
+def _number(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def _status(code: int) -> str:
+    return FitStatus(int(code)).name.lower().replace("_", " ")
+
+
+def _label(fit: xr.Dataset, name: str) -> str:
+    return "biomass" if name == "ssb" and "recruits" not in fit else _QUANTITIES[name]
+
+
+def _heading(fit: xr.Dataset) -> Iterator[str]:
+    yield printable(fit.attrs["title"] + (f", variant {fit.attrs['variant']}" if fit.attrs["variant"] else ""))
+    years = f"{int(fit.year[0])}-{int(fit.year[-1])}"
+    yield f"Method {fit.attrs['method']}, {years}, {fit.sizes['parameter']} parameters"
+    outcome = "Converged" if fit.attrs["status"] == "converged" else f"FAILED ({_status(fit.fit_status.item())})"
+    yield f"{outcome} after {int(fit.iterations)} iterations; largest gradient {float(fit.max_gradient):.2g}"
+
+
+def _components(fit: xr.Dataset) -> list[str]:
+    parts = zip(fit.component.values, fit.nll.values, strict=True)
+    rows = [*((name, value) for name, value in parts if value != 0), ("total", float(fit.objective))]
+    return aligned([("Component", "-lnL"), *((name, f"{value:.3f}") for name, value in rows)])
+
+
+def _parameters(fit: xr.Dataset) -> Iterator[str]:
+    """Those that stand alone; series such as yearly F are in the file."""
+    columns = (fit[name].values for name in ("parameter", "estimate", "se", "on_bound"))
+    rows = [
+        (name, _number(value), "on bound" if bound else _number(se))
+        for name, value, se, bound in zip(*columns, strict=True)
+        if not name.endswith("]")
+    ]
+    if rows:
+        yield from aligned([("Parameter", "estimate", "se"), *rows])
+    for flag, words in {"on_bound": "On a bound", "unidentified": "Not identified by the data"}.items():
+        if fit[flag].any():
+            yield printable(f"{words}: {', '.join(_grouped(fit.parameter.values[fit[flag].values > 0]))}")
+
+
+def _grouped(names: Iterable[str]) -> Iterator[str]:
+    """``a[1]``, ``a[2]`` as ``a[1, 2]``."""
+    labels: dict[str, list[str]] = {}
+    for key, _, label in (name.partition("[") for name in names):
+        labels.setdefault(key, []).append(label[:-1])
+    return (f"{key}[{', '.join(found)}]" if any(found) else key for key, found in labels.items())
+
+
+def _time_series(fit: xr.Dataset) -> list[str]:
+    n = fit.sizes["year"]
+    shown = fit.isel(year=sorted({0, *range(max(n - _RECENT_YEARS, 0), n)}))
+    columns = [["Year", *shown.year.values]]
+    for name in (name for name in _QUANTITIES if name in fit):
+        columns.append([f"{_label(fit, name)} ({fit[name].units})", *map(_number, shown[name].values)])
+        if f"{name}_se" in fit:
+            columns.append(
+                ["cv", *(f"{cv:.2f}" if cv >= 0 else "-" for cv in (shown[f"{name}_se"] / shown[name]).values)]
+            )
+    return aligned(zip(*columns, strict=True))
+
+
+def _reference_points(fit: xr.Dataset) -> Iterator[str]:
+    names = [name for name in REFERENCE_POINTS if name in fit and name != "reference_flag"]
+    if not names:
+        return
+    regions, last = fit.region.values, fit.isel(year=-1)
+    rows = [[f"{name} ({fit[name].units})", *map(_number, fit[name].values)] for name in names]
+    ssb = last.ssb if len(regions) == 1 else last.get("region_ssb")
+    ratios = [("ssb", ssb, "ssb_msy"), ("ssb", ssb, "ssb_limit"), ("f", last.f if len(regions) == 1 else None, "f_msy")]
+    for name, value, point in ratios:
+        if value is not None:
+            rows.append([f"{name} in {int(last.year)} / {point}", *map(_number, (value / fit[point]).values)])
+    yield from aligned([["Reference point", *(regions if len(regions) > 1 else ["value"])], *rows])
+    for region, flag in zip(regions, fit.reference_flag.values if "reference_flag" in fit else (), strict=False):
+        if flag:
+            where = f" in {region}" if len(regions) > 1 else ""
+            yield printable(f"Take care{where}: {'; '.join(words for bit, words in _FLAGS.items() if flag & bit)}")
+
+
+def _optima(fit: xr.Dataset) -> Iterator[str]:
+    if fit.sizes["start"] == 1:
+        return
+    failed = int((fit.start_optimum < 0).sum())
+    count = fit.sizes.get("optimum", 0)
+    found = f"{count} distinct {'optimum' if count == 1 else 'optima'}"
+    yield f"{fit.sizes['start']} starts reached {found}" + (f"; {failed} failed" if failed else "")
+    if count > 1:
+        year = int(fit.year[-1])
+        columns = fit.optimum_objective, fit.optimum_starts, fit.optimum_ssb[:, -1], fit.optimum_f[:, -1]
+        rows = [
+            ("kept" if i == 0 else "", f"{objective:.3f}", starts, _number(ssb), _number(f))
+            for i, (objective, starts, ssb, f) in enumerate(zip(*(column.values for column in columns), strict=True))
+        ]
+        yield from aligned([("Optimum", "-lnL", "starts", f"{_label(fit, 'ssb')} {year}", f"F {year}"), *rows])
+
+
+def _retrospective(fit: xr.Dataset) -> Iterator[str]:
+    if "mohn_rho" in fit:
+        pairs = zip(fit.coords["quantity"].values, fit.mohn_rho.values, strict=True)
+        rho = ", ".join(f"{_label(fit, name)} {value:+.3f}" for name, value in pairs)
+        yield f"Mohn's rho from {int((fit.retro_status == 0).sum())} of {fit.sizes['peel']} peels: {rho}"
+
+
+def _profiles(fit: xr.Dataset) -> Iterator[str]:
+    for i in range(fit.sizes.get("profile", 0)):
+        one = fit.isel(profile=i).dropna("step", subset=["profile_value"])
+        columns = one.profile_value, one.profile_objective - fit.objective, one.profile_ssb[:, -1], one.profile_status
+        rows = [
+            (f"{value:.6g}", f"{change:+.3f}", _number(ssb), _status(status))
+            for value, change, ssb, status in zip(*(column.values for column in columns), strict=True)
+        ]
+        header = (one.profile.item(), "change in -lnL", f"{_label(fit, 'ssb')} {int(fit.year[-1])}", "fit")
+        yield from ([""] if i else []) + aligned([header, *rows])

@@ -1,0 +1,1 @@
+"""Random numbers, keyed by seed, source, replicate and year."""

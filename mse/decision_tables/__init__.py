@@ -1,0 +1,1 @@
+"""The decision table as text, CSV, Markdown and xlsx."""

@@ -1,0 +1,88 @@
+"""The closed loop that every import comes with: a first experiment, meant to be edited."""
+
+import numpy as np
+
+from mse.base.types import Bools, Floats
+from mse.importers.draft import Draft, Toml, rounded
+
+_RECENT_YEARS = 20
+_SILENT_YEARS = 5  # A survey without a value in so many of the last years has ended.
+
+
+def start(draft: Draft, subject: str) -> Toml:
+    toml = draft.scenarios["mse.toml"] = Toml(
+        f"A closed loop on {subject}: mse run mse.toml -o results.nc. NOTES.md lists what the import simplified."
+    )
+    toml.put("title", f"Procedures for {draft.source}")
+    return toml
+
+
+def put_run(toml: Toml) -> None:
+    toml.section("run")
+    toml.put("replicates", 50, "Enough for a first look. Risks need several hundred.")
+    toml.put("future_years", 20)
+    toml.put("seed", 1)
+
+
+def from_assessment(draft: Draft, years: range, catch: float, has_curve: bool = False) -> None:
+    """An operating model conditioned on the imported assessment, which is also the procedures' estimator."""
+    toml = start(draft, "the fit of assessment.toml")
+    toml.put("base", "assessment.toml")
+    toml.put("conditioned_on", "assessment.toml")
+    put_run(toml)
+    # The last recruits are barely seen by the data.
+    recent = [max(years[0], years[-1] - _RECENT_YEARS), years[-2]]
+    if not has_curve:
+        toml.section(
+            "future.recruitment",
+            'Try a curve too: curve = "beverton_holt" and steepness = 0.75. It rests on the recruits of all years, so '
+            "then remove `recruitment_years` below.",
+        )
+        toml.put("curve", "resample")
+        toml.put("years", recent)
+        draft.note(
+            f"In the closed loop, recruits are resampled from {recent[0]}-{recent[1]} whatever the SSB, which "
+            "understates the risk of overfishing. Biology and selectivity stay as in the last year."
+        )
+    toml.section("reference_points", "From the F that leaves 40% of unfished spawners per recruit.")
+    toml.put("recruitment_years", recent)
+    toml.put("limit", "0.5 * ssb_spr")
+    toml.put("upper", "ssb_spr")
+    toml.section("oms.base", "Add operating models beside this one, each as its differences.")
+    toml.put("reference_points.biology_years", [years[-1] + 1] * 2, "So that MSY rests on the future's recruitment.")
+    put_procedures(toml, draft, "assessment", "f_spr", catch)
+
+
+def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: float) -> None:
+    rule = {"type": "hockey_stick", "f": f, "limit": "0.25 * ssb_upper", "trigger": "ssb_upper"}
+    toml.section("procedures.no_fishing", "For comparison.")
+    toml.put("rule", "no_fishing")
+    toml.section("procedures.recent_catch", "The mean catch of the last three years, whatever happens.")
+    toml.put("rule", {"type": "constant_catch", "catch": rounded(catch)})
+    toml.section("procedures.ramp", "Less F as the estimated SSB falls below the upper reference point.")
+    toml.put("estimator", estimator)
+    toml.put("rule", rule)
+    toml.section("procedures.steady_ramp", "The same every third year, with limits on change while the stock is sound.")
+    toml.put("base", "ramp")
+    toml.put("interval", 3)
+    toml.put("max_increase", 0.25)
+    toml.put("max_decrease", 0.25)
+    toml.put("limits_above", "ssb_upper")
+    draft.note("The procedures and the limit and upper reference points in mse.toml are examples, not the source's.")
+
+
+def recent_catch(catch: Floats) -> float:
+    known = catch[np.isfinite(catch)]
+    return float(known[-3:].mean()) if known.size else 0.0
+
+
+def put_sampling(toml: Toml, draft: Draft, name: str, years: range, sampled: Bools) -> None:
+    """When a closed loop samples a survey: as often as of late, unless it has ended."""
+    taken = np.array(years)[sampled]
+    every = int(np.median(np.diff(taken[-6:]))) if len(taken) > 1 else 1
+    if years[-1] - taken[-1] >= max(_SILENT_YEARS, 2 * every):
+        toml.put("last_year", taken[-1], "It has ended.")
+        draft.note(f"{name} ends in {taken[-1]}, and is not sampled in the closed loop.")
+    elif every > 1:
+        toml.put("every", every)
+    toml.put("first_year", taken[0] + (taken[-1] - taken[0]) % every)

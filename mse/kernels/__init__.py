@@ -1,0 +1,1 @@
+"""The toolkit for compiled code: decorators, their cache, vector lanes and calls by address."""

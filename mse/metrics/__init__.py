@@ -1,0 +1,1 @@
+"""From a cube to performance metrics, their Monte Carlo errors, and verdicts on objectives."""

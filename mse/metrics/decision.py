@@ -1,0 +1,211 @@
+"""Every metric in every cell of a cube, judged against the objectives."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mse.base.errors import InputError, unknown
+from mse.metrics import precision, wording
+from mse.metrics.precision import Summary
+from mse.metrics.series import blocks, labels
+from mse.metrics.settings import Metrics, read_metrics
+from mse.metrics.user_metrics import variable_name
+from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate
+from mse.metrics.verdicts import Verdict, dominators, judge
+
+MEAN, WORST = "(weighted mean)", "(worst case)"
+
+
+class Entry(NamedTuple):
+    """One cell of the decision table."""
+
+    value: float
+    se: float
+    replicates: int
+    difference: float
+    difference_se: float
+    verdict: Verdict | None
+
+
+@dataclass(frozen=True)
+class Decision:
+    title: str
+    replicates: int
+    years: list[int]
+    oms: list[str]
+    """Followed by `MEAN` and `WORST` if there are several."""
+    weights: dict[str, float]
+    procedures: list[str]
+    columns: list[Column]
+    baseline: str | None
+    settings: Metrics
+    descriptions: dict[str, str]
+    units: dict[str, str]
+    entries: dict[tuple[str, str], dict[Column, Entry]]
+    """By operating model and procedure, as are the next two."""
+    counts: dict[tuple[str, str], Counter[str]]
+    dominated_by: dict[tuple[str, str], str]
+    odd_references: dict[str, int]
+    """By operating model, the replicates in which a reference point is flagged."""
+
+    @property
+    def overall(self) -> str:
+        """The operating model that stands for them all."""
+        return MEAN if len(self.weights) > 1 else self.oms[0]
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """The tidy table."""
+        for om in self.oms:
+            for procedure in self.procedures:
+                for column, entry in self.entries[om, procedure].items():
+                    yield self._row(om, procedure, column, entry)
+
+    def _row(self, om: str, procedure: str, column: Column, entry: Entry) -> dict[str, Any]:
+        name, objective = self.settings.objective(column.metric) or (None, None)
+        return {
+            "om": om,
+            "procedure": procedure,
+            "metric": column.metric,
+            "value": entry.value,
+            "se": entry.se,
+            "region": column.region,
+            "units": self.units[column.metric],
+            "replicates": entry.replicates,
+            "baseline": self.baseline,
+            "difference": entry.difference,
+            "difference_se": entry.difference_se,
+            "objective": name,
+            "target": objective.target if objective else np.nan,
+            "verdict": entry.verdict.call if entry.verdict else None,
+            "replicates_needed": entry.verdict.replicates_needed if entry.verdict else None,
+            "dominated_by": self.dominated_by.get((om, procedure)),
+            **{count: self.counts[om, procedure][count] for count in COUNTS},
+        }
+
+
+def stored_scenario(result: xr.Dataset) -> dict[str, Any]:
+    try:
+        scenario = json.loads(result.attrs["scenario"])
+    except (TypeError, ValueError):
+        scenario = None
+    if not isinstance(scenario, dict):
+        raise InputError("found damaged text, expected the scenario that made this result", "attribute scenario")
+    return scenario
+
+
+def scenario_name(result: xr.Dataset) -> str:
+    """The file and its folder. A page may travel, and the user's other folders need not go with it."""
+    return "/".join(re.split(r"[/\\]", str(stored_scenario(result).get("name", "")))[-2:])
+
+
+def title_of(result: xr.Dataset) -> str:
+    return str(result.attrs.get("title") or scenario_name(result))
+
+
+def stored_metrics(cube: xr.Dataset, *additions: Mapping[str, Any]) -> Metrics:
+    """The metrics of the cube's scenario and any others, checked against the cube."""
+    document = stored_scenario(cube).get("document", {})
+    settings, own = read_metrics(document, *additions), read_metrics(document).functions
+    settings.check(labels(cube, "history_year"), labels(cube, "year"), labels(cube, "region"))
+    for name, metric in settings.functions.items():
+        computed = name in own and (own[name].function, own[name].settings) == (metric.function, metric.settings)
+        if not computed or variable_name(name) not in cube.variables:
+            problem = "this run did not compute it, and reading a result runs no code; add it to the scenario and rerun"
+            raise InputError(problem, f"metrics.{name}.function")
+    return settings
+
+
+def position(name: str, known: list[str], what: str, place: str) -> int:
+    if name not in known:
+        raise InputError(unknown(what, name, known), place)
+    return known.index(name)
+
+
+def om_weights(cube: xr.Dataset) -> list[float]:
+    """Scaled to sum to 1 over the operating models at hand."""
+    weights = np.array(labels(cube, "om_weight"), dtype=float)
+    return (weights / weights.sum() if weights.sum() > 0 else np.ones_like(weights) / len(weights)).tolist()
+
+
+def summarise(cube: xr.Dataset, procedure: int, settings: Metrics) -> dict[str, Cell]:
+    """One procedure under each operating model, and over them all."""
+    cells = {om: evaluate(cube, i, procedure, settings.metrics) for i, om in enumerate(labels(cube, "om"))}
+    if len(cells) == 1:
+        return cells
+    counts = sum((cell.counts for cell in cells.values()), Counter[str]())
+    weights, mean, worst = om_weights(cube), Cell({}, counts), Cell({}, counts)
+    for column in next(iter(cells.values())).summaries:
+        summaries = [cell.summaries[column] for cell in cells.values()]
+        mean.summaries[column] = precision.weighted_sum(summaries, weights)
+        if (better := settings.direction(column.metric)) != "neither":
+            worst.summaries[column] = precision.extreme(summaries, highest=better == "lower")
+    return cells | {MEAN: mean, WORST: worst}
+
+
+def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> Decision:
+    """Work through the procedures one at a time, so that only two are ever held by replicate."""
+    procedures = labels(cube, "procedure")
+    against = {}
+    if baseline is not None:
+        against = summarise(cube, position(baseline, procedures, "procedure", "baseline"), settings)
+    entries, counts = {}, {}
+    for i, procedure in enumerate(procedures):
+        for om, cell in (against if procedure == baseline else summarise(cube, i, settings)).items():
+            counts[om, procedure] = cell.counts
+            entries[om, procedure] = {
+                column: _entry(summary, against[om].summaries[column] if against else None, column.metric, settings)
+                for column, summary in cell.summaries.items()
+            }
+    oms = list(dict.fromkeys(om for om, _ in entries))
+    return Decision(
+        title=title_of(cube),
+        replicates=cube.sizes["replicate"],
+        years=labels(cube, "year"),
+        oms=oms,
+        weights=dict(zip(labels(cube, "om"), om_weights(cube), strict=True)),
+        procedures=procedures,
+        columns=columns(settings.metrics, labels(cube, "region")),
+        baseline=baseline,
+        settings=settings,
+        descriptions={name: wording.describe(metric, cube) for name, metric in settings.metrics.items()},
+        units={name: wording.units(metric, cube) for name, metric in settings.metrics.items()},
+        entries=entries,
+        counts=counts,
+        odd_references={om: _odd_references(cube, i) for i, om in enumerate(labels(cube, "om"))},
+        dominated_by={
+            (om, procedure): winner
+            for om in oms
+            for procedure, winner in _dominated({name: entries[om, name] for name in procedures}, settings).items()
+        },
+    )
+
+
+def _odd_references(cube: xr.Dataset, om: int) -> int:
+    if "reference_flag" not in cube:
+        return 0
+    return sum(int((block.stored("reference_flag") > 0).any(axis=1).sum()) for block in blocks(cube, om, 0))
+
+
+def _entry(summary: Summary, baseline: Summary | None, metric: str, settings: Metrics) -> Entry:
+    paired = precision.difference(summary, baseline) if baseline else None
+    objective = settings.objective(metric)
+    verdict = judge(summary, objective[1], settings.metrics[metric].is_probability) if objective else None
+    difference = (paired.value, paired.se) if paired else (np.nan, np.nan)
+    return Entry(summary.value, summary.se, summary.replicates, *difference, verdict)
+
+
+def _dominated(entries: Mapping[str, Mapping[Column, Entry]], settings: Metrics) -> dict[str, str]:
+    names = list(entries)
+    signs = {
+        column: 1.0 if better == "higher" else -1.0
+        for column in entries[names[0]]
+        if (better := settings.direction(column.metric)) != "neither" and column.metric not in settings.implied
+    }
+    scores = np.array([[sign * entries[name][column].value for column, sign in signs.items()] for name in names])
+    return {name: names[i] for name, i in zip(names, dominators(scores), strict=True) if i is not None}

@@ -1,0 +1,116 @@
+"""Yearly series of the whole stock or of one region, read from a cube a block of replicates at a time."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mse.base.errors import InputError
+from mse.base.types import Bools, Floats
+from mse.metrics.vocabulary import REFERENCE_POINTS, WITH_HISTORY, Level
+
+BLOCK_SIZE = 256
+_REGION_OF = {"area": "area_region", "fleet": "fleet_region", "region": "region"}
+
+
+def labels(result: xr.Dataset, name: str) -> list[Any]:
+    """A coordinate's values, also after the user has selected a single one."""
+    return np.atleast_1d(result[name].values).tolist() if name in result.variables else []
+
+
+def blocks(cube: xr.Dataset, om: int, procedure: int) -> Iterator["Block"]:
+    """The replicates of one operating model and procedure, in the pieces that the file stores together."""
+    size = min(cube["ssb"].encoding.get("preferred_chunks", {}).get("replicate", BLOCK_SIZE), 4 * BLOCK_SIZE)
+    size *= max(BLOCK_SIZE // size, 1)
+    for start in range(0, cube.sizes["replicate"], size):
+        yield Block(cube, om, procedure, slice(start, start + size))
+
+
+class Block:
+    """Series are (replicate, year), and NaN in a replicate that failed. A region of None is the whole stock."""
+
+    def __init__(self, cube: xr.Dataset, om: int, procedure: int, replicates: slice) -> None:
+        self._cube, self._where = cube, {"om": om, "procedure": procedure, "replicate": replicates}
+        self._read: dict[str, Any] = {}
+
+    def stored(self, name: str) -> Any:
+        """A variable as the cube has it."""
+        if name not in self._read:
+            if name not in self._cube.variables:
+                raise InputError(f"found no variable {name!r} in the result, expected all that `mse run` wrote")
+            self._read[name] = self._cube.variables[name].isel(self._where, missing_dims="ignore").values
+        return self._read[name]
+
+    @cached_property
+    def finished(self) -> Bools:
+        return self.stored("failed") == 0
+
+    def masked(self, values: Floats) -> Floats:
+        return np.where(self.finished[:, None], values, np.nan)
+
+    def series(self, name: str, region: str | None = None) -> Floats:
+        if name in ("ssb_error", "ssb_absolute_error"):
+            error = ratio(self.series("ssb_estimate", region), self.series("ssb", region)) - 1
+            return error if name == "ssb_error" else np.abs(error)
+        if name == "fit_failed":
+            status = self._part("fit_status", region)
+            fitted = (status >= 0).any(axis=-1)
+            counted = fitted | ~fitted.any(axis=1, keepdims=True)  # without any fit, none failed
+            return self.masked(np.where(counted, (status > 0).any(axis=-1), np.nan))
+        if flag := {"fallback": "fallback", "f_capped": "f_capped", "tac_limited": "tac_limit"}.get(name):
+            return self.masked((self._part(flag, region) > 0).any(axis=-1))
+        return self.masked(self._rate(name, region) if name == "f" else self._total(name, region))
+
+    def history(self, name: str, region: str | None = None) -> Floats:
+        return self._rate("history_f", region) if name == "f" else self._total(f"history_{name}", region)
+
+    def reference_point(self, name: str, region: str | None = None) -> Floats:
+        """(replicate, 1)."""
+        if name == "ssb_lowest" and region is None:  # regions need not be lowest in the same year
+            return np.fmin.reduce(self.history("ssb"), axis=1)[:, None]
+        return (self._rate(name, region) if name.startswith("f_") else self._total(name, region))[:, None]
+
+    def level(self, level: Level, region: str | None = None) -> Floats | float:
+        """Broadcasts against a series."""
+        if level.name is None:
+            return level.factor
+        if level.name in REFERENCE_POINTS:
+            return level.factor * self.reference_point(level.name, region)
+        values = self.series(level.name, region)
+        if level.year is None:
+            return level.factor * values
+        if level.year == "previous":
+            before = self.history(level.name, region)[:, -1:] if level.name in WITH_HISTORY else values[:, :1] * np.nan
+            return level.factor * np.hstack([before, values[:, :-1]])
+        years = labels(self._cube, "year")
+        if level.year != "first" and level.year not in years:
+            values, years = self.history(level.name, region), labels(self._cube, "history_year")
+        return level.factor * values[:, [0 if level.year == "first" else years.index(level.year)]]
+
+    def _part(self, name: str, region: str | None) -> Any:
+        """A variable, with only the region's areas or fleets on its last axis."""
+        values = self.stored(name)
+        if region is None:
+            return values
+        members = labels(self._cube, _REGION_OF[str(self._cube.variables[name].dims[-1])])
+        return values[..., np.array(members) == region]
+
+    def _total(self, name: str, region: str | None) -> Floats:
+        return self._part(name, region).sum(axis=-1)
+
+    def _rate(self, name: str, region: str | None) -> Floats:
+        """A region's F is the sum over its fleets; the whole stock's is their mean, weighted by unfished SSB."""
+        regions = labels(self._cube, "region")
+        if region is not None or len(regions) == 1:
+            return self._total(name, region)
+        rates, ssb0 = np.stack([self._total(name, one) for one in regions], axis=-1), self.stored("ssb0")
+        return np.einsum("i...r,ir->i...", rates, ratio(ssb0, ssb0.sum(axis=1, keepdims=True)))
+
+
+def ratio(top: Floats, bottom: Floats | float) -> Floats:
+    """NaN where the divisor is 0, or so near it that the ratio overflows."""
+    with np.errstate(all="ignore"):
+        quotient = top / bottom
+    return np.where(np.isfinite(quotient), quotient, np.nan)

@@ -1,0 +1,1 @@
+"""Plots and HTML reports, of a run or a fit."""

@@ -1,0 +1,138 @@
+"""How a fit follows its data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mse.metrics.series import labels
+from mse.metrics.wording import with_units
+from mse.reports.plots import canvas
+from mse.reports.plots.canvas import BLUE, GREY, INK, RED
+
+
+def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each source's data of one kind, a sex at a time, as variables named observed, predicted and so on."""
+    if f"observed_{kind}" not in fit or f"predicted_{kind}" not in fit:
+        return
+    roles = [
+        role for role in ("observed", "predicted", "residual", "sd", "likelihood_weight") if f"{role}_{kind}" in fit
+    ]
+    data = xr.Dataset({role: fit[f"{role}_{kind}"] for role in roles}).load()
+    dimension = data["observed"].dims[1]
+    for source in labels(data, str(dimension)):
+        found = data.sel({dimension: source})
+        parts = [found.sel(sex=sex) for sex in labels(found, "sex")] or [found]
+        parts = [part for part in parts if part["observed"].notnull().any()]
+        for part in parts:
+            title = source + (f", {part['sex'].item()}" if len(parts) > 1 else "")
+            yield title + " (not fitted)" * bool("likelihood_weight" in part and part["likelihood_weight"] == 0), part
+
+
+@canvas.styled
+def indices(fit: xr.Dataset) -> Figure | None:
+    found = list(_series(fit, "index"))
+    for title, data in _series(fit, "index_at_age"):
+        by_age = [(f"{title}, age {age}", data.sel(age=age)) for age in labels(data, "age")]
+        found += [(name, part) for name, part in by_age if part["observed"].notnull().any()]
+    return _amounts(found, "Index, in its own units")
+
+
+@canvas.styled
+def catches(fit: xr.Dataset) -> Figure | None:
+    found = list(_series(fit, "catch"))
+    if "observed_catch_bounds" in fit:
+        bounds = fit["observed_catch_bounds"]
+        found = [(title, data.assign(bounds=bounds.sel(fleet=data["fleet"].item()))) for title, data in found]
+    found += [(f"{title}: discards", data) for title, data in _series(fit, "discards")]
+    return _amounts(found, with_units("Catch", fit["catch"].attrs.get("units") if "catch" in fit else None))
+
+
+def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str) -> Figure | None:
+    if not found:
+        return None
+    figure, panels = canvas.grid(
+        [title for title, _ in found], "Year", y_label, most_columns=2 if len(found) == 4 else 3
+    )
+    entries: dict[str, Artist] = {}
+    for axes, (_, data) in zip(panels, found, strict=True):
+        years, observed, predicted = (data[name].values for name in ("year", "observed", "predicted"))
+        entries["observed"] = axes.plot(years, observed, "o", color=INK, markersize=3)[0]
+        highest = [1.2 * observed, predicted]
+        if "bounds" in data and data["bounds"].notnull().any():
+            low, high = data["bounds"].values.T
+            entries["bounds"] = axes.fill_between(years, low, high, color=GREY, alpha=0.25, linewidth=0)
+            highest.append(high)
+        elif "sd" in data:
+            spread = np.exp(1.96 * data["sd"].values)
+            entries["95% interval"] = axes.vlines(years, observed / spread, observed * spread, GREY, linewidth=0.8)
+        seen = years[~np.isnan(observed)]
+        inside = ~np.isnan(predicted) & (years >= seen[0]) & (years <= seen[-1])
+        entries["fitted"] = axes.plot(years[inside], predicted[inside], color=BLUE, marker="." * (len(seen) == 1))[0]
+        axes.set(xlim=(seen[0] - 1, seen[-1] + 1), ylim=(0, canvas.top_of(*highest)))
+    canvas.key(figure, entries)
+    return figure
+
+
+def _by_bin(fit: xr.Dataset, kinds: tuple[str, ...]) -> list[tuple[str, str, xr.Dataset]]:
+    """Title, axis label and data, with ages or lengths along `bin` and without the bins that were pooled away."""
+    found = []
+    for kind in kinds:
+        for title, data in _series(fit, kind):
+            axis = "length" if kind == "lengths" else "age"
+            label = with_units("Length", fit[axis].attrs.get("units")) if axis == "length" else "Age (years)"
+            data = data.rename({axis: "bin"})
+            data = data.isel(bin=data["observed"].notnull().any("year"), year=data["observed"].notnull().any("bin"))
+            found.append((f"{title}: {kind.replace('_', ' ')}", label, data))
+    return found
+
+
+@canvas.styled
+def compositions(fit: xr.Dataset) -> Figure | None:
+    """Proportions at age and length, averaged over the sampled years."""
+    found = _by_bin(fit, ("ages", "lengths"))
+    if not found:
+        return None
+    x_label = " or ".join(dict.fromkeys(label for _, label, _ in found))
+    figure, panels = canvas.grid([title for title, _, _ in found], x_label, "Mean proportion", most_columns=3)
+    for axes, (_, _, data) in zip(panels, found, strict=True):
+        bins, (observed, fitted) = data["bin"].values, (data[role].mean("year") for role in ("observed", "predicted"))
+        entries: dict[str, Artist] = {
+            "observed": axes.bar(bins, observed, 0.85 * min(np.diff(bins), default=1), color="#CCCCCC")[0],
+            "fitted": axes.plot(bins, fitted, color=BLUE, marker="o", markersize=2.5)[0],
+        }
+    canvas.key(figure, entries)
+    return figure
+
+
+@canvas.styled
+def residuals(fit: xr.Dataset) -> Figure | None:
+    """Standardised residuals by year and age or length, as bubbles whose area is their size, on one scale."""
+    found = [entry for entry in _by_bin(fit, ("ages", "lengths", "index_at_age")) if "residual" in entry[2]]
+    if not found:
+        return None
+    y_label = " or ".join(dict.fromkeys(label for _, label, _ in found))
+    figure, panels = canvas.grid([title for title, _, _ in found], "Year", y_label, most_columns=1 + (len(found) > 2))
+    width, height = np.array(panels[0].bbox.size) * 72 / figure.dpi
+    spacing = min(min(width / (np.ptp(d["year"].values) + 2), height / (d.sizes["bin"] + 1)) for _, _, d in found)
+    area = float(np.clip(spacing, 4.5, 14)) ** 2 / 2
+    for axes, (_, _, data) in zip(panels, found, strict=True):
+        years, bins = np.meshgrid(data["year"], data["bin"], indexing="ij")
+        values = data["residual"].values
+        for chosen, face, edge in ((values > 0, BLUE, BLUE), (values < 0, "none", RED)):
+            sizes = area * np.minimum(np.abs(values[chosen]), 10)
+            axes.scatter(years[chosen], bins[chosen], sizes, facecolors=face, edgecolors=edge, lw=0.7, alpha=0.7)
+        axes.locator_params("y", integer=True)
+        axes.margins(0.03, 0.08)
+    bubbles = {
+        f"{size:+d}{note}": Line2D(
+            [], [], ls="", marker="o", ms=(area * abs(size)) ** 0.5, color=BLUE if size > 0 else RED,
+            mfc=BLUE if size > 0 else "none", alpha=0.7,
+        )
+        for size, note in ((-3, ": fewer seen than fitted"), (-1, ""), (1, ""), (3, ": more seen than fitted"))
+    }  # fmt: skip
+    canvas.key(figure, dict(bubbles))
+    return figure

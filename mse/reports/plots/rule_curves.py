@@ -1,0 +1,68 @@
+"""The shape of each procedure's rule."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from mse.metrics.decision import stored_scenario
+from mse.metrics.series import labels
+from mse.metrics.vocabulary import REFERENCE_POINTS
+from mse.reports.plots import canvas
+from mse.reports.plots.selection import View
+
+if TYPE_CHECKING:
+    from mse.management.shape import Shape
+
+
+def _shape(view: View, rule: dict[str, Any]) -> "Shape | None":
+    from mse.management.shape import rule_shape
+
+    def level(name: str) -> float:
+        if name not in REFERENCE_POINTS or np.isnan(value := view.typical(name)):
+            raise KeyError(name)
+        return value
+
+    return rule_shape(rule, level)
+
+
+def _shapes(view: View) -> list[tuple[str, dict[str, "Shape"]]]:
+    """Titles, with curves by region. A procedure's regions share a panel if their rules have the same axes."""
+    written, found = stored_scenario(view.cube).get("procedures", {}), []
+    for name in view.procedures:
+        procedure, groups = written.get(name, {}), dict[tuple[str, str], dict[str, "Shape"]]()
+        for region in labels(view.cube, "region") if view.region is None else [view.region]:
+            rule = procedure.get("regions", {}).get(region, {}).get("rule") or procedure.get("rule")
+            where = None if procedure.get("region_shares") else region  # such rules apply to the whole stock
+            if rule and (shape := _shape(replace(view, region=where), rule)):
+                groups.setdefault((shape.x_name, shape.y_name), {})[region] = shape
+        for shapes in groups.values():
+            found.append((name if len(groups) == 1 else f"{name}: {', '.join(shapes)}", shapes))
+    return found
+
+
+@canvas.styled
+def rules(view: View) -> Figure | None:
+    """What each rule asks for, before any limit on change. Panels with the same quantity share its scale."""
+    if not (found := _shapes(view)):
+        return None
+    regions, every = labels(view.cube, "region"), [shape for _, shapes in found for shape in shapes.values()]
+    figure, panels = canvas.grid([title for title, _ in found], "", "", whole_x=False, own_labels=True)
+    entries: dict[str, Artist] = {}
+    for axes, (_, shapes) in zip(panels, found, strict=True):
+        for region, shape in shapes.items():
+            entries[region] = axes.plot(shape.x, shape.y, lw=2, **canvas.line_style(regions.index(region)))[0]
+        top = canvas.top_of(*(other.y for other in every if other.y_name == shape.y_name))
+        axes.margins(x=0)
+        axes.set_ylim(-0.03 * top, top)
+        axes.locator_params("x", nbins=3 if len(found) > 2 else 6)
+        axes.set_xlabel(_label(view, shape.x_name), size=8.5)
+        axes.set_ylabel(_label(view, shape.y_name), size=8.5)
+    canvas.key(figure, entries if len(regions) > 1 else {})
+    return figure
+
+
+def _label(view: View, name: str) -> str:
+    return canvas.wrapped(view.label(name, name.lower()), 22)

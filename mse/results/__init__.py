@@ -1,1 +1,0 @@
-"""The cube, metrics, decision tables, plots and reports."""

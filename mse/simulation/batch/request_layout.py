@@ -1,0 +1,100 @@
+"""The layout of the cube that a request will fill."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mse.base.errors import located
+from mse.base.version import FORMAT_VERSION, __version__
+from mse.cube.layout import COORDINATES, Labels, Layout, kept_variables
+from mse.cube.variables import Variable
+from mse.metrics.settings import read_metrics
+from mse.metrics.user_metrics import metric_variables
+from mse.population.model import Model
+from mse.scenario.scenario import OperatingModel, Scenario
+from mse.simulation.batch.request import Cell, Request
+
+
+def model_labels(model: Model) -> Labels:
+    """The labels of the arrays that one operating model gives."""
+    axes, surveys = model.axes, [survey.name for survey in model.surveys]
+    return {
+        "year": axes.years[axes.n_history :].tolist(),
+        "history_year": axes.years[: axes.n_history].tolist(),
+        "area": axes.areas,
+        "area_stock": [axes.stocks[i] for i in axes.area_stock],
+        "area_region": [axes.regions[i] for i in axes.area_region],
+        "fleet": model.fleet_names,
+        "fleet_region": [axes.regions[i] for i in model.fleet_region],
+        "region": axes.regions,
+        "sex": axes.sexes,
+        "age": axes.ages.tolist(),
+        "length": [] if axes.length_edges is None else axes.length_edges[:-1].tolist(),
+        "survey": surveys,
+        "source": [*model.fleet_names, *surveys],
+        "bound": ["lower", "upper"],
+    }
+
+
+def make_layout(request: Request) -> Layout:
+    scenario = request.scenario
+    oms = [scenario.om(name) for name in request.oms]
+    labels = {"om": request.oms, "procedure": request.procedures, "replicate": request.replicates}
+    labels |= _union([model_labels(om.system.model) for om in oms])
+    history, future = kept_variables(scenario.settings.run.keep)
+    history, future = possible(history, labels), possible(future, labels)
+    future |= _checked_metric_variables(scenario, labels)
+    used = {"om", "procedure", "replicate"}.union(*(v.dims for v in (history | future).values()))
+    return Layout(
+        labels={name: values for name, values in labels.items() if COORDINATES[name].dims[0] in used},
+        history=history,
+        future=future,
+        grid={
+            "om_weight": [float(om.weight) for om in oms],
+            "fingerprint": [[request.keys[Cell(om, name)] for name in request.procedures] for om in request.oms],
+            "history_fingerprint": [request.keys[Cell(om, None)] for om in request.oms],
+        },
+        units=oms[0].units.model_dump(),
+        attributes={
+            "kind": "run",
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "seed": str(scenario.settings.run.seed),
+            "title": scenario.settings.title,
+            "scenario": scenario.to_json(),
+        },
+    )
+
+
+def working_bytes(om: OperatingModel) -> int:
+    """A generous guess at the memory that one replicate needs while it is simulated."""
+    model, axes = om.system.model, om.system.model.axes
+    areas, sexes, ages = axes.shape
+    gears = len(model.fleets) + len(model.surveys)
+    own_keys = om.uncertain or om.source or any(series.kind == "lengths" for series in om.system.series)
+    bins = len(axes.length_edges) if axes.length_edges is not None and own_keys else 0
+    by_year = len(axes.years) * sexes * (areas * ages + gears * (ages + bins))
+    return 8 * (by_year + areas * sexes * ages * (8 * gears + 2 * bins + areas))
+
+
+def _checked_metric_variables(scenario: Scenario, labels: Labels) -> dict[str, Variable]:
+    """A fault in a metric should show before the run, and its code must be read to be stored."""
+    metrics = read_metrics(scenario.document)
+    with located(scenario.name):
+        metrics.check(labels["history_year"], labels["year"], labels["region"])
+    for metric in metrics.functions.values():
+        scenario.function(str(metric.function))
+    return metric_variables(metrics)
+
+
+def _union(each: list[Labels]) -> dict[str, Any]:
+    """Operating models may differ in their surveys, length bins and first year."""
+    labels = dict(each[0])
+    for dim in ("history_year", "length"):
+        labels[dim] = sorted({label for one in each for label in one[dim]})
+    for dim in ("sex", "survey", "source"):
+        labels[dim] = list(dict.fromkeys(label for one in each for label in one[dim]))
+    return labels
+
+
+def possible(variables: Mapping[str, Variable], labels: Labels) -> dict[str, Variable]:
+    return {name: variable for name, variable in variables.items() if all(labels[dim] for dim in variable.dims)}
