@@ -1,30 +1,16 @@
-"""The one decorator that owns Numba's options, and a cache that cannot go stale.
+"""The decorators that own Numba's options."""
 
-Numba keys its cache on the file that defines a function, so it misses edits to a callee in another file. Here the
-key is the source of the module and of everything it imports from this package. The cache lives in the user's
-folder (or ``MSE_CACHE_DIR``), so a read-only install works; with nowhere to write, kernels compile in memory.
-"""
-
-import getpass
-import hashlib
 import logging
-import os
-import re
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
+
+from mse.kernels.cache import KernelCache, cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(r"^from (mse[\w.]*) import \(?([\w\s,]+?)\)?$", re.MULTILINE)
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 
@@ -68,98 +54,8 @@ def _compile(function: F, **options: Any) -> F:
     template = compiled.get_call_template
     compiled.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
     if function.__module__.startswith("mse.") and cache_folder():
-        compiled._cache = _Cache(function)
+        compiled._cache = KernelCache(function)
     return cast(F, compiled)
-
-
-@cache
-def cache_folder() -> Path | None:
-    """The first folder that this user owns and can write to."""
-    for folder in _candidate_folders():
-        try:
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            tempfile.TemporaryFile(dir=folder).close()
-            if not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid():
-                return folder
-        except OSError:
-            continue
-    return None
-
-
-def _candidate_folders() -> Iterator[Path]:
-    if chosen := os.environ.get("MSE_CACHE_DIR"):
-        yield Path(chosen)
-    try:
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fishery-mse"
-        yield Path(tempfile.gettempdir()) / f"fishery-mse-{getpass.getuser()}"
-    except (OSError, KeyError, RuntimeError):  # no home folder, user name or temporary folder
-        return
-
-
-@cache
-def _source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.is_file() else ""
-
-
-@cache
-def _imports(module: str) -> tuple[str, ...]:
-    found = []
-    for parent, names in _IMPORT.findall(_source(module)):
-        found += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
-    return tuple(name for name in found if _source(name))
-
-
-@cache
-def source_stamp(module: str) -> str:
-    """A hash of a module's source and that of all it imports from this package, directly or not."""
-    seen, waiting = set(), [module]
-    while waiting:
-        if (name := waiting.pop()) not in seen:
-            seen.add(name)
-            waiting += _imports(name)
-    sources = [numba.__version__, sys.version, *map(_source, sorted(seen))]
-    return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
-
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._module = function.__module__
-        self._py_file = function.__code__.co_filename
-        self._line = function.__code__.co_firstlineno
-
-    def get_cache_path(self) -> str:
-        return os.path.join(str(cache_folder()), f"{self._module}-{self.get_source_stamp()}")
-
-    def get_source_stamp(self) -> str:
-        return source_stamp(self._module)
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(function)
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImpl
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Without the import of everything that compiling would need, which takes a tenth of a short run."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError:  # a full disk costs the next run a compile, and nothing else
-            return
 
 
 class _Announcer(event.Listener):

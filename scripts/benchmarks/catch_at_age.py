@@ -15,7 +15,7 @@ import numpy as np
 
 import mse
 from mse.estimation.catch_at_age.method import CatchAtAge
-from mse.kernels.decorators import cache_folder
+from mse.kernels.cache import cache_folder
 from mse.observation.data import Data
 from mse.population import schedule
 from mse.population.curves import PIECEWISE_LINEAR, curves

@@ -15,7 +15,7 @@ import mse
 from mse.estimation.state_space.method import StateSpace
 from mse.estimation.state_space.observations import sample
 from mse.estimation.state_space.solving import cold_start
-from mse.kernels.decorators import cache_folder
+from mse.kernels.cache import cache_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 TEMPLATE = ROOT / "scripts" / "tmb" / "state_space.cpp"

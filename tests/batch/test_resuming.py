@@ -10,6 +10,7 @@ import xarray as xr
 
 import mse
 from mse.base.errors import RunError
+from mse.cube import netcdf
 from mse.simulation.batch.saved import SavedBlocks
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")

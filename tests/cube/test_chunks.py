@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import mse
+from mse.cube import netcdf
 from mse.cube.chunks import deflated
 from tests.support import TWO_REGIONS, constant_catch, scenario
 

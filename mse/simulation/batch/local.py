@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from mse.kernels.decorators import cache_folder
+from mse.kernels.cache import cache_folder
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.task import Keep, Task, perform
