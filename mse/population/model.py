@@ -36,6 +36,8 @@ class Model:
     surveys: tuple[Survey, ...]
     start: Start
     reference: ReferenceBasis
+    f_ages: tuple[int, int] | None = None
+    """The first and last age of the mean F that users see: see `mse.population.mean_f`."""
     values: Values = field(default_factory=dict)
     lasting: dict[Any, Any] = field(default_factory=dict)
     """Like `memo`, for results that `values` do not affect. `with_values` hands it on."""

@@ -93,7 +93,17 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
         tuple(_survey(name, section, biology, reader) for name, section in sections.surveys.items()),
         _start(sections, reader),
         _reference_basis(sections, reader.axes),
+        _f_ages(sections.population),
     )
+
+
+def _f_ages(section: PopulationSection) -> tuple[int, int] | None:
+    if section.f_ages is None:
+        return None
+    (first, last), (youngest, oldest) = section.f_ages, section.ages
+    if first < youngest or last > oldest:
+        raise InputError(f"found {[first, last]}, expected ages from {youngest} to {oldest}", "population.f_ages")
+    return first, last
 
 
 def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:

@@ -39,6 +39,9 @@ class PopulationSection(Section):
     """The first and last age. The last is a plus group."""
     sexes: Literal[1, 2] = 1
     """With 2, the sexes are `female` and `male`."""
+    f_ages: Span | None = None
+    """Every F that is reported, advised or a reference point is the plain mean of F over these ages, first to last.
+    Without it, F is the rate at a selectivity of 1."""
     natural_mortality: Q
     """M, per year."""
     weight: Q
