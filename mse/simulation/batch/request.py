@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
-from mse.base.version import __version__
 from mse.cube.opening import open_result
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
 
-# Tables, reports and commands are left out: they change no simulated number.
-_ENGINE = ("assessment", "base", "estimation", "management", "observation", "population", "scenario", "simulation")
+_PACKAGE = Path(__file__).resolve().parents[2]
+# These change no simulated number. Every other file counts, so a new package cannot be forgotten.
+_NOT_ENGINE = ("cli", "decision_tables", "importers", "metrics", "reports")
 
 
 class Cell(NamedTuple):
@@ -105,12 +105,11 @@ def _chosen(
 
 
 @cache
-def engine_stamp() -> str:
-    """A hash of the package's version and of the source that computes results."""
-    package = Path(__file__).resolve().parents[2]
-    files = sorted((path for part in _ENGINE for path in (package / part).rglob("*.py")), key=Path.as_posix)
-    sources = [path.read_text(encoding="utf-8") for path in [*files, package / "results" / "variables.py"]]
-    return digest("\0".join([__version__, *sources]))
+def engine_stamp(package: Path = _PACKAGE) -> str:
+    """A hash of the source that computes results, so that any correction makes earlier work stale."""
+    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
+    counted = [name for name in names if name.partition("/")[0] not in _NOT_ENGINE]
+    return digest("\0".join((package / name).read_text(encoding="utf-8") for name in counted))
 
 
 def digest(text: str, length: int = 24) -> str:
