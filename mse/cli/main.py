@@ -7,9 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from mse.base.errors import InputError, RunError
 from mse.base.version import __version__
@@ -46,6 +47,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _exit(f"error: {_describe(error)}", 2 if isinstance(error, InputError) else 1)
 
 
+class _Command(TyperCommand):
+    """Refuses a flag that takes one value and is given twice. The parser alone would drop the first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option in given:
+            if given.count(option) > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                hint = ", with commas between the names" if str(option.metavar).startswith("A,B") else ""
+                raise InputError(f"found it {given.count(option)} times, expected it once{hint}", option.opts[0])
+        return super().parse_args(ctx, args)
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         add_completion=False,
@@ -56,7 +69,7 @@ def _application() -> typer.Typer:
     )
     application.callback()(_top)
     for name in COMMANDS:
-        application.command(name.rstrip("_"))(getattr(import_module(f"mse.cli.{name}"), name))
+        application.command(name.rstrip("_"), cls=_Command)(getattr(import_module(f"mse.cli.{name}"), name))
     return application
 
 

@@ -31,11 +31,13 @@ Scheduler = Annotated[
 
 def changes(assignments: list[str] | None) -> dict[str, Any]:
     """The values of ``--set`` by key. A value is read as TOML, and failing that taken as text."""
-    found = {}
+    found: dict[str, Any] = {}
     for assignment in assignments or ():
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals and text):
             raise InputError(f"found {assignment!r}, expected KEY=VALUE, such as recruitment.steepness=0.7", "--set")
+        if key in found:
+            raise InputError(f"found {key} twice, expected each key once", "--set")
         try:
             found[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
