@@ -1,0 +1,156 @@
+"""When a setting of an estimator is idle, and which keys of its model a fit does not read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.settings import FittedSettings, Parameter, ShortcutSettings
+from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.scenario import model_schema as schema
+from mse.scenario.idle_keys.of_models import ANY_MODEL, COUNTED, ModelFacts
+from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_but
+
+_SIMULATED = "only a simulation reads it"
+_NO_AGES = "a production model does not read it"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitFacts(ModelFacts):
+    settings: Any
+    has_real_data: bool
+    """Whether this is `mse fit`, rather than a fit to simulated data."""
+    starts_again: bool
+    """Whether it is fitted outside the loop too."""
+
+    @property
+    def has_no_deviations(self) -> bool:
+        return self.settings.method == "catch_at_age" and self.is_always(self.model.recruitment.sigma, 0)
+
+
+def _shortcut(settings: ShortcutSettings, _: object) -> Reasons:
+    if settings.sd == 0:
+        yield Idle("autocorrelation", "`sd` is 0")
+
+
+def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
+    if fit.has_real_data:
+        yield Idle("based_on", "only the loop reads it", Response.WARN_IF_SET)
+    if not fit.starts_again:
+        yield Idle("restarts jitters", "fits in the loop have no restarts")
+    if len(fit.sections.areas) == 1:
+        yield Idle("structure", "there is one area")
+
+
+def _parameter(parameter: Parameter, fit: FitFacts) -> Reasons:
+    if not parameter.estimate:
+        yield Idle("bounds phase prior", "`estimate` is false", Response.WARN_IF_SET)
+
+
+def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
+    if settings.f == "solved":
+        yield Idle("missing_catch_sd", "F is solved")
+    if not any(survey.index for survey in fit.sections.surveys.values()):
+        yield Idle("catchability", "there is no index")
+    if fit.has_no_deviations:
+        yield Idle("stock_size deviation_years bias_ramp sum_to_zero", "`recruitment.sigma` is 0")
+
+
+def _state_space(settings: StateSpaceSettings, fit: FitFacts) -> Reasons:
+    catches = [fleet.catch for fleet in fit.sections.fleets.values()]
+    if all(catch.lower is None and catch.bound_factors is None for catch in catches):
+        yield Idle("censored", "catch has no bounds")
+
+
+SETTINGS: Table = {
+    ShortcutSettings: _shortcut,
+    FittedSettings: _fitted,
+    Parameter: _parameter,
+    CatchAtAgeSettings: _catch_at_age,
+    StateSpaceSettings: _state_space,
+}
+
+
+def _whole(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
+    yield Idle("future population.final_depletion movement.sd", _SIMULATED)
+    yield Idle("recruitment.shares_sd recruitment.deviations", _SIMULATED)
+    if not fit.has_real_data:
+        yield Idle("units", "results have the operating model's units")
+
+
+def _fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
+    yield Idle("history_f history_f_sd history_f_shared history_catch reported", _SIMULATED)
+
+
+def _series(series: schema.SeriesSection, fit: FitFacts) -> Reasons:
+    yield Idle("lag every first_year last_year years", _SIMULATED)
+
+
+_ANY_FIT: Table = {schema.ModelSections: _whole, schema.FleetSection: _fleet, schema.SeriesSection: _series}
+
+
+def _catch_at_age_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
+    yield Idle("population.survival_sd", "the catch-at-age estimator has no process error in survival")
+    if fit.settings.start is not None:
+        yield Idle("start.deviations", "the estimator has a `start` of its own")
+    if fit.settings.start in ("equilibrium", "deviations"):
+        yield Idle("start.numbers", "the estimator has a `start` of its own")
+    if fit.has_no_deviations:
+        yield Idle("recruitment.autocorrelation recruitment.correlation", "`recruitment.sigma` is 0")
+        yield Idle("recruitment.bias_correction start.deviations", "`recruitment.sigma` is 0")
+
+
+def _catch_at_age_sample(sample: schema.CompositionSection, fit: FitFacts) -> Reasons:
+    if sample.likelihood not in COUNTED:
+        yield Idle("sd", "the catch-at-age estimator finds it from the residuals")
+
+
+def _state_space_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
+    yield Idle("start.fished start.deviations", "the state-space estimator estimates the first year's numbers")
+
+
+def _state_space_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
+    yield Idle("start_f", "the state-space estimator estimates the first year's numbers")
+
+
+def _production_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
+    yield Idle("recruitment movement start", _NO_AGES)
+
+
+def _production_population(population: schema.PopulationSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(population, "years"), _NO_AGES)
+
+
+def _production_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(fleet, "areas region catch"), _NO_AGES)
+
+
+def _production_catch(catch: schema.CatchSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(catch, "observed"), "a production model takes catch as exact", Response.WARN_IF_SET)
+
+
+def _production_survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
+    if survey.index is None or survey.index.by_age:
+        yield Idle("", "a production model fits only indices that are not by age")
+    yield Idle(all_but(survey, "areas time catchability power index"), _NO_AGES)
+
+
+def _production_points(points: schema.ReferencePointsSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(points, "limit upper"), _NO_AGES)
+
+
+_CATCH_AT_AGE: Table = {schema.ModelSections: _catch_at_age_model, schema.CompositionSection: _catch_at_age_sample}
+_STATE_SPACE: Table = {schema.ModelSections: _state_space_model, schema.FleetSection: _state_space_fleet}
+_PRODUCTION: Table = {
+    schema.ModelSections: _production_model,
+    schema.PopulationSection: _production_population,
+    schema.FleetSection: _production_fleet,
+    schema.CatchSection: _production_catch,
+    schema.SurveySection: _production_survey,
+    schema.ReferencePointsSection: _production_points,
+}
+FITTED_BY: dict[str, list[Table]] = {
+    "catch_at_age": [_ANY_FIT, _CATCH_AT_AGE, ANY_MODEL],
+    "state_space": [_ANY_FIT, _STATE_SPACE, ANY_MODEL],
+    "production": [_PRODUCTION, _ANY_FIT],
+}
+"""The tables for the model that each method assumes."""

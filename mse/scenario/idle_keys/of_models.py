@@ -1,0 +1,200 @@
+"""When a key of the model is idle, whether that model is simulated or fitted."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from mse.estimation.names import matching
+from mse.population.model import Model
+from mse.population.parts import Fleet, Gear, Survey
+from mse.population.quantity import YEAR, Quantity
+from mse.scenario import model_schema as schema
+from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
+
+COUNTED = ("multinomial", "dirichlet_multinomial")
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFacts:
+    """What the tables ask about a model as a whole."""
+
+    sections: schema.ModelSections
+    model: Model
+    unknowns: Iterable[str] = field(default=())
+    """The keys, or patterns, whose values are drawn or may be estimated."""
+
+    @property
+    def gears(self) -> Mapping[str, schema.GearSection]:
+        return {**self.sections.fleets, **self.sections.surveys}
+
+    def name_of(self, section: schema.GearSection) -> str:
+        return next(name for name, gear in self.gears.items() if gear is section)
+
+    def gear(self, section: schema.GearSection) -> Gear:
+        return self.model.gear(self.name_of(section))
+
+    def is_unknown(self, quantity: Quantity) -> bool:
+        name = quantity.key.rpartition(".")[2]
+        return any(name in pattern or matching(pattern, [quantity.key]) for pattern in self.unknowns)
+
+    def is_always(self, quantity: Quantity, value: float) -> bool:
+        if quantity.by_length or self.is_unknown(quantity):
+            return False
+        return bool((self.model.evaluate(quantity) == value).all())
+
+    def varies_by_year(self, parts: Iterable[object]) -> bool:
+        """Whether any quantity of these parts of the model does."""
+        for quantity in (quantity for part in parts for quantity in _quantities(part)):
+            lengths = self.model.axes.ages.reshape(1, 1, 1, 1, -1) + 1.0
+            if quantity.evaluate({}, lengths).shape[YEAR] > 1:
+                return True
+        return False
+
+    @property
+    def counts_eggs(self) -> bool:
+        measures = [survey.measures for survey in self.sections.surveys.values() if survey.index]
+        return "eggs" in (self.sections.recruitment.spawners, *measures)
+
+    def reads_length(self, section: schema.GearSection) -> bool:
+        """Whether a fleet or survey meets fish by their length."""
+        gear, biology = self.gear(section), self.model.biology
+        used: list[Quantity | None] = [gear.selectivity]
+        if isinstance(gear, Fleet):
+            used += [gear.weight, gear.retention]
+            used += [] if self.is_always(gear.retention, 1) else [gear.discard_mortality, gear.discard_weight]
+        if isinstance(gear, Survey) and getattr(section, "index", None):
+            amounts: dict[str, list[Quantity | None]] = {
+                "biomass": [gear.weight],
+                "ssb": [gear.weight, biology.maturity],
+                "eggs": [biology.fecundity, biology.maturity],
+            }
+            used += amounts.get(gear.measures, [])
+        return section.lengths is not None or any(quantity and quantity.by_length for quantity in used)
+
+    @property
+    def biology_reads_length(self) -> bool:
+        biology = self.model.biology
+        used = [biology.natural_mortality, biology.weight, biology.maturity, self.counts_eggs and biology.fecundity]
+        return any(isinstance(quantity, Quantity) and quantity.by_length for quantity in used)
+
+    @property
+    def reads_mean_length(self) -> bool:
+        """Whether anything depends on the population's own length at age."""
+        gears = [gear for gear in self.gears.values() if gear.length is None]
+        return self.biology_reads_length or any(map(self.reads_length, gears))
+
+
+def _quantities(part: object) -> list[Quantity]:
+    """Those that shape a year's biology or fishing."""
+    if part is None or isinstance(part, Quantity):
+        return [part] if part else []
+    others = ("history_f", "history_catch", "catchability", "survival_sd")
+    return [value for name, value in vars(part).items() if isinstance(value, Quantity) and name not in others]
+
+
+def _whole(sections: schema.ModelSections, facts: ModelFacts) -> Reasons:
+    if len(sections.areas) == 1:
+        yield Idle("movement", "the model has one area; see `areas`", Response.REFUSE)
+
+
+def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reasons:
+    if population.m_before_spawning is not None and population.f_before_spawning is not None:
+        yield Idle("spawning_time", "`m_before_spawning` and `f_before_spawning` are both given")
+    if not facts.counts_eggs:
+        yield Idle("fecundity", 'neither `recruitment.spawners` nor a survey\'s `measures` is "eggs"')
+    if population.sexes == 1 and facts.is_always(facts.model.biology.proportion_female, 1):
+        yield Idle("ssb_includes_males", "there is one sex, and no `proportion_female` below 1")
+    if population.sexes == 1 and population.ssb_includes_males and not facts.counts_eggs:
+        yield Idle("proportion_female", "there is one sex, SSB includes males, and nothing counts eggs")
+    if not facts.reads_mean_length:
+        yield Idle("growth length", "no curve of length or length sample depends on it")
+    if not (facts.biology_reads_length or any(map(facts.reads_length, facts.gears.values()))):
+        yield Idle("length_sd length_cv length_bins", "no curve of length or length sample depends on it")
+    if not any(gear.ages and gear.ages.ageing_error is None for gear in facts.gears.values()):
+        yield Idle("ageing_error", "no age sample takes the population's ageing error")
+
+
+def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> Reasons:
+    model = facts.model
+    if recruitment.curve == "mean":
+        yield Idle("steepness", 'the curve is "mean"')
+    if facts.sections.future.recruitment.curve in (None, "mean", "resample"):
+        if recruitment.curve == "mean" or recruitment.alpha is not None:
+            yield Idle("biology_year", "the curve is not given by a steepness")
+    if not facts.varies_by_year([model.biology, model.biology.growth, model.movement]):
+        yield Idle("biology_year", "biology is the same in every year")
+    if len(model.axes.stocks) == len(model.axes.areas):
+        yield Idle("shares shares_sd", "each stock has one area")
+    if len(model.axes.stocks) == 1:
+        yield Idle("correlation", "there is one stock; for years, see `autocorrelation`")
+
+
+def _gear(gear: schema.GearSection, facts: ModelFacts) -> Reasons:
+    if not facts.reads_length(gear):
+        yield Idle("length", "it has no curve of length and no length samples")
+
+
+def _grows_within_year(gear: schema.GearSection, facts: ModelFacts) -> bool:
+    return facts.reads_length(gear) and gear.length is None and facts.model.biology.growth is not None
+
+
+def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
+    if facts.is_always(facts.model.fleets[facts.model.fleet_names.index(facts.name_of(fleet))].retention, 1):
+        yield Idle("discard_mortality discard_weight discards", "the fleet lands all that it catches; see `retention`")
+    if not _grows_within_year(fleet, facts):
+        yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
+
+
+def _survey(survey: schema.SurveySection, facts: ModelFacts) -> Reasons:
+    if not (survey.index or survey.ages or survey.lengths):
+        yield Idle("", "the survey has no `index`, `ages` or `lengths`")
+    if not survey.index:
+        yield Idle("measures catchability power weight", "the survey has no `index`")
+    if survey.measures in ("numbers", "eggs"):
+        yield Idle("weight", f"the survey measures {survey.measures}")
+    if survey.m_before is not None and survey.f_before is not None and not _grows_within_year(survey, facts):
+        yield Idle("time", "`m_before` and `f_before` are both given")
+
+
+def _discards(discards: schema.DiscardsSection, facts: ModelFacts) -> Reasons:
+    if discards.likelihood != "student_t":
+        yield Idle("degrees_of_freedom", 'the likelihood is not "student_t"')
+
+
+def _composition(sample: schema.CompositionSection, facts: ModelFacts) -> Reasons:
+    if sample.likelihood != "dirichlet_multinomial":
+        yield Idle("theta", 'the likelihood is not "dirichlet_multinomial"')
+    if sample.likelihood in COUNTED:
+        yield Idle("sd", f'the error of a "{sample.likelihood}" sample follows from its `sample_size`')
+
+
+def _start(start: schema.StartSection, facts: ModelFacts) -> Reasons:
+    if all(fleet.start_f is not None for fleet in facts.sections.fleets.values()):
+        yield Idle("fished", "each fleet has a `start_f`", Response.WARN_IF_SET)
+
+
+def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) -> Reasons:
+    model, biology = facts.model, facts.model.biology
+    if len(model.axes.regions) == 1:
+        yield Idle("other_regions", "there is one region")
+    if facts.is_always(biology.m_before_spawning, 0) and facts.is_always(biology.f_before_spawning, 0):
+        if facts.sections.future.f_before_spawning is None:
+            yield Idle("at_start_of_year", "spawning is at the start of the year")
+    if not facts.varies_by_year([biology, biology.growth, model.movement, *model.fleets, model.recruitment.sigma]):
+        if not isinstance(points.biology_years, tuple) or points.biology_years[1] <= facts.sections.population.years[1]:
+            yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
+        if len(model.fleets) == len(set(model.fleet_region)):
+            yield Idle("fishing_years", "a region has one fleet, the same in every year", Response.WARN_IF_SET)
+
+
+ANY_MODEL: Table = {
+    schema.ModelSections: _whole,
+    schema.PopulationSection: _population,
+    schema.RecruitmentSection: _recruitment,
+    schema.GearSection: _gear,
+    schema.FleetSection: _fleet,
+    schema.SurveySection: _survey,
+    schema.DiscardsSection: _discards,
+    schema.CompositionSection: _composition,
+    schema.StartSection: _start,
+    schema.ReferencePointsSection: _reference_points,
+}

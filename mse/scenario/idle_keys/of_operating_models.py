@@ -1,0 +1,136 @@
+"""When a key is idle in a model that is simulated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mse.observation.data import Series
+from mse.scenario import model_schema as schema
+from mse.scenario.idle_keys.of_models import COUNTED, ModelFacts
+from mse.scenario.idle_keys.of_procedures import ProcedureFacts
+from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OmFacts(ModelFacts):
+    series: Sequence[Series]
+    is_conditioned: bool
+    procedures: Sequence[ProcedureFacts]
+
+    @property
+    def has_no_deviations(self) -> bool:
+        """Of recruitment, in history."""
+        recruitment = self.model.recruitment
+        return not self.is_conditioned and recruitment.deviations is None and self.is_always(recruitment.sigma, 0)
+
+    @property
+    def will_have_no_deviations(self) -> bool:
+        future = self.sections.future.recruitment
+        return future.sigma == 0 or (future.sigma is None and future.curve != "mean" and self.has_no_deviations)
+
+
+def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons:
+    if om.has_no_deviations and om.will_have_no_deviations:
+        yield Idle("bias_correction correlation", "`recruitment.sigma` is 0")
+        if om.sections.future.recruitment.curve is None:
+            yield Idle("autocorrelation", "`recruitment.sigma` is 0")
+
+
+def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
+    if om.has_no_deviations:
+        yield Idle("deviations", "`recruitment.sigma` is 0")
+    if start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
+        yield Idle("fished", "`start.numbers` are given")
+
+
+def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
+    if om.is_conditioned:
+        yield Idle("history_f history_f_sd history_f_shared history_catch", "history is that of the assessment")
+    if fleet.history_f is None:
+        yield Idle("history_f_sd", "catch drives this fleet's history, rather than `history_f`", Response.REFUSE)
+    if fleet.history_f is None or fleet.history_f_sd == 0:
+        yield Idle("history_f_shared", "F has no deviations; see `history_f_sd`")
+    if om.sections.start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
+        yield Idle("start_f", "`start.numbers` are given")
+
+
+def _gear(gear: schema.GearSection, om: OmFacts) -> Reasons:
+    yield Idle("selectivity.fixed", "only a fit reads it")
+    for series in om.series:
+        is_read = any(procedure.waits_for(series) for procedure in om.procedures)
+        if series.source == om.name_of(gear) and om.procedures and not is_read:
+            key = series.key.rpartition(".")[2]
+            yield Idle(f"{key}.lag", "no procedure reads these data at their own lag", Response.WARN_IF_SET)
+
+
+def _series(series: schema.SeriesSection, om: OmFacts) -> Reasons:
+    yield Idle("weight", "only a fit reads it")
+
+
+def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
+    yield Idle("skip_zeros", "only a fit reads it")
+    if sample.likelihood in COUNTED:
+        yield Idle("minus_group plus_group", "only a fit reads it")
+
+
+def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reasons:
+    if future.autocorrelation != "history":
+        if future.curve not in ("mean", "resample"):
+            reason = 'only the curves "mean" and "resample", and autocorrelation = "history", read it'
+            yield Idle("years", reason, Response.REFUSE)
+        elif future.r0 is not None and future.sigma is not None:
+            yield Idle("years", "`r0` and `sigma` are both given")
+    if future.curve != "mean":
+        yield Idle("average", 'only the curve "mean" reads it', Response.REFUSE)
+    elif future.r0 is not None and future.bias_correction is not None:
+        yield Idle("average", "`r0` and `bias_correction` are both given")
+    if om.will_have_no_deviations:
+        yield Idle("bias_correction", "the future's `sigma` is 0")
+    if om.will_have_no_deviations and om.has_no_deviations and future.curve is None:
+        yield Idle("autocorrelation", "the future's `sigma` is 0")
+
+
+def _future_biology(future: schema.FutureBiology, om: OmFacts) -> Reasons:
+    model, biology = om.model, om.model.biology
+    if future.method == "hold":
+        yield Idle("years", 'the method is "hold"', Response.REFUSE)
+    carried = [biology.weight, biology.natural_mortality, biology.maturity, biology.proportion_female]
+    carried += [biology.m_before_spawning, biology.f_before_spawning]
+    carried += [gear.weight for gear in (*model.fleets, *model.surveys)] + [f.discard_weight for f in model.fleets]
+    carried += [quantity for quantity in (biology.fecundity, biology.length) if quantity]
+    if not om.varies_by_year(quantity for quantity in carried if not quantity.by_length):
+        reason = "no M, weight, maturity or fecundity at age varies by year"
+        yield Idle("method years", reason)
+
+
+def _factors(factors: schema.Factors, om: OmFacts) -> Reasons:
+    if not om.reads_mean_length:
+        yield Idle("linf k", "no curve of length or length sample depends on growth")
+    for name, survey in om.sections.surveys.items():
+        if survey.index is None:
+            yield Idle(f"catchability.{name}", "the survey has no `index`")
+
+
+def _outside_tac(outside: schema.OutsideTac, om: OmFacts) -> Reasons:
+    if om.procedures and not any(procedure.settings.outside_tac for procedure in om.procedures):
+        yield Idle("", "every procedure has `outside_tac = false`")
+    if outside.autocorrelation == 0 and outside.max_ratio is None:
+        yield Idle("last", "there is no `autocorrelation` or `max_ratio`")
+    limits = (outside.last, outside.ssb_range, outside.max_ratio, outside.cap)
+    if outside.sd == outside.cv == 0 and all(limit is None for limit in limits):
+        yield Idle("autocorrelation", "the catch never departs from its mean; see `sd`")
+    if outside.share[0] == outside.share[1]:
+        yield Idle("share_sd", "`share` leaves no room to move")
+
+
+SIMULATED: Table = {
+    schema.RecruitmentSection: _recruitment,
+    schema.StartSection: _start,
+    schema.FleetSection: _fleet,
+    schema.GearSection: _gear,
+    schema.SeriesSection: _series,
+    schema.CompositionSection: _composition,
+    schema.FutureRecruitment: _future_recruitment,
+    schema.FutureBiology: _future_biology,
+    schema.Factors: _factors,
+    schema.OutsideTac: _outside_tac,
+}

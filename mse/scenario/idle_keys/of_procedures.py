@@ -1,0 +1,174 @@
+"""When a key of a procedure or of its rule is idle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mse.estimation.settings import FittedSettings
+from mse.management import rules, sources
+from mse.management.levels import AMOUNTS, names_in
+from mse.management.settings import Control, Procedure, ProcedureSettings, RegionSettings
+from mse.observation.data import Series, System
+from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
+
+_KIND_OF = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
+
+
+@dataclass(frozen=True, eq=False)
+class ProcedureFacts:
+    """What the tables ask about a procedure in one operating model."""
+
+    procedure: Procedure
+    system: System
+    estimators: Mapping[str, Any]
+    """Their settings, by name."""
+    has_outside_tac: bool
+    judges_estimates: bool
+    """Whether a metric looks at the estimates themselves."""
+
+    @property
+    def settings(self) -> ProcedureSettings:
+        return self.procedure.settings
+
+    @property
+    def controls(self) -> list[Control]:
+        """One for each region."""
+        return [self.procedure.control(region) for region in self.system.model.axes.regions]
+
+    def method(self, control: Control) -> str | None:
+        name = control.settings.estimator
+        return None if name is None else self.estimators[name].method
+
+    def reads(self, series: Series) -> bool:
+        """Whether any estimator, rule or split of the TAC looks at a series."""
+        shares = (self.settings.region_shares or {}).values()
+        if series.kind == "index" and any(series.source in _listed(share) for share in shares):
+            return True
+        return any(self._reads(i, control, series) for i, control in enumerate(self.controls))
+
+    def _reads(self, region: int, control: Control, series: Series) -> bool:
+        rule = control.rule
+        if self.method(control) == "production" and series.kind in ("catch", "index"):
+            return True
+        if self.method(control) not in (None, "perfect", "shortcut", "production") or _is_code(control):
+            return True
+        if not isinstance(rule, rules.FromData) or rule.series_name() in AMOUNTS:
+            return False
+        fleets, surveys = sources.in_view(self.system, None if self.settings.region_shares else region)
+        if series.kind == "catch" and isinstance(rule, rules.IndexRatio) and rule.reference_years:
+            return series.source in fleets
+        kind = _KIND_OF[rule.series_name()]
+        return series.kind == kind and series.source in (_listed(rule.source) or [*fleets, *surveys])
+
+    def waits_for(self, series: Series) -> bool:
+        """Whether it reads a series at that series' own lag."""
+        lags = self.settings.data_lag
+        return self.reads(series) and not isinstance(lags, int) and series.source not in (lags or {})
+
+
+def _listed(names: Any) -> list[Any]:
+    return names if isinstance(names, list) else [] if names is None else [names]
+
+
+def _is_code(control: Control) -> bool:
+    return isinstance(control.rule, rules.PythonRule)
+
+
+def _reads_data(control: Control) -> bool:
+    return isinstance(control.rule, rules.FromData) and control.rule.series_name() not in AMOUNTS
+
+
+def _reads_estimates(control: Control, facts: ProcedureFacts) -> bool:
+    return bool(control.needs()) or _is_code(control) or facts.settings.control == "f"
+
+
+def _has_limits(settings: RegionSettings) -> bool:
+    has_dead_band = bool(settings.ignore_increase or settings.ignore_decrease)
+    return has_dead_band or settings.max_increase is not None or settings.max_decrease is not None
+
+
+def _can_fail(control: Control, facts: ProcedureFacts) -> bool:
+    """Whether the rule may give no advice."""
+    estimates_can_fail = facts.method(control) not in (None, "perfect", "shortcut") or "f_crash" in control.needs()
+    return estimates_can_fail or _reads_data(control) or _is_code(control) or bool(facts.settings.region_shares)
+
+
+def _reads_last_tac(control: Control) -> bool:
+    rule, settings = control.rule, control.settings
+    levels = names_in(settings.floor, settings.cap, settings.catch_outside_tac) | rule.needs()
+    if isinstance(rule, rules.RampRule) and rule.measures()[1] == "tac_factor":
+        return True
+    if isinstance(rule, rules.FromData) and not isinstance(rule, rules.RampRule):
+        return True
+    return _has_limits(settings) or "last_tac" in levels
+
+
+def _is_closed(control: Control) -> bool:
+    """Whether its TAC is zero in every year."""
+    settings = control.settings
+    held_up = settings.floor or settings.ignore_decrease or settings.max_decrease is not None
+    return isinstance(control.rule, rules.NoFishing) and not held_up and settings.estimator is None
+
+
+def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
+    methods = {facts.method(control) for control in facts.controls} - {None}
+    read = {series.source for series in facts.system.series if facts.reads(series)}
+    if settings.interval == 1:
+        yield Idle("between", "the `interval` is 1")
+    if not (methods or read or any(map(_reads_last_tac, facts.controls))):
+        yield Idle("interval between", "the advice is the same every year")
+    if not (methods or read):
+        yield Idle("management_lag", "the procedure reads neither data nor estimates")
+    if not read:
+        yield Idle("data_lag", "the procedure reads no data; for late knowledge, see `management_lag`")
+    for name in settings.data_lag.keys() - read if isinstance(settings.data_lag, dict) else ():
+        yield Idle(f"data_lag.{name}", "the procedure does not read these data")
+    if not _forecasts(settings, facts):
+        yield Idle("forecast", "no year between the assessment and the advice is forecast")
+    if not facts.has_outside_tac:
+        yield Idle("outside_tac", "the operating model has no `future.outside_tac`")
+    if all(map(_is_closed, facts.controls)):
+        yield Idle("implementation region_shares", "the TAC is always 0")
+        if not any(control.settings.catch_outside_tac for control in facts.controls):
+            yield Idle("fleet_shares", "the TAC is always 0")
+    if len(facts.system.model.fleets) == len(set(facts.system.model.fleet_region)):
+        yield Idle("fleet_shares", "no two fleets share a TAC", Response.WARN_IF_SET)
+
+
+def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
+    looks_ahead = settings.management_lag > 0 or (settings.between == "forecast" and settings.interval > 1)
+    for estimator in facts.estimators.values():
+        if isinstance(estimator, FittedSettings):
+            lags = sources.lags(settings, facts.system)
+            catches = [series for series in facts.system.series if series.kind == "catch"]
+            if looks_ahead or any(lags[series.key] > 1 or not series.sampled.all() for series in catches):
+                return True
+        elif looks_ahead and estimator.method != "python":
+            return True
+    return False
+
+
+def _control(settings: RegionSettings, facts: ProcedureFacts) -> Reasons:
+    control = next(control for control in facts.controls if control.settings is settings)
+    if not (_reads_estimates(control, facts) or facts.judges_estimates):
+        yield Idle("estimator", "neither the rule nor a metric reads an estimate")
+    if not _has_limits(settings):
+        yield Idle("limits_above", "there is no `max_increase`, `max_decrease` or dead band")
+    if not _can_fail(control, facts):
+        yield Idle("fallback", "this rule always gives advice")
+        if not _reads_last_tac(control):
+            yield Idle("first_tac", "the first future year has advice too, and nothing reads the TAC before it")
+    if _is_closed(control):
+        yield Idle("max_increase ignore_increase cap first_tac", "the TAC is always 0")
+
+
+def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
+    span = rule.reference_years
+    values_before = getattr(rule, "previous", 1) if span is None else span[1] - span[0] + 1
+    if rule.last == 1 and values_before == 1:
+        yield Idle("average", "each mean is of one value")
+
+
+PROCEDURE: Table = {ProcedureSettings: _procedure}
+CONTROL: Table = {RegionSettings: _control}
+RULE: Table = {rules.Averaged: _averaged}
