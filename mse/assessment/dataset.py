@@ -13,7 +13,7 @@ from mse.assessment.population_arrays import fitted_model, population_arrays, re
 from mse.assessment.profiles import Profile
 from mse.assessment.restarts import Starts, converged
 from mse.assessment.retrospective import QUANTITIES
-from mse.assessment.variables import COORDINATES, VARIABLES, WITHOUT_AGES
+from mse.assessment.variables import COORDINATES, VARIABLES, WITH_F_AGES, WITHOUT_AGES
 from mse.base.errors import InputError
 from mse.base.safe_write import check_writable, replacing
 from mse.base.types import Floats
@@ -42,7 +42,14 @@ def fit_dataset(
         arrays |= profile_arrays(profiles, labels["component"], years)
     eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
     words = units.model_dump() | {"spawners": eggs if model.recruitment.spawners == "eggs" else units.biomass}
-    dataset = _labelled(arrays, labels, words, {} if "recruits" in fit.series else WITHOUT_AGES)
+    if "recruits" not in fit.series:
+        dataset = _labelled(arrays, labels, words, WITHOUT_AGES)
+    elif model.f_ages is None:
+        dataset = _labelled(arrays, labels, words, {})
+    else:
+        meanings = {name: meaning.format(*model.f_ages) for name, meaning in WITH_F_AGES.items()}
+        dataset = _labelled(arrays, labels, words, meanings)
+        dataset.attrs["f_ages"] = np.array(model.f_ages, np.int32)
     for name, values in fit.state.items():
         dims = [f"{_STATE}{name}_{axis}" for axis in range(np.ndim(values))]
         dataset[_STATE + name] = (

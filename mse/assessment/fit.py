@@ -25,6 +25,10 @@ _FAILURES = {
     FitStatus.NOT_CONVERGED: "the search stopped short of a minimum",
     FitStatus.NOT_FINITE: "the objective could not be computed; check the starting values",
     FitStatus.TOO_LITTLE_DATA: "there are too few observations for the parameters",
+    FitStatus.SCALE_NOT_FIXED: (
+        "the data do not fix the size of the stock, since its catches seem to leave no mark on it; "
+        "give a survey a known catchability, or put a prior on the stock's size"
+    ),
 }
 
 
@@ -64,7 +68,7 @@ def fit(
             profiles = [profile_of(method, data, settings, starts.best, *request) for request in requests.items()]
             peeled = peeled_fits(method, data, settings, starts.best, retro)
         dataset = fit_dataset(system, assessment.units, starts, peeled, profiles)
-    dataset.attrs = {
+    dataset.attrs |= {
         "kind": "fit",
         "format_version": FORMAT_VERSION,
         "version": __version__,

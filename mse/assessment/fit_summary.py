@@ -38,6 +38,8 @@ def _status(code: int) -> str:
 
 
 def _label(fit: xr.Dataset, name: str) -> str:
+    if name == "f" and "f_ages" in fit.attrs:
+        return "F{}-{}".format(*fit.attrs["f_ages"])
     return "biomass" if name == "ssb" and "recruits" not in fit else _QUANTITIES[name]
 
 
@@ -123,7 +125,8 @@ def _optima(fit: xr.Dataset) -> Iterator[str]:
             ("kept" if i == 0 else "", f"{objective:.3f}", starts, _number(ssb), _number(f))
             for i, (objective, starts, ssb, f) in enumerate(zip(*(column.values for column in columns), strict=True))
         ]
-        yield from aligned([("Optimum", "-lnL", "starts", f"{_label(fit, 'ssb')} {year}", f"F {year}"), *rows])
+        latest = [f"{_label(fit, name)} {year}" for name in ("ssb", "f")]
+        yield from aligned([("Optimum", "-lnL", "starts", *latest), *rows])
 
 
 def _retrospective(fit: xr.Dataset) -> Iterator[str]:

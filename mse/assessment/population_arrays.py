@@ -4,8 +4,9 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.interface import Estimate, Fit
-from mse.population import reference
+from mse.population import reference, schedule
 from mse.population.equilibrium import stock_recruit
+from mse.population.mean_f import partial_f
 from mse.population.model import Model
 from mse.population.quantity import AGE, along
 from mse.population.schedule import Averager
@@ -19,7 +20,9 @@ def fitted_model(model: Model, fit: Fit) -> Model:
 
 def population_arrays(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """By the names of `variables.FIT`. `model` holds the estimates."""
-    found = {"numbers": estimate.numbers[0], "fleet_f": estimate.f[0], **_selectivity(model, estimate.f.shape[1])}
+    years = estimate.f.shape[1]
+    fleet_f = estimate.f[0] * np.concatenate([partial_f(model, schedule.fishing(model, t)) for t in range(years)])
+    found = {"numbers": estimate.numbers[0], "fleet_f": fleet_f, **_selectivity(model, years)}
     spawners, lag = model.axes.by_stock(estimate.spawners[0]), model.recruitment.lag
     found["parent_spawners"] = np.pad(spawners, ((lag, 0), (0, 0)), constant_values=np.nan)[: len(spawners)]
     found["stock_recruits"] = model.axes.by_stock(estimate.recruits[0])

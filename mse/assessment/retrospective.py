@@ -6,18 +6,51 @@ import numpy as np
 
 from mse.assessment.restarts import best_of, converged, estimates, fit_from_starts
 from mse.base.errors import InputError
+from mse.base.types import Bools
 from mse.estimation.interface import Fit, Method
 from mse.estimation.settings import FittedSettings
-from mse.observation.data import Data
+from mse.observation.data import Data, Kind
 
 QUANTITIES = ("ssb", "recruits", "f")
 _FEWEST_YEARS = 3
+LONGEST_DELAY = 3
+"""A series that is overdue by more years than this has stopped."""
 
 
 def check_peels(peels: int, data: Data) -> None:
     most = max(len(data.years) - _FEWEST_YEARS, 0)
     if isinstance(peels, bool) or not isinstance(peels, int | np.integer) or not 0 <= peels <= most:
         raise InputError(f"found {peels!r}, expected 0 to {most} peels for {len(data.years)} years of data", "retro")
+
+
+def peeled_data(data: Data, peel: int) -> Data:
+    """The data as they stood `peel` years earlier, with each series as late as it is in the full data."""
+    shorter = data.until(int(data.years[-1 - peel]))
+    entries = []
+    for kind, source, values in shorter.entries():
+        kept = max(len(shorter.years) - _delay(_years_observed(data, kind, source)), 0)
+        values = values.copy()
+        values[:, kept:] = np.nan
+        entries.append((kind, source, values))
+    return Data.collect(shorter.years, iter(entries))
+
+
+def _years_observed(data: Data, kind: Kind, source: str) -> Bools:
+    """A catch and the bounds on it count as one series."""
+    kinds = ("catch", "catch_bounds") if kind in ("catch", "catch_bounds") else (kind,)
+    found = [getattr(data, own)[source][0] for own in kinds if source in getattr(data, own)]
+    by_year = np.hstack([values.reshape(len(values), -1) for values in found])
+    return np.asarray(~np.isnan(by_year).all(axis=1))
+
+
+def _delay(observed: Bools) -> int:
+    """How many years late a series arrives. One that has stopped is not late, nor one whose next value is not due."""
+    years = np.flatnonzero(observed)
+    if years.size < 2:
+        return 0
+    next_due = years[-1] + np.median(np.diff(years))
+    overdue = max(len(observed) - int(next_due), 0)
+    return overdue if overdue <= LONGEST_DELAY else 0
 
 
 def peeled_fits(method: Method, data: Data, settings: FittedSettings, full: Fit, peels: int) -> list[Fit | None]:
@@ -29,7 +62,7 @@ def peeled_fits(method: Method, data: Data, settings: FittedSettings, full: Fit,
     fits: list[Fit | None] = []
     latest = estimates(full)
     for peel in range(1, peels + 1):
-        shorter = data.until(int(data.years[-1 - peel]))
+        shorter = peeled_data(data, peel)
         try:
             names = method.starting_values(shorter)
             fit = method.fit(shorter, {name: latest[name] for name in names if name in latest})

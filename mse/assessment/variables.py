@@ -3,7 +3,7 @@
 from mse.cube.variables import OPERATING_MODEL, Variable
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
-_STATUS = "0 converged, 1 not converged, 2 not finite, 3 too little data"
+_STATUS = "0 converged, 1 not converged, 2 not finite, 3 too little data, 4 scale not fixed"
 _OWN = "as in the scenario"
 
 COORDINATES = {
@@ -62,12 +62,20 @@ FIT = {
 WITHOUT_AGES = {
     "ssb": "biomass at the start of the year",
     "ssb_se": "standard error of biomass",
-    "f": "catch over biomass",
+    **dict.fromkeys(("f", "retro_f", "optimum_f"), "catch over biomass"),
     "ssb0": "carrying capacity",
     "ssb_msy": "biomass at MSY",
     "f_msy": "catch over biomass at MSY",
 }
 """Other meanings, in the fit of a production model."""
+
+_MEAN_F = "mean fishing mortality over ages {}-{}"
+WITH_F_AGES = {
+    **dict.fromkeys(("f", "retro_f", "optimum_f"), _MEAN_F),
+    "f_se": f"standard error of the {_MEAN_F}",
+    "fleet_f": f"each fleet's part in its region's {_MEAN_F}",
+}
+"""Other meanings, to be filled in with `population.f_ages`."""
 
 REFERENCE_POINTS = {name: variable for name, variable in OPERATING_MODEL.items() if variable.dims == ("region",)}
 

@@ -2,22 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Protocol
 
 from mse.base.types import Floats, Ints
+from mse.fitting.convergence import FitStatus
 from mse.observation.data import Data
 from mse.population.quantity import Values
-
-
-class FitStatus(IntEnum):
-    """The codes of `fit_status` in the cube."""
-
-    NOT_FITTED = -1
-    CONVERGED = 0
-    NOT_CONVERGED = 1
-    NOT_FINITE = 2
-    TOO_LITTLE_DATA = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +21,7 @@ class Estimate:
     numbers: Floats
     """(replicate, year, area, sex, age) at the start of each year; in the loop, of the last year alone."""
     f: Floats
-    """(replicate, year, fleet)."""
+    """(replicate, year, fleet), at a selectivity of 1."""
     ssb: Floats
     """(replicate, year, area)."""
     spawners: Floats
@@ -74,7 +64,7 @@ class Fit:
     on_bound: tuple[str, ...]
     unidentified: tuple[str, ...]
     series: Mapping[str, Floats]
-    """By year: ssb, ssb_se, recruits, recruits_se, f and f_se for the whole population (f summed over fleets);
+    """By year: ssb, ssb_se, recruits, recruits_se, f and f_se for the whole population (f as `mean_f` has it);
     region_ssb and region_ssb_se (year, region); catch (year, fleet). A model gives those that it has."""
     predicted: Data
     """Compositions as pooled proportions, held in the last bin of the minus group and the first of the plus group."""

@@ -14,6 +14,7 @@ from mse.estimation.interface import Fit, Method
 from mse.estimation.methods import build_method
 from mse.estimation.structure import Part, parts
 from mse.observation.data import Data
+from mse.population.model import Model
 from mse.population.reference import ReferencePoints
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.task import surviving
@@ -55,7 +56,9 @@ def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) 
                 if failed := [fit for _, fit in fits if not converged(fit)]:
                     failures[number] = failed[0].status.name.lower().replace("_", " ")
                 else:
-                    compared.append(_compared(_estimated(fits, len(years)), _truth(history, i, fits[0][1])))
+                    compared.append(
+                        _compared(_estimated(fits, history.om.system.model, len(years)), _truth(history, i, fits[0][1]))
+                    )
     both = np.array(compared).reshape(len(compared), 2, len(QUANTITIES), len(years))
     return Errors(years, both[:, 0], both[:, 1], failures)
 
@@ -73,32 +76,46 @@ def _fitted(part: Part, method: Method, data: Data) -> Fit:
     return fit_from_starts(method, part.data(data), part.settings).best
 
 
-def _estimated(fits: Sequence[tuple[Part, Fit]], years: int) -> dict[str, Floats]:
+def _region_weights(model: Model) -> Floats:
+    """What makes one F of the regions' own: a sum or, with `f_ages`, a mean over the areas."""
+    axes = model.axes
+    return np.ones(len(axes.regions)) if model.f_ages is None else np.bincount(axes.area_region) / len(axes.areas)
+
+
+def _estimated(fits: Sequence[tuple[Part, Fit]], whole: Model, years: int) -> dict[str, Floats]:
     """Summed over regions that are assessed separately, and NaN in years before the estimator's first."""
+    f_weights = _region_weights(whole) if len(fits) > 1 else np.ones(1)
 
-    def total(name: str, power: int) -> Floats:
-        summed = np.sum([fit.series[name] ** power for _, fit in fits], axis=0) ** (1 / power)
-        return np.r_[np.full(years - len(summed), np.nan), summed]
+    def by_part(name: str) -> Floats:
+        values = np.array([fit.series[name] for _, fit in fits])
+        if name in ("f", "f_se"):
+            values = values * f_weights[:, None]
+        return np.pad(values, ((0, 0), (years - values.shape[1], 0)), constant_values=np.nan)
 
-    names = [name for name in ("ssb", "recruits", "f") if name in fits[0][1].series]
-    found = {name: total(name, 1) for name in names} | {f"{name}_se": total(f"{name}_se", 2) for name in names}
-    ssb_msy, f_msy = np.sum([_at_msy(part, fit) for part, fit in fits], axis=0)
-    return found | _ratios(found, ssb_msy, f_msy)
+    found = {}
+    for name in fits[0][1].series.keys() & {"ssb", "recruits", "f"}:
+        found[name] = by_part(name).sum(axis=0)
+        found[f"{name}_se"] = np.linalg.norm(by_part(f"{name}_se"), axis=0)
+    ssb_msy, f_msy = np.transpose([_at_msy(part, fit) for part, fit in fits])
+    return found | _ratios(found, ssb_msy.sum(), f_msy @ f_weights)
 
 
 def _at_msy(part: Part, fit: Fit) -> tuple[float, float]:
     if fit.estimate is None:
         return fit.state["ssb_msy"].sum(), fit.state["f_msy"].sum()
-    model, estimate = fitted_model(part.system.model, fit), fit.estimate
-    points = ReferencePoints(model, estimate.f, estimate.recruits, estimate.ssb)
-    return points.ssb_msy.sum(), points.f_msy.sum()
+    model = fitted_model(part.system.model, fit)
+    points = ReferencePoints(model, fit.estimate.f, fit.estimate.recruits, fit.estimate.ssb)
+    return points.ssb_msy.sum(), (points.f_msy * _region_weights(model)).sum()
 
 
 def _truth(history: History, i: int, like: Fit) -> dict[str, Floats]:
     """For a model without ages, SSB stands for all biomass and F for catch over biomass, except in the ratios."""
     outputs = history.outputs
-    found = {name: outputs[f"history_{name}"][i].sum(axis=1) for name in ("ssb", "recruits", "f", "biomass", "catch")}
-    found |= _ratios(found, outputs["ssb_msy"][i].sum(), outputs["f_msy"][i].sum())
+    model = history.om.system.model
+    weights = _region_weights(model)
+    found = {name: outputs[f"history_{name}"][i].sum(axis=1) for name in ("ssb", "recruits", "biomass", "catch")}
+    found["f"] = model.fleets_by_region(outputs["history_f"][i]) @ weights
+    found |= _ratios(found, outputs["ssb_msy"][i].sum(), outputs["f_msy"][i] @ weights)
     if like.estimate is None:
         found |= {"ssb": found["biomass"], "f": found["catch"] / found["biomass"]}
     return found

@@ -30,7 +30,7 @@ _WAITING_ROWS = 256
 class Blueprint:
     """Never changed, so any number of fits may share it. `years` says when each series is predicted."""
 
-    def __init__(self, model: Model, years: Mapping[Series, Bools], settings: CatchAtAgeSettings) -> None:
+    def __init__(self, model: Model, years: Mapping[Series, Bools], settings: CatchAtAgeSettings, check: bool) -> None:
         self.model, self.years, self.settings = model, years, settings
         record = Record()
         terms = TermList(record)
@@ -39,11 +39,15 @@ class Blueprint:
         _allow_parameters(quantities, list(years))
         dynamics, sampling = Dynamics(quantities, settings), Sampling(quantities, settings, years)
         reports = defaultdict(list)
+        self.lands_nothing = np.zeros((len(model.axes.years), len(model.fleets)), bool)
+        """(year, fleet): where all that a fleet catches is discarded."""
         for year in dynamics.years():
             sampling.observe(year)
+            self.lands_nothing[year.t] = [fleet.lands_nothing for fleet in year.conditions.fleets]
             for name, values in _reported(year).items():
                 reports[name].append([store(record, value).address for value in values])
-        parameters.check()
+        if check:
+            parameters.check()
         self.reports: dict[str, Ints] = {name: np.array(addresses) for name, addresses in reports.items()}
         """Addresses (year, ...) of results."""
         self.reports["numbers"] = (self.reports["numbers"][..., None] + np.arange(len(model.axes.ages))).reshape(
@@ -174,7 +178,8 @@ def _reported(year: Year) -> dict[str, list[Value]]:
     areas = range(len(year.ssb))
     recruits = [total(numbers[:1] for group, numbers in year.numbers.items() if group[0] == area) for area in areas]
     by_area = {"ssb": year.ssb, "spawners": year.spawners, "recruits": recruits}
-    return {"numbers": list(year.numbers.values()), "f": year.f, "catch": year.catch, **by_area}
+    by_fleet = {"f": year.f, "partial_f": year.conditions.partial_f(year.f), "catch": year.catch}
+    return {"numbers": list(year.numbers.values()), **by_fleet, **by_area}
 
 
 def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:

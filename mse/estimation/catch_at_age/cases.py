@@ -50,8 +50,9 @@ def read_cases(plan: Blueprint, data: Data) -> Cases:
             observed[:, term.first_row : term.first_row + max(int((term.years < years).sum()) - 1, 0)] = np.nan
     nothing = np.full((replicates, years), np.nan)
     catch = np.stack([data.catch.get(name, nothing) for name in plan.model.fleet_names], axis=2)
-    shut = _closures(catch)
-    _tie_missing_f(plan, np.isnan(catch), shut, observed)
+    removals = _removals(plan, data, catch)
+    shut = _closures(removals)
+    _tie_missing_f(plan, np.isnan(removals), shut, observed)
     closed, f = np.zeros((replicates, len(plan.unknowns)), bool), plan.fleets[:years, :, 0]
     closed[:, f[f >= 0]] = shut[:, f >= 0]
     free = plan.estimated & ~closed & _informed(plan, present, replicates, years)
@@ -81,6 +82,24 @@ def _rows(term: Term, values: Floats) -> Floats:
     if term.code < FIRST_SUM_OF_SQUARES:
         fish[:, term.sizes[: values.shape[1]] == 0] = 0.0
     return values / np.where(fish > 0, fish, np.nan)
+
+
+def _fitted_by_discards(plan: Blueprint, data: Data) -> list[str]:
+    """The fleets whose discards can stand for their catch in years when they land nothing."""
+    usable = (s for s in plan.years if s.kind == "discards" and s.weight > 0 and data.of(s) is not None)
+    return [series.source for series in usable] if plan.settings.f == "estimated" else []
+
+
+def _removals(plan: Blueprint, data: Data, catch: Floats) -> Floats:
+    """What shows whether, and how hard, each fleet fished: its catch or, where it lands nothing, its discards."""
+    if not plan.lands_nothing.any():
+        return catch
+    removals = catch.copy()
+    for name in _fitted_by_discards(plan, data):
+        k = plan.model.fleet_names.index(name)
+        years = plan.lands_nothing[: len(data.years), k]
+        removals[:, years, k] = data.discards[name][:, years]
+    return removals
 
 
 def _closures(catch: Floats) -> Bools:
@@ -125,6 +144,10 @@ def check_data(plan: Blueprint, known: tuple[Series, ...], data: Data) -> None:
             raise InputError("found no catch; expected some for every fleet, with 0 for years without", series.key)
         if values is not None:
             _check_series(plan, series, data.years, values)
+    for name, years in zip(plan.model.fleet_names, plan.lands_nothing[: len(data.years)].T, strict=True):
+        if years.any() and name not in _fitted_by_discards(plan, data):
+            problem = f"fleets.{name} lands nothing in {data.years[years][0]}, so its F is taken as 0"
+            warnings.warn(f'{problem}; to estimate it, give its `discards` and use f = "estimated"', stacklevel=2)
 
 
 def _check_series(plan: Blueprint, series: Series, years: Ints, values: Floats) -> None:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative, settled, total
+from mse.estimation.catch_at_age.autodiff.expression import Value, dot, exp_negative, settled, total
 from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell, of_group
 from mse.population import schedule
+from mse.population.mean_f import counted_ages
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import Quantity
 from mse.population.schedule import Averager
@@ -20,6 +21,15 @@ class Catching(NamedTuple):
     dead: ByGroup
     landed: ByGroup
     landed_weight: ByGroup
+
+    @property
+    def lands_nothing(self) -> bool:
+        """Whether it kills fish, and discards them all."""
+        return all(map(_is_zero, self.landed.values())) and not all(map(_is_zero, self.dead.values()))
+
+
+def _is_zero(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and not value.any()
 
 
 class Conditions:
@@ -92,6 +102,16 @@ class Conditions:
             g: settled(m + total(rate * fleet.dead[g] for rate, fleet in fleets if g in fleet.dead))
             for g, m in self.m.items()
         }
+
+    def partial_f(self, f: list[Value]) -> list[Value]:
+        """Each fleet's part in its region's F, as `mse.population.mean_f` defines it."""
+        model = self.model
+        if model.f_ages is None:
+            return f
+        ages = counted_ages(model).astype(float)
+        cells = ages.sum() * len(model.axes.sexes) * np.bincount(model.axes.area_region)[model.fleet_region]
+        summed = [total(dot(dead, ages) for dead in fleet.dead.values()) for fleet in self.fleets]
+        return [rate * settled(dead / count) for rate, dead, count in zip(f, summed, cells.tolist(), strict=True)]
 
     def alive(self, z: ByGroup, group: Group, m_before: Floats | float, f_before: Floats | float) -> Value:
         """The chance of outliving the given shares of M and of F."""

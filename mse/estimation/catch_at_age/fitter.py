@@ -11,11 +11,12 @@ from mse.estimation.catch_at_age import refits
 from mse.estimation.catch_at_age.blueprint import Blueprint
 from mse.estimation.catch_at_age.cases import CLOSED, Cases
 from mse.estimation.catch_at_age.marginal import TOLERANCE, Marginal
+from mse.estimation.catch_at_age.objective import evaluate, information_of
 from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
 from mse.estimation.catch_at_age.scoring import CLOSED_FORM
 from mse.estimation.catch_at_age.search import Outcome, Search, minimise, new_search
 from mse.estimation.catch_at_age.starts import Starts, value_at
-from mse.estimation.interface import FitStatus
+from mse.fitting.convergence import FitStatus, error_of_scale, off_bounds, scale_status
 
 _EARLY_PHASE = (10.0, 6)  # the gradient tolerance and the most steps
 _EARLY_CATCH_SD, _EARLY_SHRINKING = 0.05, 0.7
@@ -48,6 +49,38 @@ class Fitter:
             return FitStatus.NOT_FINITE
         converged = outcome.max_gradient <= self.plan.settings.gradient_tolerance
         return FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
+
+    def verdict(self, x: Floats, outcome: Outcome) -> FitStatus:
+        """As `status`, with the test of scale. The fitter must have been evaluated last at x, and is left so."""
+        status = self.status(outcome)
+        return self.scale_status(x) if status == FitStatus.CONVERGED else status
+
+    def scale_status(self, x: Floats) -> FitStatus:
+        catch = self.plan.model.fleets_by_region(self.objective.values[self.plan.reports["catch"][: self.years]])
+        return scale_status(catch, self._region_ssb(), lambda: self._error_of_scale(x))
+
+    def _region_ssb(self) -> Floats:
+        return self.plan.model.axes.by_region(self.objective.values[self.plan.reports["ssb"][: self.years]])
+
+    def _error_of_scale(self, x: Floats) -> Floats:
+        plan = self.plan
+        follows_size = plan.is_f | (plan.size_exponents != 0)
+        moving = np.flatnonzero(self.free & off_bounds(x, plan.lower, plan.upper, follows_size))
+        evaluate(self.objective, 0, self.years, x, np.zeros(x.size))
+        information = information_of(self.objective, self.years, moving)
+        each_stock = [np.arange(x.size) == i for i in np.flatnonzero(plan.is_stock_size)]
+        sizes = plan.size_exponents * np.array([*each_stock, ~plan.is_stock_size])
+        is_stopped = np.where(plan.size_exponents > 0, x >= plan.upper, x <= plan.lower)
+
+        def log_ssb(step: Floats) -> Floats:
+            moved = x.copy()
+            moved[moving] += step
+            self.nll(moved)
+            return np.log(np.maximum(self._region_ssb()[-1], 1e-300))
+
+        error = error_of_scale(information, sizes[:, moving], np.abs(sizes) @ is_stopped > 0, log_ssb)
+        self.nll(x)
+        return error
 
     def refit(self, cases: Cases, years: int, solutions: Solutions, results: Results) -> Bools:
         """Improve the earlier solutions in place, and say which converged. A marginal fit's sizes stay as they are."""

@@ -36,7 +36,10 @@ class CatchAtAge:
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
         self._years = {series: _expected_years(system, series) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
-        self._solutions: dict[int, Solutions] = {}
+        self._solutions: dict[int, tuple[Blueprint, Solutions]] = {}
+        self._last_of_history = int(system.model.axes.years[system.model.axes.n_history - 1])
+        self._as_written = settings.for_data_until(self._last_of_history, self._last_of_history)
+        self._in_force = self._as_written
         self._fitter()
 
     def starting_values(self, data: Data) -> dict[str, float]:
@@ -48,6 +51,7 @@ class CatchAtAge:
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
         fixed = fixed or {}
+        self._cover(data)
         fitter = self._loaded(
             data, {name: value for name, value in fixed.items() if name not in self._fitter().plan.positions}
         )
@@ -58,7 +62,7 @@ class CatchAtAge:
             if start and is_set[fitter.free].all():  # a whole solution needs no phases
                 solution = np.where(fitter.closed, CLOSED, x)
                 outcome = fitter.finish(solution)
-            if outcome is None or fitter.status(outcome) != FitStatus.CONVERGED:
+            if outcome is None or fitter.verdict(solution, outcome) != FitStatus.CONVERGED:
                 solution, outcome = fitter.fit(x, is_set)
             return describe(fitter, data, solution, outcome)
 
@@ -76,20 +80,41 @@ class CatchAtAge:
 
     def _fit_block(self, k: int, fitter: Fitter, cases: Cases, years: int, collector: Collector) -> None:
         """Each replicate from its last solution, and from a cold start if there is none or that fails."""
-        plan, replicates, solutions = fitter.plan, len(cases.possible), self._solutions.get(k)
-        if solutions is None or len(solutions.x) != replicates:
-            solutions = self._solutions[k] = Solutions(np.tile(plan.start, (replicates, 1)), np.full(replicates, -1))
+        plan = fitter.plan
+        solutions = self._last_solutions(k, plan, len(cases.possible))
         converged = fitter.refit(cases, years, solutions, collector.results)
         collector.mark_converged(converged, solutions.x)
-        for r in np.flatnonzero(cases.possible & (~converged | plan.is_marginal)).tolist():
+        unfinished = ~converged | plan.is_marginal | collector.lightly_fished()
+        for r in np.flatnonzero(cases.possible & unfinished).tolist():
             fitter.load(cases, r, years, LOOP_TOLERANCE)
             x = solutions.x[r]
-            if not converged[r] or (status := fitter.status(fitter.finish(x))) != FitStatus.CONVERGED:
+            status = FitStatus.NOT_CONVERGED
+            if converged[r] and plan.is_marginal:
+                status = fitter.verdict(x, fitter.finish(x))
+            elif converged[r]:
+                fitter.nll(x)
+                status = fitter.scale_status(x)
+            if status != FitStatus.CONVERGED:
                 x[:], outcome = fitter.fit(plan.start, plan.start_is_set)
-                status = fitter.status(outcome)
+                status = fitter.verdict(x, outcome)
             collector.keep(r, fitter, x, status)
             converged[r] = status == FitStatus.CONVERGED
         solutions.matched_years[cases.possible] = np.where(converged, cases.complete_years, -1)[cases.possible]
+
+    def _last_solutions(self, k: int, plan: Blueprint, replicates: int) -> Solutions:
+        """They are carried over by name if the model has been recorded again."""
+        earlier, last = self._solutions.get(k, (plan, None))
+        if last is not None and earlier is plan and len(last.x) == replicates:
+            return last
+        solutions = Solutions(np.tile(plan.start, (replicates, 1)), np.full(replicates, -1))
+        if last is not None and len(last.x) == replicates:
+            shared = plan.positions.keys() & earlier.positions.keys()
+            solutions.x[:, [plan.positions[name] for name in shared]] = last.x[
+                :, [earlier.positions[n] for n in shared]
+            ]
+            solutions.matched_years[:] = last.matched_years
+        self._solutions[k] = plan, solutions
+        return solutions
 
     def draw_size(self, state: Mapping[str, Floats]) -> int:
         return state["root"].shape[1]
@@ -123,7 +148,11 @@ class CatchAtAge:
         return fitter
 
     def _cover(self, data: Data) -> None:
-        """Make room for samples in years that were not expected to have any."""
+        """Move the settings that are tied to the last year, and make room for samples in unexpected years."""
+        in_force = self.settings.for_data_until(int(data.years[-1]), self._last_of_history)
+        if in_force != self._in_force:
+            self._in_force = in_force
+            self._fitters.clear()
         for series, years in self._years.items():
             unexpected = np.flatnonzero(~years[: len(data.years)])
             if unexpected.size and (values := data.of(series)) is not None:
@@ -137,11 +166,12 @@ class CatchAtAge:
             held = {
                 name: Parameter(estimate=False, start=float(value), phase=1) for name, value in (extra or {}).items()
             }
-            settings = self.settings.model_copy(update={"parameters": self.settings.parameters | held})
+            settings = self._in_force.model_copy(update={"parameters": self.settings.parameters | held})
             model, years = self._models[k], tuple((series, mask.tobytes()) for series, mask in self._years.items())
             name = ("catch at age", settings.model_dump_json(exclude_unset=True), years)
             if name not in model.memo:
-                model.memo[name] = Blueprint(model, dict(self._years), settings)
+                is_moved = self._in_force != self._as_written  # a peel may have lost what an entry names
+                model.memo[name] = Blueprint(model, dict(self._years), settings, check=bool(extra) or not is_moved)
             self._fitters[key] = Fitter(model.memo[name])
         return self._fitters[key]
 

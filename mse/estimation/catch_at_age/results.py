@@ -17,7 +17,9 @@ from mse.estimation.catch_at_age.search import Outcome
 from mse.estimation.catch_at_age.terms import Term
 from mse.estimation.catch_at_age.uncertainty import UNIDENTIFIED_SE, root_for_draws, spread
 from mse.estimation.interface import Estimate, Fit, FitStatus
+from mse.fitting.convergence import is_lightly_fished
 from mse.observation.data import Composition, Data, Kind, Series
+from mse.population.mean_f import whole_stock_shares
 from mse.population.quantity import as_field
 
 _FIELDS = ("numbers", "f", "ssb", "spawners", "recruits")
@@ -28,7 +30,7 @@ class Collector:
 
     def __init__(self, plan: Blueprint, replicates: int, years: int, all_numbers: bool) -> None:
         self.plan = plan
-        self._addresses = {name: plan.reports[name][:years] for name in _FIELDS}
+        self._addresses = {name: plan.reports[name][:years] for name in (*_FIELDS, "catch")}
         self._addresses["numbers"] = self._addresses["numbers"][0 if all_numbers else -1 :]
         every = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
         self._status = np.full(replicates, int(FitStatus.TOO_LITTLE_DATA))
@@ -45,11 +47,20 @@ class Collector:
         """For replicates whose `results` have been filled in."""
         self._status[converged], self._x[converged] = FitStatus.CONVERGED, x[converged]
 
+    def lightly_fished(self) -> Bools:
+        """(replicate,): whether any region is."""
+        model, fields = self.plan.model, self._fields()
+        catch = model.fleets_by_region(fields["catch"])
+        return is_lightly_fished(catch, model.axes.by_region(fields["ssb"])).sum(axis=1) > 0
+
     def estimate(self) -> Estimate:
+        fields = {name: np.ascontiguousarray(values) for name, values in self._fields().items() if name in _FIELDS}
+        return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
+
+    def _fields(self) -> dict[str, Floats]:
         ends = np.cumsum([addresses.size for addresses in self._addresses.values()])
         parts = zip(self._addresses.items(), np.split(self.results.values, ends[:-1], axis=1), strict=True)
-        fields = {name: np.ascontiguousarray(part).reshape(-1, *addresses.shape) for (name, addresses), part in parts}
-        return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
+        return {name: part.reshape(-1, *addresses.shape) for (name, addresses), part in parts}
 
     def _parameter_values(self) -> dict[str, Floats]:
         own, values = self.plan.own(self._x), {}
@@ -95,7 +106,7 @@ def joined(estimates: list[Estimate]) -> Estimate:
 
 def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     """A fit with its diagnostics. The fitter must have been evaluated last at x."""
-    plan, years, status = fitter.plan, fitter.years, fitter.status(outcome)
+    plan, years, status = fitter.plan, fitter.years, fitter.verdict(x, outcome)
     collector = Collector(plan, 1, years, all_numbers=True)
     collector.keep(0, fitter, x, status)
     nll: dict[str, float] = defaultdict(float)
@@ -105,7 +116,7 @@ def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     predicted, residuals = (Data.collect(data.years, _by_series(fitter, residual)) for residual in (False, True))
     free, bound = np.flatnonzero(fitter.free), (x <= plan.lower) | (x >= plan.upper)
     moving, own = free[~bound[free]], plan.own(x)
-    addresses = np.concatenate([plan.reports[name][:years] for name in ("ssb", "recruits", "f")], axis=1)
+    addresses = np.concatenate([plan.reports[name][:years] for name in ("ssb", "recruits", "partial_f")], axis=1)
     results, catch = fitter.objective.values[addresses], fitter.objective.values[plan.reports["catch"][:years]]
     curvature = np.zeros((x.size, x.size))
     if plan.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
@@ -147,8 +158,10 @@ def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floa
     kind = np.repeat(np.arange(3), [len(axes.areas), len(axes.areas), len(plan.model.fleets)])
     regions = np.zeros((len(axes.regions), kind.size))
     regions[axes.area_region, np.arange(len(axes.areas))] = 1.0
+    f = np.zeros(kind.size)
+    f[kind == 2] = whole_stock_shares(plan.model)
     series = {}
-    for name, sums in (("ssb", kind == 0), ("recruits", kind == 1), ("f", kind == 2), ("region_ssb", regions)):
+    for name, sums in (("ssb", kind == 0), ("recruits", kind == 1), ("f", f), ("region_ssb", regions)):
         series[name] = results @ sums.T
         series[f"{name}_se"] = np.sqrt(((sums @ changes) ** 2).sum(axis=-1))
     return series

@@ -1,6 +1,7 @@
 """The keys of the catch-at-age estimator. The population, the gears and the likelihoods come from the scenario."""
 
-from typing import Annotated, Literal
+import sys
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, Strict, field_validator
 
@@ -20,6 +21,13 @@ class BiasRamp(Section):
         if not years[0] < years[1] <= years[2] < years[3]:
             raise ValueError(f"found {list(years)}, expected four rising years (the middle two may be equal)")
         return years
+
+    def moved(self, shift: int) -> Self:
+        """With its falling side `shift` years later, but not before the rising side."""
+        last_without, first_full, last_full, first_without = self.years
+        last_full = max(last_full + shift, first_full)
+        first_without = max(first_without + shift, last_full + 1)
+        return self.model_copy(update={"years": (last_without, first_full, last_full, first_without)})
 
 
 class CatchAtAgeSettings(FittedSettings):
@@ -43,6 +51,9 @@ class CatchAtAgeSettings(FittedSettings):
     Default: all."""
     bias_ramp: BiasRamp | None = None
     """Scale the bias correction of recruitment by year (Methot and Taylor 2011)."""
+    tied_years: int = Field(10, ge=0)
+    """The end of `deviation_years` or of `bias_ramp` moves with the last year of data, in the loop and in peels, unless
+    it lies this many years or more before the last year of history. With 0, both stay as written."""
     sum_to_zero: NonNegative = 0.0
     """The weight of a penalty on the squared sum of each stock's recruitment deviations after the first year."""
     missing_catch_sd: Positive = 0.3
@@ -51,3 +62,19 @@ class CatchAtAgeSettings(FittedSettings):
     """A fit has converged when no derivative of the objective is larger, those that press on a bound aside."""
     max_iterations: int = Field(1000, ge=1)
     """The most steps in one phase."""
+
+    def for_data_until(self, last_year: int, last_of_history: int) -> Self:
+        """The settings for data that end in `last_year`. As written, they are for data to the end of history."""
+
+        def is_tied(end: int) -> bool:
+            return self.tied_years > 0 and end > last_of_history - self.tied_years
+
+        shift = last_year - last_of_history
+        changes: dict[str, object] = {}
+        if self.deviation_years and is_tied(self.deviation_years[1]):
+            first, last = self.deviation_years
+            # A span that reaches the last year always will, so one recording of the model serves every year.
+            changes["deviation_years"] = (first, sys.maxsize if last >= last_of_history else last + shift)
+        if self.bias_ramp and is_tied(self.bias_ramp.years[-1]):
+            changes["bias_ramp"] = self.bias_ramp.moved(shift)
+        return self.model_copy(update=changes) if changes else self

@@ -1,5 +1,6 @@
 """The surplus-production estimator (Schaefer 1954; Pella and Tomlinson 1969), for real data and for the loop."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -16,6 +17,7 @@ from mse.estimation.production.scoring import Space
 from mse.estimation.production.search import Search
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.production.uncertainty import uncertainty
+from mse.fitting.convergence import error_of_scale, off_bounds, scale_status
 from mse.observation.data import Amounts, Data, System
 
 _VAGUE = 3.0
@@ -41,6 +43,10 @@ class Production:
         self.indices = [series for series in system.series if isinstance(series, Amounts) and series.kind == "index"]
         if not any(series.weight > 0 for series in self.indices):
             raise InputError("found no index with a weight above 0; a production model needs one", "surveys")
+        if model.f_ages is not None:
+            warnings.warn(
+                "population.f_ages does not apply to a production model, whose F is catch over biomass", stacklevel=2
+            )
         self.table = parameters.unknowns(model, self.indices, settings)
         years = len(model.axes.years)
         self._sd = np.array([np.broadcast_to(series.given_sd(model)[0, :, 0, 0, 0], years) for series in self.indices])
@@ -68,7 +74,7 @@ class Production:
         elif not self._has_enough(problem, space):
             status = FitStatus.TOO_LITTLE_DATA
         else:
-            status = FitStatus.CONVERGED if outcome.converged else FitStatus.NOT_CONVERGED
+            status = _scale_status(search, theta) if outcome.converged else FitStatus.NOT_CONVERGED
         on_bound = estimated & ((theta <= space.lower) | (theta >= space.upper))
         spread, biomass_se = np.full((theta.size, theta.size), np.nan), np.full(result.biomass.size, np.nan)
         if status != FitStatus.NOT_FINITE:
@@ -108,7 +114,9 @@ class Production:
                 converged = search.from_last(theta, cold).converged
                 biomass[i], catch[i] = search.evaluate(theta).biomass[-2], problem.catch[-1]
                 failure = FitStatus.NOT_CONVERGED if np.isfinite(biomass[i]) else FitStatus.NOT_FINITE
-                status[i] = FitStatus.CONVERGED if converged else failure
+                status[i] = _scale_status(search, theta) if converged else failure
+                if status[i] == FitStatus.SCALE_NOT_FIXED:
+                    theta[:] = np.nan
         capacity, r, shape = (self._previous[:, j].copy() for j in (CAPACITY, R, SHAPE))
         f_msy, biomass_msy = at_msy(capacity, r, shape)
         production = partial(surplus, capacity, r, shape)
@@ -158,6 +166,24 @@ class Production:
             Data(data.years, index=dict(zip(sources, index[:, None], strict=True))),
             Data(data.years, index=dict(zip(sources, residuals[:, None], strict=True))),
         )
+
+
+def _scale_status(search: Search, theta: Floats) -> FitStatus:
+    space, result = search.space, search.evaluate(theta)
+
+    def log_se() -> Floats:
+        is_capacity = np.arange(theta.size) == CAPACITY
+        with np.errstate(divide="ignore"):
+            moving = (space.phase > 0) & off_bounds(
+                np.log(theta), np.log(space.lower), np.log(space.upper), is_capacity
+            )
+        units = np.where(space.logged, theta, 1.0)[moving]
+        information = result.information[np.ix_(moving, moving)] * np.outer(units, units)
+        slopes = np.pad(result.biomass_slopes[-2], (0, theta.size - N_STOCK))[moving] * units / result.biomass[-2]
+        at_most = (theta >= space.upper)[[CAPACITY]]
+        return error_of_scale(information, 1.0 * is_capacity[None, moving], at_most, lambda step: slopes[None] @ step)
+
+    return scale_status(search.problem.catch[:, None], result.biomass[:-1, None], log_se)
 
 
 def _held(catch: Floats) -> Floats:
