@@ -1,9 +1,10 @@
 """The decision table as people see it: panels with a row for each procedure. Every format draws the same panels."""
 
 from dataclasses import dataclass
-from math import ceil, floor, isnan, log10
+from math import ceil, isnan
 from typing import NamedTuple
 
+from mse.decision_tables.notes import column_format, column_notes
 from mse.metrics import wording
 from mse.metrics.decision import MEAN, WORST, Decision, Entry
 from mse.metrics.values import COUNTS, Column
@@ -78,7 +79,7 @@ def _values(decision: Decision, om: str, columns: list[Column], title: str, mark
         detail = [wording.bound(objective[1]) if objective else "", _units(decision, column)]
         headings.append(Heading(column.metric, " ".join(filter(None, detail))))
         cells.append(show(list(entries.values()), decision.settings.metrics[column.metric].is_probability))
-        notes += _column_notes(decision, om, column, entries)
+        notes += column_notes(decision, om, column)
     beaten = {name: by for (where, name), by in decision.dominated_by.items() if where == om and mark_dominated}
     if beaten:
         groups = [
@@ -88,31 +89,6 @@ def _values(decision: Decision, om: str, columns: list[Column], title: str, mark
         notes.insert(0, f"{DOMINATED} Dominated: {'; '.join(groups)}.")
     rows = [Row(name, list(row), name in beaten) for name, *row in zip(decision.procedures, *cells, strict=True)]
     return Panel(title, headings, rows, notes)
-
-
-def _column_notes(decision: Decision, om: str, column: Column, entries: dict[str, Entry]) -> list[str]:
-    notes = []
-    needed = [
-        f"{name} ({rounded_up(entry.verdict.replicates_needed)})"
-        for name, entry in entries.items()
-        if entry.verdict and entry.verdict.replicates_needed
-    ]
-    if needed:
-        notes.append(f"Replicates needed to call {column.metric}: {', '.join(needed)}.")
-    partial = [
-        f"{name} ({entry.replicates:,})"
-        for name, entry in entries.items()
-        if om in decision.weights
-        and 0 < entry.replicates < decision.replicates - decision.counts[om, name]["failed_replicates"]
-    ]
-    if partial:
-        notes.append(f"{column.metric} has no value in some replicates, and rests on: {', '.join(partial)}.")
-    return notes
-
-
-def rounded_up(count: int, prefix: str = "") -> str:
-    step = 10 ** max(floor(log10(count)) - 1, 0)
-    return "over a million" if count > 1e6 else f"{prefix}{ceil(count / step) * step:,}"
 
 
 def _differences(decision: Decision, om: str, columns: list[Column], title: str) -> Panel:
@@ -136,14 +112,16 @@ def _error(se: float, form: str) -> str:
 
 
 def show(entries: list[Entry], is_probability: bool) -> list[Shown]:
-    form = ".3f" if is_probability else wording.number_format([e.value for e in entries], [e.se for e in entries])
+    form = column_format(entries, is_probability)
     cells = []
     for entry in entries:
         value, se = wording.number(entry.value, form), _error(entry.se, form)
         if is_probability and value in ("0.000", "1.000") and entry.replicates > 1:
-            least, se = (ceil(1000 / entry.replicates) / 1000, "") if entry.value in (0, 1) else (0.001, se)
-            value = f"<{least:.3f}" if value == "0.000" else f">{1 - least:.3f}"
-        call = entry.verdict.call if entry.verdict and entry.verdict.call != UNKNOWN else ""
+            lower, upper = entry.interval
+            within = max(ceil(1000 * (upper if value == "0.000" else 1 - lower)), 1) / 1000
+            value = f"<{within:.3f}" if value == "0.000" else f">{1 - within:.3f}"
+            se = "" if entry.value in (0, 1) else se
+        call = entry.verdict.call if entry.verdict and not isnan(entry.value) else ""
         cells.append(Shown(value, se, call, (entry.value, entry.se)))
     return cells
 
@@ -178,7 +156,13 @@ def failures(decision: Decision) -> Panel:
     others = "The others had none" + f", in {sound_fits:,} fits" * bool(sound_fits) + "."
     notes = [others] if len(rows) < len(decision.weights) * len(decision.procedures) else []
     if any(counts["failed_replicates"] for counts in decision.counts.values()):
-        notes.append('Failed replicates are left out of the metrics; the result\'s variable "message" says why.')
+        notes.append(
+            "Failed replicates are left out of the values, but each call made holds whatever they would have"
+            ' given. The result\'s variable "message" says why they failed.'
+        )
+    if no_history := [f"{count:,}" + f" of {om}" * several for om, count in decision.failed_histories.items() if count]:
+        where = wording.listed(no_history)
+        notes.append(f"Of these, {where} failed in history, under every procedure alike: mend the operating model.")
     return Panel("Failures", headings, rows, notes + doubts, "procedure, operating model" if several else "procedure")
 
 
@@ -188,9 +172,12 @@ def legend(decision: Decision) -> list[tuple[str, str]]:
     entries = [(column.metric, entry) for row in decision.entries.values() for column, entry in row.items()]
     probabilities = [name for name, _ in lines if decision.settings.metrics[name].is_probability]
     if any(entry.value in (0, 1) and entry.replicates > 1 for name, entry in entries if name in probabilities):
-        lines.append(("< or >", "Without ±: in none of the replicates, or in all of them"))
+        lines.append(("< or >", "The end of the 95% interval. Without ±, it held in no replicate, or in all"))
     if any(entry.verdict and entry.verdict.call == TOO_CLOSE for _, entry in entries):
         lines.append((TOO_CLOSE, "The objective lies within the value's 95% Monte Carlo interval"))
+    if any(entry.verdict and entry.verdict.call == UNKNOWN and not isnan(entry.value) for _, entry in entries):
+        lines.append((UNKNOWN, "Replicates that failed, or lack a value, could put the value on either side"))
     if decision.dominated_by:
-        lines.append((f"{DOMINATED} dominated", "Another procedure is as good on every metric, and better on some"))
+        meaning = "Another procedure is shown to be better on some metrics, and is the same on the rest"
+        lines.append((f"{DOMINATED} dominated", meaning))
     return lines

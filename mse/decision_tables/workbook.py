@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterable
-from math import isnan
+from math import isfinite
 from typing import Any
 
 from openpyxl import Workbook
@@ -13,10 +13,10 @@ from openpyxl.utils import get_column_letter
 from mse.decision_tables import panels
 from mse.decision_tables.panels import Panel
 from mse.metrics.decision import Decision
-from mse.metrics.verdicts import MET, MISSED, TOO_CLOSE
+from mse.metrics.verdicts import MET, MISSED, TOO_CLOSE, UNKNOWN
 from mse.metrics.wording import printable
 
-_FILLS = {MET: "D6EAF8", MISSED: "FAD7BF", TOO_CLOSE: "FFF6CC"}
+_FILLS = {MET: "D6EAF8", MISSED: "FAD7BF", TOO_CLOSE: "FFF6CC", UNKNOWN: "E5E5E5"}
 
 
 def as_xlsx(decision: Decision) -> bytes:
@@ -75,7 +75,7 @@ def _append(sheet: Any, values: Iterable[Any], bold: bool = False) -> list[Any]:
             cell = Cell(sheet, value=printable(value))
             cell.data_type, cell.quotePrefix = "s", True  # never a formula, even after it is edited
         else:
-            cell = Cell(sheet, value=None if isinstance(value, float) and isnan(value) else value)
+            cell = Cell(sheet, value=None if isinstance(value, float) and not isfinite(value) else value)
         if bold:
             cell.font = Font(bold=True)
         cells.append(cell)

@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,15 @@ import xarray as xr
 
 from mse.base.errors import InputError, unknown
 from mse.metrics import precision, wording
+from mse.metrics.dominance import Score, dominators
+from mse.metrics.early_years import EarlyYears, decided_early, early_years
+from mse.metrics.idle_keys import warn_of_idle_keys
 from mse.metrics.precision import Summary
 from mse.metrics.series import blocks, labels
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.user_metrics import variable_name
 from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate
-from mse.metrics.verdicts import Verdict, dominators, judge
+from mse.metrics.verdicts import Verdict, judge
 
 MEAN, WORST = "(weighted mean)", "(worst case)"
 
@@ -31,6 +34,13 @@ class Entry(NamedTuple):
     difference: float
     difference_se: float
     verdict: Verdict | None
+    interval: tuple[float, float]
+    reach: tuple[float, float]
+    bias: float
+    incomplete: int
+    """These four are as in `Summary`."""
+    later_value: float | None
+    """If years that procedures do not affect decide the value: what it is without them, NaN if none are left."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,10 @@ class Decision:
     dominated_by: dict[tuple[str, str], str]
     odd_references: dict[str, int]
     """By operating model, the replicates in which a reference point is flagged."""
+    failed_histories: dict[str, int]
+    """By operating model, the replicates that failed before any procedure began."""
+    early_years: dict[str, EarlyYears]
+    """By metric."""
 
     @property
     def overall(self) -> str:
@@ -86,6 +100,10 @@ class Decision:
             "replicates_needed": entry.verdict.replicates_needed if entry.verdict else None,
             "dominated_by": self.dominated_by.get((om, procedure)),
             **{count: self.counts[om, procedure][count] for count in COUNTS},
+            "lower": entry.interval[0],
+            "upper": entry.interval[1],
+            "selection_bias": entry.bias,
+            "decided_by_years": None if entry.later_value is None else self.early_years[column.metric].span,
         }
 
 
@@ -113,6 +131,8 @@ def stored_metrics(cube: xr.Dataset, *additions: Mapping[str, Any]) -> Metrics:
     document = stored_scenario(cube).get("document", {})
     settings, own = read_metrics(document, *additions), read_metrics(document).functions
     settings.check(labels(cube, "history_year"), labels(cube, "year"), labels(cube, "region"))
+    for addition in additions:
+        warn_of_idle_keys(addition, settings, labels(cube, "year"), len(labels(cube, "region")))
     for name, metric in settings.functions.items():
         computed = name in own and (own[name].function, own[name].settings) == (metric.function, metric.settings)
         if not computed or variable_name(name) not in cube.variables:
@@ -154,14 +174,21 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
     against = {}
     if baseline is not None:
         against = summarise(cube, position(baseline, procedures, "procedure", "baseline"), settings)
-    entries, counts = {}, {}
+    early = early_years(cube, settings.metrics)
+    entries: dict[tuple[str, str], dict[Column, Entry]] = {}
+    counts, scores = {}, {}
     for i, procedure in enumerate(procedures):
-        for om, cell in (against if procedure == baseline else summarise(cube, i, settings)).items():
+        cells = against if procedure == baseline else summarise(cube, i, settings)
+        later = later_values(cube, i, settings, early, cells)
+        for om, cell in cells.items():
             counts[om, procedure] = cell.counts
-            entries[om, procedure] = {
-                column: _entry(summary, against[om].summaries[column] if against else None, column.metric, settings)
-                for column, summary in cell.summaries.items()
-            }
+            scores[om, procedure] = _scores(cell, settings)
+            entries[om, procedure] = {}
+            for column, summary in cell.summaries.items():
+                objective = settings.objective(column.metric)
+                verdict = judge(summary, objective[1], cube.sizes["replicate"]) if objective else None
+                paired = precision.difference(summary, against[om].summaries[column]) if against else None
+                entries[om, procedure][column] = _entry(summary, paired, verdict, later.get((om, column)))
     oms = list(dict.fromkeys(om for om, _ in entries))
     return Decision(
         title=title_of(cube),
@@ -181,9 +208,38 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
         dominated_by={
             (om, procedure): winner
             for om in oms
-            for procedure, winner in _dominated({name: entries[om, name] for name in procedures}, settings).items()
+            for procedure, winner in dominators({name: scores[om, name] for name in procedures}).items()
         },
+        failed_histories={
+            om: _failed_histories(cube, i) if counts[om, procedures[0]]["failed_replicates"] else 0
+            for i, om in enumerate(labels(cube, "om"))
+        },
+        early_years=early,
     )
+
+
+def later_values(
+    cube: xr.Dataset, procedure: int, settings: Metrics, early: Mapping[str, EarlyYears], cells: Mapping[str, Cell]
+) -> dict[tuple[str, Column], float]:
+    """By operating model and column, wherever the early years decide the value in `cells`: the value without them."""
+    shortened = {
+        name: years.without(settings.metrics[name])
+        for name, years in early.items()
+        if years.later and (settings.objective(name) or settings.metrics[name].over_years not in ("mean", "pooled"))
+    }
+    later_cells = summarise(cube, procedure, replace(settings, metrics=shortened)) if shortened else {}
+    found = {}
+    for om, cell in cells.items():
+        for column, whole in cell.summaries.items():
+            name = column.metric
+            if name in shortened:
+                later = later_cells[om].summaries[column]
+                _, objective = settings.objective(name) or (None, None)
+                if decided_early(settings.metrics[name], whole, later, objective):
+                    found[om, column] = later.value
+            elif name in early and not early[name].later:
+                found[om, column] = np.nan
+    return found
 
 
 def _odd_references(cube: xr.Dataset, om: int) -> int:
@@ -192,20 +248,30 @@ def _odd_references(cube: xr.Dataset, om: int) -> int:
     return sum(int((block.stored("reference_flag") > 0).any(axis=1).sum()) for block in blocks(cube, om, 0))
 
 
-def _entry(summary: Summary, baseline: Summary | None, metric: str, settings: Metrics) -> Entry:
-    paired = precision.difference(summary, baseline) if baseline else None
-    objective = settings.objective(metric)
-    verdict = judge(summary, objective[1], settings.metrics[metric].is_probability) if objective else None
-    difference = (paired.value, paired.se) if paired else (np.nan, np.nan)
-    return Entry(summary.value, summary.se, summary.replicates, *difference, verdict)
+def _failed_histories(cube: xr.Dataset, om: int) -> int:
+    return sum(int(np.isnan(block.history("ssb")).all(axis=1).sum()) for block in blocks(cube, om, 0))
 
 
-def _dominated(entries: Mapping[str, Mapping[Column, Entry]], settings: Metrics) -> dict[str, str]:
-    names = list(entries)
-    signs = {
-        column: 1.0 if better == "higher" else -1.0
-        for column in entries[names[0]]
+def _entry(summary: Summary, paired: Summary | None, verdict: Verdict | None, later_value: float | None) -> Entry:
+    return Entry(
+        value=summary.value,
+        se=summary.se,
+        replicates=summary.replicates,
+        difference=paired.value if paired else np.nan,
+        difference_se=paired.se if paired else np.nan,
+        verdict=verdict,
+        interval=summary.interval(),
+        reach=summary.reach,
+        bias=summary.bias,
+        incomplete=summary.incomplete,
+        later_value=later_value,
+    )
+
+
+def _scores(cell: Cell, settings: Metrics) -> list[Score]:
+    """On the metrics that count for dominance."""
+    return [
+        Score.of(summary, better == "higher", settings.metrics[column.metric].is_probability)
+        for column, summary in cell.summaries.items()
         if (better := settings.direction(column.metric)) != "neither" and column.metric not in settings.implied
-    }
-    scores = np.array([[sign * entries[name][column].value for column, sign in signs.items()] for name in names])
-    return {name: names[i] for name, i in zip(names, dominators(scores), strict=True) if i is not None}
+    ]

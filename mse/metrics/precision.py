@@ -7,10 +7,13 @@ squared. For means that is exact. Quantiles and extremes use a multiplier bootst
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 
 import numpy as np
 
 from mse.base.types import Floats
+from mse.metrics import intervals
+from mse.metrics.intervals import ERROR_RATE, LOWER, UPPER, Bounds, Sample
 
 _DRAWS = 1000
 _GROUPS = 1000  # more replicates than this share multipliers in groups, so that memory does not grow
@@ -23,8 +26,13 @@ class Summary:
     """How many it rests on."""
     draws: Floats
     """Simulated Monte Carlo errors."""
+    bounds: Bounds
+    incomplete: int = 0
+    """How many replicates failed, or lack a value."""
     influence: Floats | None = None
     """Each replicate's part of the error, where the summary is linear in them."""
+    luck: Floats | None = None
+    """Of an extreme: in each draw, how far the value lies above a second, independent look at what was chosen."""
 
     @property
     def se(self) -> float:
@@ -32,18 +40,45 @@ class Summary:
             return np.nan
         return float(np.std(self.draws) if self.influence is None else np.linalg.norm(self.influence))
 
+    @property
+    def bias(self) -> float:
+        """How much too high a highest value is, or (below 0) a lowest too low.
+
+        It is right on average where the candidates are truly alike or far apart, and otherwise somewhat too large.
+        """
+        return 0.0 if self.luck is None else float(np.mean(self.luck))
+
+    def interval(self, growth: float = 1.0) -> tuple[float, float]:
+        """The 95% interval of the true value, whatever the missing values are, with `growth` times the replicates."""
+        if np.isnan(self.value) or (growth == inf and not self.incomplete):
+            return self.value, self.value
+        lower, upper = (self.bounds.bound(side, ERROR_RATE, growth) for side in (LOWER, UPPER))
+        return min(lower, self.value), max(upper, self.value)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The lowest and highest that the value could be, had nothing been missing."""
+        return self.interval(inf)
+
+
+def _luck(summary: Summary) -> Floats:
+    return summary.draws if summary.luck is None else summary.luck
+
 
 def _undefined() -> Summary:
-    return Summary(np.nan, 0, np.zeros(_DRAWS))
+    return Summary(np.nan, 0, np.zeros(_DRAWS), intervals.SumBounds([], []))
 
 
 @lru_cache(maxsize=1)
 def _multipliers(groups: int) -> Floats:
-    return np.random.default_rng(0).standard_normal((groups, _DRAWS))
+    multipliers = np.random.default_rng(0).standard_normal((groups, _DRAWS))
+    multipliers -= multipliers.mean(axis=1, keepdims=True)  # so that a summary without a choice has no bias
+    return multipliers
 
 
-def mean(values: Floats) -> Summary:
-    """The mean of (replicate, any number of values), leaving NaN out."""
+def mean(sample: Sample) -> Summary:
+    """The mean of all its values."""
+    values = sample.values
     known = ~np.isnan(values)
     counts = known.sum(axis=1)
     n = int(np.count_nonzero(counts))
@@ -53,14 +88,16 @@ def mean(values: Floats) -> Summary:
     value = float(found[0] if found.min() == found.max() else found.mean())  # a constant has no rounding error
     influence = np.where(known, values - value, 0.0).sum(axis=1) / counts.sum() * np.sqrt(n / max(n - 1, 1))
     grouped = np.bincount(np.arange(len(values)) % _GROUPS, influence)
-    return Summary(value, n, grouped @ _multipliers(len(grouped)), influence)
+    draws = grouped @ _multipliers(len(grouped))
+    return Summary(value, n, draws, intervals.MeanBounds(sample), sample.incomplete, influence)
 
 
-def quantile(values: Floats, level: float) -> Summary:
-    """A quantile of (replicate, any number of values), leaving NaN out.
+def quantile(sample: Sample, level: float) -> Summary:
+    """A quantile of all its values.
 
     Its error is that of the share of values below it, read back through the quantile function (Woodruff's method).
     """
+    values = sample.values
     known = ~np.isnan(values)
     ordered = np.sort(values[known])
     if not ordered.size:
@@ -69,8 +106,9 @@ def quantile(values: Floats, level: float) -> Summary:
     value = float(np.interp(level, ranks, ordered))
     below, tied = values < value, values == value
     part_of_ties = np.clip((level * len(ordered) - below.sum()) / max(tied.sum(), 1), 0, 1)
-    share = mean(np.where(known, below + part_of_ties * tied, np.nan))
-    return Summary(value, share.replicates, np.interp(level - share.draws, ranks, ordered) - value)
+    share = mean(Sample.of(np.where(known, below + part_of_ties * tied, np.nan)))
+    draws = np.interp(level - share.draws, ranks, ordered) - value
+    return Summary(value, share.replicates, draws, intervals.QuantileBounds(sample, level), sample.incomplete)
 
 
 def weighted_sum(summaries: Sequence[Summary], weights: Sequence[float]) -> Summary:
@@ -78,12 +116,17 @@ def weighted_sum(summaries: Sequence[Summary], weights: Sequence[float]) -> Summ
     if not used:
         return _undefined()
     influences = [weight * summary.influence for summary, weight in used if summary.influence is not None]
-    values, total = [summary.value for summary, _ in used], sum(weight for _, weight in used)
+    has_extreme = any(summary.luck is not None for summary, _ in used)
+    first = used[0][0].value
+    total = round(sum(weight for _, weight in used), 12)
     return Summary(
-        values[0] * round(total, 12) + sum(w * (s.value - values[0]) for s, w in used),  # exact if all are equal
-        min(summary.replicates for summary, _ in used),
-        np.sum([weight * summary.draws for summary, weight in used], axis=0),
-        np.sum(influences, axis=0) if len(influences) == len(used) else None,
+        value=first * total + sum(weight * (summary.value - first) for summary, weight in used),  # exact if all equal
+        replicates=min(summary.replicates for summary, _ in used),
+        draws=np.sum([weight * summary.draws for summary, weight in used], axis=0),
+        bounds=intervals.of_weighted_sum([summary.bounds for summary, _ in used], [weight for _, weight in used]),
+        incomplete=sum(summary.incomplete for summary, _ in used),
+        influence=np.sum(influences, axis=0) if len(influences) == len(used) else None,
+        luck=np.sum([weight * _luck(summary) for summary, weight in used], axis=0) if has_extreme else None,
     )
 
 
@@ -92,11 +135,26 @@ def difference(summary: Summary, baseline: Summary) -> Summary:
 
 
 def extreme(summaries: Sequence[Summary], highest: bool) -> Summary:
-    """The highest or lowest. Its error allows for another having come first by chance."""
+    """The highest or lowest. Its error allows for another having come first by chance.
+
+    A value plus a draw and the same value less that draw are independent, like two halves of the replicates. Choosing
+    by the one and reading off the other shows how much of the extreme is luck.
+    """
     if not summaries or any(np.isnan(summary.value) for summary in summaries):
         return _undefined()
-    sign = 1.0 if highest else -1.0
-    chosen = max(summaries, key=lambda summary: sign * summary.value)
-    draws = sign * np.max([sign * (summary.value - chosen.value + summary.draws) for summary in summaries], axis=0)
-    replicates = min(summary.replicates for summary in summaries)
-    return Summary(chosen.value, replicates, draws, chosen.influence if np.array_equal(draws, chosen.draws) else None)
+    side = UPPER if highest else LOWER
+    chosen = max(summaries, key=lambda summary: side * summary.value)
+    gaps = np.array([[summary.value - chosen.value] for summary in summaries])
+    errors = np.array([summary.draws for summary in summaries])
+    luck = np.array([_luck(summary) for summary in summaries])
+    winners = np.argmax(side * (gaps + errors), axis=0), np.arange(_DRAWS)
+    draws = (gaps + errors)[winners]
+    return Summary(
+        value=chosen.value,
+        replicates=min(summary.replicates for summary in summaries),
+        draws=draws,
+        bounds=intervals.ExtremeBounds([summary.bounds for summary in summaries], side),
+        incomplete=max(summary.incomplete for summary in summaries),
+        influence=chosen.influence if np.array_equal(draws, chosen.draws) else None,
+        luck=(luck - gaps)[winners],
+    )

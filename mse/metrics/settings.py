@@ -123,6 +123,11 @@ class Metric(Section):
         return [Condition.parse(text) for text in ([self.when] if isinstance(self.when, str) else self.when or [])]
 
     @property
+    def series(self) -> set[str]:
+        """Those that it measures or tests."""
+        return {self.of} if self.of else {condition.series for condition in self.conditions}
+
+    @property
     def is_split(self) -> bool:
         return self.by_region and self.region is None and self.function is None
 

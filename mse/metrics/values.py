@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from mse.base.types import Floats
+from mse.base.types import Bools, Floats
 from mse.metrics import precision
+from mse.metrics.intervals import Sample
 from mse.metrics.precision import Summary
 from mse.metrics.series import Block, blocks, labels, ratio
 from mse.metrics.settings import Metric
 from mse.metrics.user_metrics import variable_name
-from mse.metrics.vocabulary import Condition, Level, choose_years
+from mse.metrics.vocabulary import FLAGS, Condition, Level, choose_years
 
 COUNTS = ("failed_replicates", "fits", "failed_fits", "fallbacks", "capped_f")
 
@@ -40,16 +42,77 @@ def columns(metrics: Mapping[str, Metric], regions: list[str]) -> list[Column]:
 
 def evaluate(cube: xr.Dataset, om: int, procedure: int, metrics: Mapping[str, Metric]) -> Cell:
     """Read the cell once, a block at a time, keeping of each replicate only what its summaries need."""
-    kept: dict[Column, list[Floats]] = {column: [] for column in columns(metrics, labels(cube, "region"))}
-    chosen = {name: choose_years(metric.years, labels(cube, "year")) for name, metric in metrics.items()}
+    years = labels(cube, "year")
+    kept = {column: _Gathered(metrics[column.metric], years) for column in columns(metrics, labels(cube, "region"))}
     counts: Counter[str] = Counter()
     for block in blocks(cube, om, procedure):
         counts.update(_count_failures(block))
-        for (name, region), parts in kept.items():
-            values = _yearly(block, name, metrics[name], region)[:, chosen[name]]
-            parts.append(_over_years(values, metrics[name].over_years))
-    summaries = {column: _over_replicates(np.vstack(parts), metrics[column.metric]) for column, parts in kept.items()}
+        for (name, region), gathered in kept.items():
+            gathered.add(_yearly(block, name, metrics[name], region))
+    final_ssb = Block(cube, om, procedure, slice(0, 16)).series("ssb")[:, -1]
+    stocks_differ = not (final_ssb == final_ssb[0]).all()
+    summaries = {
+        column: _over_replicates(gathered.sample(stocks_differ), gathered.metric) for column, gathered in kept.items()
+    }
     return Cell(summaries, counts)
+
+
+class _Gathered:
+    """One column's replicates, each summarised over years: as it is, and with its gaps at their lowest and highest.
+
+    A year in which no replicate has a value, such as one between assessments, is not a gap.
+    """
+
+    def __init__(self, metric: Metric, future: list[int]) -> None:
+        self.metric = metric
+        self._chosen = choose_years(metric.years, future)
+        self._valued: Bools = np.zeros(len(future[self._chosen]), bool)
+        self._ends = _summary_ends(metric, len(self._valued))
+        self._parts: list[Sample] = []
+
+    def add(self, series: Floats) -> None:
+        series, how = series[:, self._chosen], self.metric.over_years
+        self._valued |= ~np.isnan(series).all(axis=0)
+        gaps = np.isnan(series) & self._valued
+        values = _over_years(series, how)
+        if not gaps.any():
+            lows = highs = values
+        elif how == "variability":
+            lows = highs = np.where(gaps.any(axis=1, keepdims=True), np.nan, values)
+        else:
+            one, other = (_over_years(np.where(gaps, end, series), how) for end in _yearly_ends(self.metric))
+            lows, highs = np.minimum(one, other), np.maximum(one, other)
+        self._parts.append(Sample(values, lows, highs))
+
+    def sample(self, stocks_differ: bool) -> Sample:
+        values = lows = highs = np.vstack([part.values for part in self._parts])
+        if np.isnan(values).any() or any(part.lows is not part.values for part in self._parts):
+            lows = np.vstack([part.lows for part in self._parts])
+            highs = np.vstack([part.highs for part in self._parts])
+            lows[np.isnan(lows)] = self._ends[0]
+            highs[np.isnan(highs)] = self._ends[1]
+        values_differ = bool((np.fmax.reduce(values) > np.fmin.reduce(values)).any())
+        by_chance = stocks_differ or values_differ or len(values) == 1
+        sample = Sample(values, lows, highs, self._ends, self.metric.is_probability, by_chance)
+        valued = ~np.isnan(values).all(axis=0)
+        return sample if valued.all() else sample.columns(valued)
+
+
+def _yearly_ends(metric: Metric) -> tuple[float, float]:
+    """The lowest and highest that a year's value can be."""
+    if metric.when is not None or (metric.of in FLAGS and metric.relative_to is None):
+        return 0.0, 1.0
+    if metric.relative_to is None:
+        return (-inf if metric.function else -1.0 if metric.of == "ssb_error" else 0.0), inf
+    return (-inf if "ssb_error" in (metric.of, Level.parse(metric.relative_to).name) else 0.0), inf
+
+
+def _summary_ends(metric: Metric, years: int) -> tuple[float, float]:
+    """Likewise for a replicate's summary over its years."""
+    low, high = _yearly_ends(metric)
+    if metric.over_years == "variability":  # each value counts in at most two changes
+        return 0.0, 2 * years / max(years - 1, 1)
+    return (years * low, years * high) if metric.over_years in ("sum", "wait") else (low, high)
 
 
 def _count_failures(block: Block) -> dict[str, int]:
@@ -96,14 +159,14 @@ def _over_years(values: Floats, how: str) -> Floats:
 
 
 def _mean(values: Floats) -> Floats:
-    return ratio(np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1))
+    return np.nansum(values, axis=1) / np.where(np.isnan(values).all(axis=1), np.nan, (~np.isnan(values)).sum(axis=1))
 
 
-def _over_replicates(values: Floats, metric: Metric) -> Summary:
-    def summarise(part: Floats) -> Summary:
+def _over_replicates(sample: Sample, metric: Metric) -> Summary:
+    def summarise(part: Sample) -> Summary:
         return precision.mean(part) if metric.quantile is None else precision.quantile(part, metric.quantile)
 
     if not metric.over_years.endswith("_year"):
-        return summarise(values)
-    by_year = [summarise(year[:, None]) for year in values.T]
-    return precision.extreme([year for year in by_year if year.replicates], metric.over_years == "highest_year")
+        return summarise(sample)
+    by_year = [summarise(sample.columns(slice(i, i + 1))) for i in range(sample.values.shape[1])]
+    return precision.extreme(by_year, metric.over_years == "highest_year")

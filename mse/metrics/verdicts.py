@@ -1,69 +1,56 @@
-"""Whether an objective is met, and which procedures others beat."""
+"""Whether an objective is met."""
 
-from math import ceil, isnan, sqrt
+from bisect import bisect_left
+from math import ceil, inf, isnan
 from typing import NamedTuple
 
-import numpy as np
-
-from mse.base.types import Floats
 from mse.metrics.precision import Summary
 from mse.metrics.settings import Objective
 
 MET, MISSED, TOO_CLOSE, UNKNOWN = "met", "missed", "too close", "unknown"
 
-_Z = 1.959963984540054
+_MOST_GROWTH = 1e9
 
 
 class Verdict(NamedTuple):
     call: str
     replicates_needed: int | None = None
-    """In all, to make a call if the value stays where it is."""
+    """In all, to make a call if further replicates are like these."""
 
 
-def margin(summary: Summary, target: float, is_probability: bool) -> float:
-    """How far from a target a value must lie to differ from it, with 95% confidence."""
-    from scipy.special import stdtrit
-
-    n = summary.replicates
-    return sqrt((stdtrit(n - 1, 0.975) * summary.se) ** 2 + (_unseen(summary, target, is_probability) / n) ** 2)
-
-
-def _unseen(summary: Summary, target: float, is_probability: bool) -> float:
-    """A probability's standard error is 0 when no replicate had the event, however few there were.
-
-    This term, over n, allows for replicates not yet seen. With no event it gives the call of Wilson's interval.
-    """
-    return _Z**2 * (1 - target if summary.value < target else target) if is_probability else 0.0
-
-
-def judge(summary: Summary, objective: Objective, is_probability: bool) -> Verdict:
+def judge(summary: Summary, objective: Objective, replicates: int) -> Verdict:
+    """`replicates` is how many were run. The call is unknown if no number of them would make up for missing values."""
     if isnan(summary.value):
+        return Verdict(UNKNOWN)
+    rounding = 1e-12 * abs(objective.target)
+
+    def call(growth: float) -> str | None:
+        lower, upper = summary.interval(growth)
+        rooms = [(end - objective.target) * (1 if objective.direction == "higher" else -1) for end in (lower, upper)]
+        return MET if min(rooms) >= -rounding else MISSED if max(rooms) < -rounding else None
+
+    if call(inf) is None:
         return Verdict(UNKNOWN)
     if isnan(summary.se):
         return Verdict(TOO_CLOSE)
-    target, n = objective.target, summary.replicates
-    room = (summary.value - target) * (1 if objective.direction == "higher" else -1)
-    if abs(room) <= 1e-12 * abs(target):
-        certain = summary.se <= 1e-12 * abs(target)
-        return Verdict(MET if certain else TOO_CLOSE)
-    beyond_doubt = is_probability and target in (0, 1)  # one event disproves "never"
-    if beyond_doubt or abs(room) > margin(summary, target, is_probability):
-        return Verdict(MET if room > 0 else MISSED)
-    spread, unseen = (_Z * summary.se) ** 2 * n, _unseen(summary, target, is_probability)
-    needed = (spread + sqrt(spread**2 + (2 * room * unseen) ** 2)) / (2 * room**2)
-    return Verdict(TOO_CLOSE, min(max(ceil(needed), n + 1), 10**15))
+    if found := call(1):
+        return Verdict(found)
+    if abs(summary.value - objective.target) <= rounding:
+        return Verdict(MET if summary.se <= rounding else TOO_CLOSE)
+    growth = 2
+    while not call(growth):
+        growth *= 4
+        if growth > _MOST_GROWTH:
+            return Verdict(TOO_CLOSE)
+    counts = range(max(replicates + 1, ceil(replicates * growth / 4)), replicates * growth + 1)
+    needed = counts[bisect_left(counts, True, key=lambda n: call(n / replicates) is not None)]
+    return Verdict(TOO_CLOSE, max(needed, ceil(replicates * _growth_without_bias(summary, objective.target))))
 
 
-def dominators(scores: Floats) -> list[int | None]:
-    """For each procedure, one that is as good on every metric and better on some, and is not itself beaten.
-
-    Scores are (procedure, metric), higher being better. A metric that some procedure lacks is left out.
-    """
-    present = ~np.isnan(scores).all(axis=1)
-    scores = scores[:, ~np.isnan(scores[present]).any(axis=0)]
-    slack = 1e-9 * np.abs(scores)
-    beats = np.array(
-        [(own >= scores - slack).all(axis=1) & (own > scores + slack).any(axis=1) for own in scores], dtype=bool
-    )
-    beats[beats.any(axis=0)] = False
-    return [int(column.argmax()) if column.any() else None for column in beats.T]
+def _growth_without_bias(summary: Summary, target: float) -> float:
+    """An extreme will not stay where it is. If its bias is what holds it away from the bound, a call takes longer."""
+    lower, upper = summary.interval()
+    if summary.bias * (summary.value - target) <= 0 or abs(summary.bias) < summary.se / 4 or upper - lower == inf:
+        return 0.0
+    room = abs(summary.value - summary.bias - target)
+    return min(((upper - lower) / 2 / room) ** 2, _MOST_GROWTH) if room else _MOST_GROWTH

@@ -1,7 +1,7 @@
 """Metrics, numbers and names as people read them."""
 
 import re
-from math import floor, isnan, log10
+from math import ceil, floor, isinf, isnan, log10
 
 import xarray as xr
 
@@ -41,10 +41,24 @@ def bound(objective: Objective) -> str:
     return f"{'at least' if objective.direction == 'higher' else 'at most'} {objective.target:,.10g}"
 
 
+def f_label(result: xr.Dataset, name: str = "F") -> str:
+    """Such as "F, ages 2-6", for a run or a fit whose F is a mean over ages."""
+    ages = f_ages(result)
+    return f"{name}, {ages}" if ages else name
+
+
+def f_ages(result: xr.Dataset) -> str:
+    if (ages := result.attrs.get("f_ages")) is None:
+        return ""
+    first, last = map(int, ages)
+    return f"age {first}" if first == last else f"ages {first}-{last}"
+
+
 def describe(metric: Metric, cube: xr.Dataset) -> str:
     """What a metric is, in a line."""
+    which_f = f"; F is the mean over {f_ages(cube)}" if "f" in metric.series and f_ages(cube) else ""
     if metric.title:
-        return metric.title
+        return metric.title + which_f
     future = labels(cube, "year")
     years = future[choose_years(metric.years, future)]
     how = "single" if len(years) == 1 and metric.over_years not in ("wait", "variability") else metric.over_years
@@ -54,7 +68,7 @@ def describe(metric: Metric, cube: xr.Dataset) -> str:
         level = metric.quantile
         summary = "mean" if level is None else "median" if level == 0.5 else f"{100 * level:g}% quantile"
         text += f"; {summary} of {'all years and ' if how == 'pooled' else ''}replicates"
-    return capital(text)
+    return capital(text) + which_f
 
 
 def _describe_event(metric: Metric, how: str, years: str) -> str:
@@ -115,6 +129,20 @@ def number_format(values: list[float], errors: list[float]) -> str:
 
 def number(value: float, form: str | None = None, sign: str = "") -> str:
     return "-" if isnan(value) else format(value, f"{sign}z{form or number_format([value], [])}")
+
+
+def between(ends: tuple[float, float], form: str | None = None) -> str:
+    """Such as "0.02 to 0.15"."""
+    low, high = ends
+    form = form or number_format([end for end in ends if not isinf(end)], [(high - low) / 4] * (not isinf(high - low)))
+    if isinf(low):
+        return "anything" if isinf(high) else f"{number(high, form)} or less"
+    return f"{number(low, form)} or more" if isinf(high) else f"{number(low, form)} to {number(high, form)}"
+
+
+def rounded_up(count: int, prefix: str = "") -> str:
+    step = 10 ** max(floor(log10(count)) - 1, 0)
+    return "over a million" if count > 1e6 else f"{prefix}{ceil(count / step) * step:,}"
 
 
 def with_error(value: float, se: float) -> str:

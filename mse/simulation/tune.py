@@ -5,73 +5,26 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from math import hypot, isnan
+from math import isfinite, isnan
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 from mse.base.errors import InputError, RunError, located, unknown
 from mse.base.level import parse_level
 from mse.base.section import validate
 from mse.management.rules import RULES
 from mse.metrics import wording
-from mse.metrics.decision import MEAN, WORST, summarise
+from mse.metrics.decision import MEAN, WORST, later_values, summarise
+from mse.metrics.early_years import early_years
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.values import Column
 from mse.scenario.load import load
+from mse.scenario.run_arguments import refuse_repeats, with_run_arguments
 from mse.scenario.scenario import Scenario
 from mse.simulation.crossing import find_crossing
 from mse.simulation.run import run
+from mse.simulation.tune_result import ROUNDING, Trial, Tuning, confirm
 from mse.simulation.tune_settings import TuneSettings
-
-_ROUNDING = 1e-3  # a metric without noise counts as on target within this share of it
-
-
-class Trial(NamedTuple):
-    setting: float
-    value: float
-    se: float
-    replicates: int
-    """Those that finished."""
-    failed_replicates: int
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """What `mse.tune` found. Printing it gives a summary."""
-
-    metric: str
-    target: float
-    changes: dict[str, Any]
-    """The tuned setting by its dotted key, ready for `set`."""
-    tuned: Trial
-    """On the replicates of the search."""
-    fresh: Trial
-    """On replicates that the search never saw."""
-    confirmed: bool
-    """Whether the fresh value is within the 95% Monte Carlo error of the target."""
-    trials: list[Trial]
-
-    @property
-    def setting(self) -> float:
-        return self.tuned.setting
-
-    def __str__(self) -> str:
-        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.changes.items()]
-        lines.append(f"{self.metric}, with a target of {self.target:,.10g}:")
-        for trial, which in ((self.tuned, "replicates of the search"), (self.fresh, "fresh replicates")):
-            failed = f" ({trial.failed_replicates:,} more failed)" * bool(trial.failed_replicates)
-            lines.append(f"  {wording.with_error(trial.value, trial.se)} on {trial.replicates:,} {which}{failed}")
-        if self.confirmed:
-            margin = 1.96 * hypot(self.tuned.se, self.fresh.se)
-            lines.append(
-                f"The fresh replicates meet the target within Monte Carlo error (±{wording.number(margin)} at 95%)."
-            )
-        elif abs(self.tuned.value - self.target) > 1.96 * self.tuned.se and self.tuned.se > 0:
-            lines.append("Not confirmed: the metric jumps past the target here, and this is the better side.")
-        else:
-            lines.append("Not confirmed: the fresh replicates differ from the target. Tune again with more replicates.")
-        return "\n".join(map(wording.printable, lines))
 
 
 def tune(
@@ -101,12 +54,12 @@ def tune(
     ... # doctest: +SKIP
     >>> mse.run("mse.toml", set=found.changes)  # doctest: +SKIP
     """
-    sizes = {"run.replicates": replicates, "run.seed": seed}
-    loaded = load(scenario, {**(set or {}), **{key: value for key, value in sizes.items() if value is not None}})
+    loaded = load(scenario, with_run_arguments(set, replicates=replicates, seed=seed))
     given = {
         "procedure": procedure, "setting": setting, "bounds": bounds, "metric": metric, "target": target,
         "over_oms": over_oms, "fresh_replicates": fresh_replicates,
     }  # fmt: skip
+    refuse_repeats(set, "tune", given)
     with located(loaded.name):
         written = loaded.settings.tune | {key: value for key, value in given.items() if value is not None}
         if missing := [key for key in ("procedure", "setting", "bounds", "metric") if key not in written]:
@@ -122,47 +75,106 @@ def tune(
         except InputError:
             _suggest_setting(loaded, settings)
             raise
-    failures: list[str] = []
-
-    def trial(x: float, **options: Any) -> Trial:
-        where = {"oms": oms, "jobs": jobs, "scheduler": scheduler, "progress": False}
-        cube = run(loaded.with_changes(changes(x)), procedures=[settings.procedure], **where | options)
-        failures.extend(cube["message"].values[cube["failed"].values == 1][:1])
-        cells = summarise(cube, 0, metrics)
-        cell = cells.get(MEAN if settings.over_oms == "mean" else WORST) or next(iter(cells.values()))
-        found = cell.summaries[Column(settings.metric, metrics.metrics[settings.metric].region)]
-        if progress:
-            line = f"{settings.setting} = {x:.10g}: {settings.metric} {wording.with_error(found.value, found.se)}"
-            print(wording.printable(line + " on fresh replicates" * bool(options)), file=sys.stderr)
-        return Trial(x, found.value, found.se, found.replicates, cell.counts["failed_replicates"])
-
-    tuned, trials = _search(trial, settings, goal, metrics.direction(settings.metric) == "higher")
+    if "over_oms" in written and len(oms or loaded.om_names) == 1:
+        warnings.warn("tune.over_oms: no effect, since there is one operating model", stacklevel=2)
+    name = settings.metric
+    trials = _Trials(loaded, settings, metrics, changes, progress, {"oms": oms, "jobs": jobs, "scheduler": scheduler})
+    tuned = _search(trials, settings.bounds, goal, metrics.direction(name) == "higher")
+    tried = list(trials.searched.values())
     if tuned is None:
-        raise RunError(_out_of_reach(settings, goal, trials) + "".join(f". A failure: {one}" for one in failures[:1]))
-    fresh = trial(tuned.setting, seed=loaded.settings.run.seed + 1, replicates=settings.fresh_replicates)
-    # The setting carries the error of the search, so both errors count.
-    confirmed = abs(fresh.value - goal) <= 1.96 * hypot(tuned.se, fresh.se) + _ROUNDING * abs(goal)
-    return Tuning(settings.metric, goal, changes(tuned.setting), tuned, fresh, confirmed, trials)
+        early = next(iter(trials.early_notes.values()), "")
+        sentences = [_out_of_reach(settings, goal, tried), early.removesuffix("."), trials.failure]
+        raise RunError(". ".join(filter(None, sentences)))
+    fresh = trials.run(tuned.setting, seed=loaded.settings.run.seed + 1, replicates=settings.fresh_replicates)
+    confirmed, notes = confirm(name, goal, metrics.metrics[name].is_probability, tuned, fresh)
+    if all(trial.at_worst == tuned.at_worst and trial.value == tuned.value for trial in tried):
+        confirmed = False
+        notes = [f"Not confirmed: {name} was the same at every value of {settings.setting} that was tried."]
+    notes += filter(None, [trials.early_notes.get(tuned.setting), trials.failure])
+    return Tuning(name, goal, changes(tuned.setting), tuned, fresh, confirmed, tried, notes)
 
 
-def _search(
-    trial: Callable[[float], Trial], settings: TuneSettings, goal: float, at_least: bool
-) -> tuple[Trial | None, list[Trial]]:
-    trials: dict[float, Trial] = {}
+class _Trials:
+    """Runs of the procedure at one setting after another."""
 
-    def excess(x: float) -> float:
-        with warnings.catch_warnings():  # failures are counted in each trial, and the last run gives its warnings
-            warnings.simplefilter("ignore")
-            trials[x] = trial(x)
-        return round((goal - trials[x].value if at_least else trials[x].value - goal) / (abs(goal) or 1), 12)
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: TuneSettings,
+        metrics: Metrics,
+        changes: Callable[[float], dict[str, Any]],
+        progress: bool,
+        where: Mapping[str, Any],
+    ) -> None:
+        self._scenario = scenario
+        self._settings = settings
+        self._metrics = metrics
+        self._changes = changes
+        self._progress = progress
+        self._where = where
+        self.searched: dict[float, Trial] = {}
+        self.early_notes: dict[float, str] = {}
+        """By setting, where years that the procedure does not affect decide the metric."""
+        self.failure = ""
+        """The first replicate's message, if any failed."""
 
-    def near(x: float) -> bool:
-        """Closer than this is noise. A target of 0 has a plateau, whose edge is the answer."""
-        on_plateau = trials[x].value == goal and not trials[x].se > 0
-        return not on_plateau and abs(trials[x].value - goal) <= max(0.1 * _ROUNDING * abs(goal), 0.1 * trials[x].se)
+    def at(self, x: float) -> Trial:
+        """On the replicates of the search."""
+        if x not in self.searched:
+            with warnings.catch_warnings():  # failures are counted in each trial, and the last run gives its warnings
+                warnings.simplefilter("ignore")
+                self.searched[x] = self.run(x)
+        return self.searched[x]
 
-    found = find_crossing(excess, settings.bounds, near)
-    return None if found is None else trials[found], list(trials.values())
+    def run(self, x: float, **options: Any) -> Trial:
+        settings, metrics, name = self._settings, self._metrics, self._settings.metric
+        changed = self._scenario.with_changes(self._changes(x))
+        cube = run(changed, procedures=[settings.procedure], progress=False, **self._where, **options)
+        for message in cube["message"].values[cube["failed"].values == 1][:1]:
+            self.failure = self.failure or f"A failure: {message}"
+        cells = summarise(cube, 0, metrics)
+        om = (MEAN if settings.over_oms == "mean" else WORST) if len(cells) > 1 else next(iter(cells))
+        column = Column(name, metrics.metrics[name].region)
+        found = cells[om].summaries[column]
+        early = early_years(cube, metrics.metrics)
+        if (om, column) in later_values(cube, 0, metrics, early, cells):
+            self.early_notes[x] = f"{early[name].finding(name)} {early[name].remedy(name)}"
+        if self._progress:
+            line = f"{settings.setting} = {x:.10g}: {name} {wording.with_error(found.value, found.se)}"
+            print(wording.printable(line + " on fresh replicates" * bool(options)), file=sys.stderr)
+        furthest = max(found.reach, key=lambda end: abs(end - found.value))
+        at_worst = {"higher": found.reach[0], "lower": found.reach[1], "neither": furthest}[metrics.direction(name)]
+        failed = cells[om].counts["failed_replicates"]
+        return Trial(x, found.value, found.se, found.replicates, failed, found.interval(), found.bias, at_worst)
+
+
+def _search(trials: _Trials, bounds: tuple[float, float], goal: float, at_least: bool) -> Trial | None:
+    """With what is missing at its worst, so that failures cannot make a setting look good.
+
+    If the target is then out of reach, the replicates that finished give the answer, and it will not be confirmed.
+    """
+
+    def crossing(read: Callable[[Trial], float]) -> float | None:
+        def excess(x: float) -> float:
+            above = (read(trials.at(x)) - goal) / (abs(goal) or 1)
+            return round(-above if at_least else above, 12)
+
+        def near(x: float) -> bool:
+            """Closer than this is noise. A target of 0 has a plateau, whose edge is the answer."""
+            trial = trials.at(x)
+            on_plateau = read(trial) == goal and not trial.se > 0
+            return not on_plateau and abs(read(trial) - goal) <= 0.1 * max(ROUNDING * abs(goal), trial.se)
+
+        return find_crossing(excess, bounds, near)
+
+    def at_worst(trial: Trial) -> float:
+        """Where that is without limit, or nothing finished, a value far on the wrong side."""
+        return trial.at_worst if isfinite(trial.at_worst) else goal + (abs(goal) or 1) * (-10 if at_least else 10)
+
+    found = crossing(at_worst)
+    if found is None:
+        found = crossing(lambda trial: trial.value)
+    return None if found is None else trials.at(found)
 
 
 def _out_of_reach(settings: TuneSettings, goal: float, trials: list[Trial]) -> str:
@@ -171,7 +183,11 @@ def _out_of_reach(settings: TuneSettings, goal: float, trials: list[Trial]) -> s
     if not known:
         return f"{settings.metric} had no value {searched}"
     low, high = (f"{wording.with_error(t.value, t.se)} (at {t.setting:g})" for t in (known[0], known[-1]))
-    return f"the target {goal:,.10g} is out of reach: {searched}, {settings.metric} ranged from {low} to {high}"
+    text = f"the target {goal:,.10g} is out of reach: {searched}, {settings.metric} ranged from {low} to {high}"
+    nearest = min(known, key=lambda trial: abs(trial.value - goal))
+    if nearest.interval[0] <= goal <= nearest.interval[1]:
+        text += f". The 95% interval at {nearest.setting:g} holds the target, so more replicates may reach it"
+    return text
 
 
 def _goal(scenario: Scenario, settings: TuneSettings) -> tuple[Metrics, float]:

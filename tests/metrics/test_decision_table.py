@@ -14,7 +14,9 @@ import mse
 from mse.cli.main import main
 from mse.decision_tables import formats
 from mse.decision_tables.table import tabulate
-from mse.metrics.verdicts import dominators
+from mse.metrics import precision
+from mse.metrics.dominance import Score, dominators
+from mse.metrics.intervals import Sample
 from tests.metrics.cubes import AWKWARD, cube, fished
 
 CATCH = {"metrics": {"mean_catch": {}}}
@@ -66,7 +68,8 @@ def test_the_worst_risk_is_the_highest_and_a_bias_has_no_worst():
 
 def test_dominance():
     scores = np.array([[1, 1, 0], [2, 2, np.nan], [3, 2, 0], [0, 9, 0], [3, 2, 0], [np.nan] * 3])
-    assert dominators(scores) == [2, 2, None, None, None, None]
+    exact = [[Score.of(precision.mean(Sample.of(np.full((2, 1), value))), True) for value in row] for row in scores]
+    assert dominators(dict(enumerate(exact))) == {0: 2, 1: 2}
     ssb, catch = (np.array(values)[:, None, None] for values in ([50, 50, 10], [5, 4, 9]))
     result = cube(procedures=["good", "poor", "greedy"], ssb=ssb, catch=catch)
     assert by_cell(mse.decision_table(result), "risk3")["dominated_by"].fillna("").tolist() == ["", "good", ""]
@@ -107,7 +110,7 @@ def test_a_value_is_judged_before_it_is_rounded():
 
 def test_text_claims_no_certainty():
     shown = text(cube(200, ssb=50, document={"metrics": {"risk1": {}, "p_above_limit": {}}}))
-    assert "<0.005" in shown and ">0.995" in shown
+    assert "<0.019" in shown and ">0.981" in shown  # 1 - 0.025^(1 / 200) = 0.0183
 
 
 @pytest.mark.parametrize("width", [80, 120])

@@ -4,16 +4,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mse.metrics import precision
+from mse.metrics import precision, verdicts
 from mse.metrics.decision import MEAN, WORST, decide, stored_metrics
+from mse.metrics.intervals import Sample
 from mse.metrics.settings import Objective
 from mse.metrics.values import Column
-from mse.metrics.verdicts import judge
 from tests.metrics.cubes import fished
 
 
 def column(values):
-    return np.array(values, dtype=float)[:, None]
+    return Sample.of(np.array(values, dtype=float)[:, None])
+
+
+def tiled(sample, times):
+    return Sample.of(np.tile(sample.values, times))
+
+
+def judge(summary, objective):
+    return verdicts.judge(summary, objective, summary.replicates)
 
 
 def test_a_mean_and_a_paired_difference_have_the_textbook_errors():
@@ -25,8 +33,8 @@ def test_a_mean_and_a_paired_difference_have_the_textbook_errors():
 
 def test_years_of_one_replicate_are_not_independent():
     once = column(np.random.default_rng(2).normal(size=60))
-    assert precision.mean(np.tile(once, 10)).se == pytest.approx(precision.mean(once).se)
-    assert precision.quantile(np.tile(once, 10), 0.5).se > 0.8 * precision.quantile(once, 0.5).se
+    assert precision.mean(tiled(once, 10)).se == pytest.approx(precision.mean(once).se)
+    assert precision.quantile(tiled(once, 10), 0.5).se > 0.8 * precision.quantile(once, 0.5).se
 
 
 @pytest.mark.parametrize("level", [0.1, 0.5])
@@ -61,36 +69,42 @@ def test_standard_errors_agree_with_the_spread_over_seeds():
 
 
 def risk(events, n):
-    return precision.mean(column(np.arange(n) < events))
+    return precision.mean(Sample.of(1.0 * (np.arange(n) < events)[:, None], (0, 1), is_probability=True))
 
 
 @pytest.mark.parametrize(
     ("events", "n", "call"),
-    [(0, 10, "too close"), (0, 72, "too close"), (0, 73, "met"), (5, 100, "too close"), (20, 100, "missed"),
+    [(0, 10, "too close"), (0, 71, "too close"), (0, 72, "met"), (5, 100, "too close"), (20, 100, "missed"),
      (30, 1000, "met"), (45, 1000, "too close"), (70, 1000, "missed"), (1, 1, "too close")],
 )  # fmt: skip
-def test_calls_on_a_risk_are_those_of_wilsons_interval(events, n, call):
-    assert judge(risk(events, n), Objective(at_most=0.05), True).call == call
-    assert judge(risk(n - events, n), Objective(at_least=0.95), True).call == call
-    low, high = stats.binomtest(events, n).proportion_ci(method="wilson")
+def test_calls_on_a_risk_are_those_of_the_exact_interval(events, n, call):
+    assert judge(risk(events, n), Objective(at_most=0.05)).call == call
+    assert judge(risk(n - events, n), Objective(at_least=0.95)).call == call
+    low, high = stats.binomtest(events, n).proportion_ci(method="exact")
+    assert risk(events, n).interval() == pytest.approx((low, high))
     assert n == 1 or call == ("met" if high < 0.05 else "missed" if low > 0.05 else "too close")
 
 
 def test_replicates_needed_for_a_mean():
-    values = column([9, 11] * 50)  # sd 1.005, so (1.96 x 1.005 / 0.1)^2 = 388.03
-    assert judge(precision.mean(values), Objective(at_least=10.1), False) == ("too close", 389)
-    assert judge(precision.mean(np.tile(values, (4, 1))), Objective(at_least=10.1), False).call == "missed"
+    values = column([9, 11] * 50)  # sd 1.005, so (1.96 x 1.005 / 0.1)^2 = 388, and a few more for the unseen
+    call, needed = judge(precision.mean(values), Objective(at_least=10.1))
+    assert call == "too close" and 388 < needed < 420
+    calls = [
+        judge(precision.mean(column([9, 11] * (n // 2))), Objective(at_least=10.1)).call
+        for n in (needed - 2, needed + 2)
+    ]
+    assert calls == ["too close", "missed"]
 
 
 def test_replicates_needed_for_a_risk_settle_it():
-    needed = judge(risk(3, 100), Objective(at_most=0.05), True).replicates_needed
+    needed = judge(risk(3, 100), Objective(at_most=0.05)).replicates_needed
     enough, too_few = needed // 100 * 100 + 100, needed // 100 * 100 - 100
-    assert judge(risk(0.03 * enough - 0.5, enough), Objective(at_most=0.05), True).call == "met"
-    assert judge(risk(0.03 * too_few - 0.5, too_few), Objective(at_most=0.05), True).call == "too close"
-    assert judge(risk(0, 10), Objective(at_most=0.05), True).replicates_needed == 73
+    assert judge(risk(0.03 * enough - 0.5, enough), Objective(at_most=0.05)).call == "met"
+    assert judge(risk(0.03 * too_few - 0.5, too_few), Objective(at_most=0.05)).call == "too close"
+    assert judge(risk(0, 10), Objective(at_most=0.05)).replicates_needed == 72
 
 
 def test_a_value_on_its_bound():
-    assert judge(precision.mean(column([0.1] * 7)), Objective(at_least=0.1), False).call == "met"
-    assert judge(precision.mean(column([9, 11])), Objective(at_least=10), False) == ("too close", None)
-    assert [judge(risk(events, 50), Objective(at_most=0), True).call for events in (0, 1)] == ["met", "missed"]
+    assert judge(precision.mean(column([0.1] * 7)), Objective(at_least=0.1)).call == "met"
+    assert judge(precision.mean(column([9, 11])), Objective(at_least=10)) == ("too close", None)
+    assert [judge(risk(events, 50), Objective(at_most=0)).call for events in (0, 1)] == ["met", "missed"]

@@ -4,13 +4,15 @@ from math import isnan
 
 import xarray as xr
 
-from mse.decision_tables.panels import rounded_up, show
+from mse.decision_tables.notes import early_note
+from mse.decision_tables.panels import show
 from mse.metrics import precision, wording
-from mse.metrics.decision import Decision, summarise
+from mse.metrics.decision import Decision, Entry, summarise
+from mse.metrics.dominance import Score
 from mse.metrics.settings import Metrics
 from mse.metrics.values import Column
 from mse.metrics.verdicts import MET, MISSED, TOO_CLOSE, UNKNOWN
-from mse.metrics.wording import counted, listed
+from mse.metrics.wording import counted, listed, rounded_up
 from mse.reports.pages.page import Answer
 
 
@@ -21,27 +23,36 @@ def answer(cube: xr.Dataset, decision: Decision) -> Answer:
         return Answer("No procedure can be judged: too many replicates failed.", _failures(decision, None), False)
     if not decision.settings.objectives:
         return _without_objectives(decision, ranking)
-    standing = {name: _standing(decision, decision.overall, name) for name in ranking.order}
+    standing = {name: _standing(decision, decision.overall, name) for name in decision.procedures}
     met, close = ([name for name in ranking.order if standing[name] == call] for call in (MET, TOO_CLOSE))
-    points = _objectives(decision)
+    unknown = [name for name in decision.procedures if standing[name] == UNKNOWN]
+    early = _early_years(decision, [str(objective.metric) for objective in decision.settings.objectives.values()])
+    goals = _the_objectives(decision)
     if not met:
-        headline = f"No procedure {'is yet shown to meet' if close else 'meets'} {_the_objectives(decision)}."
-        points += [_doubt(decision, close, "may")] if close else []
-        return Answer(headline, [*points, *_nearest(decision), *_failures(decision, None)], False)
+        headline = f"No procedure {'is yet shown to meet' if close or unknown else 'meets'} {goals}."
+        doubts = [*_doubt(decision, close, "may"), *_unjudged(unknown)]
+        points = [*early, *_objectives(decision), *doubts, *_nearest(decision)]
+        return Answer(headline, points + _failures(decision, None), False)
     best = met[0]
-    headline = f"{best} is the only procedure shown to meet {_the_objectives(decision)}."
-    if len(met) > 1:
-        headline = f"{best} gives the most catch of the {len(met)} procedures that meet {_the_objectives(decision)}."
-    lead, is_clear = ranking.lead(best, met[1]) if len(met) > 1 else (f"It gives {ranking.amount(best)}.", True)
-    rivals = [name for name in close if ranking.order.index(name) < ranking.order.index(best)]
+    lead, is_clear = ranking.lead(best, met[1:])
+    meet = "are shown to meet" if close or unknown else "meet"
+    if len(met) == 1:
+        headline = f"{best} is the only procedure shown to meet {goals}."
+    elif is_clear:
+        headline = f"{best} gives the most catch of the {len(met)} procedures that {meet} {goals}."
+    else:
+        headline = f"{len(met)} procedures {meet} {goals}, but which of them gives the most catch is not settled."
+    rivals = [name for name in close if not ranking.beats(best, name)]
+    ahead = all(ranking.beats(name, best) for name in rivals)
+    doubts = [*_doubt(decision, rivals, f"{'would' if ahead else 'might'} catch more, and may"), *_unjudged(unknown)]
     robustness, is_robust = _robustness(decision, best, ranking.order)
-    points = [lead, *robustness, *([_doubt(decision, rivals, "would catch more, and may")] if rivals else []), *points]
+    points = [lead, *early, *robustness, *doubts, *_objectives(decision), *_failures(decision, best)]
     sound = not decision.counts[decision.overall, best]["failed_replicates"]
-    return Answer(headline, points + _failures(decision, best), is_clear and is_robust and sound)
+    return Answer(headline, points, is_clear and is_robust and sound and not (doubts or early))
 
 
 class _Ranking:
-    """Procedures by their catch, highest first."""
+    """Procedures by their catch, highest first. A replicate that failed counts as catching nothing."""
 
     def __init__(self, cube: xr.Dataset, decision: Decision) -> None:
         own = decision.settings.yield_metric
@@ -49,8 +60,9 @@ class _Ranking:
         self._settings = (decision.settings if own else Metrics({}, {})).only(self.name)
         self._cube, self._decision = cube, decision
         self._units = wording.units(self._settings.metrics[self.name], cube)
-        values = {name: self._summary(name).value for name in decision.procedures}
-        self.order = sorted((name for name in values if not isnan(values[name])), key=lambda name: -values[name])
+        self._scores = {name: Score.of(self._summary(name), higher_is_better=True) for name in decision.procedures}
+        known = [name for name, score in self._scores.items() if not isnan(score.worst)]
+        self.order = sorted(known, key=lambda name: -self._scores[name].worst)
 
     def _summary(self, procedure: str) -> precision.Summary:
         cells = summarise(self._cube, self._decision.procedures.index(procedure), self._settings)
@@ -59,14 +71,42 @@ class _Ranking:
     def _worded(self, summary: precision.Summary) -> str:
         return wording.with_error(summary.value, summary.se) + f" {self._units}" * (self._units != "1")
 
-    def amount(self, procedure: str) -> str:
-        return f"a {self.name} of {self._worded(self._summary(procedure))}"
+    def beats(self, one: str, other: str) -> bool:
+        return self._scores[one].beats(self._scores[other])
 
-    def lead(self, best: str, second: str) -> tuple[str, bool]:
-        gap = precision.difference(self._summary(best), self._summary(second))
-        is_clear = gap.value > 1.96 * gap.se
-        sure = "more than Monte Carlo error can explain" if is_clear else "too little to tell them apart"
-        return f"It gives {self.amount(best)}. That is {self._worded(gap)} above the next, {second}: {sure}.", is_clear
+    def lead(self, best: str, others: list[str]) -> tuple[str, bool]:
+        """How far it leads, and whether it is shown to lead every one of the others."""
+        text = f"{best} gives a {self.name} of {self._worded(self._summary(best))}."
+        if not others:
+            return text, True
+        unbeaten = [name for name in others if not self.beats(best, name)]
+        rival = (unbeaten or others)[0]
+        gap = precision.difference(self._summary(best), self._summary(rival))
+        if not unbeaten:
+            sure = "more than Monte Carlo error can explain"
+        elif gap.incomplete:
+            sure = "failed replicates could overturn that"
+        else:
+            sure = "too little to tell them apart"
+        whom = f"the next, {rival}" if rival == others[0] else rival
+        return f"{text} That is {self._worded(gap)} above {whom}: {sure}.", not unbeaten
+
+
+def _early_years(decision: Decision, metrics: list[str]) -> list[str]:
+    """A note for each metric that early years decide, in the first of its columns where they do."""
+    found: dict[str, str] = {}
+    for column in decision.columns:
+        if column.metric in metrics and (note := early_note(decision, decision.overall, column)):
+            found.setdefault(column.metric, note if column.region is None else f"In {column.region}, {note}")
+    return list(found.values())
+
+
+def _unjudged(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        f"{listed(names, 4)} cannot be judged: replicates that failed, or lack a value, could decide it either way."
+    ]
 
 
 def _the_objectives(decision: Decision) -> str:
@@ -92,7 +132,9 @@ def _standing(decision: Decision, om: str, procedure: str) -> str:
     return next(call for call in (MISSED, UNKNOWN, TOO_CLOSE, MET) if call in calls)
 
 
-def _doubt(decision: Decision, names: list[str], may: str) -> str:
+def _doubt(decision: Decision, names: list[str], may: str) -> list[str]:
+    if not names:
+        return []
     needed: dict[str, int] = {}
     for name in names:
         verdicts = [entry.verdict for entry in decision.entries[decision.overall, name].values() if entry.verdict]
@@ -102,7 +144,7 @@ def _doubt(decision: Decision, names: list[str], may: str) -> str:
     if needed:
         first = min(needed, key=lambda name: needed[name])
         text += f" Settling it for {first} would take {rounded_up(needed[first], 'about ')} replicates."
-    return text
+    return [text]
 
 
 def _robustness(decision: Decision, best: str, order: list[str]) -> tuple[list[str], bool]:
@@ -115,25 +157,35 @@ def _robustness(decision: Decision, best: str, order: list[str]) -> tuple[list[s
     parts = [f"misses an objective under {listed(missed)}"] if missed else []
     parts += [f"cannot be called under {listed(open_)}"] if open_ else []
     robust = [name for name in order if all(_standing(decision, om, name) == MET for om in decision.weights)]
-    other = f"{robust[0]} gives the most catch of those that pass" if robust else "No procedure is shown to pass"
+    other = (
+        f"{robust[0]} gives the most catch, in this run, of those that pass"
+        if robust
+        else "No procedure is shown to pass"
+    )
     return [f"It {', and '.join(parts)}. {other} under every operating model."], False
 
 
 def _best_on(decision: Decision, metric: str) -> list[str]:
-    """A metric that is split by region counts where it is worst."""
+    """A metric that is split by region counts where it is worst, and missing values as badly as they could."""
     sign = 1 if decision.settings.direction(metric) == "higher" else -1
+
+    def score(entry: Entry) -> float:
+        return min(sign * end for end in entry.reach)
+
     columns, worst = [column for column in decision.columns if column.metric == metric], {}
     for name in decision.procedures:
         entries = [decision.entries[decision.overall, name][column] for column in columns]
         if not any(isnan(entry.value) for entry in entries):
-            worst[name] = min(entries, key=lambda entry: sign * entry.value)
+            worst[name] = min(entries, key=score)
     if not worst:
         return []
-    best = max(worst.values(), key=lambda entry: sign * entry.value)
-    names = [name for name, entry in worst.items() if entry.value == best.value]
+    best = max(worst.values(), key=score)
+    names = [name for name, entry in worst.items() if (entry.value, entry.reach) == (best.value, best.reach)]
     shown = show([best], decision.settings.metrics[metric].is_probability)[0]
     value = " ".join(filter(None, [shown.value, shown.se, decision.units[metric] * (decision.units[metric] != "1")]))
-    return [f"The best {metric}{', in its worst region,' * (len(columns) > 1)} is {value}, under {listed(names, 4)}."]
+    where = ", in its worst region," * (len(columns) > 1)
+    caveat = ", leaving out what failed or has no value" * bool(best.incomplete)
+    return [f"The best {metric} in this run{where} is {value}, under {listed(names, 4)}{caveat}."]
 
 
 def _nearest(decision: Decision) -> list[str]:
@@ -142,14 +194,14 @@ def _nearest(decision: Decision) -> list[str]:
 
 def _without_objectives(decision: Decision, ranking: _Ranking) -> Answer:
     settings, top = decision.settings, ranking.order[0]
-    points = [f"{top} catches most, with {ranking.amount(top)}."]
+    points = [ranking.lead(top, ranking.order[1:])[0], *_early_years(decision, list(settings.metrics))]
     risks = [
         name for name, metric in settings.metrics.items() if metric.is_probability and name not in settings.implied
     ]
     points += [line for name in risks if settings.direction(name) != "neither" for line in _best_on(decision, name)][:2]
     beaten = [name for name in decision.procedures if (decision.overall, name) in decision.dominated_by]
     if beaten:
-        points.append(f"Dominated, since another procedure is as good on every metric: {listed(beaten)}.")
+        points.append(f"Dominated, since another is shown to be better or the same on every metric: {listed(beaten)}.")
     headline = "No objective is set, so the choice is a trade-off."
     return Answer(headline, [*points, *_failures(decision, None)], False)
 
@@ -170,5 +222,7 @@ def _failures(decision: Decision, chosen: str | None) -> list[str]:
     if not (everything := worded(decision.procedures)):
         return []
     own = f" Under {chosen}: {worded([chosen]) or 'none'}." if chosen else ""
-    left_out = " Failed replicates are left out of the metrics." * ("replicate" in everything)
+    left_out = " Failed replicates are left out of the values, and allowed for in the verdicts." * (
+        "replicate" in everything
+    )
     return [f"The run had {everything}.{own}{left_out}"]

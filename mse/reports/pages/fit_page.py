@@ -101,7 +101,8 @@ def _status(fit: xr.Dataset) -> list[str]:
         below = fit["region"].values[(_last_year(fit, "ssb")["region_ssb"] < fit["ssb_limit"]).values].tolist()
         points += [f"It is below the region's own limit in {listed(below)}."] if below else []
     if "f" in quantity_names(fit):
-        points.append(_latest(fit, "f", ", summed over fleets," * (fit.sizes.get("fleet", 1) > 1)))
+        comma = "," if wording.f_ages(fit) else ""
+        points.append(_latest(fit, "f", ", summed over fleets," if fit.sizes.get("fleet", 1) > 1 else comma))
         if "f_msy" in fit and fit["f_msy"].size == 1 and fit["f_msy"].item() > 0:
             points[-1] += f" That is {float(_last_year(fit, 'f')['f']) / fit['f_msy'].item():.2f} times FMSY."
     if odd := [text for bit, text in _FLAGS.items() if flags > 0 and flags & bit]:
@@ -112,7 +113,8 @@ def _status(fit: xr.Dataset) -> list[str]:
 def _estimates(fit: xr.Dataset) -> list[Any]:
     items: list[Any] = []
     if points := [name for name in REFERENCE_POINTS if name in fit and fit[name].notnull().any()]:
-        columns = {heading(fit, name, name): number_column(fit[name]) for name in points}
+        titles = {name: wording.f_label(fit, name) if name.startswith("f_") else name for name in points}
+        columns = {heading(fit, name, title): number_column(fit[name]) for name, title in titles.items()}
         items.append(table_of("Reference points", "region", labels(fit, "region"), columns))
     if names := quantity_names(fit):
         columns = {heading(fit, n, label): number_column(fit[n], fit.get(f"{n}_se")) for n, label in names.items()}

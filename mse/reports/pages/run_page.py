@@ -99,6 +99,10 @@ def _table(decision: Decision) -> Part:
 
 
 def _reference_points(cube: xr.Dataset) -> Panel:
+    def label(name: str) -> str:
+        text = wording.capital(REFERENCE_POINTS[name].removeprefix("the "))
+        return wording.f_label(cube, text) if name.startswith("f_") else text
+
     regions = labels(cube, "region")
     views = {
         om + f", {region}" * (len(regions) > 1): View(cube, i, region)
@@ -106,9 +110,7 @@ def _reference_points(cube: xr.Dataset) -> Panel:
         for region in regions
     }
     columns = {
-        heading(cube, name, wording.capital(REFERENCE_POINTS[name].removeprefix("the "))): number_column(
-            [view.typical(name) for view in views.values()]
-        )
+        heading(cube, name, label(name)): number_column([view.typical(name) for view in views.values()])
         for name in ("ssb0", "ssb_limit", "ssb_upper", "ssb_msy", "f_msy", "msy")
     }
     return table_of("True values; medians of the replicates", "operating model", list(views), columns)

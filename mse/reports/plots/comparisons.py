@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from mse.base.types import Floats
 from mse.metrics import wording
-from mse.metrics.decision import Decision
+from mse.metrics.decision import Decision, Entry
 from mse.metrics.series import Block, labels, ratio
 from mse.metrics.values import Column, holds
 from mse.metrics.vocabulary import Condition
@@ -45,11 +45,11 @@ def trade_off(decision: Decision, om: str, across: list[Column], up: Column) -> 
     height, key_height = 0.3 + 3.8 * rows, 0.19 * key_rows + 0.1
     figure, panels = canvas.solved(height + key_height, columns, rows)
     beaten, entries = np.array([(om, name) in decision.dominated_by for name in names]), dict[str, Artist]()
-    points = {c: np.array([decision.entries[om, name][c][:2] for name in names]).T for c in [*across, up]}
-    y, y_se = points[up]
+    points = {column: _with_arms([decision.entries[om, name][column] for name in names]) for column in [*across, up]}
+    y, y_arms = points[up]
     for axes, column in zip(panels, across, strict=False):
-        x, x_se = points[column]
-        axes.errorbar(x, y, 1.96 * np.nan_to_num(y_se), 1.96 * np.nan_to_num(x_se), "none", ecolor=BLUE, alpha=0.3)
+        x, x_arms = points[column]
+        axes.errorbar(x, y, y_arms, x_arms, "none", ecolor=BLUE, alpha=0.3)
         for label, chosen, face in (("not dominated", ~beaten, BLUE), ("dominated", beaten, "white")):
             if chosen.any():
                 entries[label] = axes.plot(x[chosen], y[chosen], "o", color=BLUE, markerfacecolor=face)[0]
@@ -68,6 +68,14 @@ def trade_off(decision: Decision, om: str, across: list[Column], up: Column) -> 
         place = 0.03 + 0.243 * (i // key_rows), (key_height - 0.19 * (i % key_rows + 1)) / (height + key_height)
         figure.text(*place, f"{i + 1}  {canvas.wrapped(name, 32, 1)}", size=8.5)
     return figure
+
+
+def _with_arms(entries: list[Entry]) -> tuple[Floats, Floats]:
+    """The values, and how far their intervals reach each way. One without an end is drawn across the plot."""
+    values = np.array([entry.value for entry in entries])
+    arms = np.abs(np.array([entry.interval for entry in entries]).T - values)
+    longest = max(np.max(arms, where=np.isfinite(arms), initial=0.0), np.ptp(np.nan_to_num(values)))
+    return values, np.nan_to_num(arms, posinf=longest)
 
 
 def _axis_label(decision: Decision, column: Column) -> str:
@@ -104,7 +112,7 @@ def kobe(view: View) -> Figure | None:
         return None
     figure, (plane, bars) = canvas.solved(max(4.4, 1.0 + 0.22 * len(names)), 2, width_ratios=[3, 2])
     points = _kobe_plane(plane, [found[:, :2] for found in status], _marks(names))
-    plane.set(xlabel=f"SSB / SSBMSY in {year}", ylabel=f"F / FMSY in {year}")
+    plane.set(xlabel=f"SSB / SSBMSY in {year}", ylabel=wording.f_label(view.cube, f"F / FMSY in {year}"))
     canvas.key(figure, _kobe_bars(bars, [found[:, 2:] for found in status], names))
     bars.set_xlabel(f"Share of replicates in {year}")
     canvas.settle(figure)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from mse.base.types import Floats
 from mse.metrics.series import labels
 from mse.metrics.vocabulary import SERIES
-from mse.metrics.wording import capital
+from mse.metrics.wording import capital, f_label
 from mse.reports.plots import canvas
 from mse.reports.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
 from mse.reports.plots.selection import View
@@ -30,7 +30,7 @@ def fan(view: View, name: str) -> Figure:
     past, history = labels(view.cube, "history_year")[shown], view.history(name)[:, shown]
     before = canvas.quantiles(history, _LEVELS)
     lines = {line: view.typical(point) for point, line in _LINES[name].items()}
-    y_label = view.label(capital(SERIES[name].label), name)
+    y_label = view.label(f_label(view.cube) if name == "f" else capital(SERIES[name].label), name)
     figure, panels = canvas.grid(view.procedures, "Year", y_label, same_y=True)
     entries, highest = {}, [before[-1], list(lines.values())]
     for i, axes in enumerate(panels):

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from mse.base.types import Floats
 from mse.metrics.series import labels, ratio
-from mse.metrics.wording import span, with_units
+from mse.metrics.wording import f_label, span, with_units
 from mse.reports.plots import canvas
 from mse.reports.plots.canvas import BLUE, GREEN, INK, RED
 
@@ -24,7 +24,7 @@ _LINES = {
 
 def quantity_names(fit: xr.Dataset) -> dict[str, str]:
     """The yearly estimates that the fit has. Without ages, `ssb` holds biomass."""
-    names = {"ssb": "SSB" if "recruits" in fit else "Biomass", "recruits": "Recruits", "f": "F"}
+    names = {"ssb": "SSB" if "recruits" in fit else "Biomass", "recruits": "Recruits", "f": f_label(fit)}
     return {name: label for name, label in names.items() if name in fit and fit[name].notnull().any()}
 
 

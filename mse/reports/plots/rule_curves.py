@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from mse.metrics.decision import stored_scenario
 from mse.metrics.series import labels
 from mse.metrics.vocabulary import REFERENCE_POINTS
+from mse.metrics.wording import f_label
 from mse.reports.plots import canvas
 from mse.reports.plots.selection import View
 
@@ -65,4 +66,4 @@ def rules(view: View) -> Figure | None:
 
 
 def _label(view: View, name: str) -> str:
-    return canvas.wrapped(view.label(name, name.lower()), 22)
+    return canvas.wrapped(view.label(f_label(view.cube) if name == "F" else name, name.lower()), 22)
