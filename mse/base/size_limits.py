@@ -12,6 +12,8 @@ LIMITS = {
     "replicates": 1_000_000,
     "oms": 2_000,
     "procedures": 2_000,
+    "bases": 500,
+    "nesting": 50,
     "cells": 100_000,
     "simulations": 100_000_000,
 }
@@ -20,6 +22,8 @@ LIMITS = {
 _WORDS = {
     "length_bins": "length bins",
     "oms": "operating models",
+    "bases": "links in a chain of `base`s",
+    "nesting": "levels of tables and lists within one another",
     "cells": "cells (operating models x procedures)",
     "simulations": "simulations (operating models x procedures x replicates)",
 }

@@ -5,10 +5,8 @@ import hashlib
 import inspect
 import io
 import json
-import pickle
 import posixpath
 import re
-import sys
 import tomllib
 import types
 from collections.abc import Callable, Iterator, Mapping
@@ -18,14 +16,16 @@ from typing import Any
 
 import numpy as np
 
-from mse.base.errors import InputError, unknown
+from mse.base.errors import InputError, located, unknown
+from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
-from mse.scenario.merge import Tree, merge, with_defaults
+from mse.scenario.code_files import declared_signature, run_file, split_name
+from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
 from mse.scenario.tables.reader import Table, read_table
 from mse.scenario.tables.text import read_text, resolve
 
-_PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xlsx|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
+_PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
 _PROSE = ("title", "description")
 _TOML_HINTS = (
     (r"\\", "; write a Windows path with / or in 'single quotes'"),
@@ -34,6 +34,8 @@ _TOML_HINTS = (
     (r"=\s*-?\d+(,\d+)+\s*(#|$)", "; write decimals with a point, and no separator between thousands"),
     (r"=\s*(?!true\b|false\b)[A-Za-z]", '; put text and file names in "quotation marks"'),
 )
+HANDED_OVER = "<python>"
+"""How the name begins that stands in a document for a function handed over from Python."""
 TABLE_OPTIONS = ("sheet", "encoding", "decimal")
 
 
@@ -58,6 +60,12 @@ class Files:
     """Functions handed over from Python, by the name that stands for them in the document."""
     grids: dict[tuple[int, str], Any] = field(default_factory=dict)
     """Tables as they have been laid out, for the many variants that ask for the same."""
+    signatures: dict[str, inspect.Signature | None] = field(default_factory=dict)
+    """Of the functions that have been looked up without running their files."""
+    modules: dict[str, types.ModuleType] = field(default_factory=dict)
+    """The Python files that have been run."""
+    code_hashes: dict[str, str] = field(default_factory=dict)
+    """By function, what it used from outside the scenario when the latest run began."""
 
     def _path(self, name: str) -> Path:
         if self.folder is None:
@@ -65,7 +73,7 @@ class Files:
         return resolve(self.folder, name)
 
     def table(self, name: str, **options: str) -> Table:
-        key = "|".join([name, *(f"{option}={value}" for option, value in sorted(options.items()))])
+        key = _table_key(name, options)
         if key not in self.tables:
             self.tables[key] = read_table(self._path(name), name=name, **options)
         return self.tables[key]
@@ -75,19 +83,25 @@ class Files:
             self.texts[name] = read_text(self._path(name))
         return self.texts[name]
 
-    def document(self, name: str, children: tuple[str, ...] = ()) -> Tree:
+    def document(self, name: str) -> Tree:
         """A scenario file, laid over its `base`, with its paths counted from this folder."""
-        if name in children:
-            raise InputError(f"found the circle {' -> '.join([*children, name])}, expected an end", "base", name)
-        document = _rebased(parse_toml(self.text(name), name), posixpath.dirname(name.replace("\\", "/")))
-        base = document.pop("base", None)
-        if base is None:
-            return with_defaults(document)
-        if not isinstance(base, str):
-            raise InputError(f"found {base!r}, expected the name of a scenario file", "base", name)
-        inherited = self.document(base, (*children, name))
+        chain: dict[str, Tree] = {}
+        while True:
+            chain[name] = _rebased(parse_toml(self.text(name), name), posixpath.dirname(name.replace("\\", "/")))
+            base = chain[name].pop("base", None)
+            if base is None:
+                break
+            if not isinstance(base, str):
+                raise InputError(f"found {base!r}, expected the name of a scenario file", "base", name)
+            if base in chain:
+                raise InputError(f"found the circle {' -> '.join([*chain, base])}, expected an end", "base", base)
+            check_limit("bases", len(chain), "base")
+            name = base
+        document = with_defaults(chain.popitem()[1])
         own_lists = ("oms", "om_grid", "procedures", "metrics", "objectives", "tune", "title")
-        return with_defaults(merge({k: v for k, v in inherited.items() if k not in own_lists}, document))
+        for child in reversed(chain.values()):
+            document = with_defaults(merge({k: v for k, v in document.items() if k not in own_lists}, child))
+        return document
 
     def fit(self, name: str) -> StoredFit:
         if name not in self.fits:
@@ -100,20 +114,43 @@ class Files:
                 self.fits[name] = StoredFit(stored.attrs["scenario"], stored.attrs.get("variant") or None, state)
         return self.fits[name]
 
+    def signature(self, name: str) -> inspect.Signature | None:
+        """Read and check ``file.py:function`` without running anything. None if that leaves its arguments unknown."""
+        if name not in self.signatures and not name.startswith(HANDED_OVER):
+            file, function = split_name(name)
+            self.signatures[name] = declared_signature(file, self.text(file), function)
+        return self.signatures.get(name)
+
     def function(self, name: str) -> Callable[..., Any]:
         """The function ``file.py:function``. This runs the file."""
         if name in self.callables:
             return self.callables[name]
-        file, _, function = name.rpartition(":")
-        if name.startswith("<python>"):
+        if name.startswith(HANDED_OVER):
             raise InputError(f"{name} was handed over from Python and is not stored; pass it again with `set`")
-        if not file.lower().endswith(".py") or not function.isidentifier():
-            raise InputError(f'found {name!r}, expected a function named as "file.py:function"')
-        names = vars(_module(file, self.text(file)))
+        file, function = split_name(name)
+        if file not in self.modules:
+            self.modules[file] = run_file(file, self.text(file))
+        names = vars(self.modules[file])
         if not callable(names.get(function)):
             defined = [key for key, value in names.items() if inspect.isfunction(value)]
             raise InputError(unknown("function", function, defined), file=file)
         return names[function]
+
+    def refresh(self, name: str) -> str:
+        """A hash of what a function takes from the user's own modules. If that has changed, its file is run anew."""
+        from mse.scenario.own_modules import function_hash, imports_hash
+
+        if name.startswith(HANDED_OVER):
+            found = function_hash(self.function(name)) + imports_hash([], [self.function(name)])
+        else:
+            file = split_name(name)[0]
+            found = imports_hash([self.text(file)])
+            if found != self.code_hashes.get(name, found):
+                self.modules.pop(file, None)
+            self.function(name)
+            imports_hash([self.text(file)])  # notes the modules that running it has imported
+        self.code_hashes[name] = found
+        return found
 
     def adopt(self, value: Any) -> Any:
         """Plain TOML values from Python ones: each function is kept here and replaced by a name."""
@@ -124,7 +161,9 @@ class Files:
         if isinstance(value, list | tuple | range):
             return [self.adopt(item) for item in value]
         if callable(value):
-            name = f"<python> {getattr(value, '__qualname__', 'function')} {_function_hash(value)}"
+            from mse.scenario.own_modules import function_hash
+
+            name = f"{HANDED_OVER} {getattr(value, '__qualname__', 'function')} {function_hash(value)}"
             self.callables[name] = value
             return name
         return str(value) if isinstance(value, Path) else value
@@ -132,9 +171,8 @@ class Files:
     def digest(self, tree: Any) -> str:
         """A hash of some settings and of the content of the files that they name, which have been read."""
         parts: list[Any] = [tree]
-        for name in sorted(set(_strings(tree))):
-            tables = [table for key, table in sorted(self.tables.items()) if key.partition("|")[0] == name]
-            parts += sorted({json.dumps([table.header, table.cells]) for table in tables if _is_used(table, tree)})
+        for name in sorted(set(_file_keys(tree))):
+            parts.append(self.tables[name].digest if name in self.tables else None)
             parts.append(self.texts.get(name.rpartition(":")[0]))
         return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
@@ -154,6 +192,8 @@ def parse_toml(text: str, name: str) -> Tree:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}{_toml_hint(text, str(error))}", file=name) from None
+    with located(name):
+        check_nesting(document)
     found = document.get("format")
     if type(found) is not int or found < 1:
         shown = "missing" if found is None else f"found {found!r}"
@@ -181,44 +221,22 @@ def _rebased(value: Any, folder: str) -> Any:
     return value
 
 
-def _strings(tree: Any) -> Iterator[str]:
+def _table_key(name: str, options: Mapping[str, Any]) -> str:
+    given = sorted(option for option in TABLE_OPTIONS if options.get(option) is not None)
+    return "|".join([name, *(f"{option}={options[option]}" for option in given)])
+
+
+def _file_keys(tree: Any) -> Iterator[str]:
+    """All text in some settings, with each table's name as `Files.tables` has it."""
     if isinstance(tree, str):
         yield tree
-    elif isinstance(tree, Mapping | list | tuple):
-        for item in tree.values() if isinstance(tree, Mapping) else tree:
-            yield from _strings(item)
-
-
-def _is_used(table: Table, tree: Any) -> bool:
-    """Of a workbook, only the sheets that the settings name."""
-    _, marker, sheet = table.name.partition(", sheet ")
-    return not marker or sheet in _strings(tree)
-
-
-def _module(file: str, source: str) -> types.ModuleType:
-    name = f"_mse_user_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
-    if name not in sys.modules:
-        sys.modules[name] = module = types.ModuleType(name)
-        try:
-            exec(compile(source, file, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise InputError(f"running it raised {type(error).__name__}: {error}", file=file) from None
-    return sys.modules[name]
-
-
-def _function_hash(function: Callable[..., Any]) -> str:
-    """Covers its code and what it closes over, or the source of the module that workers would import it from."""
-    import cloudpickle
-
-    try:
-        content = cloudpickle.dumps(function)
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"{function!r} cannot be sent to workers: {error}") from None
-    file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
-    if file and function.__module__ != "__main__" and Path(file).is_file():
-        content += Path(file).read_bytes()
-    return hashlib.sha256(content).hexdigest()[:12]
+    elif isinstance(tree, Mapping):
+        for key, item in tree.items():
+            is_table = key in ("table", "draws") and isinstance(item, str)
+            yield from [_table_key(item, tree)] if is_table else _file_keys(item)
+    elif isinstance(tree, list | tuple):
+        for item in tree:
+            yield from _file_keys(item)
 
 
 def _packed(arrays: Mapping[str, Any]) -> str:

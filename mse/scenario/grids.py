@@ -9,8 +9,15 @@ from typing import Any
 from mse.base.errors import InputError
 from mse.base.size_limits import check_limit
 from mse.scenario.domain import NON_NEGATIVE
-from mse.scenario.merge import Tree, flattened, lineage, merge, nested
+from mse.scenario.merge import Tree, check_chains, flattened, lineage, merge, nested
 from mse.scenario.schema import Document
+
+
+def check_bases(settings: Document) -> None:
+    for place in ("oms", "variants", "estimators", "procedures", "metrics"):
+        check_chains(getattr(settings, place), place)
+    for factor, levels in settings.om_grid.items():
+        check_chains(levels, f"om_grid.{factor}")
 
 
 def operating_models(settings: Document) -> dict[str, tuple[list[Tree], float]]:

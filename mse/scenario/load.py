@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mse.base.errors import InputError, located
 from mse.base.size_limits import check_limit
-from mse.estimation.settings import PythonEstimatorSettings
-from mse.estimation.user_code import check_call
-from mse.management.rules import PythonRule
-from mse.scenario.files import Files
+from mse.scenario.code_uses import check_declared
+from mse.scenario.files import Files, parse_toml
+from mse.scenario.idle_keys.verdict import check_keys
+from mse.scenario.merge import Tree
 from mse.scenario.scenario import Scenario
 
 
@@ -18,43 +19,64 @@ def load(scenario: str | os.PathLike[str] | Scenario, set: Mapping[str, Any] | N
     """Read and validate a scenario: a TOML file, or the one stored in a cube or a fit.
 
     `set` changes values by dotted key, as in ``{"run.replicates": 500}``. Where a scenario takes ``file.py:function``,
-    `set` takes a function too. Raises `InputError`, which names the file, the key and what was expected.
+    `set` takes a function too. Raises `InputError`, which names the file, the key and what was expected. Python
+    files that the scenario names are read and checked, and not run.
 
     The result can stand for the path in the other functions. Its public attributes are `name`, `om_names` and
     `procedure_names`.
     """
-    if not isinstance(scenario, str | os.PathLike | Scenario):
-        raise InputError(f"found {scenario!r:.60}, expected the path of a scenario; give changes to it as `set`")
     if isinstance(scenario, Scenario) and not set:
         return scenario
-    found = scenario if isinstance(scenario, Scenario) else _read(Path(scenario))
-    found = found.with_changes(set) if set else found
+    return draft(scenario, set).checked()
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A scenario that has been read, which is quick and gives its names and its size. No model has been built."""
+
+    scenario: Scenario
+    written: Tree
+    """The keys that its own file holds. A stored or loaded scenario counts as holding none."""
+    changes: Mapping[str, Any] | None
+
+    def checked(self) -> Scenario:
+        with located(self.scenario.name):
+            _check(self.scenario)
+            check_keys(self.scenario, self.written, self.changes)
+        return self.scenario
+
+
+def draft(scenario: str | os.PathLike[str] | Scenario, changes: Mapping[str, Any] | None) -> Draft:
+    if not isinstance(scenario, str | os.PathLike | Scenario):
+        raise InputError(f"found {scenario!r:.60}, expected the path of a scenario; give changes to it as `set`")
+    found, written = (scenario, {}) if isinstance(scenario, Scenario) else _read(Path(scenario))
+    found = found.with_changes(changes) if changes else found
     with located(found.name):
-        _check(found)
-    return found
+        check_limit("replicates", found.settings.run.replicates, "run.replicates")
+    return Draft(found, written, changes)
 
 
-def _read(path: Path) -> Scenario:
+def _read(path: Path) -> tuple[Scenario, Tree]:
     if path.suffix.lower() == ".nc":
         from mse.cube.opening import open_result
 
         with open_result(path) as stored:
-            return Scenario.from_json(stored.attrs["scenario"])
+            return Scenario.from_json(stored.attrs["scenario"]), {}
     files = Files(path.parent)
     try:
         document = files.document(path.name)
     except InputError as error:
         is_own = Path(error.file).name in ("", path.name)
         raise InputError(error.problem, error.place, str(path) if is_own else error.file) from None
+    written = parse_toml(files.text(path.name), path.name)
     files.texts.clear()  # the document holds all that they said
-    return Scenario(str(path), document, files)
+    return Scenario(str(path), document, files), written
 
 
 def _check(scenario: Scenario) -> None:
     from mse.metrics.settings import read_metrics
 
     settings, metrics = scenario.settings, read_metrics(scenario.document)
-    check_limit("replicates", settings.run.replicates, "run.replicates")
     if settings.assessment is not None:
         for variant in (None, *settings.variants):
             scenario.assessment(variant)
@@ -69,8 +91,7 @@ def _check(scenario: Scenario) -> None:
                 _check_procedure(scenario, om, procedure)
             axes = scenario.om(om).system.model.axes
             metrics.check(axes.years[: axes.n_history].tolist(), axes.years[axes.n_history :].tolist(), axes.regions)
-    for metric in metrics.functions.values():
-        scenario.function(str(metric.function))
+    check_declared(scenario)
 
 
 def _check_same_layout(scenario: Scenario, om: str) -> None:
@@ -82,6 +103,7 @@ def _check_same_layout(scenario: Scenario, om: str) -> None:
         return {
             "last year of history": int(axes.years[axes.n_history - 1]),
             "ages": axes.ages[[0, -1]].tolist(),
+            "f_ages": model.f_ages and list(model.f_ages),
             "sexes": axes.sexes,
             "areas": [(a, axes.stocks[k], axes.regions[r]) for a, k, r in zip(*_area_columns(axes), strict=True)],
             "fleets": [(fleet.name, axes.regions[fleet.region]) for fleet in model.fleets],
@@ -106,11 +128,6 @@ def _check_procedure(scenario: Scenario, om: str, name: str) -> None:
         estimators = {estimator: scenario.estimator(om, estimator) for estimator in procedure.estimators}
     except InputError as error:
         raise InputError(error.problem, error.place or f"{place}.estimator", error.file) from None
-    callers: dict[str, Any] = {f"{control.place}.rule": control.rule for control in procedure.controls.values()}
-    callers |= {f"estimators.{key}": estimator.settings for key, estimator in estimators.items()}
-    for where, caller in callers.items():
-        if isinstance(caller, PythonRule | PythonEstimatorSettings):
-            check_call(caller.function, scenario.function(caller.function), caller.settings, where)
     with located(within=f"in operating model {om}" * (len(scenario.om_names) > 1)):
         assumed = {key: (estimator.system, estimator.settings) for key, estimator in estimators.items()}
         check_procedure(procedure, scenario.om(om).system, assumed, place)

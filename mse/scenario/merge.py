@@ -2,9 +2,11 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import Any
 
 from mse.base.errors import InputError, unknown
+from mse.base.size_limits import check_limit
 
 Tree = dict[str, Any]
 _WHOLE = ("curve", "table", "by", "distribution", "draws", "type")
@@ -113,6 +115,7 @@ def nested(changes: Mapping[str, Any]) -> Iterator[Tree]:
                 keys.append(key)
         except (tomllib.TOMLDecodeError, ValueError):
             keys = dotted.split(".")
+        check_limit("nesting", len(keys), dotted[:60])
         for key in reversed(keys):
             value = {key: value}
         yield value
@@ -135,6 +138,30 @@ def differences(tree: Mapping[str, Any], other: Mapping[str, Any]) -> Tree:
             whole = not is_table or _replaces(other[key], value, (key,))
             found[key] = value if whole else differences(value, other[key])
     return {key: value for key, value in found.items() if value != {} or key not in other}
+
+
+def check_nesting(document: Mapping[str, Any]) -> None:
+    level: list[Any] = [document]
+    depth = 0
+    while level:
+        check_limit("nesting", depth)
+        inner = (item for holder in level for item in (holder.values() if isinstance(holder, Mapping) else holder))
+        level = [item for item in inner if isinstance(item, dict | list)]
+        depth += 1
+
+
+def check_chains(items: Mapping[str, Mapping[str, Any]], place: str) -> None:
+    """Refuse too long a chain of `base`s, before the work of merging any."""
+    lengths: dict[str, int] = {}
+    for name in items:
+        unmeasured: dict[str, None] = {}
+        link: Any = name
+        while isinstance(link, str) and link in items and link not in lengths and link not in unmeasured:
+            unmeasured[link] = None
+            link = items[link].get("base")
+        beneath = lengths.get(link, -1) if isinstance(link, str) else -1
+        lengths.update(zip(reversed(unmeasured), count(beneath + 1)))
+        check_limit("bases", lengths[name], f"{place}.{name}.base")
 
 
 def lineage(items: Mapping[str, Mapping[str, Any]], name: str, place: str) -> list[Tree]:

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 from mse.base.errors import InputError, located, unknown
 from mse.base.section import validate
+from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.estimation.methods import FITTED, read_estimator
@@ -43,6 +43,8 @@ class Estimator:
     """As the estimator assumes it; for one that fits no model, the operating model's."""
     settings: Any
     units: Units
+    tree: Tree
+    """The keys of that system."""
 
 
 class Scenario:
@@ -57,7 +59,10 @@ class Scenario:
             for key in document.keys() - {*Document.model_fields, *MODEL_KEYS}:
                 raise InputError(unknown("key", key, [*Document.model_fields, *MODEL_KEYS]), key)
             self.settings = validate(Document, {k: v for k, v in document.items() if k not in MODEL_KEYS})
-            self._oms, self._procedures = grids.operating_models(self.settings), grids.procedures(self.settings)
+            grids.check_bases(self.settings)
+            self._oms = grids.operating_models(self.settings)
+            self._procedures = grids.procedures(self.settings)
+            check_limit("cells", len(self._oms) * len(self._procedures))
         self.om_names, self.procedure_names = tuple(self._oms), tuple(self._procedures)
 
     def __repr__(self) -> str:
@@ -170,8 +175,9 @@ class Scenario:
                 raise InputError(f"{found}; expected a model to fit: {', '.join(FITTED)}", "assessment.method")
             settings = read_estimator(written, "assessment")
             tree = merge(tree, settings.assume)
-            built = build(_without_ages(tree) if settings.method == "production" else tree, self.files, 0)
-            return Estimator(assessed_system(built.system, settings), settings, built.units)
+            tree = _without_ages(tree) if settings.method == "production" else tree
+            built = build(tree, self.files, 0)
+            return Estimator(assessed_system(built.system, settings), settings, built.units, tree)
 
         return self._once(("assessment", variant), f"in variant {variant}" if variant else "", make)
 
@@ -203,16 +209,17 @@ class Scenario:
             written, tree, source = self._estimator_trees(om, name)
             settings, model = read_estimator(written, f"estimators.{name}"), self.om(om)
             if not isinstance(settings, EstimatorSettings):
-                return Estimator(model.system, settings, model.units)
+                return Estimator(model.system, settings, model.units, model.tree)
             tree = merge({key: value for key, value in tree.items() if key != "future"}, settings.assume)
             files, years = self._files_for(source), self.settings.run.future_years
             assumed = self._once((repr(tree), source and source.digest), "", lambda: build(tree, files, years))
-            return Estimator(assumed.system, settings, model.units)
+            return Estimator(assumed.system, settings, model.units, tree)
 
         self.om(om)
         return self._once(("estimator", om, name), f"in estimator {name}", make)
 
     def function(self, name: str) -> Callable[..., Any]:
+        """This runs the user's code, which only a simulation may do."""
         with located(self.name):
             return self.files.function(name)
 
@@ -223,7 +230,7 @@ class Scenario:
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with values set by dotted key."""
-        files = copy(self.files)
+        files = replace(self.files, callables=dict(self.files.callables))
         document = with_defaults(reduce(merge, nested(files.adopt(changes)), self.document))
         changed = Scenario(self.name, document, files)
         changed.fit_states = self.fit_states
@@ -242,7 +249,7 @@ class Scenario:
                 fitted = isinstance(self.estimator(om, name).settings, FittedSettings)
                 parts += [written, tree if fitted else None, source.digest if fitted and source else None]
             for function in self.functions(om, procedure):
-                self.function(function)
+                self.files.signature(function)  # reads its file
         return self._files_for(model.source).digest(parts)
 
     def to_json(self) -> str:
@@ -259,7 +266,7 @@ class Scenario:
         """Without what has been built, and without the folder, which a worker may not see."""
         return (
             Scenario,
-            (self.name, self.document, replace(self.files, folder=None, grids={})),
+            (self.name, self.document, replace(self.files, folder=None, grids={}, signatures={}, modules={})),
             {"fit_states": self.fit_states},
         )
 

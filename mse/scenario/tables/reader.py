@@ -1,7 +1,10 @@
 """A table's header and cells, freed of how the file happened to be saved."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -26,6 +29,10 @@ class Table:
 
     def column(self, position: int) -> list[Cell]:
         return [row[position] for row in self.cells]
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps([self.header, self.cells]).encode()).hexdigest()
 
     def to_json(self) -> dict[str, Any]:
         """Plain data. `lines` alone depends on the layout of the file: the header's line, then each row's."""

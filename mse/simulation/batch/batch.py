@@ -17,6 +17,7 @@ from mse.cube.layout import Block, Labels
 from mse.cube.netcdf import CubeReader, CubeWriter
 from mse.simulation.batch.assemble import Tally, Write, merge
 from mse.simulation.batch.earlier import check_replaceable, cube_pieces, open_cube
+from mse.simulation.batch.failures import reusable
 from mse.simulation.batch.local import run_locally
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.progress import progress_bar
@@ -50,11 +51,15 @@ class Options:
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and (1 <= self.jobs <= 1024 or self.jobs == -1)):
             raise InputError(f"found {self.jobs!r}, expected a number of processes from 1 to 1024", "jobs")
+        if self.jobs is not None and self.scheduler is not None:
+            warnings.warn("jobs: no effect, since the scheduler's workers do the work", stacklevel=4)
 
 
 def run_in_memory(request: Request, options: Options) -> "xr.Dataset":
     from mse.cube.memory import CubeInMemory
 
+    if options.overwrite:
+        warnings.warn("overwrite: no effect, since there is no output file", stacklevel=3)
     with ExitStack() as stack:
         batch = _Batch(request, options, stack)
         _check_memory(2 * batch.layout.total_bytes)
@@ -111,7 +116,11 @@ class _Batch:
 
     def use(self, pieces: Iterable[Piece]) -> None:
         for piece in () if self._options.afresh else pieces:
-            self._store.add(piece)
+            try:
+                for part in reusable(piece):
+                    self._store.add(part)
+            except DamagedError as damage:
+                report_damage(damage.path)
 
     def missing_bytes(self) -> int:
         history, future = (self.layout.replicate_bytes(*v.values()) for v in (self.layout.history, self.layout.future))
@@ -161,7 +170,7 @@ class _Batch:
 
         with progress_bar("Simulating", plan.simulations_left, options.progress) as advance:
             if options.scheduler is None:
-                run_locally(request.scenario, plan, options.jobs, partial(keep, advance))
+                run_locally(request, plan, options.jobs, partial(keep, advance))
             elif plan:
                 from mse.simulation.batch.cluster import connected, run_on_cluster
 

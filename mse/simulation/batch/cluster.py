@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
 
-import cloudpickle
 import joblib
 from joblib.parallel import ParallelBackendBase
 
 from mse.base.errors import InputError, RunError
+from mse.scenario.own_modules import pickled
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.request import engine_stamp
@@ -45,7 +45,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(scenario: Scenario, plan: Plan, client: Any, keep: Keep) -> None:
-    parcel = Parcel(cloudpickle.dumps(scenario), engine_stamp())
+    parcel = Parcel(pickled(scenario), engine_stamp())
     while plan:
         threads = _wait_for_workers(client)
         calls = (joblib.delayed(work)(parcel, task) for task in _until_grown(plan, client, threads))

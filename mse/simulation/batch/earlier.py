@@ -49,7 +49,7 @@ def _loss(cube: CubeReader | None, request: Request) -> str:
             if cube.version != __version__:
                 return f"was written by mse {cube.version}, not {__version__}"
             what = f"operating model {om!r}" if procedure is None else f"procedure {procedure!r}"
-            return f"its results for {what} came from other settings, tables or code"
+            return f"its results for {what} came from other settings, tables or code, or another build of mse"
     return ""
 
 
@@ -75,9 +75,9 @@ def _is_whole(cube: CubeReader, held: set[str], request: Request, om: str) -> bo
     return held.issuperset(needed) and all(set(labels[dim]) <= set(cube.labels.get(dim, ())) for dim in dims)
 
 
-def _read(cube: CubeReader, cell: Cell, names: list[str], part: slice) -> Block:
+def _read(cube: CubeReader, cell: Cell, names: list[str], part: slice, wanted: list[str] | None) -> Block:
     try:
-        block = cube.read(cell.om, cell.procedure, part, names)
+        block = cube.read(cell.om, cell.procedure, part, wanted or names)
     except (OSError, RuntimeError, ValueError):
         raise DamagedError(cube.path) from None
     if "message" in block:

@@ -2,17 +2,18 @@
 
 import logging
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import Any
 
-import cloudpickle
 import joblib
 from joblib.parallel import LokyBackend
 
 from mse.base.errors import RunError
-from mse.scenario.scenario import Scenario
+from mse.scenario.own_modules import pickled
+from mse.simulation.batch.request import Request, engine_stamp
 from mse.simulation.batch.task import Keep, Outcome, Task, perform
 from mse.simulation.batch.worker import Parcel, start_local_worker, work
 
@@ -20,8 +21,9 @@ from mse.simulation.batch.worker import Parcel, start_local_worker, work
 class _Backend(LokyBackend):
     """Keeps each outcome before it takes the next, so that results cannot pile up in memory behind a slow disk."""
 
-    def __init__(self, keep: Keep) -> None:
-        super().__init__(inner_max_num_threads=1, initializer=start_local_worker, initargs=(os.getpid(),))
+    def __init__(self, keep: Keep, surroundings: str) -> None:
+        # joblib keeps the workers of an earlier run only if these arguments are the same.
+        super().__init__(inner_max_num_threads=1, initializer=start_local_worker, initargs=(os.getpid(), surroundings))
         self._keep = keep
 
     def retrieve_result_callback(self, future: Any) -> list[None]:
@@ -31,8 +33,11 @@ class _Backend(LokyBackend):
 class Pool:
     """Worker processes. When one dies all are lost, and nothing says which task was to blame."""
 
-    def __init__(self, scenario: Scenario, jobs: int | None, keep: Keep) -> None:
-        self._scenario, self._keep = scenario, keep
+    def __init__(self, request: Request, jobs: int | None, keep: Keep) -> None:
+        self._scenario = request.scenario
+        self._keep = keep
+        code = sorted(set(request.code_hashes.values()))
+        self._surroundings = repr([code, os.getcwd(), sys.path]) if code else ""
         self.workers = LokyBackend().effective_n_jobs(jobs or -1)
 
     def run(self, tasks: Iterable[Task]) -> None:
@@ -54,7 +59,7 @@ class Pool:
 
     def _attempt(self, tasks: Iterable[Task]) -> list[Task]:
         """Run tasks until they end or a worker dies. Returns those that were taken and not finished."""
-        parcel = Parcel(cloudpickle.dumps(self._scenario), None)
+        parcel = Parcel(pickled(self._scenario), engine_stamp())
         taken: dict[Task, None] = {}
 
         def calls() -> Iterator[Any]:
@@ -69,5 +74,5 @@ class Pool:
         with suppress(BrokenExecutor):
             # Tasks are cut as late as can be, when more is known of their cost.
             options = {"batch_size": 1, "pre_dispatch": "n_jobs", "max_nbytes": None}
-            joblib.Parallel(self.workers, backend=_Backend(keep), **options)(calls())
+            joblib.Parallel(self.workers, backend=_Backend(keep, self._surroundings), **options)(calls())
         return list(taken)

@@ -1,8 +1,9 @@
 """What a run is asked for, and the keys under which its work is saved."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from numbers import Integral
 from os import PathLike
@@ -12,7 +13,10 @@ from typing import Any, NamedTuple
 from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
 from mse.cube.opening import open_result
-from mse.scenario.load import load
+from mse.scenario.code_uses import start_code
+from mse.scenario.idle_keys.verdict import check_changes
+from mse.scenario.load import draft
+from mse.scenario.run_arguments import with_run_arguments
 from mse.scenario.scenario import Scenario
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -32,6 +36,8 @@ class Request:
     oms: tuple[str, ...]
     procedures: tuple[str, ...]
     replicates: range
+    code_hashes: Mapping[str, str] = field(default_factory=dict)
+    """By function that will be called, what it takes from the user's own modules."""
 
     @property
     def simulations(self) -> int:
@@ -41,7 +47,12 @@ class Request:
     def keys(self) -> dict[Cell, str]:
         """For each cell, a hash of all that determines its replicates."""
         cells = [Cell(om, procedure) for om in self.oms for procedure in (None, *self.procedures)]
-        return {cell: digest(f"{engine_stamp()} {self.scenario.fingerprint(*cell)}") for cell in cells}
+        return {cell: self._key(cell) for cell in cells}
+
+    def _key(self, cell: Cell) -> str:
+        functions = [] if cell.procedure is None else self.scenario.functions(cell.om, cell.procedure)
+        imported = [self.code_hashes[name] for name in functions]
+        return digest(" ".join([engine_stamp(), self.scenario.fingerprint(*cell), *imported]))
 
 
 def make_request(
@@ -52,14 +63,20 @@ def make_request(
     rerun: int | None = None,
     **run: int | None,
 ) -> Request:
-    """Load a scenario, and check names and sizes. `run` holds keys of its `[run]` table, with None for no change."""
-    changes = {**(changes or {}), **{f"run.{key}": value for key, value in run.items() if value is not None}}
+    """Load a scenario, check names and sizes, and start its code.
+
+    `run` holds keys of its `[run]` table, with None for no change.
+    """
+    changes = with_run_arguments(changes, **run)
     if rerun is not None:
         if not isinstance(rerun, Integral) or rerun < 0:
             raise InputError(f"found {rerun!r}, expected a replicate's number, counting from 0", "rerun")
         check_limit("replicates", rerun, "rerun")
+        if "run.replicates" in changes or "run.keep" in changes:
+            warnings.warn("replicates, run.keep: no effect, since `rerun` runs one replicate in full", stacklevel=3)
         changes["run.keep"] = ["at_age", "data"]
-    scenario = load(source, changes)
+    read = draft(source, changes)
+    scenario = read.scenario
     unused_oms, unused_procedures = _left_out(source)
     with located(scenario.name):
         request = Request(
@@ -68,9 +85,11 @@ def make_request(
             _chosen(procedures, scenario.procedure_names, unused_procedures, "procedure", "procedures"),
             range(scenario.settings.run.replicates) if rerun is None else range(rerun, rerun + 1),
         )
-        check_limit("cells", len(request.oms) * len(request.procedures))
         check_limit("simulations", request.simulations)
-    return request
+    if scenario is not source:
+        read.checked()
+    check_changes(scenario, changes, oms=request.oms, procedures=request.procedures)
+    return replace(request, code_hashes=start_code(scenario, request.oms, request.procedures))
 
 
 def cube_path(source: Any) -> Path | None:

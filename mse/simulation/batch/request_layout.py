@@ -44,6 +44,7 @@ def make_layout(request: Request) -> Layout:
     history, future = possible(history, labels), possible(future, labels)
     future |= _checked_metric_variables(scenario, labels)
     used = {"om", "procedure", "replicate"}.union(*(v.dims for v in (history | future).values()))
+    f_ages = oms[0].system.model.f_ages
     return Layout(
         labels={name: values for name, values in labels.items() if COORDINATES[name].dims[0] in used},
         history=history,
@@ -61,6 +62,7 @@ def make_layout(request: Request) -> Layout:
             "seed": str(scenario.settings.run.seed),
             "title": scenario.settings.title,
             "scenario": scenario.to_json(),
+            **({"f_ages": list(f_ages)} if f_ages else {}),
         },
     )
 
@@ -77,12 +79,10 @@ def working_bytes(om: OperatingModel) -> int:
 
 
 def _checked_metric_variables(scenario: Scenario, labels: Labels) -> dict[str, Variable]:
-    """A fault in a metric should show before the run, and its code must be read to be stored."""
+    """A fault in a metric should show before the run."""
     metrics = read_metrics(scenario.document)
     with located(scenario.name):
         metrics.check(labels["history_year"], labels["year"], labels["region"])
-    for metric in metrics.functions.values():
-        scenario.function(str(metric.function))
     return metric_variables(metrics)
 
 

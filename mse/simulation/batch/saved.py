@@ -60,7 +60,7 @@ class SavedBlocks:
         for path, name, key, replicates in list(self._files()):
             if (cell := self._cells.get(name)) and key == self._request.keys[cell]:
                 try:
-                    _read(path, slice(0))
+                    _read(path, slice(0), None)
                 except DamagedError:
                     report_damage(path)
                     path.unlink(missing_ok=True)
@@ -119,11 +119,11 @@ def size_text(size: float) -> str:
     return f"{size / 1000:,.1f} TB"
 
 
-def _read(path: Path, part: slice) -> Block:
+def _read(path: Path, part: slice, wanted: list[str] | None) -> Block:
     try:
         with path.open("rb") as file, np.load(file) as archive:
             stem, *names = archive["_contents"].tolist()
-            block = {name: archive[name][part] for name in names}
+            block = {name: archive[name][part] for name in names if wanted is None or name in wanted}
     except MemoryError:
         raise
     except Exception:  # damage surfaces as any of a dozen types, from zipfile, zlib and NumPy's header parser

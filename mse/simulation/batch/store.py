@@ -28,8 +28,8 @@ class Piece:
     cell: Cell
     replicates: range
     labels: Labels
-    read: Callable[[slice], Block]
-    """Takes positions within the piece. May raise `DamagedError`."""
+    read: Callable[[slice, list[str] | None], Block]
+    """Takes positions within the piece, and the variables wanted or None for all. May raise `DamagedError`."""
     path: Path | None = None
 
 
@@ -61,7 +61,7 @@ class Store:
         block = {name: layout.blank(variable, len(replicates)) for name, variable in variables.items()}
         filled = 0
         for span, piece in self._overlapping(cell, replicates):
-            for name, values in piece.read(_within(span, piece.replicates)).items():
+            for name, values in piece.read(_within(span, piece.replicates), None).items():
                 if name in block:
                     placed = relabelled(np.asarray(values), variables[name].dims, piece.labels, layout.labels)
                     block[name][_within(span, replicates)] = placed
@@ -92,7 +92,7 @@ class Store:
 
 
 def piece_in_memory(cell: Cell, replicates: range, labels: Labels, block: Block) -> Piece:
-    return Piece(cell, replicates, labels, lambda part: {name: values[part] for name, values in block.items()})
+    return Piece(cell, replicates, labels, lambda part, names: {name: block[name][part] for name in names or block})
 
 
 def _within(part: range, whole: range) -> slice:

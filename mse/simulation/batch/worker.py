@@ -20,13 +20,14 @@ _latest = threading.local()  # a scenario caches as it runs, so threads must not
 
 class Parcel(NamedTuple):
     scenario: bytes
-    engine: str | None
-    """The stamp that a worker on another machine must have."""
+    engine: str
+    """The stamp that the worker must have."""
 
 
 def work(parcel: Parcel, task: Task) -> Outcome:
-    if parcel.engine and parcel.engine != engine_stamp():
-        raise RunError(f"a worker has another build of mse ({__version__}); install the same one on every machine")
+    if parcel.engine != engine_stamp():
+        remedy = "install the same one on every machine, and start Python again after an upgrade"
+        raise RunError(f"a worker has another build of mse ({__version__}); {remedy}")
     if getattr(_latest, "parcel", None) != parcel:
         _latest.scenario, _latest.parcel = pickle.loads(parcel.scenario), parcel
     _stay_on_one_thread()
@@ -43,8 +44,8 @@ def one_thread() -> Any:
 _stay_on_one_thread = cache(one_thread)
 
 
-def start_local_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def start_local_worker(parent: int, surroundings: str) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it. Workers for other `surroundings` are started afresh."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
