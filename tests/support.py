@@ -5,7 +5,8 @@ import numpy as np
 import mse
 from mse.scenario.files import Files
 from mse.scenario.scenario import Scenario
-from mse.simulation.loop import prepare, simulate_future, simulate_history
+from mse.simulation.loop import simulate_future, simulate_history
+from mse.simulation.prepare import prepare
 
 SMALL = {
     "format": 1,

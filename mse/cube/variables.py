@@ -21,7 +21,7 @@ TRUTH = {
     "recruits": Variable(("year", "area"), _NUMBERS, "numbers at the first age"),
     "catch": Variable(("year", "fleet"), _BIOMASS, "landed catch, with any taken outside the TAC"),
     "discards": Variable(("year", "fleet"), _BIOMASS, "discarded catch, dead and alive"),
-    "f": Variable(("year", "fleet"), _RATE, "fishing mortality at a selectivity of 1"),
+    "f": Variable(("year", "fleet"), _RATE, "F: the mean over `f_ages` if set, or else at a selectivity of 1"),
     "f_capped": Variable(("year", "fleet"), "1", "0 catch taken, 1 F at its cap, 2 F not solved", "i1"),
 }
 """Stored for each procedure, and once for history as ``history_<name>`` along ``history_year``."""
@@ -33,7 +33,7 @@ MANAGEMENT = {
     "tac_limit": Variable(
         ("year", "region"), "1", "limit that set the TAC: 0 none, 1 up, 2 down, 3 floor, 4 cap, 5 dead band", "i1"
     ),
-    "ssb_estimate": Variable(("year", "region"), _BIOMASS, "this year's SSB as the procedure estimated it"),
+    "ssb_estimate": Variable(("year", "region"), _BIOMASS, "this year's estimated SSB, at the catch taken"),
     "biomass_estimate": Variable(("year", "region"), _BIOMASS, "this year's biomass as the procedure estimated it"),
     "fit_status": Variable(
         ("year", "region"), "1", "-1 no fit, 0 converged, 1 not converged, 2 not finite, 3 too little data", "i1"

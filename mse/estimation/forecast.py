@@ -11,22 +11,32 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.population.dynamics import Population
+from mse.population.mean_f import partial_f
 from mse.population.reference import ReferencePoints
 from mse.population.schedule import Fishing, Life
-from mse.population.step import Year, fish
+from mse.population.step import Year, fish, fleet_layout
 
 ALL = slice(None)
+_TRADES = 200
 
 
 class Outlook(Protocol):
     """Arrays are (replicate, region), over the regions as the assessment sees them."""
 
     def value(self, name: str) -> Floats:
-        """ "ssb", "biomass", or a reference point."""
+        """ "ssb", "biomass", or a reference point. With ages, also "ssb_start" and "last_ssb"."""
         ...
 
     def estimate(self, name: str) -> Floats:
         """As `value`, for "ssb" or "biomass", but NaN where the one only stands in for the other."""
+        ...
+
+    def ssb_taking(self, catch: Floats) -> Floats:
+        """As `estimate("ssb")`, if the operating model's fleets take this catch (replicate, fleet)."""
+        ...
+
+    def ssb_at(self, f: Floats, times: Floats) -> Floats:
+        """SSB if the fleets take their catches at f, multiplied by `times` (replicate, 1)."""
         ...
 
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats: ...
@@ -38,18 +48,25 @@ class Outlook(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class AgeOutlook:
+    """Every F that it takes or gives by region is as users see it: see `mse.population.mean_f`."""
+
     population: Population
     reference: ReferencePoints
+    own_fleets: Callable[[Floats], Floats] = np.asarray
+    """Turns amounts by the operating model's fleets into amounts by the assessment's."""
 
     @cached_property
     def _as_before(self) -> Year:
-        """Where fishing comes before spawning, SSB is that at last year's F."""
+        """The year at last year's F."""
         return self.population.fish(self.population.f)
 
     def value(self, name: str) -> Floats:
         axes = self.population.model.axes
-        if name in ("ssb", "biomass"):
+        if name in ("ssb", "ssb_start", "biomass"):
             return axes.by_region(getattr(self._as_before, name))
+        if name == "last_ssb":
+            assert self.population.last_ssb is not None
+            return axes.by_region(self.population.last_ssb)
         if found := re.fullmatch(r"(f|ssb)_spr([\d.]+)", name):
             values = self.reference.at_spr(float(found[2]) / 100)[found[1] == "ssb"]
         else:
@@ -59,26 +76,65 @@ class AgeOutlook:
     def estimate(self, name: str) -> Floats:
         return self.value(name)
 
+    def ssb_taking(self, catch: Floats) -> Floats:
+        if not self._as_before.life.f_before.any():
+            return self.value("ssb")
+        return self._ssb_after(self.own_fleets(catch))
+
+    def ssb_at(self, f: Floats, times: Floats) -> Floats:
+        return self._ssb_after(times * self.fleet_catch_at(f))
+
+    def _ssb_after(self, catch: Floats) -> Floats:
+        return self.population.model.axes.by_region(self.population.fish(0.0, catch).ssb)
+
     def _fleet_f(self, f: Floats, rows: slice = ALL) -> Floats:
-        return f[:, self.population.model.fleet_region] * _rows(self.reference.pattern, rows)
+        """Each fleet's F at a selectivity of 1, such that each region's is f."""
+        fleet_f = self._scaled(_rows(self.reference.pattern, rows), f, rows)
+        if self.reference.catch_shares is None:
+            return fleet_f
+        model, shares = self.population.model, _rows(self.reference.catch_shares, rows)
+        for _ in range(_TRADES):  # this year's twin of the search in `mse.population.reference_kernel`
+            catch = self._year(fleet_f, rows).catch
+            trading = (shares > 0) & (catch > 0)
+            wanted = np.divide(shares * fleet_f, catch, out=np.zeros(catch.shape), where=trading)
+            held, needed = (model.fleets_by_region(x)[:, model.fleet_region] for x in (fleet_f * trading, wanted))
+            traded = self._scaled(np.divide(wanted * held, needed, out=fleet_f.copy(), where=trading), f, rows)
+            moving = (np.abs(traded - fleet_f) > 1e-10 * traded).any(axis=1, keepdims=True)
+            if not moving.any():
+                break
+            fleet_f = np.where(moving, traded, fleet_f)
+        return fleet_f
+
+    def _scaled(self, pattern: Floats, f: Floats, rows: slice) -> Floats:
+        """F in proportion to `pattern` within each region."""
+        model = self.population.model
+        if model.f_ages is not None or self.reference.catch_shares is not None:
+            per_unit = model.fleets_by_region(pattern * _rows(self._partial_f, rows))
+            f = f / np.where(f > 0, per_unit, 1.0)
+        return f[:, model.fleet_region] * pattern
+
+    @cached_property
+    def _partial_f(self) -> Floats:
+        return partial_f(self.population.model, self._as_before.fishing)
+
+    def _year(self, fleet_f: Floats, rows: slice) -> Year:
+        if rows == ALL:
+            return self.population.fish(fleet_f)
+        model, whole = self.population.model, self._as_before
+        life = Life(*(_rows(values, rows) for values in whole.life))
+        fishing = Fishing(*(_rows(values, rows) for values in whole.fishing))
+        return fish(model, whole.numbers[rows], life, fishing, np.minimum(fleet_f, fleet_layout(model).f_max))
 
     def fleet_catch_at(self, f: Floats) -> Floats:
         """(replicate, fleet)."""
         return self.population.fish(self._fleet_f(f)).catch
 
     def fleet_f_for(self, catch: Floats) -> Floats:
-        """The F that would take each fleet's catch (replicate, fleet)."""
+        """The F, at a selectivity of 1, that would take each fleet's catch (replicate, fleet)."""
         return self.population.fish(0.0, catch).f
 
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
-        model = self.population.model
-        if rows == ALL:
-            return model.fleets_by_region(self.fleet_catch_at(f))
-        whole, f_max = self._as_before, [fleet.f_max for fleet in model.fleets]
-        life = Life(*(_rows(values, rows) for values in whole.life))
-        fishing = Fishing(*(_rows(values, rows) for values in whole.fishing))
-        year = fish(model, whole.numbers[rows], life, fishing, np.minimum(self._fleet_f(f, rows), f_max))
-        return model.fleets_by_region(year.catch)
+        return self.population.model.fleets_by_region(self._year(self._fleet_f(f, rows), rows).catch)
 
     def next_ssb(self, f: Floats) -> Floats:
         population = self.population
@@ -109,6 +165,12 @@ class BiomassOutlook:
         stated = self.values if self.stated is None else self.stated
         return stated[name] if name in stated else np.nan * self.value(name)
 
+    def ssb_taking(self, catch: Floats) -> Floats:
+        return self.estimate("ssb")
+
+    def ssb_at(self, f: Floats, times: Floats) -> Floats:
+        return self.value("ssb")
+
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
         return f * self.value("biomass")[rows]
 
@@ -128,6 +190,12 @@ class SideBySide:
 
     def estimate(self, name: str) -> Floats:
         return np.hstack([part.estimate(name) for part in self.parts])
+
+    def ssb_taking(self, catch: Floats) -> Floats:
+        return np.hstack([part.ssb_taking(catch) for part in self.parts])
+
+    def ssb_at(self, f: Floats, times: Floats) -> Floats:
+        return np.hstack([part.ssb_at(f[:, i, None], times) for i, part in enumerate(self.parts)])
 
     def catch_at(self, f: Floats, rows: slice = ALL) -> Floats:
         return np.hstack([part.catch_at(f[:, i, None], rows) for i, part in enumerate(self.parts)])

@@ -18,13 +18,22 @@ from mse.estimation.settings import FittedSettings, PythonEstimatorSettings, Sho
 from mse.estimation.structure import Part, parts
 from mse.estimation.user_code import State, UserCode
 from mse.observation.data import Data, System
+from mse.population.bycatch import may_land_nothing
 from mse.population.dynamics import Population, Process
 from mse.population.equilibrium import equilibrium_curve
 from mse.population.model import Model
 from mse.population.reference import ReferencePoints
 
-Plan = Callable[[int], Floats]
-"""The catch (replicate, fleet) to assume in a calendar year before the advice; NaN for last year's F."""
+
+class Plan(NamedTuple):
+    """What the manager tells an assessment. Arrays are (replicate or 1, fleet), over the operating model's fleets."""
+
+    catch: Callable[[int], Floats]
+    """The catch to assume in a calendar year before the advice; NaN for last year's F."""
+    fleet_shares: Floats | None = None
+    """Of each region's TAC, where they are set in advance; 0 in the other regions."""
+    stock_shares: Floats | None = None
+    """Of the whole stock's TAC, where the regions' shares are set in advance."""
 
 
 class Assessment(NamedTuple):
@@ -41,7 +50,7 @@ class Truth(NamedTuple):
 
 
 class Assessor(Protocol):
-    def assess(self, year: int, data: Data, truth: Truth) -> Assessment:
+    def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
         """`year` is the one to be advised on."""
         ...
 
@@ -58,10 +67,10 @@ def assessor(system: System, settings: Any, om: Model, streams: Streams, code: U
     return _Informed((1 + settings.bias) * np.exp(settings.sd * noise))
 
 
-def _forecast(population: Population, year: int, plan: Plan) -> Population:
+def _forecast(population: Population, year: int, catch: Callable[[int], Floats]) -> Population:
     years = population.model.axes.years
     while years[population.t] < year:
-        population = population.after(population.fish(population.f, plan(int(years[population.t]))))
+        population = population.after(population.fish(population.f, catch(int(years[population.t]))))
     return population
 
 
@@ -70,16 +79,19 @@ class _Informed:
     errors: Floats | None
     """(replicate, year, region)."""
 
-    def assess(self, year: int, data: Data, truth: Truth) -> Assessment:
+    def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
         known, axes = truth.population, truth.population.model.axes
         if self.errors is not None:
-            known = known.with_numbers(known.numbers * self.errors[:, known.t, axes.area_region, None, None])
+            error = self.errors[:, known.t, axes.area_region]
+            known = known.with_numbers(known.numbers * error[..., None, None])
+            known = known if known.last_ssb is None else replace(known, last_ssb=known.last_ssb * error)
         expected = replace(known, process=Process(truth.reference.regime.curve))
 
         def outlook(year: int, plan: Plan) -> Outlook:
+            reference = truth.reference.with_catch_shares(plan.fleet_shares)
             if year == axes.years[known.t] and known.settlement is not None:
-                return AgeOutlook(replace(known, process=Process(known.process.curve)), truth.reference)
-            return AgeOutlook(_forecast(expected, year, plan), truth.reference)
+                return AgeOutlook(replace(known, process=Process(known.process.curve)), reference)
+            return AgeOutlook(_forecast(expected, year, plan.catch), reference)
 
         return Assessment(np.full((len(known.numbers), len(axes.regions)), FitStatus.NOT_FITTED), outlook)
 
@@ -89,7 +101,8 @@ class _Fitted:
     methods: list[tuple[Part, Any]]
     om: Model
 
-    def assess(self, year: int, data: Data, truth: Truth) -> Assessment:
+    def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
+        data = _with_assumed_catch(data, self.om, plan)
         found = [self._assess_part(part, method, part.data(data)) for part, method in self.methods]
         if len(found) == 1:
             return found[0]
@@ -99,41 +112,64 @@ class _Fitted:
     def _assess_part(self, part: Part, method: Any, data: Data) -> Assessment:
         estimate, model = method.estimate(data), part.system.model
         members = [[self.om.fleet_names.index(name) for name in part.members(own)] for own in model.fleet_names]
-        unseen = np.column_stack([_no_catch_data(data, name) for name in model.fleet_names])
-        ahead = _biomass_outlook if isinstance(estimate, BiomassEstimate) else _age_outlook
-        look = ahead(model, estimate, data, unseen)
+        is_pooled = part.settings.structure == "pooled" and len(self.om.axes.regions) > 1
+
+        def own_fleets(amounts: Floats) -> Floats:
+            return np.column_stack([amounts[:, own].sum(axis=1) for own in members])
+
+        if isinstance(estimate, BiomassEstimate):
+            look = _biomass_outlook(model, estimate, int(data.years[-1]))
+        else:
+            look = _age_outlook(model, estimate, len(data.years) - 1, own_fleets)
 
         def outlook(year: int, plan: Plan) -> Outlook:
-            return look(year, lambda year: np.column_stack([plan(year)[:, own].sum(axis=1) for own in members]))
+            shares = plan.stock_shares if is_pooled else plan.fleet_shares
+            own_shares = None if shares is None else own_fleets(shares)
+            return look(year, Plan(lambda year: own_fleets(plan.catch(year)), own_shares))
 
         return Assessment(np.repeat(estimate.status[:, None], len(model.axes.regions), axis=1), outlook)
 
 
-def _no_catch_data(data: Data, fleet: str) -> Any:
-    """Whether the last year of the data lacks this fleet's catch, by replicate."""
-    missing = np.isnan(data.catch[fleet][:, -1])
-    return missing & np.isnan(data.catch_bounds[fleet][:, -1, 0]) if fleet in data.catch_bounds else missing
+def _with_assumed_catch(data: Data, om: Model, plan: Plan) -> Data:
+    """Where other data run past a fleet's last reported catch, the fit gets the catch that a forecast assumes."""
+    filled = dict(data.catch)
+    for k, name in enumerate(om.fleet_names):
+        if not np.isnan(data.catch[name][:, -1]).any():
+            continue
+        missing = np.isnan(data.catch[name])
+        if name in data.catch_bounds:
+            missing &= np.isnan(data.catch_bounds[name][..., 0])
+        to_come = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
+        filled[name] = data.catch[name].copy()
+        for t in np.flatnonzero(to_come.any(axis=0)):
+            filled[name][:, t] = np.where(to_come[:, t], plan.catch(int(data.years[t]))[:, k], filled[name][:, t])
+    return replace(data, catch=filled)
 
 
-def _age_outlook(model: Model, estimate: Estimate, data: Data, unseen: Any) -> Callable[[int, Plan], Outlook]:
+def _age_outlook(
+    model: Model, estimate: Estimate, last: int, own_fleets: Callable[[Floats], Floats]
+) -> Callable[[int, Plan], Outlook]:
+    """`last` is the position of the last year that was fitted."""
     # A failed fit's values are never used, but must not spread NaN through the arithmetic of its block.
     model = model.with_values({key: np.nan_to_num(values, nan=1.0) for key, values in estimate.values.items()})
-    last, lag = len(data.years) - 1, model.recruitment.lag
-    spawners = tuple(model.axes.by_stock(estimate.spawners[:, max(t, 0)]) for t in range(last - lag, last))
-    numbers, f = np.ascontiguousarray(estimate.numbers[:, -1]), np.nan_to_num(estimate.f)
-    start = Population(model, Process(equilibrium_curve(model, last)), last, numbers, spawners, f[:, -1])
+    f = np.nan_to_num(estimate.f)
     reference = ReferencePoints(model, f, estimate.recruits, estimate.ssb)
+    parent_years = range(last - model.recruitment.lag, last)
+    spawners = tuple(model.axes.by_stock(estimate.spawners[:, max(t, 0)]) for t in parent_years)
+    numbers = np.ascontiguousarray(estimate.numbers[:, -1])
+    fitted = Population(model, Process(equilibrium_curve(model, last)), last, numbers, spawners, f[:, -1])
+    start = fitted.after(fitted.fish(fitted.f))
+    if may_land_nothing(model):
+        start = replace(start, usual_f=reference.usual_f)
 
     def outlook(year: int, plan: Plan) -> Outlook:
-        catch = np.where(unseen, plan(int(data.years[-1])), np.nan) if unseen.any() else np.nan
-        return AgeOutlook(_forecast(start.after(start.fish(start.f, catch)), year, plan), reference)
+        population = _forecast(start, year, plan.catch)
+        return AgeOutlook(population, reference.with_catch_shares(plan.fleet_shares), own_fleets)
 
     return outlook
 
 
-def _biomass_outlook(
-    model: Model, estimate: BiomassEstimate, data: Data, unseen: Any
-) -> Callable[[int, Plan], Outlook]:
+def _biomass_outlook(model: Model, estimate: BiomassEstimate, last_year: int) -> Callable[[int, Plan], Outlook]:
     fixed = {"ssb0": estimate.capacity, "f_msy": estimate.f_msy, "ssb_msy": estimate.biomass_msy}
     fixed["msy"] = estimate.f_msy * estimate.biomass_msy
     for name, (factor, of) in (("ssb_limit", model.reference.limit), ("ssb_upper", model.reference.upper)):
@@ -141,12 +177,12 @@ def _biomass_outlook(
             fixed[name] = factor * (np.ones_like(estimate.f_msy) if of is None else fixed[of])
 
     def outlook(year: int, plan: Plan) -> Outlook:
-        biomass, f, last = estimate.biomass, estimate.f, int(data.years[-1])
-        for ahead in range(last, year):
-            planned = plan(ahead).sum(axis=1)
-            as_before = np.isnan(planned) | ((ahead == last) & ~unseen.any(axis=1))
-            catch = np.where(as_before, f * biomass, planned)
-            biomass, f = np.maximum(biomass + estimate.surplus(biomass) - catch, 0.0), np.nan_to_num(catch / biomass)
+        biomass, f = estimate.biomass, estimate.f
+        for ahead in range(last_year, year):
+            planned = plan.catch(ahead).sum(axis=1)
+            catch = np.where(np.isnan(planned) | (ahead == last_year), f * biomass, planned)
+            f = np.nan_to_num(catch / biomass)
+            biomass = np.maximum(biomass + estimate.surplus(biomass) - catch, 0.0)
         values = {name: values[:, None] for name, values in {**fixed, "biomass": biomass}.items()}
         return BiomassOutlook(values, "a production model", estimate.surplus)
 
@@ -159,7 +195,7 @@ class _Python:
     regions: tuple[str, ...]
     code: UserCode
 
-    def assess(self, year: int, data: Data, truth: Truth) -> Assessment:
+    def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
         name, rows = self.settings.function, range(len(self.code.replicates))
         results = [
             self.code.call(name, self.settings.settings, (State(year, region, data, row) for row in rows), _read_values)

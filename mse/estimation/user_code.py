@@ -3,6 +3,7 @@
 import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +45,10 @@ class UserCode:
         if failures:
             raise ReplicateError(failures)
         return results
+
+    def for_trial(self) -> "UserCode":
+        """For calls that must leave no trace in memories or warnings."""
+        return replace(self, warnings={}, _memories=deepcopy(self._memories))
 
     def warn(self, name: str, row: int, year: int, result: object) -> None:
         replicate = int(self.replicates[row])

@@ -1,13 +1,20 @@
-"""Splitting a TAC over regions and fleets, and what the fleets then take."""
+"""Splitting a TAC over regions and fleets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Floats
-from mse.chance.streams import Streams
+from mse.base.types import Bools, Floats, Ints
+from mse.estimation.forecast import AgeOutlook, SideBySide
 from mse.management import indicators
 from mse.management.settings import ProcedureSettings
+from mse.management.view import View
 from mse.observation.data import Data
+from mse.population import schedule
+from mse.population.bycatch import lands_nothing, may_land_nothing
 from mse.population.model import Model
+from mse.population.reference import shares_of_region, usual_amounts
 
 _SURVEY_VALUES = 3
 
@@ -22,7 +29,8 @@ def region_shares(settings: ProcedureSettings, model: Model, data: Data) -> Floa
         if isinstance(share, float):
             columns.append(np.full((1, 1), share))
         else:
-            series = [data.index[name] for name in ([share] if isinstance(share, str) else share)]
+            names = [share] if isinstance(share, str) else share
+            series = [indicators.without_zeros(data.index[name]) for name in names]
             columns.append(np.sum([indicators.mean(indicators.latest(s, _SURVEY_VALUES)[0]) for s in series], axis=0))
     amounts = np.hstack(columns)
     return amounts / amounts.sum(axis=1, keepdims=True)
@@ -34,14 +42,69 @@ def within_regions(model: Model, amounts: Floats, otherwise: Floats) -> Floats:
     return np.where(totals > 0, amounts / np.where(totals > 0, totals, 1.0), otherwise)
 
 
-def stated_shares(settings: ProcedureSettings, model: Model) -> Floats:
-    return np.array([[(settings.fleet_shares or {}).get(name, 0.0) for name in model.fleet_names]])
+def stated_shares(settings: ProcedureSettings, model: Model) -> Floats | None:
+    """`fleet_shares` as (1, fleet), with 0 in the regions that have none."""
+    if not settings.fleet_shares:
+        return None
+    given = np.array([[settings.fleet_shares.get(name, 0.0) for name in model.fleet_names]])
+    return within_regions(model, given, np.zeros(given.shape))
 
 
-def implementation_factors(settings: ProcedureSettings, model: Model, streams: Streams) -> Floats:
-    """(replicate or 1, year, fleet): lognormal, with a mean of 1 + bias."""
-    bias, sd, years = settings.implementation.bias, settings.implementation.sd, model.axes.years
-    if sd == 0:
-        return np.full((1, len(years), len(model.fleets)), 1 + bias)
-    noise = np.concatenate([streams.normal(f"implementation/{name}", years) for name in model.fleet_names], axis=2)
-    return (1 + bias) * np.exp(sd * noise - sd**2 / 2)
+class FleetSplit:
+    """How one procedure splits each region's TAC over its fleets. Arrays are (replicate or 1, fleet)."""
+
+    def __init__(self, settings: ProcedureSettings, model: Model, past_catch: Floats, usual_years: Ints) -> None:
+        """`past_catch` is (replicate, year of history, fleet)."""
+        self._model = model
+        self._usual = shares_of_region(model, usual_amounts(model, past_catch, usual_years))
+        self._has_bycatch = may_land_nothing(model)
+        self.stated = stated_shares(settings, model)
+
+    def shares(self, t: int, catch_at_f: Floats | None = None) -> Floats:
+        """The stated shares; or else those of the catch at the rule's F; or else the usual ones."""
+        model, shares = self._model, self._usual
+        if catch_at_f is not None:
+            shares = within_regions(model, catch_at_f, shares)
+        if self.stated is not None:
+            shares = within_regions(model, self.stated, shares)
+        if self._has_bycatch:
+            lands = np.where(lands_nothing(schedule.fishing(model, t)), 0.0, 1.0)[None]
+            shares = within_regions(model, shares * lands, within_regions(model, lands, lands))
+        return shares
+
+
+class AssessedFleets(NamedTuple):
+    """A region's fleets, in an assessment that knows them one by one."""
+
+    outlook: AgeOutlook
+    columns: slice
+    """The assessed regions that the outlook covers."""
+    in_om: list[int]
+    in_assessment: list[int]
+
+
+def assessed_fleets(model: Model, region: int, view: View) -> AssessedFleets | None:
+    outlook, columns = view.outlook, slice(None)
+    if isinstance(outlook, SideBySide):
+        outlook = outlook.parts[region]
+        columns = slice(region, region + 1)
+    if not isinstance(outlook, AgeOutlook) or view.status.shape[1] < len(model.axes.regions):
+        return None
+    known = outlook.population.model.fleet_names
+    fleets = np.flatnonzero(model.fleet_region == region).tolist()
+    if any(model.fleet_names[k] not in known for k in fleets):
+        return None
+    return AssessedFleets(outlook, columns, fleets, [known.index(model.fleet_names[k]) for k in fleets])
+
+
+def catch_at_advised_f(model: Model, views: Sequence[View], fallback: Bools) -> Floats | None:
+    """(replicate, fleet); 0 in the regions that have one fleet, or whose advice came from no F. None if all do."""
+    found = None
+    for i, view in enumerate(views):
+        if view.advised_f is None or (model.fleet_region == i).sum() < 2:
+            continue
+        if (fleets := assessed_fleets(model, i, view)) is not None:
+            catch = fleets.outlook.fleet_catch_at(view.advised_f[:, fleets.columns])
+            found = np.zeros((len(catch), len(model.fleets))) if found is None else found
+            found[:, fleets.in_om] = np.where(fallback[:, i, None], 0.0, catch[:, fleets.in_assessment])
+    return found

@@ -11,6 +11,8 @@ from mse.management.levels import AMOUNTS, WITHOUT_AGES
 from mse.management.rules import FortyTen, FromData
 from mse.management.settings import Control, Procedure, ProcedureSettings
 from mse.observation.data import Composition, System
+from mse.population import schedule
+from mse.population.bycatch import lands_nothing
 
 Estimators = Mapping[str, tuple[System, Any]]
 _KINDS = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
@@ -58,6 +60,9 @@ def _check_estimator(
             f'a production model is of one stock, but there are {regions} regions; expected "separate" or "pooled"'
         )
         raise InputError(problem, f"estimators.{name}.structure")
+    if settings.rule_ssb != "at_last_f" and estimator.method in ("production", "python"):
+        problem = f"found {settings.rule_ssb!r}, but {name} gives one SSB only; expected an estimator with ages"
+        raise InputError(problem, f"{place}.rule_ssb")
     if pooled and settings.region_shares is None:
         raise InputError(
             "missing; expected shares by which to split a pooled assessment's advice", f"{place}.region_shares"
@@ -95,6 +100,9 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
         raise InputError(f"it assumes the years {found}, but the data cover {expected}{hint}", place)
     if ours.regions != theirs.regions or not np.array_equal(ours.ages, theirs.ages):
         raise InputError(f"it assumes other ages or regions than the operating model has{hint}", place)
+    if assumed.model.f_ages != om.model.f_ages:
+        problem = f"it assumes the f_ages {assumed.model.f_ages}, expected {om.model.f_ages} as in the operating model"
+        raise InputError(problem, place)
     if dict(zip(assumed.model.fleet_names, assumed.model.fleet_region, strict=True)) != dict(
         zip(om.model.fleet_names, om.model.fleet_region, strict=True)
     ):
@@ -134,6 +142,11 @@ def _check_fleet_shares(settings: ProcedureSettings, om: System, place: str) -> 
     model, shares = om.model, settings.fleet_shares or {}
     for name in shares.keys() - set(model.fleet_names):
         raise InputError(unknown("fleet", name, model.fleet_names), f"{place}.{name}")
+    for t in (model.axes.n_history - 1, len(model.axes.years) - 1) if shares else ():
+        for name, idle in zip(model.fleet_names, lands_nothing(schedule.fishing(model, t)), strict=True):
+            if idle and shares.get(name):
+                problem = f"found {shares[name]:g}, expected no share, since it lands nothing in {model.axes.years[t]}"
+                raise InputError(problem, f"{place}.{name}")
     for region in {fleet.region for fleet in model.fleets if fleet.name in shares}:
         total = sum(shares.get(fleet.name, 0.0) for fleet in model.fleets if fleet.region == region)
         _check_total(total, f" in region {model.axes.regions[region]}" * (len(model.axes.regions) > 1), place)

@@ -9,6 +9,11 @@ from mse.base.types import Floats
 Average = Literal["arithmetic", "geometric"]
 
 
+def without_zeros(index: Floats) -> Floats:
+    """An index of 0 counts as missing, as it does in fits."""
+    return np.where(index > 0, index, np.nan)
+
+
 def latest(series: Floats, n: int) -> tuple[Floats, Floats]:
     """The last n values that are not missing, oldest first and padded with NaN in front, and their positions."""
     years = series.shape[1]

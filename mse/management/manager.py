@@ -1,209 +1,189 @@
 """One procedure at work on a block of replicates: assess, advise, limit, allocate, implement."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Floats
+from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
-from mse.estimation.forecast import AgeOutlook, Outlook, SideBySide
-from mse.estimation.in_loop import Assessment, Assessor, Truth
+from mse.estimation.in_loop import Assessment, Assessor, Plan, Truth
 from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
 from mse.management import allocation, sources
-from mse.management.levels import names_in
+from mse.management.advice import Advice, Region, advise, ssb_to_read
+from mse.management.implementation import Order, as_effort, error_factors, implement
 from mse.management.limits import limited
 from mse.management.settings import Procedure
 from mse.management.view import View
 from mse.observation.data import Data, System
-from mse.population.reference import fleet_shares
 
 
-class Order(NamedTuple):
-    """What the fleets will do, (replicate, fleet)."""
-
-    catch: Floats
-    """NaN where a fleet fishes at `f` instead."""
-    f: Floats
-    catch_outside_tac: Floats
-
-
-@dataclass(eq=False)
-class Decision:
+class Decision(NamedTuple):
     """One year's, (replicate, region). The fields are variables of the cube."""
 
     advice: Floats
     tac: Floats
     tac_limit: np.ndarray
-    ssb_estimate: Floats
-    biomass_estimate: Floats
-    fit_status: np.ndarray
     fallback: np.ndarray
 
-    @classmethod
-    def holding(cls, tac: Floats) -> "Decision":
-        advice, ssb, biomass = np.full((3, *tac.shape), np.nan)
-        limit, status, fallback = np.zeros((3, *tac.shape), np.int8)
-        return cls(advice, tac.copy(), limit, ssb, biomass, status + FitStatus.NOT_FITTED, fallback)
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """What holds from one year's advice until the next, (replicate, region) unless noted."""
+
+    tac: Floats
+    open_tac: Floats
+    """The latest above zero."""
+    open_total: Floats
+    """Likewise for the whole stock, (replicate, 1)."""
+    newest_read: Sequence[Floats]
+    """Each region's `Advice.newest_read`."""
+    quota: Floats
+    """(replicate, fleet)."""
+    order: Order
 
 
 class Manager:
+    """`decide` runs the steps. Between years it keeps the latest assessments, what stands, and each year's quotas."""
+
     def __init__(
         self,
         procedure: Procedure,
         om: System,
         assessors: Mapping[str, Assessor],
         past_catch: Floats,
-        share_years: np.ndarray,
+        usual_years: Ints,
         streams: Streams,
         code: UserCode,
     ) -> None:
-        """`past_catch` is (replicate, year of history, fleet); default shares come from its `share_years`."""
-        self._settings, self._model, self._assessors, self._code = procedure.settings, om.model, assessors, code
-        model, settings = om.model, procedure.settings
+        """`past_catch` is (replicate, year of history, fleet); default shares come from its `usual_years`."""
+        self._settings = settings = procedure.settings
+        self._model = model = om.model
+        self._assessors = assessors
+        self._code = code
         self._controls = [procedure.control(region) for region in model.axes.regions]
         whole = settings.region_shares is not None
         self._sources = [sources.in_view(om, None if whole else i) for i in range(len(self._controls))]
-        self._usual_shares = fleet_shares(model, past_catch, share_years)
-        self._stated_shares = allocation.stated_shares(settings, model)
-        self._errors = allocation.implementation_factors(settings, model, streams)
-        self._planned = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
-        by_region = model.fleets_by_region(past_catch)
-        self._tac = by_region[:, -1].copy()
-        self._open_tac, self._open_total = _latest_open(by_region), _latest_open(by_region.sum(axis=2, keepdims=True))
-        for i, control in enumerate(self._controls):
-            if control.settings.first_tac is not None:
-                self._tac[:, i] = control.settings.first_tac
+        self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)
+        self._errors = error_factors(settings.implementation, model, streams)
         self._assessments: dict[str, Assessment] = {}
-        self._quota, self._order = past_catch[:, -1], Order(*np.zeros((3, *past_catch[:, -1].shape)))
+        self._standing = self._before_advice(past_catch)
+        self._quotas = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
 
-    def years_since_assessment(self, t: int) -> int:
+    def decide(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order, Sequence[Region]]:
+        """`data` and `truth` are those of the year of the assessment. There are no regions in a year without advice."""
+        year, since_assessment = int(self._model.axes.years[t]), self._years_since_assessment(t)
+        regions: Sequence[Region] = ()
+        if since_assessment > 0 and self._settings.between == "hold":
+            decision = _holding(self._standing.tac)
+        else:
+            with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
+                region_shares = allocation.region_shares(self._settings, self._model, data)
+                plan = self._plan(t, region_shares)
+                if since_assessment == 0:
+                    self._assessments = self._assess(year, data, truth, plan)
+                regions = self._regions(t, data, plan, region_shares)
+                advice = self._advise(regions)
+                decision = self._limit(regions, advice)
+                quota, order = self._allocate(t, regions, decision)
+            self._standing = _after(self._standing, decision.tac, advice, quota, order)
+        self._quotas[year] = self._standing.quota
+        return decision, implement(self._standing.order, self._errors[:, t]), regions
+
+    def _assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> dict[str, Assessment]:
+        return {name: assessor.assess(year, data, truth, plan) for name, assessor in self._assessors.items()}
+
+    def _advise(self, regions: Sequence[Region]) -> list[Advice]:
+        return [advise(region, read) for region, read in zip(regions, self._standing.newest_read, strict=True)]
+
+    def _limit(self, regions: Sequence[Region], advice: Sequence[Advice]) -> Decision:
+        shape = self._standing.tac.shape
+        found = Decision(np.empty(shape), np.empty(shape), np.empty(shape, np.int8), np.empty(shape, np.int8))
+        for i, (region, own) in enumerate(zip(regions, advice, strict=True)):
+            tac, limit = limited(own.catch, region.last_tac, region.control.settings, region.level, region.catch)
+            for stored, column in zip(found, (own.catch, tac, limit, own.fallback), strict=True):
+                stored[:, i] = column[:, 0]
+        return found
+
+    def _allocate(self, t: int, regions: Sequence[Region], decision: Decision) -> tuple[Floats, Order]:
+        """Each fleet's quota, and what it is told to do."""
+        model, views = self._model, [region.view for region in regions]
+        shares = self._split.shares(t, allocation.catch_at_advised_f(model, views, decision.fallback > 0))
+        quota = decision.tac[:, model.fleet_region] * shares
+        outside = np.zeros(decision.tac.shape)
+        for i, region in enumerate(regions):
+            if amount := region.control.settings.catch_outside_tac:
+                outside[:, i] = np.nan_to_num(region.catch(amount))[:, 0]
+        order = Order(quota, np.zeros(quota.shape), outside[:, model.fleet_region] * shares)
+        return quota, as_effort(order, model, views) if self._settings.control == "f" else order
+
+    def _years_since_assessment(self, t: int) -> int:
         return (t - self._model.axes.n_history) % self._settings.interval
 
-    def advises_in(self, t: int) -> bool:
-        return self.years_since_assessment(t) == 0 or self._settings.between == "forecast"
+    def _plan(self, t: int, region_shares: Floats | None) -> Plan:
+        def catch(year: int) -> Floats:
+            quota = self._quotas[year]
+            return quota if self._settings.forecast == "tac" else np.full(quota.shape, np.nan)
 
-    def decide(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order]:
-        """`data` and `truth` are those of the year of the assessment."""
-        year, decision = int(self._model.axes.years[t]), Decision.holding(self._tac)
-        total = self._tac.sum(axis=1, keepdims=True)
-        self._open_tac = np.where(self._tac > 0, self._tac, self._open_tac)
-        self._open_total = np.where(total > 0, total, self._open_total)
-        with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
-            if self.years_since_assessment(t) == 0:
-                self._assessments = {name: one.assess(year, data, truth) for name, one in self._assessors.items()}
-            if self.advises_in(t):
-                self._advise(t, data, decision)
-        self._tac, self._planned[year] = decision.tac, self._quota
-        error = self._errors[:, t]
-        return decision, self._order._replace(catch=self._order.catch * error, f=self._order.f * error)
+        if region_shares is None:
+            return Plan(catch, self._split.stated)
+        of_stock = np.nan_to_num(region_shares)[:, self._model.fleet_region] * self._split.shares(t)
+        return Plan(catch, self._split.stated, of_stock)
 
-    def _plan(self, year: int) -> Floats:
-        return self._planned[year] if self._settings.forecast == "tac" else np.full(self._quota.shape, np.nan)
-
-    def _advise(self, t: int, data: Data, decision: Decision) -> None:
-        model, year = self._model, int(self._model.axes.years[t])
-        outlooks = {name: found.outlook(year, self._plan) for name, found in self._assessments.items()}
-        shares = allocation.region_shares(self._settings, model, data)
-        shares = np.ones(self._tac.shape) if shares is None else shares
-        extra, at_f = np.zeros(self._tac.shape), np.zeros(self._quota.shape)
-        views = [self._view(i, t, data, outlooks) for i in range(len(self._controls))]
-        for i, view in enumerate(views):
-            extra[:, i] = self._advise_region(i, view, shares[:, i, None], decision)
-            self._record_assessment(i, view, shares[:, i], decision)
-            if view.advised_f is not None and (model.fleet_region == i).sum() > 1:
-                for fleets, part, column in self._age_parts(view, i):
-                    at_f[:, fleets] = part.fleet_catch_at(view.advised_f[:, column])[:, self._own(part, fleets)]
-        at_f *= 1 - decision.fallback[:, model.fleet_region]
-        by_fleet = allocation.within_regions(model, at_f, self._usual_shares) if at_f.any() else self._usual_shares
-        if self._settings.fleet_shares:
-            by_fleet = allocation.within_regions(model, self._stated_shares, by_fleet)
-        self._quota = decision.tac[:, model.fleet_region] * by_fleet
-        self._order = Order(self._quota, np.zeros(self._quota.shape), extra[:, model.fleet_region] * by_fleet)
-        if self._settings.control == "f":
-            self._order = self._as_effort(views, decision)
-
-    def _view(self, i: int, t: int, data: Data, outlooks: Mapping[str, Outlook]) -> View:
-        axes, name, whole = self._model.axes, self._controls[i].settings.estimator, self._settings.region_shares
-        status = np.full(self._tac.shape, FitStatus.NOT_FITTED) if name is None else self._assessments[name].status
-        columns = list(range(status.shape[1])) if whole or status.shape[1] == 1 else [i]
-        return View(
-            int(axes.years[t]),
-            axes.regions[i],
-            axes,
-            data,
-            *self._sources[i],
-            last_tac=self._open_total if whole else self._open_tac[:, i, None],
-            outlook=None if name is None else outlooks[name],
-            status=status,
-            columns=columns,
-            years_since_assessment=self.years_since_assessment(t),
-            code=self._code,
-        )
-
-    def _advise_region(self, i: int, view: View, share: Floats, decision: Decision) -> Floats:
-        """Fill in the region's advice and TAC, and give the catch that it takes outside the TAC."""
-        control, last, usable = self._controls[i], self._tac[:, i, None], view.usable[:, None]
-        settings, own = control.settings, replace(view, last_tac=self._open_tac[:, i, None])
-
-        def level(given: float | str, part: Floats | float = 1.0) -> Floats:
-            is_estimated = names_in(given) - {"last_tac"}
-            return np.where(usable, part * own.level(given), np.nan) if is_estimated else own.level(given)
-
-        def catch(given: float | str) -> Floats:
-            return level(given, share)
-
-        advice = share * control.rule.advise(view)
-        failed = ~(usable & (advice >= 0) & (advice < np.inf))
-        advice = np.where(failed, last if settings.fallback is None else catch(settings.fallback), advice)
-        tac, limit = limited(advice, last, settings, level, catch)
-        decision.advice[:, i], decision.tac[:, i] = advice[:, 0], tac[:, 0]
-        decision.tac_limit[:, i], decision.fallback[:, i] = limit[:, 0], failed[:, 0]
-        return (
-            np.nan_to_num(catch(settings.catch_outside_tac))[:, 0]
-            if settings.catch_outside_tac
-            else np.zeros(len(last))
-        )
-
-    def _record_assessment(self, i: int, view: View, share: Floats, decision: Decision) -> None:
-        """A pooled assessment's estimates are split as its advice is."""
-        if view.outlook is None:
-            return
-        column, scale = (0, share) if view.status.shape[1] < len(self._controls) else (i, 1.0)
-        status = view.status[:, column]
-        if view.years_since_assessment == 0:
-            decision.fit_status[:, i] = status
-        for name, stored in (("ssb", decision.ssb_estimate), ("biomass", decision.biomass_estimate)):
-            stored[:, i] = np.where(
-                status <= FitStatus.CONVERGED, scale * view.outlook.estimate(name)[:, column], np.nan
+    def _regions(self, t: int, data: Data, plan: Plan, shares: Floats | None) -> list[Region]:
+        """What each region's rule and limits can see."""
+        axes, standing, whole = self._model.axes, self._standing, shares is not None
+        year = int(axes.years[t])
+        outlooks = {name: found.outlook(year, plan) for name, found in self._assessments.items()}
+        unfitted = np.full(standing.tac.shape, FitStatus.NOT_FITTED)
+        regions = []
+        for i, control in enumerate(self._controls):
+            name = control.settings.estimator
+            status = unfitted if name is None else self._assessments[name].status
+            open_tac = standing.open_tac[:, i, None]
+            view = View(
+                year,
+                axes.regions[i],
+                axes,
+                data,
+                *self._sources[i],
+                last_tac=standing.open_total if whole else open_tac,
+                outlook=None if name is None else outlooks[name],
+                status=status,
+                columns=list(range(status.shape[1])) if whole or status.shape[1] == 1 else [i],
+                years_since_assessment=self._years_since_assessment(t),
+                code=self._code,
             )
+            view.ssb = ssb_to_read(self._settings.rule_ssb, control.rule, view)
+            share = np.ones((1, 1)) if shares is None else shares[:, i, None]
+            regions.append(Region(control, view, share, standing.tac[:, i, None], open_tac))
+        return regions
 
-    def _age_parts(self, view: View, i: int) -> list[tuple[list[int], AgeOutlook, slice]]:
-        """The assessment that knows region i's fleets one by one, if there is one: those fleets, it, its columns."""
-        outlook, column = view.outlook, slice(None)
-        if isinstance(outlook, SideBySide):
-            outlook, column = outlook.parts[i], slice(i, i + 1)
-        fleets = np.flatnonzero(self._model.fleet_region == i).tolist()
-        if not isinstance(outlook, AgeOutlook) or view.status.shape[1] < len(self._controls):
-            return []
-        known = all(self._model.fleet_names[k] in outlook.population.model.fleet_names for k in fleets)
-        return [(fleets, outlook, column)] if known else []
+    def _before_advice(self, past_catch: Floats) -> Standing:
+        by_region = self._model.fleets_by_region(past_catch)
+        tac = by_region[:, -1].copy()
+        for i, control in enumerate(self._controls):
+            if control.settings.first_tac is not None:
+                tac[:, i] = control.settings.first_tac
+        quota = past_catch[:, -1]
+        order = Order(*np.zeros((3, *quota.shape)))
+        nothing_read = [np.full((len(tac), 1), -np.inf)] * len(self._controls)
+        tacs = np.concatenate([by_region, tac[:, None]], axis=1)
+        totals = tacs.sum(axis=2, keepdims=True)
+        return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, quota, order)
 
-    def _own(self, part: AgeOutlook, fleets: list[int]) -> list[int]:
-        return [part.population.model.fleet_names.index(self._model.fleet_names[k]) for k in fleets]
 
-    def _as_effort(self, views: list[View], decision: Decision) -> Order:
-        """Where the fit failed there is no F to go by, so the fallback TAC is taken as a catch."""
-        f = np.full(self._quota.shape, np.nan)
-        for i, view in enumerate(views):
-            for fleets, part, _ in self._age_parts(view, i):
-                quota = self._quota[:, [self._model.fleet_names.index(n) for n in part.population.model.fleet_names]]
-                f[:, fleets] = np.where(
-                    view.usable[:, None], part.fleet_f_for(quota)[:, self._own(part, fleets)], np.nan
-                )
-        return Order(np.where(np.isnan(f), self._quota, np.nan), np.nan_to_num(f), self._order.catch_outside_tac)
+def _holding(tac: Floats) -> Decision:
+    return Decision(np.full(tac.shape, np.nan), tac, np.zeros(tac.shape, np.int8), np.zeros(tac.shape, np.int8))
+
+
+def _after(before: Standing, tac: Floats, advice: Sequence[Advice], quota: Floats, order: Order) -> Standing:
+    total = tac.sum(axis=1, keepdims=True)
+    open_tac = np.where(tac > 0, tac, before.open_tac)
+    open_total = np.where(total > 0, total, before.open_total)
+    return Standing(tac, open_tac, open_total, [own.newest_read for own in advice], quota, order)
 
 
 def _latest_open(catch: Floats) -> Floats:

@@ -33,6 +33,13 @@ class Rule(Section):
         """The levels that it asks an assessment for."""
         return set()
 
+    def newest_value(self, view: View) -> Floats | None:
+        """For a rule that multiplies the last TAC by a response to data: the position of its latest value.
+
+        Such a rule is applied only when that is new, since it would otherwise count one change again and again.
+        """
+        return None
+
 
 class RampRule(Rule):
     """A rule whose output is a ramp in an indicator."""
@@ -234,6 +241,14 @@ class FromData(Rule):
     def series_name(self) -> str:
         return self.INDICATOR
 
+    def multiplies_tac(self) -> bool:
+        return True
+
+    def newest_value(self, view: View) -> Floats | None:
+        if not self.multiplies_tac():
+            return None
+        return indicators.latest(view.series(self.series_name(), self.source), 1)[1]
+
 
 class Averaged(FromData):
     average: indicators.Average = "arithmetic"
@@ -277,6 +292,10 @@ class PiecewiseLinear(Averaged, RampRule):
     def series_name(self) -> str:
         return self.indicator
 
+    def multiplies_tac(self) -> bool:
+        follows_tac = self.output == "tac_factor" or "last_tac" in names_in(*self.values)
+        return follows_tac and self.indicator not in AMOUNTS
+
     def ramp(self) -> Ramp:
         return Ramp(self.knots, self.values, self.powers)
 
@@ -301,6 +320,9 @@ class IndexRatio(Averaged):
         if {"previous", "reference_years"} <= self.model_fields_set:
             raise ValueError("found both `previous` and `reference_years`, expected one of them")
         return self
+
+    def multiplies_tac(self) -> bool:
+        return self.reference_years is None
 
     def advise(self, view: View) -> Floats:
         if self.reference_years is not None:

@@ -64,10 +64,14 @@ class ProcedureSettings(RegionSettings):
     """In place of each series' own `lag`: one for all, or by the name of a fleet or survey."""
     forecast: Literal["tac", "f"] = "tac"
     """Whether forecasts assume that the years before the advice take their TAC, or last year's F."""
+    rule_ssb: Literal["at_last_f", "at_advised_f", "start_of_year", "last_year"] = "at_last_f"
+    """The SSB that rules and limits read: at spawning in the year of the TAC, after last year's F or after the advised
+    catch; at the start of that year; or at spawning in the year before."""
     control: Literal["catch", "f"] = "catch"
     """Whether fleets take the TAC, or fish at the F that the assessment expects to take it."""
     fleet_shares: dict[str, NonNegative] | None = None
-    """Of each region's TAC. Default: the catches at the rule's F, or else those of `reference_points.fishing_years`."""
+    """Of each region's TAC. The advice and its reference points then assume them. Default: the catches at the
+    rule's F, or else those of `reference_points.fishing_years`."""
     region_shares: dict[str, NonNegative | str | list[str]] | None = None
     """Apply the rules to the whole stock, and give each region this share of its rule's advice: numbers, or the
     surveys whose last three values set the shares."""

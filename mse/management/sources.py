@@ -24,6 +24,22 @@ def in_view(system: System, region: int | None) -> tuple[list[str], list[str]]:
     return fleets, [name for name in inside if name in indexed]
 
 
+def indices_read(procedure: Procedure, system: System) -> set[str]:
+    """The surveys that built-in rules and `region_shares` look at."""
+    shares, found = procedure.settings.region_shares, set()
+    for i, region in enumerate(system.model.axes.regions):
+        rule = procedure.control(region).rule
+        if isinstance(rule, FromData) and rule.series_name() == "index":
+            found |= _names(rule.source or in_view(system, None if shares else i)[1])
+        if shares and not isinstance(share := shares[region], float):
+            found |= _names(share)
+    return found
+
+
+def _names(given: str | list[str]) -> set[str]:
+    return {given} if isinstance(given, str) else set(given)
+
+
 def reads_compositions(procedure: Procedure, estimators: Sequence[Any]) -> bool:
     """Age and length samples are drawn only for those who may look at them."""
     rules = [control.rule for control in procedure.controls.values()]

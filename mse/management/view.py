@@ -13,6 +13,7 @@ from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import State, UserCode
 from mse.management import indicators
 from mse.management.levels import AMOUNTS, RATES, checked
+from mse.management.roots import falling_root
 from mse.observation.data import Data
 from mse.population.parts import Axes
 
@@ -42,6 +43,8 @@ class View:
     """The assessed regions in view."""
     years_since_assessment: int
     code: UserCode
+    ssb: str | Floats = "ssb"
+    """The SSB that the rule reads: the outlook's name for it, or its value."""
     advised_f: Floats | None = None
     """The F of each assessed region at which the rule last asked for a catch."""
 
@@ -54,6 +57,10 @@ class View:
         factor, name = parse_level(level)
         if name is None or name == "last_tac":
             return factor * self.last_tac if name else np.full(self.last_tac.shape, factor)
+        if name == "ssb":
+            if not isinstance(self.ssb, str):
+                return factor * self.ssb
+            name = self.ssb
         values = self._outlook(name).value(name)[:, self.columns]
         return factor * (values if name.startswith("f_") else values.sum(axis=1, keepdims=True))
 
@@ -86,33 +93,30 @@ class View:
         def enough(share: Floats) -> Floats:
             return self._in_view(self._outlook("a forecast").next_ssb(self._everywhere(share * highest)), highest) - ssb
 
-        low, high = np.zeros(ssb.shape), np.ones(ssb.shape)
-        at_low, at_high = enough(low), enough(high)
-        settled = np.where(at_high >= 0, 1.0, np.where(at_low <= 0, 0.0, np.nan))
-        steps = 10 if np.isnan(settled).any() else 0
-        for _ in range(steps):  # Ridders' method: nearly exact for an exponential decline
-            middle = (low + high) / 2
-            at_middle = enough(middle)
-            new = middle + (middle - low) * np.nan_to_num(at_middle / np.sqrt(at_middle**2 - at_low * at_high))
-            for share, at in ((middle, at_middle), (new, enough(np.clip(new, 0, 1)))):
-                inside = (share >= low) & (share <= high)
-                low, at_low = np.where(inside & (at >= 0), [share, at], [low, at_low])
-                high, at_high = np.where(inside & (at < 0), [share, at], [high, at_high])
-        found = np.where(at_low <= -at_high, low, high)
-        return np.where(np.isnan(settled), found, settled) * highest + 0 * at_low
+        return falling_root(enough, ssb.shape) * highest
+
+    def ssb_at(self, f: Floats, catch: Floats | None = None) -> Floats:
+        """This year's SSB at an F; or if `catch` is taken, split over fleets as the catch at that F would be."""
+        outlook, rates = self._outlook("ssb"), self._everywhere(f)
+        at_f = self._in_view(outlook.catch_at(rates), f)
+        times = np.ones(at_f.shape) if catch is None else np.nan_to_num(catch) / np.where(at_f > 0, at_f, 1.0)
+        return self._in_view(outlook.ssb_at(rates, times), f if catch is None else catch)
 
     def series(self, indicator: str, sources: str | Sequence[str] | None) -> Floats:
         """An indicator by year. The indices or catches of several sources are summed."""
         names = [sources] if isinstance(sources, str) else sources
         if indicator in ("index", "catch"):
             own = names or (self.surveys if indicator == "index" else self.fleets)
-            first, *others = (getattr(self.data, indicator)[name] for name in own)
+            first, *others = (self._amounts(indicator, name) for name in own)
             return sum(others, first)
         by_age = indicator == "mean_age"
         counts = (self.data.ages if by_age else self.data.lengths)[(names or self.fleets)[0]]
         return indicators.composition_mean(
             counts, self.axes.ages.astype(float) if by_age else self.axes.length_midpoints
         )
+
+    def _amounts(self, indicator: str, source: str) -> Floats:
+        return indicators.without_zeros(self.data.index[source]) if indicator == "index" else self.data.catch[source]
 
     def in_years(self, series: Floats, span: tuple[int, int]) -> Floats:
         first, stop = np.searchsorted(self.data.years, [span[0], span[1] + 1])

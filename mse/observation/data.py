@@ -28,6 +28,8 @@ class Series:
     lag: int
     sampled: Bools
     """The years in which it is simulated."""
+    precision: float = field(default=1.0, kw_only=True)
+    """It is simulated with this many times its sample size, or its variance over this."""
 
 
 @dataclass(frozen=True, eq=False)

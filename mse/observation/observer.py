@@ -65,6 +65,12 @@ class Observer:
                     found = np.where(found[:, None] > 0, found[:, None] * np.array(factors or (np.nan, np.nan)), np.nan)
             self._values[series][:, t] = found
 
+    def rescale_index(self, survey: str, factor: Floats) -> None:
+        """Multiply the values that were simulated so far by (replicate, age or 1)."""
+        for series, values in self._values.items():
+            if series.source == survey and "index" in series.kind and self._system.observed.of(series) is None:
+                values *= factor[:, None] if values.ndim == 3 else factor
+
     def _reported_at_age(self, fleet: Fleet, scene: Scene) -> Floats | None:
         (low, high), axes = fleet.reported, scene.model.axes
         if low == high == 1:
@@ -79,15 +85,16 @@ class Observer:
         if source not in self._errors:
             model, streams = self._system.model, self._streams
             years, size = model.axes.years, len(model.axes.ages) if series.kind == "index_at_age" else 1
+            sd = series.sd(model)[:, :, 0, 0] / np.sqrt(series.precision)
             if series.exact:
                 factors = np.ones((1, len(years), 1))
             elif series.likelihood == "student_t":
                 from scipy.special import stdtrit
 
-                cv = np.sqrt(np.expm1(series.sd(model)[:, :, 0, 0] ** 2))
+                cv = np.sqrt(np.expm1(sd**2))
                 factors = np.maximum(1 + cv * stdtrit(series.degrees_of_freedom, streams.uniform(source, years)), 0.0)
             else:
-                factors = np.exp(series.sd(model)[:, :, 0, 0] * streams.normal(source, years, size))
+                factors = np.exp(sd * streams.normal(source, years, size))
             self._errors[source] = factors if size > 1 else np.asfortranarray(factors[..., 0])
         return self._errors[source][:, t]
 

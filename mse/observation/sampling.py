@@ -10,7 +10,7 @@ from mse.population.model import Model
 
 def sample(series: Composition, model: Model, t: int, expected: Floats, streams: Streams) -> Floats:
     """Fish (replicate, sex or 1, bin) in year t's sample. Where there are no fish to sample, all NaN."""
-    sizes = np.broadcast_to(model.by_year(series.sample_size)[:, t], len(expected))
+    sizes = np.broadcast_to(model.by_year(series.sample_size)[:, t] * series.precision, len(expected))
     year, totals = int(model.axes.years[t]), expected.reshape(len(expected), -1).sum(axis=1)
     taken = (totals > 0) & (sizes > 0)
     shares = expected / np.where(taken, totals, 1.0)[:, None, None]
@@ -33,7 +33,8 @@ def _with_noise(series: Composition, model: Model, shares: Floats, normals: Floa
     starts = np.flatnonzero(np.diff(series.groups, prepend=-1))
     homes = np.r_[starts[1] - 1, starts[1:]]
     pooled = np.add.reduceat(shares, starts, axis=-1)
-    noise = (model.evaluate(series.sd)[:, 0, 0] * normals.reshape(shares.shape))[..., homes]
+    sd = model.evaluate(series.sd)[:, 0, 0] / np.sqrt(series.precision)
+    noise = (sd * normals.reshape(shares.shape))[..., homes]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         drawn = _LAWS[series.likelihood](pooled, noise)
         result = np.zeros(shares.shape)

@@ -5,12 +5,13 @@ survivors grow a year older and then move.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mse.base.types import Floats
 from mse.chance.streams import Streams
-from mse.population import growth, schedule, spatial
+from mse.population import bycatch, growth, schedule, spatial
 from mse.population.ageing import advance
 from mse.population.model import Model
 from mse.population.quantity import in_year
@@ -50,10 +51,16 @@ class Process:
         return spatial.jolted_movement(model, t, normals.reshape(-1, areas, areas))
 
     def disturb(self, model: Model, t: int, numbers: Floats) -> None:
+        """Process error in survival. Without chance, it is the factor that equilibria assume."""
         sd = in_year(model.evaluate(model.biology.survival_sd), t)
-        if self.streams and sd.any():
+        if not sd.any():
+            return
+        correction = model.biology.survival_bias_correction
+        if self.streams:
             normals = self.streams.normal("survival", model.axes.years[t], numbers[0].size)
-            numbers *= np.exp(sd * normals.reshape(numbers.shape))
+            numbers *= np.exp(sd * normals.reshape(numbers.shape) - (correction == "mean") * sd**2 / 2)
+        elif correction == "median":
+            numbers *= np.exp(sd**2 / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +80,20 @@ class Population:
     """Mean length, where it is a state of its own."""
     settlement: Floats | None = None
     """Set where this year's recruits come from this year's spawning, and so depend on its fishing."""
+    last_ssb: Floats | None = None
+    """Last year's, (replicate, area)."""
+    usual_f: Floats | None = None
+    """Set where fleets that land nothing follow the others: see `mse.population.bycatch`."""
 
     def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
         """This year's outcome if each fleet lands its `catch` or, where that is NaN, fishes at `f` up to its cap."""
-        f_max = fleet_layout(self.model).f_max
         fishing = schedule.fishing(self.model, self.t, self.length)
+        if self.usual_f is None:
+            return self._capped(fishing, f, catch)
+        return bycatch.following(self.model, fishing, self.usual_f, partial(self._capped, fishing), f, catch)
+
+    def _capped(self, fishing: schedule.Fishing, f: Floats | float, catch: Floats | float) -> Year:
+        f_max = fleet_layout(self.model).f_max
         if not (beyond := f > f_max).any():
             return self._live(fishing, f, catch)
         year = self._live(fishing, np.minimum(f, f_max), catch)
@@ -122,7 +138,8 @@ class Population:
                 parents = unfished_spawners(numbers, life)
             parents = model.axes.by_stock(parents)
         numbers[..., 0] = self._recruits(parents, settlement)
-        return Population(model, process, t, numbers, waiting, year.f, length, settlement if follows_fishing else None)
+        unsettled = settlement if follows_fishing else None
+        return Population(model, process, t, numbers, waiting, year.f, length, unsettled, year.ssb, self.usual_f)
 
     def with_numbers(self, numbers: Floats) -> "Population":
         """The same state with other numbers, whose recruits are then final."""

@@ -9,6 +9,7 @@ from mse.population import schedule
 from mse.population.ageing import NO_MOVEMENT
 from mse.population.equilibrium_kernel import Regime, new_state, settle_block
 from mse.population.model import Model
+from mse.population.quantity import in_year
 from mse.population.schedule import Fishing, Life
 from mse.population.spatial import recruit_shares
 from mse.population.step import as_cells, fleet_layout
@@ -35,6 +36,28 @@ def regime(
     movement = schedule.movement(model, t)
     shares, fleets = recruit_shares(model, t), fleet_layout(model)
     return Regime(cells, NO_MOVEMENT if movement is None else movement, shares, model.axes.area_stock, fleets, curve)
+
+
+def with_mean_survival(model: Model, t: int, held: Regime) -> Regime:
+    """The regime in which survivors are multiplied by exp(sd^2 / 2), the mean of noise whose median is 1.
+
+    Noise acts on the fish that arrive in an area and age, so the factor goes into the rates of movement.
+    """
+    sd = in_year(model.evaluate(model.biology.survival_sd), t)
+    if not sd.any():
+        return held
+    areas, sexes, ages = model.axes.shape
+    staying = np.broadcast_to(np.eye(areas)[:, :, None, None], (1, areas, areas, sexes, ages))
+    rates = held.movement if held.movement.size else staying
+    return held._replace(movement=np.ascontiguousarray(rates * np.exp(sd[:, None] ** 2 / 2)))
+
+
+def expected_regime(
+    model: Model, t: int, curve: StockRecruit | None = None, life: Life | None = None, fishing: Fishing | None = None
+) -> Regime:
+    """The regime of the start and of reference points, which allows for noise as the bias corrections say."""
+    held = regime(model, t, curve or equilibrium_curve(model, t), life, fishing)
+    return with_mean_survival(model, t, held) if model.biology.survival_bias_correction == "median" else held
 
 
 def block_size(held: Regime, *others: Floats) -> int:

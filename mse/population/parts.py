@@ -83,7 +83,8 @@ class Biology:
     m_before_spawning: Quantity
     f_before_spawning: Quantity
     survival_sd: Quantity
-    """Process error in log numbers past the first age, without bias correction."""
+    """Process error in log numbers past the first age."""
+    survival_bias_correction: Literal["none", "mean", "median"]
     growth: Growth | None
     length: Quantity | None
     """Mean length at the start of the year, where there is no `growth`."""
@@ -159,7 +160,7 @@ class Fleet(Gear):
     history_f: Quantity | None
     history_f_sd: float
     history_f_shared: bool
-    """Whether all replicates have the same deviations of historical F."""
+    """Whether all replicates, and all seeds, have the same deviations of historical F."""
     history_catch: Quantity | None
     start_f: Quantity | None
     """F in the equilibrium before the first year. None: see `Start`."""
@@ -175,6 +176,8 @@ class Survey(Gear):
     m_before: float
     f_before: float
     catchability: Quantity
+    catchability_given: bool
+    """If not, an operating model takes it from the survey's real index, where there is one."""
     power: Quantity
 
 

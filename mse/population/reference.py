@@ -1,19 +1,22 @@
 """Reference points by region, of a true population or of an estimated one.
 
-A region's F is the sum of its fleets' F, in fixed shares. While one region's reference point is found, the others
+A region's F is the sum of its fleets' F, in fixed shares, or in those that give the catch shares of a procedure. It is
+reported as `mse.population.mean_f` says. While one region's reference point is found, the others
 fish at their own (so the FMSY are a Nash equilibrium: no region gains by changing alone), or not at all.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.population import schedule
-from mse.population.equilibrium import block_size, constant, equilibrium, equilibrium_curve, regime
+from mse.population.bycatch import lands_nothing
+from mse.population.equilibrium import block_size, constant, equilibrium, expected_regime
 from mse.population.equilibrium_kernel import Regime
+from mse.population.mean_f import partial_f
 from mse.population.model import Model
 from mse.population.reference_kernel import CRASH, MSY, SPAWNERS, Search, solve_regions
 from mse.population.step import fleet_layout
@@ -23,17 +26,41 @@ T = TypeVar("T", schedule.Life, schedule.Fishing)
 NAMES = ("ssb0", "f_msy", "msy", "ssb_msy", "f_spr", "ssb_spr", "f_crash", "ssb_lowest", "ssb_limit", "ssb_upper")
 
 
+class _Solution(NamedTuple):
+    """F at a selectivity of 1."""
+
+    by_region: Floats
+    by_fleet: Floats
+
+
 class ReferencePoints:
     """Each of `NAMES` is an attribute (replicate or 1, region), computed when first asked for.
 
-    f is (replicate, year, fleet), recruits and ssb are (replicate, year, area), from the first year to the latest.
+    f is (replicate, year, fleet), at a selectivity of 1. recruits and ssb are (replicate, year, area). All run from the
+    first year to the latest.
     """
 
     def __init__(
         self, model: Model, f: Floats, recruits: Floats, ssb: Floats, curve: StockRecruit | None = None
     ) -> None:
         self.model, self._f, self._recruits, self._ssb, self._curve = model, f, recruits, ssb, curve
-        self._at_spr: dict[float, tuple[Floats, Floats]] = {}
+        self.catch_shares: Floats | None = None
+        self._at_spr: dict[float, tuple[_Solution, Floats]] = {}
+        self._with_shares: dict[bytes, ReferencePoints] = {}
+
+    def with_catch_shares(self, shares: Floats | None) -> "ReferencePoints":
+        """Those of fleets that split their region's catch in these shares (replicate or 1, fleet).
+
+        The shares of a region sum to 1, or are all 0 where its fleets split F as usual.
+        """
+        if shares is None:
+            return self
+        key = shares.tobytes()
+        if key not in self._with_shares:
+            other = ReferencePoints(self.model, self._f, self._recruits, self._ssb, self._curve)
+            other.catch_shares = shares
+            self._with_shares[key] = other
+        return self._with_shares[key]
 
     def years(self, span: tuple[int, int] | int | None, known_only: bool = False) -> Ints:
         """Positions of the years that a setting names. If none is known yet, the latest that is."""
@@ -45,9 +72,20 @@ class ReferencePoints:
         return positions if positions.size else np.array([known - 1])
 
     @cached_property
+    def usual_f(self) -> Floats:
+        """Each fleet's mean F in `fishing_years`, (replicate, fleet)."""
+        return usual_amounts(self.model, self._f, self.years(self.model.reference.fishing_years, known_only=True))
+
+    @cached_property
     def pattern(self) -> Floats:
-        """Each fleet's share of its region's F, (replicate or 1, fleet)."""
-        shares = fleet_shares(self.model, self._f, self.years(self.model.reference.fishing_years, known_only=True))
+        """Each fleet's share of its region's F, (replicate or 1, fleet). With `catch_shares`, where searches start."""
+        model = self.model
+        shares = shares_of_region(model, self.usual_f)
+        if self.catch_shares is not None:
+            stated = model.fleets_by_region(self.catch_shares)[:, model.fleet_region] > 0
+            trading = stated & ~lands_nothing(self._fishing)
+            traded = model.fleets_by_region(shares * trading)[:, model.fleet_region]
+            shares = np.where(trading, traded * self.catch_shares, shares)
         return shares[:1] if (shares == shares[0]).all() else shares
 
     @cached_property
@@ -57,17 +95,22 @@ class ReferencePoints:
         return self.model.axes.by_stock(mean_over_years(self._recruits, years))
 
     @cached_property
-    def regime(self) -> Regime:
+    def _fishing(self) -> schedule.Fishing:
         model, basis = self.model, self.model.reference
         biology_years, fishing_years = self.years(basis.biology_years), self.years(basis.fishing_years)
-        life, fishing = _mean(schedule.life, model, biology_years), _mean(schedule.fishing, model, fishing_years)
-        if not np.array_equal(biology_years, fishing_years):  # weights of the catch are biology
-            weighed = _mean(schedule.fishing, model, biology_years)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                weight = fishing.landed * weighed.landed_weight / weighed.landed
-            fishing = fishing._replace(landed_weight=np.where(weighed.landed > 0, weight, fishing.landed_weight))
-        curve = self._curve or equilibrium_curve(model, int(biology_years[-1]))
-        return regime(model, int(biology_years[-1]), curve, life, fishing)
+        fishing = _mean(schedule.fishing, model, fishing_years)
+        if np.array_equal(biology_years, fishing_years):
+            return fishing
+        weighed = _mean(schedule.fishing, model, biology_years)  # weights of the catch are biology
+        with np.errstate(invalid="ignore", divide="ignore"):
+            weight = fishing.landed * weighed.landed_weight / weighed.landed
+        return fishing._replace(landed_weight=np.where(weighed.landed > 0, weight, fishing.landed_weight))
+
+    @cached_property
+    def regime(self) -> Regime:
+        years = self.years(self.model.reference.biology_years)
+        life = _mean(schedule.life, self.model, years)
+        return expected_regime(self.model, int(years[-1]), self._curve, life, self._fishing)
 
     def _timed(self, held: Regime) -> Regime:
         """The regime with SSB taken when the settings say."""
@@ -84,19 +127,24 @@ class ReferencePoints:
         members = self.model.fleet_region == np.arange(len(self.model.axes.regions))[:, None]
         return np.nan_to_num(np.where(members, limits[:, None], np.inf).min(axis=2), posinf=0.0)
 
-    def _solve(self, held: Regime, goal: int, target: Floats) -> Floats:
-        n, model = block_size(held, self.pattern, target), self.model
-        pattern, highest, target = (
-            np.broadcast_to(values, (n, values.shape[1])).copy() for values in (self.pattern, self.highest_f, target)
-        )
-        together = model.reference.other_regions == "same"
-        search = Search(goal, together, pattern, highest, target, model.fleet_region, model.axes.area_region)
-        return solve_regions(held, search)
-
-    def _sustained(self, held: Regime, rates: Floats) -> tuple[Floats, Floats]:
-        """Equilibrium SSB and catch by region, at each region's F."""
+    def _solve(self, held: Regime, goal: int, target: Floats) -> _Solution:
         model = self.model
-        f = rates[:, model.fleet_region] * self.pattern
+        shares = np.zeros((1, len(model.fleets))) if self.catch_shares is None else self.catch_shares
+        n = block_size(held, self.pattern, shares, target)
+        given = (self.pattern, shares, self.highest_f, target)
+        pattern, shares, highest, target = (np.broadcast_to(values, (n, values.shape[1])).copy() for values in given)
+        together = model.reference.other_regions == "same"
+        search = Search(goal, together, pattern, shares, highest, target, model.fleet_region, model.axes.area_region)
+        return _Solution(*solve_regions(held, search))
+
+    def _reported(self, found: _Solution) -> Floats:
+        if self.model.f_ages is None:
+            return found.by_region
+        return self.model.fleets_by_region(found.by_fleet * partial_f(self.model, self._fishing))
+
+    def _sustained(self, held: Regime, f: Floats) -> tuple[Floats, Floats]:
+        """Equilibrium SSB and catch by region, at each fleet's F."""
+        model = self.model
 
         def at(f: Floats) -> Floats:
             state = equilibrium(model, held, f)
@@ -108,22 +156,22 @@ class ReferencePoints:
         if model.reference.other_regions == "same":
             ssb, catch = at(f)
         else:
-            alone = [at(f * (model.fleet_region == i))[..., i] for i in range(rates.shape[1])]
+            alone = [at(f * (model.fleet_region == i))[..., i] for i in range(len(model.axes.regions))]
             ssb, catch = np.stack(alone, axis=-1)
         return ssb, catch
 
     @cached_property
     def ssb0(self) -> Floats:
-        return self._sustained(self.regime, np.zeros((1, len(self.model.axes.regions))))[0]
+        return self._sustained(self.regime, np.zeros((1, len(self.model.fleets))))[0]
 
     @cached_property
-    def _at_msy(self) -> tuple[Floats, Floats, Floats]:
-        rates = self._solve(self.regime, MSY, np.zeros((1, len(self.model.axes.regions))))
-        return rates, *self._sustained(self.regime, rates)
+    def _at_msy(self) -> tuple[_Solution, Floats, Floats]:
+        found = self._solve(self.regime, MSY, np.zeros((1, len(self.model.axes.regions))))
+        return found, *self._sustained(self.regime, found.by_fleet)
 
     @property
     def f_msy(self) -> Floats:
-        return self._at_msy[0]
+        return self._reported(self._at_msy[0])
 
     @property
     def ssb_msy(self) -> Floats:
@@ -138,12 +186,16 @@ class ReferencePoints:
 
     def at_spr(self, share: float) -> tuple[Floats, Floats]:
         """The F that leaves this share of a region's unfished spawners under mean recruitment, and its SSB."""
+        found, ssb = self._solve_spr(share)
+        return self._reported(found), ssb
+
+    def _solve_spr(self, share: float) -> tuple[_Solution, Floats]:
         if share not in self._at_spr:
             recruits = self.mean_recruits
             one_stock = recruits.shape[1] == 1  # then F does not depend on recruitment, and one search may serve all
             held = self._timed(self.regime._replace(curve=constant(np.ones((1, 1)) if one_stock else recruits)))
-            rates = self._solve(held, SPAWNERS, share * self._unfished_spawners(held))
-            self._at_spr[share] = rates, self._sustained(held, rates)[0] * (recruits if one_stock else 1.0)
+            found = self._solve(held, SPAWNERS, share * self._unfished_spawners(held))
+            self._at_spr[share] = found, self._sustained(held, found.by_fleet)[0] * (recruits if one_stock else 1.0)
         return self._at_spr[share]
 
     @property
@@ -157,8 +209,8 @@ class ReferencePoints:
     @cached_property
     def f_crash(self) -> Floats:
         """Here the other regions fish at the same F, or not at all. NaN if no F up to the cap empties the region."""
-        rates = self._solve(self.regime, CRASH, 1e-10 * self._unfished_spawners(self.regime))
-        return np.where(rates < self.highest_f, rates, np.nan)
+        found = self._solve(self.regime, CRASH, 1e-10 * self._unfished_spawners(self.regime))
+        return np.where(found.by_region < self.highest_f, self._reported(found), np.nan)
 
     @cached_property
     def ssb_lowest(self) -> Floats:
@@ -179,7 +231,8 @@ class ReferencePoints:
     @property
     def reference_flag(self) -> Ints:
         """The sum of 1 if FMSY is at a bound, 2 if F%SPR is, and 4 if SSB at MSY is not between 0 and SSB0."""
-        msy_bound, spr_bound = (~((f > 0) & (f < self.highest_f)) for f in (self.f_msy, self.f_spr))
+        rates = self._at_msy[0].by_region, self._solve_spr(self.model.reference.spr)[0].by_region
+        msy_bound, spr_bound = (~((f > 0) & (f < self.highest_f)) for f in rates)
         return msy_bound + 2 * spr_bound + 4 * ~((self.ssb_msy > 0) & (self.ssb_msy < self.ssb0))
 
 
@@ -188,10 +241,10 @@ def mean_over_years(values: Floats, years: Sequence[int] | Ints) -> Floats:
     return np.cumsum(values[:, years], axis=1)[:, -1] / len(years)
 
 
-def fleet_shares(model: Model, amounts: Floats, years: Ints) -> Floats:
-    """Each fleet's share of its region's F or catch, from amounts (replicate, year, fleet) over some years.
+def usual_amounts(model: Model, amounts: Floats, years: Ints) -> Floats:
+    """Each fleet's mean F or catch over some years, from (replicate, year, fleet).
 
-    A region that was closed in those years takes the shares of its latest open year, or else equal ones.
+    A region that was closed in those years takes its latest open year, or else equal amounts next to nothing.
     """
     region = model.fleet_region
     chosen = np.nan_to_num(mean_over_years(amounts, years))
@@ -199,8 +252,12 @@ def fleet_shares(model: Model, amounts: Floats, years: Ints) -> Floats:
         totals = model.fleets_by_region(chosen)[:, region]
         if (totals > 0).all():
             break
-        chosen = np.where(totals > 0, chosen, np.nan_to_num(amounts[:, t]) if t >= 0 else 1.0)
-    return chosen / model.fleets_by_region(chosen)[:, region]
+        chosen = np.where(totals > 0, chosen, np.nan_to_num(amounts[:, t]) if t >= 0 else 2.0**-100)
+    return chosen
+
+
+def shares_of_region(model: Model, amounts: Floats) -> Floats:
+    return amounts / model.fleets_by_region(amounts)[:, model.fleet_region]
 
 
 def _mean(part: Callable[[Model, int], T], model: Model, years: Ints) -> T:

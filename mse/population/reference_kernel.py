@@ -13,6 +13,7 @@ from mse.population.equilibrium_kernel import Regime, State, new_state
 MSY, SPAWNERS, CRASH = range(3)
 _SCAN = 12
 _SWEEPS = 300
+_SPLITS = 200
 
 
 class Search(NamedTuple):
@@ -21,6 +22,8 @@ class Search(NamedTuple):
     """Whether the other regions fish at their own solution, rather than not at all."""
     pattern: Floats
     """(replicate, fleet): each fleet's share of its region's F."""
+    catch_shares: Floats
+    """(replicate, fleet). Fleets with a share above 0 trade F among themselves until their catches have these."""
     highest: Floats
     """(replicate, region): the F at which a fleet reaches its cap."""
     target: Floats
@@ -30,17 +33,42 @@ class Search(NamedTuple):
 
 
 @inner_kernel
+def _trade_f(shares: Floats, fleet_region: Ints, region: int, catch: Floats, f: Floats) -> float:
+    """Move each F towards share / (catch per unit of F), keeping their sum. Gives the largest relative move."""
+    total = weights = moved = 0.0
+    for k in range(f.size):
+        if fleet_region[k] == region and shares[k] > 0:
+            if not catch[k] > 0:
+                return 0.0
+            total += f[k]
+            weights += shares[k] * f[k] / catch[k]
+    for k in range(f.size):
+        if fleet_region[k] == region and shares[k] > 0:
+            factor = total * shares[k] / (catch[k] * weights)
+            moved = max(moved, abs(factor - 1))
+            f[k] *= factor
+    return moved
+
+
+@inner_kernel
 def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
     """Put the region's fleets at `rate`; give its catch if the goal is MSY, and otherwise its spawners."""
     for k in range(f.size):
         if search.fleet_region[k] == region or search.goal == CRASH:
             f[k] = rate * search.pattern[r, k] if search.fleet_region[k] == region or search.together else 0.0
-    call(state.settle, regime, r, f, state)
+    shares = search.catch_shares[r]
+    for _ in range(_SPLITS):
+        call(state.settle, regime, r, f, state)
+        if _trade_f(shares, search.fleet_region, region, state.catch, f) < 1e-13:
+            break
     values, group = (state.catch, search.fleet_region) if search.goal == MSY else (state.spawners, search.area_region)
     total = 0.0
     for i in range(values.size):
         if group[i] == region:
             total += values[i]
+    for k in range(f.size if search.goal == MSY else 0):  # where the shares cannot be met, the scarcest one limits
+        if search.fleet_region[k] == region and shares[k] > 0:
+            total = min(total, state.catch[k] / shares[k])
     return total
 
 
@@ -91,24 +119,32 @@ def _solve_region(regime: Regime, search: Search, r: int, region: int, guess: fl
     return b
 
 
-def solve_regions(regime: Regime, search: Search) -> Floats:
-    """F (replicate, region), solving each region in turn until none moves. NaN where they never settle."""
+def solve_regions(regime: Regime, search: Search) -> tuple[Floats, Floats]:
+    """F by (replicate, region) and by (replicate, fleet), solving each region in turn until none moves.
+
+    NaN where they never settle.
+    """
     rates = np.zeros(search.highest.shape)
-    _solve_regions(regime, search, new_state(regime), np.empty(search.fleet_region.size), rates)
-    return rates
+    by_fleet = np.zeros(search.pattern.shape)
+    _solve_regions(regime, search, new_state(regime), np.empty(search.fleet_region.size), rates, by_fleet)
+    return rates, by_fleet
 
 
 @bare_kernel
-def _solve_regions(regime: Regime, search: Search, state: State, f: Floats, rates: Floats) -> None:
+def _solve_regions(regime: Regime, search: Search, state: State, f: Floats, rates: Floats, by_fleet: Floats) -> None:
     linked = search.together and search.goal != CRASH and rates.shape[1] > 1
     for r in range(rates.shape[0]):
         for sweep in range(_SWEEPS + 1):
             moved = 0.0
             for region in range(rates.shape[1]):
                 for k in range(f.size):
-                    f[k] = rates[r, search.fleet_region[k]] * search.pattern[r, k] if linked else 0.0
+                    f[k] = by_fleet[r, k] if linked else 0.0
                 rate = _solve_region(regime, search, r, region, rates[r, region], f, state)
+                _outcome(regime, search, r, region, rate, f, state)
                 moved = max(moved, abs(rate - rates[r, region]) / max(rate, 1e-9))
                 rates[r, region] = rate if sweep < _SWEEPS else math.nan
+                for k in range(f.size):
+                    if search.fleet_region[k] == region:
+                        by_fleet[r, k] = f[k] if sweep < _SWEEPS else math.nan
             if not linked or moved < 1e-8:
                 break

@@ -133,6 +133,7 @@ def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
         ssb_includes_males=section.ssb_includes_males,
         **before,
         survival_sd=read("survival_sd", NON_NEGATIVE),
+        survival_bias_correction=section.survival_bias_correction,
         growth=growth,
         length=read("length", POSITIVE),
         length_sd=read("length_sd", spread),
@@ -272,6 +273,7 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
         m_before=section.time if section.m_before is None else section.m_before,
         f_before=section.time if section.f_before is None else section.f_before,
         catchability=reader.quantity(section.catchability, f"{key}.catchability", POSITIVE.but(dims=dims)),
+        catchability_given="catchability" in section.model_fields_set,
         power=reader.quantity(section.power, f"{key}.power", POSITIVE.but(dims=())),
     )
 

@@ -19,6 +19,8 @@ _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",
     "units/*",
+    "population/f_ages",
+    "population/survival_bias_correction",
     "recruitment/autocorrelation*",
     "recruitment/correlation",
     "recruitment/shares_sd",

@@ -62,6 +62,9 @@ class PopulationSection(Section):
     """The share of F before spawning. Default: `spawning_time`."""
     survival_sd: Q = 0.0
     """Process error: the sd of yearly noise in log numbers past the first age."""
+    survival_bias_correction: Literal["none", "mean", "median"] = "none"
+    """For that noise, as `recruitment.bias_correction`. `mean`: the survivors are the mean. `median`: they are the
+    median, and equilibria use the mean. `none`: they are the median, so the stock settles above its equilibria."""
     growth: GrowthSection | None = None
     """Von Bertalanffy growth."""
     length: Q = None
@@ -245,19 +248,19 @@ class FleetSection(GearSection):
     region: str | None = None
     """Whose TAC it takes. Default: the region of its areas."""
     retention: Q = 1.0
-    """The share of caught fish that is landed."""
+    """The share of caught fish that is landed. A fleet that lands nothing fishes in proportion to those that do."""
     discard_mortality: Q = 1.0
     """The share of discards that dies."""
     discard_weight: Q = None
     """Weight of one discarded fish. Default: as `weight`."""
     f_max: Positive = 3.0
-    """The cap on its F."""
+    """The cap on its F, at a selectivity of 1."""
     history_f: Q = None
-    """F by year of history."""
+    """F by year of history, at a selectivity of 1."""
     history_f_sd: NonNegative = 0.0
     """The sd of lognormal deviations around `history_f`, without bias correction."""
     history_f_shared: bool = False
-    """Give all replicates the same deviations of F."""
+    """Give all replicates the same deviations of F. They are then part of the scenario, whatever the seed."""
     history_catch: Q = None
     """Landings by year of history, in place of `history_f`. Default: `catch.observed`."""
     start_f: Q = None
@@ -280,7 +283,7 @@ class SurveySection(GearSection):
     measures: Literal["biomass", "numbers", "ssb", "eggs"] = "biomass"
     """What its index follows."""
     catchability: Q = 1.0
-    """q."""
+    """q. Where an operating model has a real index and no q is given or fitted, q follows from that index."""
     power: Q = 1.0
     """The index follows abundance to this power; below 1 it is hyperstable."""
     index: IndexSection | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mse.base.errors import ReplicateError
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
 from mse.estimation.interface import Estimate
@@ -13,6 +14,7 @@ from mse.observation.data import Data, System
 from mse.observation.expected import Scene
 from mse.observation.observer import Observer
 from mse.population import schedule
+from mse.population.bycatch import may_land_nothing
 from mse.population.dynamics import Population, Process
 from mse.population.equilibrium import stock_recruit
 from mse.population.growth import mean_length
@@ -23,10 +25,12 @@ from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation import start
 from mse.simulation.changes import future_model
 from mse.simulation.draws import drawn_model, refuse
+from mse.simulation.real_data import Catchability, as_weighted
 from mse.simulation.record import Record, data_arrays
 from mse.simulation.recruitment import future_process, history_process
 
 _LONGEST_MANAGEMENT_LAG = 5
+SAMPLE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +98,34 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     described, run = scenario.om(om), scenario.settings.run
     streams = Streams(run.seed, np.array(replicates, dtype=np.int64))
     model, drawn = drawn_model(scenario, described, streams)
-    axes, system = model.axes, replace(described.system, model=future_model(model, described.future, streams))
-    system = system if real_data else replace(system, observed=Data(system.observed.years))
+    axes = model.axes
+    system = System(
+        future_model(model, described.future, streams),
+        as_weighted(described, {} if drawn is None else drawn.values),
+        described.system.observed if real_data else Data(described.system.observed.years),
+    )
     past = _Simulated(model, streams) if drawn is None else _Conditioned(model, drawn)
-    observer, record = Observer(system, streams, _draws_compositions(scenario, om)), Record(run.keep)
-    populations, unfished = deque([past.first], _LONGEST_MANAGEMENT_LAG), past.first_unfished
+    observer = Observer(system, streams, _draws_compositions(scenario, om))
+    catchability = Catchability(described.system, model)
+    record = Record(run.keep)
+    populations = deque([past.first], _LONGEST_MANAGEMENT_LAG)
+    unfished = past.first_unfished
     for t in range(axes.n_history):
         year, unfished_year = past.live(populations[-1]), unfished.rest()
         scene = Scene(model, t, year, populations[-1].length)
         observer.record(scene)
+        catchability.record(scene)
         record.add_truth(scene)
-        record.add({"dynamic_ssb0": unfished_year.ssb, "spawners": year.spawners})
+        record.add({"dynamic_ssb0": unfished_year.ssb, "spawners": year.spawners, "fleet_f": year.f})
         if t + 1 < axes.n_history:
             population, unfished = past.settle(populations[-1].after(year), unfished.after(unfished_year))
             populations.append(population)
 
+    for survey, q in catchability.by_survey().items():
+        observer.rescale_index(survey, q)
+        system = replace(
+            system, model=system.model.with_values({f"surveys.{survey}.catchability": q[:, None, None, None]})
+        )
     found = record.arrays()
     refuse(streams, ~np.isfinite(found["ssb"].sum(axis=(1, 2))), "SSB is not finite in history")
     recruits, spawners = axes.by_stock(found["recruits"]), axes.by_stock(found.pop("spawners"))
@@ -116,16 +133,30 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     span = model.reference.biology_years
     ahead = isinstance(span, tuple) and span[1] > axes.years[axes.n_history - 1]
     basis = (system.model, future_curve) if ahead else (model, None)
-    reference = ReferencePoints(basis[0], found["f"], found["recruits"], found["ssb"], basis[1])
+    reference = ReferencePoints(basis[0], found.pop("fleet_f"), found["recruits"], found["ssb"], basis[1])
     if "data" in run.keep:
         found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
     outputs = {f"history_{name}": values for name, values in found.items()}
     outputs["dynamic_ssb0"] = _unfished_ssb(_into_future(unfished, unfished_year, system.model, process))
     for name in (*NAMES, "reference_flag"):
         outputs[name] = np.broadcast_to(getattr(reference, name), (len(recruits), len(axes.regions)))
-    recent = [replace(population, model=system.model) for population in populations]  # forecasts start from these
-    latest = (*recent, _into_future(populations[-1], year, system.model, process))
+    usual_f = reference.usual_f if may_land_nothing(model) else None
+    recent = [replace(past, model=system.model, usual_f=usual_f) for past in populations]  # forecasts start from these
+    latest = (*recent, _into_future(recent[-1], year, system.model, process))
     return History(scenario, described, streams, system, latest, observer, reference, outputs)
+
+
+def sample_history(scenario: Scenario, om: str, real_data: bool = True) -> tuple[History | None, list[str]]:
+    """The first few replicates, but for those that fail; and why some of those did."""
+    replicates = np.arange(SAMPLE)
+    failures: list[str] = []
+    while len(replicates):
+        try:
+            return simulate_history(scenario, om, replicates, real_data), failures
+        except ReplicateError as error:
+            replicates = np.setdiff1d(replicates, list(error.messages))
+            failures.append(next(iter(error.messages.values())))
+    return None, failures
 
 
 def _into_future(population: Population, year: Year, model: Model, process: Process) -> Population:

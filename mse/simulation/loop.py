@@ -1,33 +1,25 @@
 """The closed loop, over a block of replicates."""
 
-import warnings
 from collections import deque
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mse.base.errors import located
 from mse.base.types import Floats
 from mse.estimation.in_loop import Assessor, Truth, assessor
-from mse.estimation.methods import build_method
-from mse.estimation.settings import FittedSettings
-from mse.estimation.structure import parts
 from mse.estimation.user_code import UserCode
 from mse.management import sources
-from mse.management.manager import Manager, Order
-from mse.observation.data import System
+from mse.management.estimates import estimates
+from mse.management.implementation import Order
+from mse.management.manager import Manager
 from mse.observation.expected import Scene
 from mse.population.dynamics import Population
 from mse.population.step import Year
-from mse.scenario.input_warnings import slips
-from mse.scenario.scenario import Scenario
-from mse.simulation.draws import fit_state
 from mse.simulation.history import History, needs_compositions, simulate_history
 from mse.simulation.outside_tac import OutsideCatch
 from mse.simulation.record import Record, data_arrays
 
-__all__ = ["Future", "History", "prepare", "simulate_future", "simulate_history"]
+__all__ = ["Future", "History", "simulate_future", "simulate_history"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,70 +30,35 @@ class Future:
     """By replicate."""
 
 
-def check_estimators(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -> None:
-    """Set up each model that would be fitted, which refuses one that is impossible."""
-    names = dict.fromkeys(name for procedure in procedures for name in scenario.procedure(procedure).estimators)
-    for om in oms:
-        for name in names:
-            estimator = scenario.estimator(om, name)
-            with located(scenario.name, f"in estimator {name}"):
-                if isinstance(estimator.settings, FittedSettings):
-                    for part in parts(estimator.system, estimator.settings):
-                        build_method(part.system, part.settings)
-
-
-def warn_of_slips(systems: Iterable[System]) -> None:
-    for slip in dict.fromkeys(slip for system in systems for slip in slips(system)):
-        warnings.warn(slip, stacklevel=2)
-
-
-def warn_of_design(scenario: Scenario, oms: Sequence[str], procedures: Sequence[str]) -> None:
-    """Settings of the experiment that are legal, but probably not what was meant."""
-    models = [scenario.om(om) for om in oms]
-    could_be_fitted = scenario.settings.assessment is not None and any(model.system.observed.index for model in models)
-    if procedures and could_be_fitted and not any(model.source for model in models):
-        problem = "history is simulated from the scenario's own values, not fitted to its data"
-        warnings.warn(f"{problem}; see `conditioned_on`", stacklevel=2)
-    for name in procedures:
-        for control in scenario.procedure(name).controls.values():
-            if (share := control.settings.max_increase or 0) >= 5:
-                warnings.warn(f"{control.place}.max_increase: {share:g} allows a rise of {share:.0%}", stacklevel=2)
-
-
-def prepare(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -> None:
-    """Check the estimators, warn of slips, and fit the assessments that operating models are conditioned on."""
-    oms, procedures = list(oms), list(procedures)
-    check_estimators(scenario, oms, procedures)
-    warn_of_design(scenario, oms, procedures)
-    warn_of_slips(scenario.om(om).system for om in oms if scenario.om(om).source is None)  # `mse fit` told of those
-    for om in oms:
-        if (source := scenario.om(om).source) is not None:
-            fit_state(scenario, source)
-
-
 def simulate_future(history: History, procedure: str) -> Future:
     """Raises `ReplicateError` for replicates in which a user's function raised."""
     scenario, system, streams = history.scenario, history.system, history.streams
-    model, steps, keep = system.model, scenario.procedure(procedure), scenario.settings.run.keep
-    code, settings = UserCode(scenario.function, streams.replicates), steps.settings
+    model, keep = system.model, scenario.settings.run.keep
+    steps = scenario.procedure(procedure)
+    settings = steps.settings
+    code = UserCode(scenario.function, streams.replicates)
     assessors = {name: _assessor(history, name, code) for name in steps.estimators}
-    share_years = history.reference.years(model.reference.fishing_years, known_only=True)
-    manager = Manager(steps, system, assessors, history.outputs["history_catch"], share_years, streams, code)
+    usual_years = history.reference.years(model.reference.fishing_years, known_only=True)
+    manager = Manager(steps, system, assessors, history.outputs["history_catch"], usual_years, streams, code)
     outside = [
         OutsideCatch(name, history.om.future, model, streams)
         for name in (history.om.future.section.outside_tac if settings.outside_tac else ())
     ]
-    observer, record = history.observer.branch(needs_compositions(scenario, history.om.name, procedure)), Record(keep)
-    lags, populations = sources.lags(settings, system), deque(history.populations, settings.management_lag + 1)
+    with_samples = needs_compositions(scenario, history.om.name, procedure)
+    observer = history.observer.branch(with_samples)
+    lags = sources.lags(settings, system)
+    populations = deque(history.populations, settings.management_lag + 1)
+    record = Record(keep)
 
     for t in range(model.axes.n_history, len(model.axes.years)):
         data = observer.visible(t - settings.management_lag, lags)
-        decision, order = manager.decide(t, data, Truth(populations[0], history.reference))
+        decision, order, regions = manager.decide(t, data, Truth(populations[0], history.reference))
         year, outside_tac, reported = _fish(populations[-1], order, decision.tac, outside)
         scene = Scene(model, t, year, populations[-1].length)
         observer.record(scene, reported)
         record.add_truth(scene)
-        record.add({**vars(decision), "catch_outside_tac": outside_tac})
+        record.add({**decision._asdict(), "catch_outside_tac": outside_tac})
+        record.add(estimates(regions, year.catch, decision.tac.shape))
         populations.append(populations[-1].after(year))
 
     outputs = record.arrays()

@@ -7,6 +7,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.observation.data import Data
 from mse.observation.expected import Scene
+from mse.population.mean_f import partial_f
 from mse.population.model import Model
 
 
@@ -25,6 +26,7 @@ class Record:
         year = scene.year
         self.add({name: getattr(year, name) for name in _YEARLY})
         self.add({"recruits": year.numbers[..., 0].sum(axis=2)})
+        self.add({"f": year.f if scene.model.f_ages is None else year.f * partial_f(scene.model, year.fishing)})
         if self._at_age:
             landed = [scene.landed(fleet) for fleet in range(len(scene.model.fleets))]
             self.add({"numbers": year.numbers, "catch_at_age": np.stack(landed, axis=1)})
@@ -34,7 +36,7 @@ class Record:
         return {name: np.ascontiguousarray(np.array(years).swapaxes(0, 1)) for name, years in self._years.items()}
 
 
-_YEARLY = ("ssb", "ssb_start", "biomass", "catch", "discards", "f", "f_capped")
+_YEARLY = ("ssb", "ssb_start", "biomass", "catch", "discards", "f_capped")
 
 
 def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, Floats]]:

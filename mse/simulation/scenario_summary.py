@@ -6,17 +6,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mse.base.errors import ReplicateError, located
+from mse.base.errors import located
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
 from mse.observation.data import System
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
-from mse.simulation.history import simulate_history
-from mse.simulation.loop import check_estimators, warn_of_design, warn_of_slips
+from mse.simulation.history import SAMPLE, sample_history
+from mse.simulation.prepare import check_estimators, warn_of_design, warn_of_slips
 
-_SAMPLE = 20
 _SHOWN = 12
 
 
@@ -62,6 +61,8 @@ def _sizes(system: System, units: Units) -> Iterator[str]:
     if len(axes.areas) > 1:
         nesting = f"{_count(len(axes.stocks), 'stock')} and {_count(len(axes.regions), 'region')}"
         yield f"Areas     {_listed(axes.areas)}, in {nesting}, {'with' if model.movement else 'without'} movement"
+    if model.f_ages is not None:
+        yield f"F         the mean over ages {model.f_ages[0]}-{model.f_ages[1]}"
     yield f"Units     biomass in {units.biomass}, numbers in {units.numbers}"
     for label, gears in (("Fleet", model.fleets), ("Survey", model.surveys)):
         for gear in gears:
@@ -83,21 +84,17 @@ def _assessment(scenario: Scenario) -> Iterator[str]:
 
 
 def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
-    om, replicates = scenario.om(name), np.arange(min(_SAMPLE, scenario.settings.run.replicates))
+    om = scenario.om(name)
     origin = f", conditioned on {om.source.file}" if om.source else ""
     if not om.source and any(om.system.observed.entries()):
         origin = ", simulated from the scenario's values and not fitted to its data"
     yield f"\nOperating model {name}{origin}" + f", weight {om.weight:g}" * (om.weight != 1)
-    tried = len(replicates)
-    while len(replicates):
-        try:
-            found = simulate_history(scenario, name, replicates).outputs
-            break
-        except ReplicateError as error:
-            replicates = np.setdiff1d(replicates, list(error.messages))
-            warnings.warn(f"in operating model {name}: {next(iter(error.messages.values()))}", stacklevel=2)
-    else:
+    history, failures = sample_history(scenario, name)
+    for failure in failures:
+        warnings.warn(f"in operating model {name}: {failure}", stacklevel=2)
+    if history is None:
         return
+    found = history.outputs
     axes, spr = om.system.model.axes, om.system.model.reference.spr
     last = axes.by_region(found["history_ssb"][:, -1])
     rows = {
@@ -113,7 +110,7 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
         yield " " * 30 + "".join(f"{region:>12}" for region in axes.regions)
     for label, values in rows.items():
         yield f"  {label:<28}" + "".join(f"{_number(value):>12}" for value in np.median(values, axis=0))
-    yield f"  (medians of {len(replicates)} of the first {tried} replicates)".replace(f"{tried} of the first ", "")
+    yield f"  (medians of {len(last)} of the first {SAMPLE} replicates)".replace(f"{SAMPLE} of the first ", "")
     _warn_of_limits(name, found, axes.regions)
 
 

@@ -18,7 +18,7 @@ from mse.scenario.build_model import check_years
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.progress import progress_bar
-from mse.simulation.loop import prepare
+from mse.simulation.prepare import prepare
 from mse.simulation.simtest_errors import QUANTITIES, Errors, block_errors
 from mse.simulation.simtest_settings import SimtestSettings
 

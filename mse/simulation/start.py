@@ -9,13 +9,15 @@ from mse.chance.streams import Streams
 from mse.population import schedule
 from mse.population.ageing import advance
 from mse.population.dynamics import Population, Process
-from mse.population.equilibrium import equilibrium, equilibrium_curve, regime
+from mse.population.equilibrium import equilibrium, expected_regime
 from mse.population.growth import mean_length
 from mse.population.model import Model
 from mse.population.step import fish, fleet_layout
 from mse.simulation.draws import refuse
 
 _DEPLETION_TOLERANCE = 1e-6
+_SHARED = Streams(seed=1, replicates=np.full(1, -1))
+"""For what replicates share. No Monte Carlo error counts such a draw, so the run's seed must not change it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ def stated_drive(model: Model, streams: Streams) -> Drive:
         elif fleet.history_f is not None:
             f = model.by_year(fleet.history_f)[:, : len(years)]
             if fleet.history_f_sd:
-                own = replace(streams, replicates=np.full(1, -1)) if fleet.history_f_shared else streams
+                own = _SHARED if fleet.history_f_shared else streams
                 f = f * np.exp(fleet.history_f_sd * own.normal(f"fleets.{fleet.name}.history_f", years)[..., 0])
         by_f.append(f)
         by_catch.append(catch)
@@ -56,14 +58,18 @@ def first_population(model: Model, process: Process, cohorts: Floats, f: Floats,
     """The equilibrium at f, with each cohort's recruits times its factor (replicate or 1, age, stock)."""
     axes, (life, fishing) = model.axes, (schedule.life(model, 0), schedule.fishing(model, 0))
     f = np.broadcast_to(f, (replicates, len(model.fleets))).copy()
-    settled = equilibrium(model, regime(model, 0, equilibrium_curve(model)), f[:1] if (f == f[0]).all() else f)
+    held = expected_regime(model, 0)
+    settled = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
     numbers, spawners = np.broadcast_to(settled.numbers, (replicates, *axes.shape)).copy(), settled.spawners
     if model.start.numbers is not None:
         numbers[:] = model.evaluate(model.start.numbers)[:, 0]
         spawners = fish(model, numbers, life, fishing, f).spawners
     elif model.start.deviations:
+        movement = held.movement if held.movement.size else None
         for age in reversed(range(len(axes.ages))):
-            numbers = advance(fish(model, numbers, life, fishing, f).survivors, schedule.movement(model, 0))
+            numbers = advance(
+                fish(model, numbers, life, fishing, f).survivors, held.movement if held.movement.size else None
+            )
             numbers[..., 0] = settled.numbers[..., 0] * cohorts[:, age, axes.area_stock, None]
     return population_of(model, process, numbers, np.broadcast_to(spawners, numbers.shape[:2]), f, mixes(model))
 
@@ -85,7 +91,7 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
     """Scale each replicate's F until its last SSB of history is the stated share of unfished SSB."""
     assert model.start.depletion is not None
     n, last = len(streams.replicates), model.axes.n_history - 1
-    unfished = equilibrium(model, regime(model, last, equilibrium_curve(model, last))).ssb.sum(axis=1)
+    unfished = equilibrium(model, expected_regime(model, last)).ssb.sum(axis=1)
     wanted = model.by_year(model.start.depletion)[:, 0]
 
     fixed_start = None if model.start.fished else first_population(model, process, cohorts, start_f(model, drive), n)

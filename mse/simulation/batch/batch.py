@@ -27,7 +27,7 @@ from mse.simulation.batch.saved import SavedBlocks, report_damage, size_text
 from mse.simulation.batch.store import DamagedError, Piece, Store, piece_in_memory
 from mse.simulation.batch.task import Outcome
 from mse.simulation.batch.worker import one_thread
-from mse.simulation.loop import prepare
+from mse.simulation.prepare import prepare
 
 if TYPE_CHECKING:
     import xarray as xr
