@@ -36,7 +36,10 @@ MANAGEMENT = {
     "ssb_estimate": Variable(("year", "region"), _BIOMASS, "this year's estimated SSB, at the catch taken"),
     "biomass_estimate": Variable(("year", "region"), _BIOMASS, "this year's biomass as the procedure estimated it"),
     "fit_status": Variable(
-        ("year", "region"), "1", "-1 no fit, 0 converged, 1 not converged, 2 not finite, 3 too little data", "i1"
+        ("year", "region"),
+        "1",
+        "-1 no fit, 0 converged, 1 not converged, 2 not finite, 3 too little data, 4 scale not fixed",
+        "i1",
     ),
     "fallback": Variable(("year", "region"), "1", "1 where the fallback gave the advice", "i1"),
 }

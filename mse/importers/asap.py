@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.importers import closed_loop
+from mse.importers import closed_loop, mean_f
 from mse.importers.asap_file import BY_AGE, LOGISTIC, Asap, Fleet, Index, Selectivity, log_sd, read_asap
 from mse.importers.draft import Draft, Toml, plain_name, rounded
 from mse.importers.spawning import maturity_from_output
@@ -78,6 +78,7 @@ def _population(work: _Work) -> None:
     toml.section("population")
     toml.put("years", [asap.years[0], asap.years[-1]])
     toml.put("ages", [1, asap.ages[-1]], "As ASAP counts them. The last is a plus group.")
+    toml.put("f_ages", mean_f.from_asap(work.draft, asap.report_ages, asap.mean_f_is_weighted), "ASAP's mean F.")
     toml.put("natural_mortality", table.quantity("natural_mortality", asap.natural_mortality))
     toml.put("weight", table.quantity("weight", weight), "ASAP's weights for SSB.")
     toml.put("maturity", table.quantity("maturity", maturity))
@@ -302,10 +303,6 @@ def _left_out(asap: Asap, draft: Draft) -> None:
     for step in ("first F", "F", "recruitment", "q", "stock-recruit scale"):
         if asap.phases[step] <= 0:
             draft.note(f"ASAP's phase for {step} is switched off. Here that is estimated.")
-    first, last = asap.report_ages
-    draft.note(
-        f"F is the sum of the fleets' F at a selectivity of 1, not ASAP's mean at age {spans(range(first, last + 1))}."
-    )
     draft.note(
         "Left out: the order of the phases, the starting values of F, catchability and the stock-recruit scale, and "
         f"the settings for {'projections and ' * asap.projects}MCMC. Units are taken to be thousands of fish and kg."

@@ -81,6 +81,7 @@ class Asap:
     fleets: list[Fleet]
     indices: list[Index]
     report_ages: tuple[int, int]
+    mean_f_is_weighted: bool
     phases: dict[str, float]
     lambdas: dict[str, Floats]
     recruitment_cv: Floats
@@ -157,7 +158,7 @@ def read_asap(path: Path) -> Asap:
     settings = file.take("the selectivity blocks", n_blocks, n_ages + 6, 4)
     fleet_ages = file.age_ranges("each fleet", n_fleets, n_ages)
     report_ages = file.age_ranges("the mean F", 1, n_ages)[0]
-    file.whole("the option for mean F", 1, 3)
+    is_weighted = file.whole("the option for mean F", 1, 3) > 1
     file.whole("the switch for likelihood constants", 0, 1)
     release_mortality = file.take("release mortality", n_fleets).within(0, 1)
     catch = file.take("the catch", n_fleets, n_years, n_ages + 1).values
@@ -202,7 +203,7 @@ def read_asap(path: Path) -> Asap:
     selectivities = [_selectivity(options[i], settings[i], checked=i in blocks) for i in range(n_blocks)]
     return Asap(
         years, range(1, n_ages + 1), mortality, maturity, is_fecundity, spawning_time, weights[-2], weights[-1],
-        selectivities, fleets, indices, report_ages, phases, lambdas, recruitment_cv, steepness,
+        selectivities, fleets, indices, report_ages, is_weighted, phases, lambdas, recruitment_cv, steepness,
         float(cvs["steepness"][0]), start_numbers, f_max, projects,
     )  # fmt: skip
 

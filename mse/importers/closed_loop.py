@@ -68,6 +68,10 @@ def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: floa
     toml.put("max_increase", 0.25)
     toml.put("max_decrease", 0.25)
     toml.put("limits_above", "ssb_upper")
+    toml.section("metrics", "The first years follow from history, whatever the procedure, so risk is judged later.")
+    toml.put("risk3.years", "last 10")
+    for name in ("depletion", "mean_catch", "catch_variability"):
+        toml.put(name, {})
     draft.note("The procedures and the limit and upper reference points in mse.toml are examples, not the source's.")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
-from mse.importers import closed_loop
+from mse.importers import closed_loop, mean_f
 from mse.importers.draft import Draft, Toml, plain_name, rounded
 from mse.importers.lowestoft_files import (
     BOUNDS,
@@ -97,7 +97,7 @@ def convert(path: Path) -> Draft:
     toml.put("biomass", "t")
     toml.put("numbers", "thousands")
     numbers, weight = _catch_at_age(stock)
-    _population(stock, toml, numbers, weight)
+    _population(stock, toml, numbers, weight, _f_ages(stock, contents, numbers))
     catch = _fleet(stock, toml, numbers, weight)
     names = [_FLEET]
     for file in survey_files:
@@ -179,11 +179,23 @@ def _catch_at_age(stock: _Stock) -> tuple[Floats, Floats]:
     return numbers, stock.complete(role, np.where(unweighed, np.nan, weight))
 
 
-def _population(stock: _Stock, toml: Toml, numbers: Floats, catch_weight: Floats) -> None:
+def _f_ages(stock: _Stock, contents: Contents, numbers: Floats) -> list[int] | None:
+    configuration = next((file for file in contents.others if file.name.lower() == "model.cfg"), None)
+    if configuration and (ages := mean_f.from_sam(configuration, stock.ages)):
+        contents.others.remove(configuration)
+        stock.draft.note(f"Of {configuration.name}, only fbarRange is read.")
+        return ages
+    full_age = _starting_selectivity(numbers, stock.ages)["fixed"]
+    mean_f.note_factors(stock.draft, numbers, stock.complete("nm"), stock.ages, full_age)
+    return None
+
+
+def _population(stock: _Stock, toml: Toml, numbers: Floats, catch_weight: Floats, f_ages: list[int] | None) -> None:
     table = stock.draft.table("biology", year=stock.years, age=stock.ages)
     toml.section("population")
     toml.put("years", [stock.years[0], stock.years[-1]])
     toml.put("ages", [stock.ages[0], stock.ages[-1]], "The last is a plus group.")
+    toml.put("f_ages", f_ages, "fbarRange in model.cfg.")
     if "sw" not in stock.files:
         stock.draft.note("There is no file of stock weights: the catch weights stand in.")
         toml.put("weight", table.quantity("weight", catch_weight))

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from mse.base.level import parse_level
 from mse.management import sources
 from mse.management.rules import PiecewiseLinear, Rule
+from mse.management.settings import Control
 from mse.observation.data import Composition, System
 from mse.population import schedule
 from mse.population.model import Model
@@ -22,10 +25,8 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
         yield from _unused_weights(system)
         none_is_fitted = not any(scenario.om(name).source for name in scenario.om_names)
         if procedures and scenario.settings.assessment is not None and system.observed.index and none_is_fitted:
-            yield (
-                "conditioned_on",
-                "missing, so history is simulated from the scenario's own values, not fitted to its data",
-            )
+            problem = "history is simulated from the scenario's own values, not fitted to its data"
+            yield "conditioned_on", f"missing, so {problem}"
     read: set[str] = set()
     for name in procedures:
         procedure = scenario.procedure(name)

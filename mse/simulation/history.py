@@ -123,9 +123,8 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
 
     for survey, q in catchability.by_survey().items():
         observer.rescale_index(survey, q)
-        system = replace(
-            system, model=system.model.with_values({f"surveys.{survey}.catchability": q[:, None, None, None]})
-        )
+        scaled = system.model.with_values({f"surveys.{survey}.catchability": q[:, None, None, None]})
+        system = replace(system, model=scaled)
     found = record.arrays()
     refuse(streams, ~np.isfinite(found["ssb"].sum(axis=(1, 2))), "SSB is not finite in history")
     recruits, spawners = axes.by_stock(found["recruits"]), axes.by_stock(found.pop("spawners"))

@@ -67,9 +67,7 @@ def first_population(model: Model, process: Process, cohorts: Floats, f: Floats,
     elif model.start.deviations:
         movement = held.movement if held.movement.size else None
         for age in reversed(range(len(axes.ages))):
-            numbers = advance(
-                fish(model, numbers, life, fishing, f).survivors, held.movement if held.movement.size else None
-            )
+            numbers = advance(fish(model, numbers, life, fishing, f).survivors, movement)
             numbers[..., 0] = settled.numbers[..., 0] * cohorts[:, age, axes.area_stock, None]
     return population_of(model, process, numbers, np.broadcast_to(spawners, numbers.shape[:2]), f, mixes(model))
 
