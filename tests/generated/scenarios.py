@@ -1,0 +1,162 @@
+"""Seeded random scenarios that cross the features. A new feature gets a line here, and every truth meets it."""
+
+import numpy as np
+
+YEARS = (2001, 2020)
+
+
+class Dice:
+    """Draws for one seed. A feature named in `forced` takes that value, and the other draws stay as they were."""
+
+    def __init__(self, seed, stream, forced):
+        self.rng, self.forced = np.random.default_rng([seed, stream]), forced
+
+    def pick(self, feature, *choices):
+        chosen = choices[self.rng.integers(len(choices))]
+        return self.forced.get(feature, chosen)
+
+    def has(self, feature, chance=0.4):
+        return self.forced.get(feature, bool(self.rng.random() < chance))
+
+    def between(self, low, high):
+        return round(float(self.rng.uniform(low, high)), 3)
+
+
+def random_scenario(seed, **forced):
+    """A whole document without procedures, for `tests.support.scenario(base=...)`."""
+    dice = Dice(seed, 0, forced)
+    first = dice.pick("first_age", 0, 1, 1, 2)
+    ages = np.arange(first, first + dice.pick("n_ages", 6, 7, 9))
+    document = {"format": 1, "run": {"replicates": 2, "future_years": 6, "seed": seed}}
+    document["population"] = _population(dice, ages)
+    document["recruitment"] = _recruitment(dice, ages)
+    regions = _add_areas(dice, document)
+    document["fleets"] = {}
+    for region, areas in regions.items():
+        document["fleets"] |= _fleets(dice, ages, region, areas)
+    document["surveys"] = {f"survey_{region}": _survey(dice, ages, areas) for region, areas in regions.items()}
+    document["start"] = {"fished": dice.has("fished_start", 0.3)}
+    if dice.has("reference_years", 0.3):
+        document["reference_points"] = {"biology_years": 3, "fishing_years": dice.pick("fishing_years", 1, 4)}
+    return document
+
+
+def random_timing(seed, document, **forced):
+    """The keys of a procedure besides its rule and estimator."""
+    dice = Dice(seed, 1, forced)
+    keys = {
+        "management_lag": dice.pick("management_lag", 0, 0, 1, 2),
+        "control": dice.pick("control", "catch", "catch", "f"),
+    }
+    if dice.has("interval"):
+        keys |= {"interval": dice.pick("years_between", 2, 3), "between": dice.pick("between", "forecast", "hold")}
+    if dice.has("data_lags"):
+        least = 0 if keys["management_lag"] else 1
+        sources = [*document["fleets"], *document["surveys"]]
+        keys["data_lag"] = {name: least + dice.pick("data_lag", 0, 0, 1, 2) for name in sources}
+    keys["rule_ssb"] = dice.pick("rule_ssb", "at_last_f", "at_advised_f", "start_of_year", "last_year")
+    landing = [name for name, fleet in document["fleets"].items() if fleet.get("retention") != 0]
+    first = [name for name in landing if name.endswith(landing[0].partition("_")[2])]
+    if dice.has("fleet_shares", 0.6) and len(first) > 1:
+        shares = dice.rng.dirichlet([4] * len(first)).round(3)
+        keys["fleet_shares"] = dict(zip(first, shares.tolist(), strict=True))
+    return keys
+
+
+def _logistic(ages, at50, slope):
+    return (1 / (1 + np.exp(-slope * (ages - at50)))).round(4)
+
+
+def _population(dice, ages):
+    weight = (3 * (1 - np.exp(-dice.between(0.2, 0.4) * (ages + 1))) ** 3).round(4)
+    m = dice.between(0.2, 0.4)
+    found = {"years": list(YEARS), "ages": ages[[0, -1]].tolist(), "natural_mortality": m, "weight": weight.tolist()}
+    found["maturity"] = (_logistic(ages, ages[0] + dice.between(1.5, 3), 2) * (ages > ages[0])).tolist()
+    if dice.has("m_by_age", 0.3):
+        found["natural_mortality"] = (m * (1 + np.exp(-(ages - ages[0])))).round(4).tolist()
+    if dice.has("two_sexes", 0.25):
+        found["sexes"] = 2
+        found["weight"] = {"by": "sex", "female": weight.tolist(), "male": (0.8 * weight).tolist()}
+    elif dice.has("changing_weight", 0.25):
+        found["weight"] = {"by": "year", "2001": weight.tolist(), "2012": (1.2 * weight).tolist()}
+    if dice.has("late_spawning", 0.5):
+        found["spawning_time"] = dice.between(0.1, 0.8)
+        if dice.has("own_f_before"):
+            found["f_before_spawning"] = dice.between(0, 0.8)
+    if dice.has("f_ages", 0.5):
+        found["f_ages"] = [int(ages[dice.pick("youngest_f_age", 1, 2)]), int(ages[dice.pick("oldest_f_age", 2, 4, -1)])]
+    if dice.has("process_error", 0.25):
+        found["survival_sd"] = dice.between(0.05, 0.2)
+        found["survival_bias_correction"] = dice.pick("survival_bias_correction", "mean", "median")
+    return found
+
+
+def _recruitment(dice, ages):
+    curve = dice.pick("curve", "beverton_holt", "beverton_holt", "ricker", "hockey_stick", "mean")
+    found = {"curve": curve, "r0": 1000.0}
+    if curve != "mean":
+        found["steepness"] = dice.between(0.6, 0.9)
+    if dice.has("recruitment_noise", 0.7):
+        found |= {"sigma": dice.between(0.2, 0.5), "bias_correction": dice.pick("bias_correction", "mean", "median")}
+        if dice.has("autocorrelation", 0.3):
+            found["autocorrelation"] = 0.4
+    return found
+
+
+def _add_areas(dice, document):
+    """Gives each region's areas."""
+    layout = dice.pick("areas", "one", "one", "one", "two_areas", "two_stocks", "two_regions")
+    if layout == "one":
+        return {"all": None}
+    stocks = ("a", "a") if layout == "two_areas" else ("a", "b")
+    regions = ("north", "south") if layout == "two_regions" else ("all", "all")
+    document["areas"] = {area: {"stock": s, "region": r} for area, s, r in zip("ns", stocks, regions, strict=True)}
+    if layout == "two_areas":
+        document["recruitment"]["shares"] = [0.6, 0.4]
+    else:
+        document["recruitment"]["r0"] = [1000.0, 600.0]
+    if dice.has("movement", 0.7):
+        leaving = dice.between(0.02, 0.1), dice.between(0.02, 0.1)
+        document["movement"] = {"rates": [[1 - leaving[0], leaving[0]], [leaving[1], 1 - leaving[1]]]}
+    return {"north": ["n"], "south": ["s"]} if layout == "two_regions" else {"all": None}
+
+
+def _fleets(dice, ages, region, areas):
+    count = dice.pick("fleets", 1, 1, 2, 3)
+    fleets = {}
+    for name in ("trawl", "seine", "line")[:count]:
+        peak = dice.between(0.25, 0.5) / count
+        history = {"curve": "piecewise_linear", "knots": [2001, 2011, 2020], "values": [peak / 5, peak, peak / 2]}
+        fleet = {"selectivity": _selectivity(dice, ages), "history_f": history, "catch": {"cv": 0.05}}
+        fleet["ages"] = {"sample_size": 200}
+        if dice.has("discards", 0.3):
+            fleet["retention"] = _logistic(ages, ages[0] + 0.5, 2).tolist()
+            fleet["discard_mortality"] = dice.between(0.2, 1)
+        fleets[f"{name}_{region}"] = fleet
+    if dice.has("discard_only", 0.2):
+        small = (1 - _logistic(ages, ages[0] + 1.5, 2)).tolist()
+        fleet = {"selectivity": small, "retention": 0, "history_f": dice.between(0.02, 0.1), "discards": {"cv": 0.1}}
+        fleets[f"shrimp_{region}"] = fleet
+    return {name: fleet | ({"areas": areas} if areas else {}) for name, fleet in fleets.items()}
+
+
+def _selectivity(dice, ages):
+    def one():
+        at50 = round(float(ages[0]) + dice.between(1, 2.5), 3)
+        if dice.has("selectivity_curve", 0.5):
+            return {"curve": "logistic", "at50": at50, "at95": at50 + 2}
+        return (dice.pick("selectivity_scale", 1, 1, 1.5) * _logistic(ages, at50, 1.5)).tolist()
+
+    return {"by": "year", "2001": one(), "2013": one()} if dice.has("changing_selectivity", 0.3) else one()
+
+
+def _survey(dice, ages, areas):
+    survey = {"time": dice.pick("survey_time", 0.0, 0.4, 0.9), "index": {"cv": 0.15}, "catchability": 0.02}
+    survey["measures"] = dice.pick("measures", "biomass", "numbers", "ssb")
+    if survey["measures"] == "numbers" and dice.has("index_at_age", 0.6):
+        survey["index"]["by_age"] = True
+    elif dice.has("survey_gaps", 0.25):
+        survey["index"]["every"] = 2
+    if dice.has("survey_selectivity"):
+        survey["selectivity"] = _logistic(ages, ages[0] + 0.5, 2).tolist()
+    return survey | ({"areas": areas} if areas else {})
