@@ -30,7 +30,8 @@ def follow(page):
         for line in text.splitlines() if language == "sh" else ():
             program, *arguments = shlex.split(line, comments=True)
             if program == "mse":
-                lean = ["--replicates", FEW, "--jobs", "1"] * (arguments[0] in ("run", "tune"))
+                flags = {"--replicates": FEW, "--jobs": "1"} if arguments[0] in ("run", "tune") else {}
+                lean = [part for flag, value in flags.items() if flag not in arguments for part in (flag, value)]
                 with pytest.raises(SystemExit) as stop:
                     main([*arguments, *lean])
                 assert stop.value.code == 0, line

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.settings import FittedSettings, Parameter, ShortcutSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.scenario import model_schema as schema
@@ -51,8 +52,16 @@ def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
         yield Idle("missing_catch_sd", "F is solved")
     if not any(survey.index for survey in fit.sections.surveys.values()):
         yield Idle("catchability", "there is no index")
+    if settings.deviation_years is None and settings.bias_ramp is None:
+        yield Idle("tied_years", "there is no `deviation_years` or `bias_ramp`")
     if fit.has_no_deviations:
         yield Idle("stock_size deviation_years bias_ramp sum_to_zero", "`recruitment.sigma` is 0")
+
+
+def _production(settings: ProductionSettings, fit: FitFacts) -> Reasons:
+    for name, given in settings.parameters.items():
+        if name.endswith("catchability") and given.estimate and given.bounds is None and given.prior is None:
+            yield Idle("start phase", "q is found in closed form", Response.WARN_IF_SET, within=("parameters", name))
 
 
 def _state_space(settings: StateSpaceSettings, fit: FitFacts) -> Reasons:
@@ -67,6 +76,7 @@ SETTINGS: Table = {
     Parameter: _parameter,
     CatchAtAgeSettings: _catch_at_age,
     StateSpaceSettings: _state_space,
+    ProductionSettings: _production,
 }
 
 
@@ -85,11 +95,21 @@ def _series(series: schema.SeriesSection, fit: FitFacts) -> Reasons:
     yield Idle("lag every first_year last_year years", _SIMULATED)
 
 
-_ANY_FIT: Table = {schema.ModelSections: _whole, schema.FleetSection: _fleet, schema.SeriesSection: _series}
+def _survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
+    if isinstance(survey.catchability, int | float) and not fit.is_unknown(fit.survey(survey).catchability):
+        yield Idle("catchability", "the fit finds q from the data; to fix it, name it under `parameters`")
+
+
+_ANY_FIT: Table = {
+    schema.ModelSections: _whole,
+    schema.FleetSection: _fleet,
+    schema.SurveySection: _survey,
+    schema.SeriesSection: _series,
+}
 
 
 def _catch_at_age_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
-    yield Idle("population.survival_sd", "the catch-at-age estimator has no process error in survival")
+    yield Idle("population.survival_bias_correction", "the catch-at-age estimator has no noise in survival")
     if fit.settings.start is not None:
         yield Idle("start.deviations", "the estimator has a `start` of its own")
     if fit.settings.start in ("equilibrium", "deviations"):
@@ -114,10 +134,11 @@ def _state_space_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
 
 def _production_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
     yield Idle("recruitment movement start", _NO_AGES)
+    yield Idle("areas", _NO_AGES, Response.WARN_IF_SET)
 
 
 def _production_population(population: schema.PopulationSection, fit: FitFacts) -> Reasons:
-    yield Idle(all_but(population, "years"), _NO_AGES)
+    yield Idle(all_but(population, "years f_ages"), _NO_AGES)
 
 
 def _production_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:

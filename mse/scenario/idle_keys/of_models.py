@@ -1,12 +1,13 @@
 """When a key of the model is idle, whether that model is simulated or fitted."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 from mse.estimation.names import matching
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
-from mse.population.quantity import YEAR, Quantity
+from mse.population.quantity import AGE, YEAR, Quantity, along
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
@@ -19,7 +20,7 @@ class ModelFacts:
 
     sections: schema.ModelSections
     model: Model
-    unknowns: Iterable[str] = field(default=())
+    unknowns: Iterable[str]
     """The keys, or patterns, whose values are drawn or may be estimated."""
 
     @property
@@ -32,6 +33,12 @@ class ModelFacts:
     def gear(self, section: schema.GearSection) -> Gear:
         return self.model.gear(self.name_of(section))
 
+    def fleet(self, section: schema.FleetSection) -> Fleet:
+        return next(fleet for fleet in self.model.fleets if fleet.name == self.name_of(section))
+
+    def survey(self, section: schema.SurveySection) -> Survey:
+        return next(survey for survey in self.model.surveys if survey.name == self.name_of(section))
+
     def is_unknown(self, quantity: Quantity) -> bool:
         name = quantity.key.rpartition(".")[2]
         return any(name in pattern or matching(pattern, [quantity.key]) for pattern in self.unknowns)
@@ -43,11 +50,9 @@ class ModelFacts:
 
     def varies_by_year(self, parts: Iterable[object]) -> bool:
         """Whether any quantity of these parts of the model does."""
-        for quantity in (quantity for part in parts for quantity in _quantities(part)):
-            lengths = self.model.axes.ages.reshape(1, 1, 1, 1, -1) + 1.0
-            if quantity.evaluate({}, lengths).shape[YEAR] > 1:
-                return True
-        return False
+        any_lengths = along(AGE, self.model.axes.ages + 1)
+        fields = (quantity.evaluate({}, any_lengths) for part in parts for quantity in _quantities(part))
+        return any(values.shape[YEAR] > 1 for values in fields)
 
     @property
     def counts_eggs(self) -> bool:
@@ -91,9 +96,21 @@ def _quantities(part: object) -> list[Quantity]:
     return [value for name, value in vars(part).items() if isinstance(value, Quantity) and name not in others]
 
 
-def _whole(sections: schema.ModelSections, facts: ModelFacts) -> Reasons:
-    if len(sections.areas) == 1:
-        yield Idle("movement", "the model has one area; see `areas`", Response.REFUSE)
+def _quantity(given: dict[str, Any], facts: ModelFacts) -> Reasons:
+    if "draws" in given:
+        yield Idle("fill smooth transpose", "draws are taken as they are")
+
+
+def _matrix(name: str) -> Idle:
+    return Idle(f"{name}.times {name}.fill {name}.smooth", "a matrix is taken as it is")
+
+
+def _movement(movement: schema.MovementSection, facts: ModelFacts) -> Reasons:
+    yield _matrix("rates")
+
+
+def _ages(sample: schema.AgesSection, facts: ModelFacts) -> Reasons:
+    yield _matrix("ageing_error")
 
 
 def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reasons:
@@ -111,6 +128,7 @@ def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reas
         yield Idle("length_sd length_cv length_bins", "no curve of length or length sample depends on it")
     if not any(gear.ages and gear.ages.ageing_error is None for gear in facts.gears.values()):
         yield Idle("ageing_error", "no age sample takes the population's ageing error")
+    yield _matrix("ageing_error")
 
 
 def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> Reasons:
@@ -129,6 +147,8 @@ def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> R
 
 
 def _gear(gear: schema.GearSection, facts: ModelFacts) -> Reasons:
+    if len(facts.sections.areas) == 1:
+        yield Idle("areas region", "there is one area", Response.WARN_IF_SET)
     if not facts.reads_length(gear):
         yield Idle("length", "it has no curve of length and no length samples")
 
@@ -138,7 +158,7 @@ def _grows_within_year(gear: schema.GearSection, facts: ModelFacts) -> bool:
 
 
 def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
-    if facts.is_always(facts.model.fleets[facts.model.fleet_names.index(facts.name_of(fleet))].retention, 1):
+    if facts.is_always(facts.fleet(fleet).retention, 1):
         yield Idle("discard_mortality discard_weight discards", "the fleet lands all that it catches; see `retention`")
     if not _grows_within_year(fleet, facts):
         yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
@@ -161,6 +181,7 @@ def _discards(discards: schema.DiscardsSection, facts: ModelFacts) -> Reasons:
 
 
 def _composition(sample: schema.CompositionSection, facts: ModelFacts) -> Reasons:
+    yield Idle("observed.smooth observed.transpose", "samples are taken as they are")
     if sample.likelihood != "dirichlet_multinomial":
         yield Idle("theta", 'the likelihood is not "dirichlet_multinomial"')
     if sample.likelihood in COUNTED:
@@ -187,7 +208,9 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
 
 
 ANY_MODEL: Table = {
-    schema.ModelSections: _whole,
+    dict: _quantity,
+    schema.MovementSection: _movement,
+    schema.AgesSection: _ages,
     schema.PopulationSection: _population,
     schema.RecruitmentSection: _recruitment,
     schema.GearSection: _gear,

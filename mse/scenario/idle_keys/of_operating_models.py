@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mse.observation.data import Series
 from mse.scenario import model_schema as schema
@@ -26,6 +27,19 @@ class OmFacts(ModelFacts):
     def will_have_no_deviations(self) -> bool:
         future = self.sections.future.recruitment
         return future.sigma == 0 or (future.sigma is None and future.curve != "mean" and self.has_no_deviations)
+
+
+def _blocks_of_years(given: dict[str, Any], om: OmFacts) -> Reasons:
+    last = om.model.axes.years[-1]
+    for start in given if given.get("by") == "year" else ():
+        if start.isdecimal() and int(start) > last:
+            yield Idle(start, f"the simulation ends in {last}")
+
+
+def _population(population: schema.PopulationSection, om: OmFacts) -> Reasons:
+    has_noise = om.sections.future.survival_sd or not om.is_always(om.model.biology.survival_sd, 0)
+    if not (has_noise or om.is_conditioned):
+        yield Idle("survival_bias_correction", "`survival_sd` is 0")
 
 
 def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons:
@@ -123,6 +137,8 @@ def _outside_tac(outside: schema.OutsideTac, om: OmFacts) -> Reasons:
 
 
 SIMULATED: Table = {
+    dict: _blocks_of_years,
+    schema.PopulationSection: _population,
     schema.RecruitmentSection: _recruitment,
     schema.StartSection: _start,
     schema.FleetSection: _fleet,

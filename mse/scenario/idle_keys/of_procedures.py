@@ -131,6 +131,8 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("implementation region_shares", "the TAC is always 0")
         if not any(control.settings.catch_outside_tac for control in facts.controls):
             yield Idle("fleet_shares", "the TAC is always 0")
+    if len(facts.controls) == 1:
+        yield Idle("region_shares", "there is one region")
     if len(facts.system.model.fleets) == len(set(facts.system.model.fleet_region)):
         yield Idle("fleet_shares", "no two fleets share a TAC", Response.WARN_IF_SET)
 

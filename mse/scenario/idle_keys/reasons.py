@@ -23,6 +23,8 @@ class Idle(NamedTuple):
     reason: str
     """Follows "no effect, since"."""
     response: Response = Response.WARN
+    within: Key = ()
+    """Leads from the section to the keys, where a name on the way holds dots of its own."""
 
 
 Reasons = Iterator[Idle]
@@ -39,17 +41,17 @@ def idle_within(part: Any, table: Table, context: Any, path: Key = ()) -> Iterat
     """The idle keys of a section and of all sections within it, the outermost first."""
     for kind, reasons in table.items():
         for idle in reasons(part, context) if isinstance(part, kind) else ():
-            yield from _each_key(part, idle, path)
+            yield from _each_key(part, idle, (*path, *idle.within))
     for name, inner in _parts(part).items():
         if isinstance(inner, Section | Mapping):
             yield from idle_within(inner, table, context, (*path, name))
 
 
-def _each_key(section: Section, idle: Idle, path: Key) -> Iterator[tuple[Key, Idle]]:
+def _each_key(section: Any, idle: Idle, path: Key) -> Iterator[tuple[Key, Idle]]:
     if not idle.keys:
         yield path, idle
     for dotted in idle.keys.split():
-        field = type(section).model_fields.get(dotted)
+        field = type(section).model_fields.get(dotted) if isinstance(section, Section) else None
         is_default = field is not None and getattr(section, dotted) == field.default
         yield (*path, *dotted.split(".")), idle._replace(response=Response.WARN_IF_SET) if is_default else idle
 

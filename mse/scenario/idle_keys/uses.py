@@ -141,7 +141,7 @@ def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str,
         yield Use(estimator.settings, type(estimator.settings).model_fields, origins, [SETTINGS], None)
         return
     has_base = "population" in scenario.document or "conditioned_on" in scenario.document
-    of_model = [()] if has_base and estimator.settings.based_on == "base" else om_origins
+    of_model: list[Key] = [()] if has_base and estimator.settings.based_on == "base" else om_origins
     facts = _fit_facts(estimator, estimator.system.model, has_real_data=False, starts_again=starts_again)
     yield from _of_fit(facts, origins, of_model)
 

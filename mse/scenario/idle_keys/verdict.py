@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mse.base.errors import InputError
+from mse.metrics.idle_keys import warn_of_idle_keys
+from mse.metrics.settings import read_metrics
 from mse.scenario.idle_keys import uses
 from mse.scenario.idle_keys.reasons import Idle, Key, Response, values_at
 from mse.scenario.idle_keys.uses import Uses
@@ -22,6 +24,8 @@ def check_keys(scenario: Scenario, written: Tree, changes: Mapping[str, Any] | N
     What a scenario inherits is left alone, and so is the scenario stored in a cube or a fit.
     """
     changed = _leaves(scenario, changes)
+    if any(key == ("base",) for key, _ in changed):
+        raise InputError("found it in `set`, where it has no effect; expected it in the scenario's file", "base")
     _warn_of_undone(scenario, changes or {})
     all_uses = list(uses.of_scenario(scenario)) if written or _may_be_idle(changed) else []
     found = list(_idle(changed, Uses(all_uses)))
@@ -34,6 +38,17 @@ def check_keys(scenario: Scenario, written: Tree, changes: Mapping[str, Any] | N
         if idle.response == Response.REFUSE:
             raise InputError(f"found a key that has no effect, since {idle.reason}; expected it left out", _dotted(key))
     _warn(found)
+    if scenario.has_operating_models:
+        _check_metrics(scenario, [written, *nested(changes or {})])
+
+
+def _check_metrics(scenario: Scenario, trees: list[Tree]) -> None:
+    axes = scenario.om(scenario.om_names[0]).system.model.axes
+    future = axes.years[axes.n_history :].tolist()
+    for tree in trees:
+        tables = {name: tree[name] for name in ("metrics", "objectives") if tree.get(name)}
+        if tables:
+            warn_of_idle_keys(tables, read_metrics(scenario.document), future, len(axes.regions))
 
 
 def check_changes(
