@@ -10,8 +10,8 @@ from mse.base.errors import InputError
 from mse.chance.streams import Streams
 from mse.estimation.interface import Fit, FitStatus, Method
 from mse.estimation.methods import build_method
-from mse.estimation.names import matching
 from mse.estimation.settings import FittedSettings
+from mse.fitting.parameters import matching
 from mse.observation.data import Data, System
 
 SAME_OBJECTIVE = 0.005
@@ -50,7 +50,7 @@ def fit_from_starts(method: Method, data: Data, settings: FittedSettings, part_o
     """With `part_of_data`, a restart may name parameters that these data leave out."""
     cold = method.starting_values(data) if settings.restarts or settings.jitters else {}
     bounds = given_bounds(settings, cold)
-    places = ["" if part_of_data else f"restarts[{i + 1}]" for i in range(len(settings.restarts))]
+    places = [None if part_of_data else f"restarts[{i + 1}]" for i in range(len(settings.restarts))]
     restarts = [_expanded(start, cold, bounds, place) for start, place in zip(settings.restarts, places, strict=True)]
     fits = [method.fit(data), *(method.fit(data, start) for start in restarts)]
     centre = cold | estimates(best_of(fits))
@@ -88,13 +88,15 @@ def _same(one: Fit, other: Fit) -> bool:
 
 
 def _expanded(
-    start: Mapping[str, float], names: Iterable[str], bounds: Mapping[str, tuple[float, float]], place: str
+    start: Mapping[str, float], names: Iterable[str], bounds: Mapping[str, tuple[float, float]], place: str | None
 ) -> dict[str, float]:
     """A restart by exact names."""
     found = {name: value for pattern, value in start.items() for name in matching(pattern, names, place)}
     for name, value in found.items():
         if name in bounds and not bounds[name][0] <= value <= bounds[name][1]:
-            raise InputError(f"found the start {value:g} for {name}, expected it within {list(bounds[name])}", place)
+            raise InputError(
+                f"found the start {value:g} for {name}, expected it within {list(bounds[name])}", place or ""
+            )
     return found
 
 

@@ -10,8 +10,10 @@ has the status SCALE_NOT_FIXED if, in some region, both of these hold:
 A known catchability, a fixed R0 or a prior keeps the standard error small. Only lightly fished fits pay for it.
 """
 
+import math
 from collections.abc import Callable
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +35,20 @@ class FitStatus(IntEnum):
     NOT_FINITE = 2
     TOO_LITTLE_DATA = 3
     SCALE_NOT_FIXED = 4
+
+
+class Outcome(NamedTuple):
+    """Where a search ended."""
+
+    objective: float
+    max_gradient: float
+    """On the search scale, over the parameters that are free and not pressed against a bound."""
+    iterations: int
+
+    def status(self, tolerance: float) -> FitStatus:
+        if not math.isfinite(self.objective + self.max_gradient):
+            return FitStatus.NOT_FINITE
+        return FitStatus.CONVERGED if self.max_gradient <= tolerance else FitStatus.NOT_CONVERGED
 
 
 def is_lightly_fished(catch: Floats, ssb: Floats) -> Bools:

@@ -15,9 +15,9 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.blueprint import Blueprint
-from mse.estimation.catch_at_age.matrices import inverse_factor
 from mse.estimation.catch_at_age.objective import Objective, evaluate, information_of
 from mse.estimation.catch_at_age.search import Outcome
+from mse.fitting.cholesky import inverse_factor
 
 COMPONENT = "recruitment.width"
 TOLERANCE, LOOP_TOLERANCE = 0.01, 0.05

@@ -21,7 +21,7 @@ from mse.estimation.catch_at_age.results import Collector, describe, joined
 from mse.estimation.catch_at_age.sampling import check_series
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.interface import Estimate, Fit, FitStatus
-from mse.estimation.settings import Parameter
+from mse.fitting.settings import ParameterSettings as Parameter
 from mse.observation.data import Composition, Data, Series, System
 from mse.population.model import Model
 

@@ -16,7 +16,6 @@ from mse.estimation.catch_at_age.autodiff.sweeps import (
     run_years,
     whole,
 )
-from mse.estimation.catch_at_age.matrices import add_multiple, add_products
 from mse.estimation.catch_at_age.scoring import (
     PULL,
     ROOT,
@@ -26,6 +25,7 @@ from mse.estimation.catch_at_age.scoring import (
     Terms,
     score,
 )
+from mse.fitting.cholesky import add_multiple, add_products
 from mse.kernels.decorators import bare_kernel, inline_kernel
 from mse.kernels.entries import call, entry
 from mse.kernels.lanes import BLOCK, WIDTH, load, load_block, spread, sqrt, store, store_block, zero_block

@@ -14,7 +14,8 @@ from mse.base.types import Bools
 from mse.estimation.catch_at_age.autodiff.expression import Expression, Value, log
 from mse.estimation.catch_at_age.likelihoods import BETA
 from mse.estimation.catch_at_age.terms import TermList
-from mse.estimation.settings import Parameter, Prior
+from mse.fitting.settings import ParameterSettings as Parameter
+from mse.fitting.settings import Prior
 from mse.observation.data import Series
 
 When = Literal["always", "named", "asked"]

@@ -12,8 +12,8 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
-from mse.estimation.catch_at_age.matrices import add_multiple, cholesky, dot, padded, solve
 from mse.estimation.catch_at_age.objective import ROUGH, Objective
+from mse.fitting.cholesky import add_multiple, cholesky, dot, padded, solve
 from mse.kernels.decorators import bare_kernel, inner_kernel
 from mse.kernels.entries import call
 from mse.kernels.lanes import BLOCK, aligned_zeros, number_at

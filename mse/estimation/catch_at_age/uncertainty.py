@@ -7,8 +7,8 @@ import numpy as np
 from mse.base.types import Floats, Ints
 from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
 from mse.estimation.catch_at_age.fitter import Fitter
-from mse.estimation.catch_at_age.matrices import inverse_factor
 from mse.estimation.catch_at_age.objective import ROUGH, Objective, evaluate, information_of
+from mse.fitting.cholesky import inverse_factor
 from mse.kernels.decorators import bare_kernel
 from mse.kernels.entries import call
 

@@ -8,11 +8,12 @@ import numpy as np
 from mse.base.beta import beta_shapes
 from mse.base.errors import InputError
 from mse.base.types import Floats, Ints
-from mse.estimation.names import matching
 from mse.estimation.production import objective
 from mse.estimation.production.scoring import Space
 from mse.estimation.production.settings import ProductionSettings
-from mse.estimation.settings import Parameter, Prior
+from mse.fitting.parameters import matching
+from mse.fitting.settings import ParameterSettings as Parameter
+from mse.fitting.settings import Prior
 from mse.observation.data import Amounts
 from mse.population.model import Model
 from mse.population.parts import Survey

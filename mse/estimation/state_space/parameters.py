@@ -13,8 +13,9 @@ import numpy as np
 from mse.base.beta import beta_shapes
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.names import matching
-from mse.estimation.settings import Parameter, Prior
+from mse.fitting.parameters import matching
+from mse.fitting.settings import ParameterSettings as Parameter
+from mse.fitting.settings import Prior
 from mse.population.curves import curve, curves
 from mse.population.quantity import Curve
 

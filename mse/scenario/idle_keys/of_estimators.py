@@ -5,8 +5,9 @@ from typing import Any
 
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.production.settings import ProductionSettings
-from mse.estimation.settings import FittedSettings, Parameter, ShortcutSettings
+from mse.estimation.settings import FittedSettings, ShortcutSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.fitting.settings import ParameterSettings
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import ANY_MODEL, COUNTED, ModelFacts
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_but
@@ -42,7 +43,7 @@ def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
         yield Idle("structure", "there is one area")
 
 
-def _parameter(parameter: Parameter, fit: FitFacts) -> Reasons:
+def _parameter(parameter: ParameterSettings, fit: FitFacts) -> Reasons:
     if not parameter.estimate:
         yield Idle("bounds phase prior", "`estimate` is false", Response.WARN_IF_SET)
 
@@ -73,7 +74,7 @@ def _state_space(settings: StateSpaceSettings, fit: FitFacts) -> Reasons:
 SETTINGS: Table = {
     ShortcutSettings: _shortcut,
     FittedSettings: _fitted,
-    Parameter: _parameter,
+    ParameterSettings: _parameter,
     CatchAtAgeSettings: _catch_at_age,
     StateSpaceSettings: _state_space,
     ProductionSettings: _production,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mse.estimation.names import matching
+from mse.fitting.parameters import matching
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import AGE, YEAR, Quantity, along

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mse.estimation.catch_at_age.matrices import add_products, cholesky, inverse_factor, padded, solve
+from mse.fitting.cholesky import add_products, cholesky, inverse_factor, padded, solve
 from mse.kernels.decorators import bare_kernel
 from mse.kernels.lanes import BLOCK
 
