@@ -36,7 +36,7 @@ def write_inputs(folder, method, data):
         "catch_weight": yearly.weight,
         "ssb_weight": yearly.ssb * alive,
         "eggs": yearly.amount["eggs"] * alive,
-        "logits": found.seen.values[:, design.samples[0].terms, 0],
+        "logits": found.columns[design.samples[0].series.key, "observed"],
         "start": [*map(log_start, (*ORDER, "alpha", "beta")), *np.log(shares / (1 - shares))],
         "states": cold_start(design, found, {})[1].states,
     }

@@ -5,6 +5,7 @@
 
 from mse.base.types import Floats
 from mse.kernels.decorators import bare_kernel, exact_kernel
+from mse.kernels.lanes import WIDTH, load, number_at, spread, store
 
 
 @bare_kernel
@@ -14,7 +15,8 @@ def factor(band: Floats) -> bool:
     for j in range(n):
         if not band[j, 0] > 1e-10:
             return False
-        reach, inverse = min(width, n - j), 1 / band[j, 0]
+        reach = min(width, n - j)
+        inverse = 1 / band[j, 0]
         for d in range(1, reach):
             ratio = band[j, d] * inverse
             for e in range(reach - d):
@@ -30,48 +32,43 @@ def solve_upper(band: Floats, x: Floats) -> None:
     for back in range(n):
         j = max(n - 1 - back, 0)  # max() tells the compiler that no index wraps around
         total = x[j]
-        for d in range(1, min(width, n - j)):
-            total -= band[j, d] * x[j + d]
+        for d in range(min(width, n - j) - 1, 0, -1):  # the newest last, so that the others need not wait for it
+            total -= number_at(band, j * width + d) * number_at(x, j + d)
         x[j] = total
 
 
-@bare_kernel
+@exact_kernel
 def solve(band: Floats, right: Floats, x: Floats) -> float:
-    """x = H^-1 right, where `right` is (state, year) and x is flat by year and state. Returns right' x."""
-    (n, width), (block, years) = band.shape, right.shape
-    for t in range(years):
-        for a in range(block):
-            x[t * block + a] = right[a, t]
+    """x = H^-1 right. Returns right' x."""
+    n, width = band.shape
     product = 0.0
     for j in range(n):
-        here = x[j]
-        for d in range(1, min(width, n - j)):
-            x[j + d] -= band[j, d] * here
-        x[j] = here / band[j, 0]
-        product += here * x[j]
+        total = right[j]
+        for back in range(min(width - 1, j), 0, -1):
+            total -= number_at(band, (j - back) * width + back) * number_at(x, j - back)
+        x[j] = total
+    for j in range(n):
+        product += x[j] * x[j] / band[j, 0]
+        x[j] /= band[j, 0]
     solve_upper(band, x)
     return product
 
 
 @exact_kernel
 def invert(band: Floats, inverse: Floats) -> None:
-    """The entries of H^-1 within the band, by Takahashi's recursion: (i, j) is at `inverse[i, width - 1 + j - i]`.
-
-    Four entries of a row are summed at once, for which `inverse` has three spare columns.
-    """
+    """The entries of H^-1 within the band, by Takahashi's recursion: (i, j) is at `inverse[i, width - 1 + j - i]`."""
     n, width = band.shape
     middle = max(width - 1, 0)
+    stride = inverse.shape[1]
     for back in range(n):
         j = max(n - 1 - back, 0)
-        reach, diagonal = min(width, n - j), 1 / band[j, 0]
-        for d in range(1, reach, 4):
-            s0 = s1 = s2 = s3 = 0.0
-            for e in range(1, reach):
-                ratio, row, at = band[j, e], j + e, max(middle + d - e, 0)
-                s0, s1 = s0 - ratio * inverse[row, at], s1 - ratio * inverse[row, at + 1]
-                s2, s3 = s2 - ratio * inverse[row, at + 2], s3 - ratio * inverse[row, at + 3]
-            at = max(middle + d, 0)
-            inverse[j, at], inverse[j, at + 1], inverse[j, at + 2], inverse[j, at + 3] = s0, s1, s2, s3
+        reach = min(width, n - j)
+        for d in range(1, reach, WIDTH):
+            row = spread(0.0)
+            for e in range(reach - 1, 0, -1):
+                row -= number_at(band, j * width + e) * load(inverse, (j + e) * stride + middle + d - e, reach - d)
+            store(inverse, j * stride + middle + d, reach - d, row)
+        diagonal = 1 / band[j, 0]
         for d in range(1, reach):
             inverse[j + d, max(middle - d, 0)] = inverse[j, middle + d]
             diagonal -= band[j, d] * inverse[j, middle + d]

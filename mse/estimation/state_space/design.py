@@ -1,45 +1,35 @@
-"""The state-space model of one system: its parameters, layers and terms, over all the years that it may meet."""
+"""The state-space model of one system: its parameters and terms, over all the years that it may meet."""
 
-from itertools import pairwise
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.types import Bools, Floats, Ints
-from mse.estimation.state_space import recruitment
-from mse.estimation.state_space.arrays import LOG_ZERO
-from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, constant, log
+from mse.base.types import Floats
+from mse.estimation.state_space import process
+from mse.estimation.state_space.fields import Field, Fields, log
+from mse.estimation.state_space.formulas import Formulas, log_of_sum
+from mse.estimation.state_space.laplace import RandomEffectsModel
+from mse.estimation.state_space.observed_series import Fitted, add_catch, add_composition, add_index
 from mse.estimation.state_space.parameters import Parameters, Unknown
 from mse.estimation.state_space.scope import fittable
 from mse.estimation.state_space.settings import StateSpaceSettings
-from mse.estimation.state_space.terms import STATES, SURVIVORS, Layer, Term, Total, pack_inputs, pack_layout
 from mse.estimation.state_space.yearly import yearly
 from mse.observation.data import Amounts, Composition, Series
+from mse.population.mean_f import counted_ages
 from mse.population.model import Model
 from mse.population.parts import Survey
 
-F_SD_START = float(np.exp(-0.7))
-TYPICAL_F = 0.3
-
-
-class Fitted(NamedTuple):
-    """Where a series is in the design."""
-
-    series: Series
-    layer: int
-    terms: slice
-    ages: Ints
-    """The position of each term's first age. For a composition, one more for the last group."""
-
 
 class Design:
-    """For a model with one replicate. `known` and `slot` describe the kernels' inputs: see `parameters`."""
+    """For a model with one replicate. Stored fits rely on the order in which the parameters are declared."""
 
     def __init__(self, model: Model, series: tuple[Series, ...], settings: StateSpaceSettings) -> None:
-        self.model, self.settings, self.fleet = model, settings, model.fleets[0]
-        self._fields = fields = Fields(model, settings)
+        self.model = model
+        self.settings = settings
+        self.fleet = model.fleets[0]
         self.n_ages = len(model.axes.ages)
+        self.fields = fields = Fields(model, settings)
         usable = [one for one in series if fittable(one)]
         aged = {one.source for one in usable if one.kind in ("ages", "index_at_age") and one.weight > 0}
         m_slot = fields.factors(model.biology.natural_mortality, Unknown("", 0.2, (1e-3, 5.0)), only_named=True)
@@ -48,109 +38,64 @@ class Design:
         self.yearly = yearly(model.with_values(dict(fields.units)))
         self.m = Field(log(self.yearly.m), m_slot)
         self.selectivity = Field(log(self.yearly.dead), self._selected[self.fleet.name])
-        self.layers = [Layer(constant(0.0)), Layer(constant(0.0), 1.0, 1.0)]
-        self.terms: list[Term] = []
-        self._add_process()
-        self.ties = self._add(self._first_year_ties())
-        self.catch = self._catch([one for one in usable if one.kind in ("catch", "catch_bounds")])
+
+        self.stock = process.Stock(fields.joint, self.selectivity, self.m)
+        self.add_process()
+        self.catch_series = {one.kind: one for one in usable if one.kind in ("catch", "catch_bounds")}
+        self._log_killed = self.stock.log_killed()
+        self.catch = self._catch()
         self.samples = [self._composition(one) for one in usable if isinstance(one, Composition)]
         self.indices = [self._index(one) for one in usable if isinstance(one, Amounts) and "index" in one.kind]
+        self.summaries = {name: fields.joint.report(formula) for name, formula in self._summaries().items()}
         fields.check_groups()
         self.parameters = Parameters(fields.declared)
-        self.layout = pack_layout(self.layers, self.terms, *fields.shape)
-        self.known, self.slot = pack_inputs(self.layout, self.layers, self.terms, self.selectivity, self.m)
-        self.process: Bools = np.zeros((fields.shape[0], len(self.terms)), bool)
-        for k, term in enumerate(self.terms):
-            self.process[term.years, k] = True
 
-    def _add(self, terms: list[Term]) -> slice:
-        self.terms += terms
-        return slice(len(self.terms) - len(terms), len(self.terms))
+    @cached_property
+    def random_effects(self) -> RandomEffectsModel:
+        return RandomEffectsModel(self.fields.joint, self.parameters)
 
-    def _layer(self, layer: Layer) -> int:
-        self.layers.append(layer)
-        return len(self.layers) - 1
-
-    def _add_process(self) -> None:
-        fields, ages, later = self._fields, self.n_ages, slice(1, None)
-        step = fields.declared.add(Unknown(f"fleets.{self.fleet.name}.f_step_sd", F_SD_START, SD_BOUNDS))
-        walk = [Total(STATES, ages, ages + 1), Total(STATES, ages, ages + 1, -1.0, lag=1)]
-        self._add([Term("f_walk", walk, Field(np.zeros(1), np.array(fields.declared.slots[step])), years=later)])
+    def add_process(self) -> None:
+        process.add_f_walk(self.fields, self.stock)
         if self.settings.recruitment == "random_walk":
-            self._add(recruitment.random_walk(fields))
+            process.add_recruitment_walk(self.fields, self.stock)
         else:
-            self._add(recruitment.around_curve(fields, self.yearly, self.m, self.layers))
-        given = self.model.biology.survival_sd
-        log_sd = fields.scaled(given, Unknown("", SD_START, SD_BOUNDS), [np.arange(1, ages)])
-        _check_positive(log_sd.known[1:, 1:], given.key)
-        for a in range(1, ages):
-            survivors = Total(SURVIVORS, a - 1, ages if a == ages - 1 else a, -1.0, lag=1)
-            self._add([Term("survival", [Total(STATES, a, a + 1), survivors], log_sd.column(a), years=later)])
+            process.add_recruitment_around_curve(self.fields, self.stock, self.yearly, self.m)
+        process.add_survival(self.fields, self.stock)
+        process.add_first_year_ties(self.fields.joint, self.stock, self.yearly)
 
-    def _first_year_ties(self) -> list[Term]:
-        """Loose ties of each age to equilibrium with the one before, for ages that the first year's data miss."""
-        plus = np.log(-np.expm1(-self.yearly.m[0, -1] - TYPICAL_F / 2))
-        return [
-            Term(
-                "first_year",
-                [Total(STATES, a, a + 1), Total(SURVIVORS, a - 1, a, -1.0)],
-                constant(0.0),
-                constant(plus if a == self.n_ages - 1 else 0.0),
-            )
-            for a in range(1, self.n_ages)
-        ]
-
-    def _landings(self, amount: Floats) -> int:
-        per_death = np.divide(amount, self.yearly.dead, out=np.zeros(amount.shape), where=self.yearly.dead > 0)
-        return self._layer(Layer(Field(log(per_death), np.array(0)), caught=True))
-
-    def _sighted(self, survey: Survey, amount: Floats) -> int:
-        return self._layer(Layer(Field(log(amount), self._selected[survey.name]), survey.m_before, survey.f_before))
-
-    def _catch(self, series: list[Series]) -> list[Fitted]:
+    def _catch(self) -> Fitted:
         """The reported catch and its bounds share one term, since a year is fitted by one or the other."""
-        main = next((one for one in series if one.kind == "catch"), series[0] if series else None)
+        main = self.catch_series.get("catch") or self.catch_series.get("catch_bounds")
         if not isinstance(main, Amounts) or main.weight == 0:
             problem = "found no catch to fit, but the state-space estimator needs it, with a `weight` above 0"
             raise InputError(problem, f"fleets.{self.fleet.name}.catch")
-        layer, log_sd = self._landings(self.yearly.landed_weight), self._fields.error(main, False).column(0)
-        terms = self._add([Term(main.key, [Total(layer, 0, self.n_ages)], log_sd, weight=main.weight)])
-        return [Fitted(one, layer, terms, np.zeros(1, int)) for one in series]
+        has_bounds = self.settings.censored and "catch_bounds" in self.catch_series
+        return add_catch(self.fields, main, self._log_killed, self._per_death(self.yearly.landed_weight), has_bounds)
 
     def _composition(self, series: Composition) -> Fitted:
-        """One term for each group but the last: the log of its fish over those of all older groups."""
         gear = self.model.gear(series.source)
         if isinstance(gear, Survey):
-            layer = self._sighted(gear, self.yearly.selected[gear.name])
-        else:
-            layer = self._landings(self.yearly.landed)
-        firsts = np.flatnonzero(np.diff(series.groups, prepend=-1))
-        reached = firsts[np.logical_or.reduceat(gear.selected_ages, firsts)][:-1]
-        reached = np.maximum(reached, firsts[1] - 1)  # a minus group goes by its oldest age
-        log_sd = Field(np.zeros(self._fields.shape), np.zeros(self._fields.shape, int))
-        if series.likelihood == "continuation_logit" and len(reached):
-            groups = [group for group in (reached[:1], reached[1:]) if len(group)]
-            log_sd = self._fields.scaled(series.sd, Unknown("", SD_START, SD_BOUNDS, series.weight > 0), groups)
-            _check_positive(log_sd.known[:, reached], series.sd.key)
-        ratios = [[Total(layer, a, b), Total(layer, b, self.n_ages, -1.0)] for a, b in pairwise(firsts.tolist())]
-        terms = [Term(series.key, to, log_sd.column(to[0].end - 1), weight=series.weight) for to in ratios]
-        return Fitted(series, layer, self._add(terms), firsts)
+            selected = Field(log(self.yearly.selected[gear.name]), self._selected[gear.name])
+            return add_composition(self.fields, series, self.stock.log_alive(gear.m_before, gear.f_before), selected)
+        return add_composition(self.fields, series, self._log_killed, self._per_death(self.yearly.landed))
 
     def _index(self, series: Amounts) -> Fitted:
-        survey, fields, by_age = self.model.gear(series.source), self._fields, series.kind == "index_at_age"
+        survey = self.model.gear(series.source)
         assert isinstance(survey, Survey)
-        layer, power = self._sighted(survey, self.yearly.amount[survey.name]), fields.given(survey.power)
-        if (power != power[0, 0]).any():
-            raise InputError("found values that differ, but the state-space estimator needs one", survey.power.key)
-        ages = np.flatnonzero(survey.selected_ages) if by_age else np.zeros(1, int)
-        groups = [] if not by_age else [ages] if self._selected[survey.name].any() else list(ages[:, None])
-        q = fields.scaled(survey.catchability, Unknown("", 1.0, estimated=series.weight > 0, from_data=True), groups)
-        log_sd = fields.error(series, series.weight > 0, ages if by_age else None)
-        totals = [Total(layer, a, a + 1 if by_age else self.n_ages, power[0, 0]) for a in ages.tolist()]
-        terms = [Term(series.key, [to], log_sd.column(to.first), q.column(to.first), series.weight) for to in totals]
-        return Fitted(series, layer, self._add(terms), ages)
+        amount = Field(log(self.yearly.amount[survey.name]), self._selected[survey.name])
+        return add_index(self.fields, series, survey, self.stock.log_alive(survey.m_before, survey.f_before), amount)
 
+    def _per_death(self, landed: Floats) -> Field:
+        per_death = np.divide(landed, self.yearly.dead, out=np.zeros(landed.shape), where=self.yearly.dead > 0)
+        return Field(log(per_death), np.zeros(landed.shape, int))
 
-def _check_positive(log_sd: Floats, key: str) -> None:
-    if (log_sd == LOG_ZERO).any():
-        raise InputError("found an sd of 0 in a table, but the state-space estimator needs one above 0", key)
+    def _summaries(self) -> dict[str, Formulas]:
+        """The logs of what a fit reports with standard errors. F is the mean over `f_ages`, if there are any."""
+        stock = self.stock
+        at_spawning = np.exp(stock.log_alive(self.yearly.m_before, self.yearly.f_before))
+        ssb = (at_spawning * self.fields.joint.given(self.yearly.ssb)).sum()
+        log_f = stock.log_f
+        if self.model.f_ages is not None:
+            selectivity = np.exp(stock.log_selectivity[counted_ages(self.model)])
+            log_f += log_of_sum(selectivity.sum() / len(selectivity))
+        return {"ssb": log_of_sum(ssb), "recruits": stock.log_n[0], "f": log_f}

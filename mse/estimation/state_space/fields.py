@@ -1,20 +1,22 @@
 """The scenario's quantities by year and age, each as a known part and an estimated part."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.state_space.arrays import LOG_ZERO
-from mse.estimation.state_space.parameters import CurveLink, Declarations, Link, Setter, Unknown
+from mse.estimation.state_space.formulas import Formulas
+from mse.estimation.state_space.joint import Joint
+from mse.estimation.state_space.parameters import CurveLink, Declarations, Setter, Unknown
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.observation.data import Amounts
 from mse.population.curves import FREE
 from mse.population.model import Model
 from mse.population.quantity import AGE, Curve, Number, Pieces, Quantity, along
 
+LOG_ZERO = -1000.0
 SD_BOUNDS = (0.01, 20.0)
 SD_START = float(np.exp(-0.35))
 SMALLEST_SD = 0.01
@@ -22,13 +24,14 @@ SMALLEST_SD = 0.01
 
 
 class Field(NamedTuple):
-    """On the log scale: `known` plus the value of `slot`. Both are (year, age), or broadcast to it."""
+    """On the log scale: `known` plus the value of `slot`. Both are (year, age)."""
 
     known: Floats
     slot: Ints
 
-    def column(self, age: int) -> "Field":
-        return Field(self.known[:, age], self.slot[:, age])
+    def formulas(self, joint: Joint) -> Formulas:
+        """Its log, by age."""
+        return joint.given(self.known) + joint.estimated(self.slot)
 
     def at(self, slots: Floats, years: int) -> Floats:
         """Its values (replicate, year or 1, age) on the natural scale, from slots (replicate, slot)."""
@@ -37,22 +40,33 @@ class Field(NamedTuple):
         return np.exp(self.known[:years]) * np.exp(slots[:, slot])
 
 
-def constant(log_value: float) -> Field:
-    return Field(np.array(log_value), np.array(0))
-
-
 def log(values: Floats) -> Floats:
     return np.log(values, out=np.full(values.shape, LOG_ZERO), where=values > 0)
+
+
+def check_positive(sd: Field, used: Any, key: str) -> Field:
+    """An sd that must be above 0 in the years and ages `used`. Elsewhere a 0 becomes 1, to keep the terms finite."""
+    if (sd.known[used] == LOG_ZERO).any():
+        raise InputError("found an sd of 0 in a table, but the state-space estimator needs one above 0", key)
+    return Field(np.where(sd.known > LOG_ZERO, sd.known, 0.0), sd.slot)
 
 
 class Fields:
     """Declares the parameters within quantities. `units` gathers the values that set every estimated part to 1."""
 
     def __init__(self, model: Model, settings: StateSpaceSettings) -> None:
-        self.model, self.declared = model, Declarations(settings.parameters)
+        self.model = model
+        self.declared = Declarations(settings.parameters)
+        self.joint = Joint(len(model.axes.years))
         self.shape = len(model.axes.years), len(model.axes.ages)
         self.units: dict[str, Floats] = {}
-        self._groups, self._groupable = settings.age_groups, list[str]()
+        self._groups = settings.age_groups
+        self._groupable: list[str] = []
+
+    def parameter(self, default: Unknown, in_scenario: bool = False) -> Formulas:
+        """Declare one parameter. Returns it on its working scale."""
+        index = self.declared.number(default) if in_scenario else self.declared.add(default)
+        return self.joint.estimated(self.declared.slots[index])
 
     def grid(self, values: Floats) -> Floats:
         """(year, age), from a field of the one replicate."""
@@ -93,8 +107,8 @@ class Fields:
             slot = self.factors(quantity, default)
         return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
 
-    def error(self, series: Amounts, by_default: bool, ages: Ints | None = None) -> Field:
-        """The log-scale sd of catch or an index. Tables of errors are held, unless the settings ask otherwise."""
+    def error(self, series: Amounts, by_default: bool, ages: Ints | None = None) -> Formulas:
+        """The log of the sd of log catch or a log index, by age. Tables are held, unless the settings ask otherwise."""
         numbers = all(isinstance(leaf, Number) for leaf, _ in series.error.leaves())
         default, groups = Unknown("", SD_START, SD_BOUNDS), [] if ages is None else [ages]
         if (by_default and numbers) or (groups and series.error.key in self._groups):
@@ -105,10 +119,15 @@ class Fields:
         parts.append(self._if_named(series.added_variance, Unknown("", 0.01, (1e-8, 100.0))))
         if not any(part.slot.any() for part in parts):
             sd = self.grid(series.sd(self.model))
-            return Field(np.log(np.where(sd > 0, sd, SMALLEST_SD)), parts[0].slot)
+            return self.joint.given(np.log(np.where(sd > 0, sd, SMALLEST_SD)))
         if not series.error_is_cv and all((part.known == LOG_ZERO).all() for part in parts[1:]):
-            return Field(np.where(parts[0].known > LOG_ZERO, parts[0].known, np.log(SMALLEST_SD)), parts[0].slot)
-        return self._combined_error(parts, series.error_is_cv)
+            known = np.where(parts[0].known > LOG_ZERO, parts[0].known, np.log(SMALLEST_SD))
+            return Field(known, parts[0].slot).formulas(self.joint)
+        given, added_sd, added_variance = (np.exp(part.formulas(self.joint)) for part in parts)
+        if series.error_is_cv:
+            given = np.log(1 + given**2 + 1e-15) ** 0.5
+        variances = (given + added_sd) ** 2 + added_variance
+        return np.log([variance + SMALLEST_SD**2 * (1e-14 - variance).is_positive() for variance in variances]) / 2
 
     def selectivity(self, quantity: Quantity, estimated: bool) -> Ints:
         """Slots for the curves in a selectivity. Numbers and tables are held."""
@@ -176,23 +195,6 @@ class Fields:
         self.declared.setters.append(Setter(key, along(AGE, index)[0].astype(int)))
         self.units[key] = np.ones(1)
         return np.broadcast_to(np.array(self.declared.slots)[index], self.shape)
-
-    def _combined_error(self, parts: list[Field], is_cv: bool) -> Field:
-        """log sqrt((given + added sd)^2 + added variance), with a slot for each distinct case."""
-        cells = np.stack([array.ravel() for part in parts for array in part], axis=1)
-        cases, case = np.unique(cells, axis=0, return_inverse=True)
-        known, slot = np.exp(cases[:, 0::2]), cases[:, 1::2].astype(int)
-        used = np.unique(slot[slot > 0])
-        position = np.searchsorted(used, slot)
-
-        def log_sd(values: Floats) -> Floats:
-            given, added, variance = np.moveaxis(known * np.where(slot > 0, values[:, position], 1.0), 2, 0)
-            given = np.sqrt(np.log(1 + given**2 + 1e-15)) if is_cv else given
-            total = (given + added) ** 2 + variance
-            return np.log(np.where(total.real > 1e-14, total, SMALLEST_SD**2)) / 2
-
-        slots = self.declared.link(Link(log_sd), [self.declared.slots.index(s) for s in used])
-        return Field(np.zeros(self.shape), slots[case].reshape(self.shape))
 
 
 def _curve_parameters(leaf: Curve, values: Floats, estimated: bool) -> list[Unknown]:

@@ -1,14 +1,18 @@
 """The Laplace objective of one replicate's data, with its gradient and a guess at its curvature."""
 
 import math
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.state_space import adjoint, band, joint
-from mse.estimation.state_space.arrays import D1, D2, Observations, new_work
-from mse.estimation.state_space.design import Design
-from mse.estimation.state_space.terms import as_inputs, as_natural
+from mse.estimation.state_space import band
+from mse.estimation.state_space.derivatives import derivatives_of
+from mse.estimation.state_space.formulas import Formula
+from mse.estimation.state_space.joint import Joint
+from mse.estimation.state_space.parameters import Parameters
+from mse.estimation.state_space.row_kernels import Places, gather, run, scatter
+from mse.kernels.lanes import WIDTH, aligned_zeros
 
 TIGHT = 1e-13
 """The squared Newton decrement at which the states count as at their mode."""
@@ -18,54 +22,73 @@ MAX_NEWTON_STEPS = 200
 LONGEST_STEP = 3.0
 
 
+class RandomEffectsModel:
+    """A finished `Joint` with its parameters and derivatives. It serves any number of samples."""
+
+    def __init__(self, joint: Joint, parameters: Parameters) -> None:
+        self.joint = joint
+        self.parameters = parameters
+        self.derivatives = derivatives_of(joint)
+        self.known = np.array(joint.rows["known"], float)
+        self.slots = np.ravel(joint.rows["slot"]).astype(np.int64)[self.derivatives.slots.positions]
+
+
 class Laplace:
     """`states` (year, state) is where the search for the mode starts, and where it last ended."""
 
-    def __init__(self, design: Design, seen: Observations, known: Floats, states: Floats) -> None:
-        self.design, self.layout, self.seen, self.states = design, design.layout, seen, states
-        (years, block), layout = states.shape, design.layout
-        self.work = new_work(layout, years)
-        width = self.work.rows.shape[1]
-        self.factors, self.inverse = np.zeros((states.size, width)), np.zeros((states.size, 2 * width + 2))
-        self.known, self._flat, (self._exponentials, self._by) = known, known.copy(), np.zeros((2, len(known)))
-        self.inputs, self._by_input = as_inputs(layout, self._flat), as_inputs(layout, self._by)
-        self.natural = as_natural(layout, self._exponentials)
-        self._logs = slice(self.inputs.log_amount.size + self.inputs.offset.size, None)
-        self._moved = np.flatnonzero(design.slot)
-        self._slot, self._base = design.slot[self._moved], known[self._moved]
-        self.variance, self._by_term = np.zeros((2, len(layout.terms), years))
-        self._by_cell, self._by_slope = np.zeros((len(layout.m_before), 3, years)), np.zeros_like(self.work.slopes)
-        (self._gradient, self._by_state), self._step = np.zeros((2, block, years)), np.zeros(states.size)
+    def __init__(self, model: RandomEffectsModel, data: Mapping[Hashable, Floats], states: Floats) -> None:
+        self.model = model
+        self.parameters = model.parameters
+        self.states = states
+        self.years = len(states)
+        self._derived = derived = model.derivatives
+        self.factors = np.zeros((states.size, derived.width))
+        self._inverse = np.zeros((states.size, 2 * derived.width - 1))
+        self._gradient, self._right, self._step = np.zeros((3, states.size))
+        padded = -(-self.years // WIDTH) * WIDTH
+        self._values = aligned_zeros(derived.tape.n_rows * padded).reshape(-1, padded)
+        self._values[list(derived.numbers)] = np.array(list(derived.numbers.values()))[:, None]
+        self.observe(data)
+
+    def observe(self, data: Mapping[Hashable, Floats]) -> None:
+        """Take the data (year, column) that `Joint.data` asked for, from the next `move_to` on."""
+        known = self.model.known.copy()
+        for name, rows in self.model.joint.data_rows.items():
+            known[rows, : self.years] = data[name].T
+        self._gather(known, self._derived.known)
 
     def move_to(self, theta: Floats) -> None:
-        slots, self._slopes = self.design.parameters.slots_and_slopes(theta)
-        self._flat[self._moved] = self._base + slots[self._slot]
-        np.exp(self._flat[self._logs], out=self._exponentials[self._logs])
+        slots, self._slot_slopes = self.parameters.slots_and_slopes(theta)
+        self._gather(slots, Places(self._derived.slots.rows, self.model.slots))
+        self._run("parameters")
 
     def joint(self, states: Floats) -> float:
-        """The joint negative log-likelihood. Leaves `work` at these states."""
-        joint.fill_cells(self.layout, self.inputs, self.natural, self.seen.fished, states, self.work)
-        joint.fill_predictions(self.layout, self.inputs.offset, self.work)
-        return joint.fill_losses(self.layout.weight, self.natural.sd, self.inputs.log_sd, self.seen, self.work.terms)
+        """The joint negative log-likelihood. What follows, up to the next call, is at these states."""
+        self._gather(states, self._derived.states)
+        self._run("joint")
+        return float(self._values[self._derived.total, : self.years].sum())
 
-    def factor(self, exact: bool) -> bool:
-        """Factor the Hessian at the states of `work`."""
-        joint.assemble(self.layout, self.work, exact, self._gradient, self.factors)
-        if not exact:
-            self.factors[:, 0] += 1e-6
+    def factor_hessian(self) -> bool:
+        self._run("hessian")
+        self._scatter(self._gradient, self._derived.gradient)
+        self._scatter(self.factors, self._derived.hessian)
         return band.factor(self.factors)
 
-    def invert(self) -> None:
-        """From the factors, fill `inverse`, and the `variance` (term, year) of each prediction."""
-        band.invert(self.factors, self.inverse)
-        adjoint.fill_variances(self.layout, self.work, self.inverse, self._by_slope, self.variance)
+    def factor_gauss_newton(self) -> bool:
+        """After `factor_hessian`, put in its place a matrix that has no negative curvature."""
+        self._run("gauss_newton")
+        self._scatter(self.factors, self._derived.gauss_newton)
+        self.factors[:, 0] += 1e-6
+        return band.factor(self.factors)
 
     def find_mode(self, tolerance: float = TIGHT) -> tuple[float, float]:
         """Newton's method. Returns the joint at the mode (NaN if none is found) and the squared decrement left."""
         value = self.joint(self.states)
         for _ in range(MAX_NEWTON_STEPS):
-            exact = math.isfinite(value) and self.factor(True)
-            if not (exact or (math.isfinite(value) and self.factor(False))):
+            if not math.isfinite(value):
+                break
+            exact = self.factor_hessian()
+            if not (exact or self.factor_gauss_newton()):
                 break
             decrement = band.solve(self.factors, self._gradient, self._step)
             if decrement < tolerance and exact:
@@ -88,33 +111,24 @@ class Laplace:
         return math.nan
 
     def evaluate(self, theta: Floats, tolerance: float = TIGHT) -> tuple[float, Floats]:
-        """The objective, priors included, and its gradient. NaN if the states have no mode."""
+        """The objective, priors included, and its gradient, as `derivatives` explains. NaN if there is no mode."""
         self.move_to(theta)
         value, decrement = self.find_mode(tolerance)
         if math.isnan(value):
             return math.nan, np.full(len(theta), np.nan)
-        shift = self._sweep()
-        by_slot = np.bincount(self._slot, self._by[self._moved], self._slopes.shape[1])
-        penalty, by_prior, _ = self.design.parameters.priors(theta)
-        rest_of_way = decrement / 2 - np.vdot(self._gradient, shift)
-        return value + self.volume() + rest_of_way + penalty, self._slopes @ by_slot + by_prior
-
-    def _sweep(self) -> Floats:
-        """Fill the derivatives by the inputs, as `adjoint` explains. Returns its v."""
-        layout, work, by = self.layout, self.work, self._by_input
-        self._by[:] = 0.0
-        self.invert()
-        adjoint.sweep_bends(layout, work, self._by_cell, self._by_term)
-        adjoint.fill_pulls(layout, work, self._by_term, self.variance, self._by_slope, by)
-        adjoint.sweep_totals(layout, work, by.offset, self._by_slope, self._by_cell)
-        adjoint.sweep_cells(layout, work, self._by_cell, self._by_state, by)
-        band.solve(self.factors, self._by_state, self._step)
-        shift = self._step.reshape(self.states.shape).T.copy()
-        adjoint.fill_shifts(layout, work, shift, self._by_term, self._by_slope, by)
-        adjoint.sweep_totals(layout, work, self._by_term, self._by_slope, self._by_cell)
-        adjoint.sweep_cells(layout, work, self._by_cell, self._by_state, by)
-        by.log_m[:] *= self.natural.m
-        return shift
+        derived = self._derived
+        band.invert(self.factors, self._inverse)
+        self._gather(self._inverse, derived.inverse)
+        self._run("volume")
+        self._scatter(self._right, derived.volume)
+        band.solve(self.factors, self._right, self._step)
+        self._gather(self._step, derived.shift)
+        self._run("shift")
+        by_slot = np.empty(self._slot_slopes.shape[1])
+        self._scatter(by_slot, Places(derived.by_slot, self.model.slots))
+        penalty, by_prior, _ = self.parameters.priors(theta)
+        rest_of_way = decrement / 2 - float(self._gradient @ self._step)
+        return value + self.volume() + rest_of_way + penalty, self._slot_slopes @ by_slot + by_prior
 
     def volume(self) -> float:
         """What integrating over the states adds to the joint: log det(H / (2 pi)) / 2."""
@@ -127,20 +141,50 @@ class Laplace:
         It is the Gauss-Newton matrix of the standardised residuals, less the part that a shift of the states would
         absorb. Log sds count half, as in the average information of a mixed model.
         """
-        layout, work, n, years = self.layout, self.work, len(theta), len(self.states)
-        if not self.factor(False):
+        derived, n = self._derived, len(theta)
+        if not self.factor_gauss_newton():
             return np.eye(n), np.zeros((n, self.states.size))
-        root = np.sqrt(np.maximum(work.terms[:, D2], 0.0))
-        by_log_sd = -2 * work.terms[:, D1] / np.maximum(root, 1e-6)
-        standard, (pull, shift) = np.zeros((n, *root.shape)), np.zeros((2, n, self.states.size))
-        self._by[:], counts = 0.0, np.ones(n)
-        for i in np.flatnonzero(self.design.parameters.estimated):
-            self._by[self._moved] = self._slopes[i, self._slot]
-            adjoint.respond(layout, work, self.natural.m, self._by_input, self._by_term)
-            standard[i] = root * self._by_term + by_log_sd * self._by_input.log_sd[:, :years]
-            joint.add_slopes(layout, work, root * standard[i], self._by_state)
-            band.solve(self.factors, self._by_state, shift[i])
-            pull[i], counts[i] = self._by_state.T.ravel(), 0.5**0.5 if self._by_input.log_sd.any() else 1.0
-        flat = standard.reshape(n, -1)
-        matrix = (flat @ flat.T - pull @ shift.T) * np.outer(counts, counts)
-        return matrix + np.diag(self.design.parameters.priors(theta)[2]), -shift
+        residuals = np.zeros((n, len(derived.residuals) * self.years))
+        pull, shift = np.zeros((2, n, self.states.size))
+        counts = np.ones(n)
+        for i in np.flatnonzero(self.parameters.estimated):
+            self._gather(self._slot_slopes[i], Places(derived.change, self.model.slots))
+            self._run("response")
+            residuals[i] = self._values[derived.residuals, : self.years].ravel()
+            self._scatter(pull[i], derived.pull)
+            band.solve(self.factors, pull[i], shift[i])
+            counts[i] = 0.5**0.5 if self._values[derived.moves_sd].any() else 1.0
+        matrix = (residuals @ residuals.T - pull @ shift.T) * np.outer(counts, counts)
+        return matrix + np.diag(self.parameters.priors(theta)[2]), -shift
+
+    def read(self, formulas: Iterable[Formula]) -> Floats:
+        """(year, formula), for parts of terms and for reported formulas."""
+        self._run("report")
+        return self._values[self._derived.tape.rows(formula.node for formula in formulas), : self.years].T
+
+    def scores(self) -> tuple[Floats, Floats]:
+        """(year, term): the first and second derivatives of each density by its prediction."""
+        self._run("report")
+        by_year = self._values[:, : self.years].T
+        return by_year[:, self._derived.scores], by_year[:, self._derived.curvatures]
+
+    def variances(self, formulas: Iterable[Formula]) -> Floats:
+        """(year, formula), for predictions and reported formulas: the delta method on the matrix last factored."""
+        self._run("report")
+        band.invert(self.factors, self._inverse)
+        rows = np.array([self._derived.slopes[formula.node] for formula in formulas])
+        slopes = self._values[rows, : self.years].transpose(2, 0, 1)
+        positions = self._derived.states.positions[:, : self.years].T
+        middle = self._derived.width - 1
+        distance = (positions[:, None, :] - positions[:, :, None]).clip(-middle, middle)
+        covariance = self._inverse[positions[:, :, None], middle + distance]
+        return (slopes @ covariance * slopes).sum(axis=2)
+
+    def _run(self, stage: str) -> None:
+        run(self._derived.tape.operations[stage], self._values)
+
+    def _gather(self, source: Floats, places: Places) -> None:
+        gather(source.ravel(), places.rows, places.positions, self.years, self._values)
+
+    def _scatter(self, target: Floats, places: Places) -> None:
+        scatter(target.reshape(-1), places.rows, places.positions, self.years, self._values)

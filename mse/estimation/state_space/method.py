@@ -102,7 +102,7 @@ class StateSpace:
         if solution and status == FitStatus.CONVERGED:
             theta, states = _with_unfitted_surveys(solution), solution.laplace.states
             self._previous[r] = theta, states
-        return outputs.as_estimate(design, np.array([status]), theta[None], states[None], found.seen.fished)
+        return outputs.as_estimate(design, np.array([status]), theta[None], states[None], found.fished)
 
     def _design(self, r: int) -> Design:
         """Replicates share one design, unless the model's values differ between them."""
@@ -147,9 +147,9 @@ def _status(optimum: Optimum) -> FitStatus:
 
 def _with_unfitted_surveys(solution: Solution) -> Floats:
     """The parameters, with the catchability of each index of weight 0 set to suit the fit."""
-    parameters, theta = solution.laplace.design.parameters, solution.optimum.theta
+    parameters, theta = solution.design.parameters, solution.optimum.theta
     unfitted = parameters.from_data & ~parameters.estimated
-    return centred(solution.laplace, theta, unfitted) if unfitted.any() else theta
+    return centred(solution.design, solution.sample, solution.laplace, theta, unfitted) if unfitted.any() else theta
 
 
 def _named(design: Design, chosen: Bools) -> tuple[str, ...]:
@@ -165,8 +165,8 @@ def _failed(design: Design, data: Data, free: Bools, status: FitStatus) -> Fit:
 
 
 def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, Floats]) -> Fit:
-    optimum, laplace = solution
-    design, parameters, fished = laplace.design, laplace.design.parameters, laplace.seen.fished
+    optimum, laplace, design, found = solution
+    parameters, fished = design.parameters, found.fished
     theta = _with_unfitted_surveys(solution)
     on_bound = free & ((theta <= parameters.low) | (theta >= parameters.high))
     laplace.evaluate(theta, TIGHTEST)
@@ -175,10 +175,11 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
     status = _status(optimum) if spread.minimum else FitStatus.NOT_CONVERGED
     states = laplace.states
     estimate = outputs.as_estimate(design, np.array([status]), theta[None], states[None], fished)
-    predicted = outputs.predictions(laplace, data.years)
+    predicted = outputs.predictions(solution, data.years)
     series = {"catch": predicted.catch[design.fleet.name].T}
-    for name, log_se in uncertainty.log_standard_errors(laplace, theta, spread).items():
-        series[name] = getattr(estimate, name)[0, :, 0]
+    series |= zip(design.summaries, np.exp(laplace.read(design.summaries.values())).T, strict=True)
+    series["f"] = series["f"] * fished
+    for name, log_se in uncertainty.log_standard_errors(design, laplace, theta, spread).items():
         series[f"{name}_se"] = series[name] * log_se
     series |= {f"region_{name}": series[name][:, None] for name in ("ssb", "ssb_se")}
     values = parameters.natural(theta)
@@ -189,7 +190,7 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
         status=status,
         max_gradient=optimum.max_gradient,
         iterations=optimum.iterations,
-        nll=outputs.components(laplace, theta),
+        nll=outputs.components(solution, theta),
         names=_named(design, free),
         estimates=values[free],
         covariance=root.T @ root,
@@ -197,7 +198,7 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
         unidentified=_named(design, spread.unidentified),
         series=series,
         predicted=predicted,
-        residuals=outputs.residuals(laplace, data.years),
+        residuals=outputs.residuals(solution, data.years),
         estimate=replace(estimate, values={**estimate.values, **held}),
         state=state,
     )

@@ -1,122 +1,143 @@
-"""One replicate's data as the arguments of the design's terms. The rules for missing and zero values live here."""
+"""One replicate's data as the columns that the design's terms read. The rules for missing and zero values live here."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.state_space.arrays import LOG_ZERO, Observations
-from mse.estimation.state_space.design import Design, Fitted
-from mse.estimation.state_space.losses import ABSENT, BINOMIAL, CENSORED, NORMAL
-from mse.estimation.state_space.terms import as_inputs, by_layer
-from mse.observation.data import Composition, Data
+from mse.estimation.state_space.design import Design
+from mse.estimation.state_space.fields import LOG_ZERO
+from mse.estimation.state_space.observed_series import Fitted
+from mse.observation.data import Composition, Data, Series
 
+Columns = dict[Hashable, np.ndarray]
+"""(year, column), by the names that the terms gave to `Joint.data`."""
 FEWEST_YEARS = 5
 
 
 class Sample(NamedTuple):
-    seen: Observations
-    known: Floats
-    """The design's known inputs, without the ages that a year's composition leaves out."""
+    columns: Columns
     catch: Floats
     """By year: the middle of the bounds, the reported catch, or NaN."""
     enough: bool
     """Whether there is enough to fit."""
+
+    @property
+    def fished(self) -> Floats:
+        """By year: 0 in a closure, else 1."""
+        return (self.catch != 0).astype(float)
+
+    @property
+    def censored(self) -> Bools:
+        """By year."""
+        lower, upper = self.columns["log catch"].T
+        return upper > lower
+
+    def trusting(self) -> Columns:
+        """With the middle of the bounds as the catch."""
+        log_catch = self.columns["log catch"].copy()
+        log_catch[self.censored] = np.log(self.catch[self.censored, None])
+        return self.columns | {"log catch": log_catch}
+
+    def softened(self, factor: float) -> Columns:
+        """With a factor on the sd of catch."""
+        return self.columns | {"log softening": np.full((len(self.catch), 1), np.log(factor))}
 
 
 def sample(design: Design, data: Data) -> Sample:
     years = len(data.years)
     if not np.array_equal(data.years, design.model.axes.years[:years]):
         raise ValueError("the data must start in the model's first year, and end within its years")
-    loss = np.where(design.process[:years], NORMAL, ABSENT)
-    seen, known = Observations(loss, np.zeros((*loss.shape, 3)), np.ones(years)), design.known.copy()
-    amounts = by_layer(as_inputs(design.layout, known).log_amount, design.n_ages)[:years]
-    catch = _catch(design, data, seen)
-    first_year = np.zeros(design.n_ages, bool)
+    columns: Columns = {"log softening": np.zeros((years, 1))}
+    catch = _catch(design, data, columns)
+    seen_at_first = np.zeros(design.n_ages, bool)
     for fitted in design.indices:
-        first_year |= _index(design, fitted, data, seen, amounts[:, fitted.layer] > LOG_ZERO)
+        seen_at_first |= _index(design, fitted, data, columns)
     for fitted in design.samples:
-        first_year |= _composition(design, fitted, data, seen, amounts[:, fitted.layer])
-    loss[0, design.ties] = np.where(first_year[1:] & first_year[:-1], ABSENT, NORMAL)
-    others = [loss[:, one.terms].any(axis=1) for one in design.indices + design.samples if one.series.weight > 0]
-    enough = years >= FEWEST_YEARS and (catch > 0).any() and np.sum(np.any(others, axis=0)) >= 2
-    return Sample(seen, known, catch, bool(enough))
+        seen_at_first |= _composition(design, fitted, data, columns)
+    columns["tied"] = np.outer(np.arange(years) == 0, ~(seen_at_first[1:] & seen_at_first[:-1]))
+    others = [one.series.key for one in design.indices + design.samples if one.series.weight > 0]
+    informed_years = np.any([columns[key, "used"].any(axis=1) for key in others], axis=0).sum()
+    enough = years >= FEWEST_YEARS and (catch > 0).any() and informed_years >= 2
+    return Sample(columns, catch, bool(enough))
 
 
-def trusting(design: Design, found: Sample) -> Observations:
-    """The observations with the middle of the bounds as the catch."""
-    loss, values, k = found.seen.loss.copy(), found.seen.values.copy(), design.catch[0].terms.start
-    censored = loss[:, k] == CENSORED
-    loss[censored, k], values[censored, k, 0] = NORMAL, np.log(found.catch[censored])
-    return Observations(loss, values, found.seen.fished)
-
-
-def _values(fitted: Fitted, data: Data, *shape: int) -> Floats:
-    values = data.of(fitted.series)
+def _values(series: Series, data: Data, *shape: int) -> Floats:
+    values = data.of(series)
     values = np.full((len(data.years), *shape), np.nan) if values is None else values[0]
-    _refuse(fitted, data.years, (values < 0) | np.isinf(values), "a negative or infinite value", "0 or more")
+    _refuse(series, data.years, (values < 0) | np.isinf(values), "a negative or infinite value", "0 or more")
     return values
 
 
-def _refuse(fitted: Fitted, years: Ints, wrong: Bools, found: str, expected: str) -> None:
+def _refuse(series: Series, years: Ints, wrong: Bools, found: str, expected: str) -> None:
     if wrong.any():
-        raise InputError(f"found {found} in {years[np.nonzero(wrong)[0][0]]}, expected {expected}", fitted.series.key)
+        raise InputError(f"found {found} in {years[np.nonzero(wrong)[0][0]]}, expected {expected}", series.key)
 
 
-def _catch(design: Design, data: Data, seen: Observations) -> Floats:
-    by_kind, k = {fitted.series.kind: fitted for fitted in design.catch}, design.catch[0].terms.start
-    lower = upper = _values(by_kind["catch"], data) if "catch" in by_kind else np.full(len(data.years), np.nan)
-    if design.settings.censored and (fitted := by_kind.get("catch_bounds")):
-        low, high = _values(fitted, data, 2).T
-        _refuse(fitted, data.years, np.isnan(low) != np.isnan(high), "one bound on catch", "both or neither")
-        _refuse(fitted, data.years, low > high, "a lower bound above the upper", "the smaller value first")
-        _refuse(fitted, data.years, (low == 0) & (high > 0), "a lower bound of 0", "a bound above 0")
-        lower, upper = np.where(np.isnan(low), lower, low), np.where(np.isnan(low), upper, high)
-    caught, unreachable = upper > 0, ~design.yearly.landed_weight[: len(upper)].any(axis=1)
-    _refuse(design.catch[0], data.years, caught & unreachable, "catch, but no fish of any weight to catch", "both")
-    seen.fished[upper == 0] = 0.0
-    seen.loss[caught, k] = np.where(upper > lower * (1 + 1e-5), CENSORED, NORMAL)[caught]
-    seen.values[caught, k, 0], seen.values[caught, k, 1] = np.log(lower[caught]), np.log(upper[caught])
+def _catch(design: Design, data: Data, columns: Columns) -> Floats:
+    by_kind, years = design.catch_series, data.years
+    lower = upper = _values(by_kind["catch"], data) if "catch" in by_kind else np.full(len(years), np.nan)
+    if design.settings.censored and (bounds := by_kind.get("catch_bounds")):
+        low, high = _values(bounds, data, 2).T
+        _refuse(bounds, years, np.isnan(low) != np.isnan(high), "one bound on catch", "both or neither")
+        _refuse(bounds, years, low > high, "a lower bound above the upper", "the smaller value first")
+        _refuse(bounds, years, (low == 0) & (high > 0), "a lower bound of 0", "a bound above 0")
+        lower = np.where(np.isnan(low), lower, low)
+        upper = np.where(np.isnan(low), upper, high)
+    caught = upper > 0
+    unreachable = ~design.yearly.landed_weight[: len(years)].any(axis=1)
+    _refuse(design.catch.series, years, caught & unreachable, "catch, but no fish of any weight to catch", "both")
+    distinct_upper = np.where(upper > lower * (1 + 1e-5), upper, lower)
+    columns["fished"] = (upper != 0)[:, None]
+    columns["caught"] = caught[:, None]
+    columns["log catch"] = np.log(np.where(caught, [lower, distinct_upper], 1.0)).T
     return (lower + upper) / 2
 
 
-def _index(design: Design, fitted: Fitted, data: Data, seen: Observations, reached: Bools) -> Bools:
+def _index(design: Design, fitted: Fitted, data: Data, columns: Columns) -> Bools:
     """Zeros count as missing. Returns the ages seen one by one in the first year."""
-    by_age = fitted.series.kind == "index_at_age"
-    values = _values(fitted, data, design.n_ages)[:, fitted.ages] if by_age else _values(fitted, data)[:, None]
-    used, reached = values > 0, reached[:, fitted.ages] if by_age else reached.sum(axis=1)[:, None] > 0
-    _refuse(fitted, data.years, used & ~reached, "an index of fish with no selectivity or weight", "none")
-    seen.loss[:, fitted.terms] = np.where(used, NORMAL, ABSENT)
-    seen.values[:, fitted.terms, 0] = np.log(np.where(used, values, 1.0))
-    return np.isin(np.arange(design.n_ages), fitted.ages[used[0] & by_age & (fitted.series.weight > 0)])
+    series, by_age = fitted.series, fitted.series.kind == "index_at_age"
+    values = _values(series, data, design.n_ages)[:, fitted.ages] if by_age else _values(series, data)[:, None]
+    used = values > 0
+    counted = fitted.amount.known[: len(values)] > LOG_ZERO
+    reached = counted[:, fitted.ages] if by_age else counted.any(axis=1, keepdims=True)
+    _refuse(series, data.years, used & ~reached, "an index of fish with no selectivity or weight", "none")
+    columns[series.key, "used"] = used
+    columns[series.key, "observed"] = np.log(np.where(used, values, 1.0))
+    seen_at_first = np.zeros(design.n_ages, bool)
+    seen_at_first[fitted.ages] = used[0] & by_age & (series.weight > 0)
+    return seen_at_first
 
 
-def _composition(design: Design, fitted: Fitted, data: Data, seen: Observations, log_amount: Floats) -> Bools:
-    """Takes the groups that are left out from `log_amount`. Returns the ages seen one by one in the first year."""
+def _composition(design: Design, fitted: Fitted, data: Data, columns: Columns) -> Bools:
+    """Returns the ages seen one by one in the first year."""
     series, years = fitted.series, len(data.years)
     assert isinstance(series, Composition)
     selected = design.model.gear(series.source).selected_ages
-    by_age = np.where(selected, _values(fitted, data, 1, design.n_ages).sum(axis=1), 0.0)
+    by_age = np.where(selected, _values(series, data, 1, design.n_ages).sum(axis=1), 0.0)
     counts = np.add.reduceat(by_age, fitted.ages, axis=1)
-    reached = np.logical_or.reduceat(log_amount > LOG_ZERO, fitted.ages, axis=1)
-    _refuse(fitted, data.years, (counts > 0) & ~reached, "fish of an age with no selectivity", "none")
-    sampled = (counts > 0).any(axis=1) & ((seen.fished > 0) | (series.source != design.fleet.name))
-    used = sampled[:, None] & reached & (counts > 0 if series.skip_zeros else counts >= 0)
-    log_amount[sampled[:, None] & ~used[:, series.groups]] = LOG_ZERO
-    counts = np.where(used, counts, 0.0)
-    active = used[:, :-1] & (_older(used) > 0)
+    reached = np.logical_or.reduceat(fitted.amount.known[:years] > LOG_ZERO, fitted.ages, axis=1)
+    _refuse(series, data.years, (counts > 0) & ~reached, "fish of an age with no selectivity", "none")
+    is_open = (columns["fished"] > 0) | (series.source != design.fleet.name)
+    has_sample = (counts > 0).any(axis=1, keepdims=True) & is_open
+    sampled = has_sample & reached & (counts > 0 if series.skip_zeros else counts >= 0)
+    counts = np.where(sampled, counts, 0.0)
+    used = sampled[:, :-1] & (_older(sampled) > 0)
     if series.likelihood == "multinomial":
         sizes = design.model.by_year(series.sample_size)[0, :years]
-        active &= sizes[:, None] > 0
-        seen.values[:, fitted.terms] = _binomials(counts, np.nan_to_num(sizes))
+        used &= sizes[:, None] > 0
+        columns |= {(series.key, name): values for name, values in _binomials(counts, np.nan_to_num(sizes)).items()}
     else:
-        zero = used & (counts == 0)
+        zero = sampled & (counts == 0)
         if zero.any():
             counts[zero] = counts[zero.any(axis=1)[:, None] & (counts > 0)].min() / 2
-        seen.values[:, fitted.terms, 0][active] = np.log(counts[:, :-1][active] / _older(counts)[active])
-    seen.loss[:, fitted.terms] = np.where(active, BINOMIAL if series.likelihood == "multinomial" else NORMAL, ABSENT)
-    alone = (np.bincount(series.groups) == 1) & (counts[0] > 0) & active[0].any() & (series.weight > 0)
+        odds = np.divide(counts[:, :-1], _older(counts), out=np.ones(used.shape), where=used)
+        columns[series.key, "observed"] = np.log(odds)
+    columns[series.key, "sampled"] = sampled
+    columns[series.key, "used"] = used
+    alone = (np.bincount(series.groups) == 1) & (counts[0] > 0) & used[0].any() & (series.weight > 0)
     return alone[series.groups]
 
 
@@ -125,9 +146,9 @@ def _older(by_group: Floats | Bools) -> Floats:
     return np.cumsum(by_group[:, :0:-1], axis=1, dtype=float)[:, ::-1]
 
 
-def _binomials(counts: Floats, sizes: Floats) -> Floats:
+def _binomials(counts: Floats, sizes: Floats) -> dict[str, Floats]:
     """Each group's fish, those with all older ones, and the constant that makes a perfect fit's loss zero."""
     fish = counts * (sizes / np.maximum(counts.sum(axis=1), 1e-300))[:, None]
     own, older = fish[:, :-1], _older(fish)
     x_log_x = [x * np.log(np.maximum(x, 1e-300)) for x in (own, older, own + older)]
-    return np.stack([own, own + older, x_log_x[0] + x_log_x[1] - x_log_x[2]], axis=2)
+    return {"count": own, "total": own + older, "constant": x_log_x[0] + x_log_x[1] - x_log_x[2]}

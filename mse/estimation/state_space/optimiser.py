@@ -6,7 +6,6 @@ import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.estimation.state_space.laplace import TIGHT, Laplace
-from mse.estimation.state_space.losses import CENSORED
 from mse.estimation.state_space.trust_region import damped_step, update
 
 GRADIENT_TOLERANCE = 1e-4
@@ -28,17 +27,16 @@ class Optimum(NamedTuple):
         return self.max_gradient < GRADIENT_TOLERANCE
 
 
-def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0) -> Optimum:
+def minimise(laplace: Laplace, theta: Floats, free: Bools, enough: float = 0.0, radius: float = 1.0) -> Optimum:
     """Leaves `laplace.states` at the result. It stops early once a step promises less than `enough`."""
-    low, high = laplace.design.parameters.low, laplace.design.parameters.high
+    low, high = laplace.parameters.low, laplace.parameters.high
     low, high = np.where(free, low, -np.inf), np.where(free, high, np.inf)
     theta = np.clip(theta, low, high)
     value, gradient = laplace.evaluate(theta)
     if not np.isfinite(value + gradient.sum()):
         return Optimum(theta, np.nan, np.nan, 0)
-    (matrix, response), radius, states = laplace.information(theta), 1.0, laplace.states
-    if (laplace.seen.loss == CENSORED).any():  # the information knows nothing of the edges that lie ahead
-        radius = 0.25
+    matrix, response = laplace.information(theta)
+    states = laplace.states
     for iteration in range(MAX_ITERATIONS + 1):
         side = (theta >= high).astype(int) - (theta <= low)
         moving = free & (side * gradient >= 0) & (low < high)

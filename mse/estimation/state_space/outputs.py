@@ -1,71 +1,56 @@
 """Populations, predictions and residuals from parameters and states."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.estimation.interface import Estimate
-from mse.estimation.state_space.arrays import D1, D2, LOSS, MINUS_LOG, PREDICTION
-from mse.estimation.state_space.design import Design, Fitted
-from mse.estimation.state_space.laplace import Laplace
-from mse.estimation.state_space.losses import ABSENT, NORMAL
-from mse.estimation.state_space.recruitment import walk_summary
-from mse.estimation.state_space.terms import as_inputs, by_layer
+from mse.estimation.state_space.design import Design
+from mse.estimation.state_space.formulas import NO_FISH
+from mse.estimation.state_space.observed_series import Fitted
+from mse.estimation.state_space.solving import Solution
 from mse.observation.data import Data, Kind
-
-
-class Stock(NamedTuple):
-    """Each is (replicate, year, age), but `f`, which has no ages."""
-
-    numbers: Floats
-    f: Floats
-    f_at_age: Floats
-    at_spawning: Floats
-    """The numbers left at spawning."""
-
-
-def stock(design: Design, theta: Floats, states: Floats, fished: Floats) -> Stock:
-    """From working parameters (replicate, parameter) and states (replicate, year, state)."""
-    years, slots, yearly = len(fished), design.parameters.slots(theta), design.yearly
-    numbers, f = np.exp(states[..., :-1]), np.exp(states[..., -1]) * fished
-    f_at_age = f[..., None] * design.selectivity.at(slots, years)
-    before = yearly.m_before[:years] * design.m.at(slots, years) + yearly.f_before[:years] * f_at_age
-    return Stock(numbers, f, f_at_age, numbers * np.exp(-before))
+from mse.population.model import Model
 
 
 def as_estimate(design: Design, status: Ints, theta: Floats, states: Floats, fished: Floats) -> Estimate:
-    found, years = stock(design, theta, states, fished), len(fished)
-    ssb, spawners = ((found.at_spawning * by[:years]).sum(axis=2) for by in (design.yearly.ssb, design.yearly.spawners))
-    values, recruits = design.parameters.values(theta), found.numbers[..., 0].copy()
+    """From working parameters (replicate, parameter) and states (replicate, year, state)."""
+    years, yearly = len(fished), design.yearly
+    slots = design.parameters.slots(theta)
+    numbers = np.exp(states[..., :-1])
+    f = np.exp(states[..., -1]) * fished
+    f_at_age = f[..., None] * design.selectivity.at(slots, years)
+    before_spawning = yearly.m_before[:years] * design.m.at(slots, years) + yearly.f_before[:years] * f_at_age
+    at_spawning = numbers * np.exp(-before_spawning)
+    ssb = (at_spawning * yearly.ssb[:years]).sum(axis=2)
+    spawners = (at_spawning * yearly.spawners[:years]).sum(axis=2)
+    recruits = numbers[..., 0].copy()
+    values = design.parameters.values(theta)
     if design.settings.recruitment == "random_walk":
-        values |= walk_summary(design.model, recruits)
-    by_year = (by[..., None] for by in (found.f, ssb, spawners, recruits))
-    return Estimate(status, values, found.numbers[:, :, None, None], *by_year)
+        values |= _walk_summary(design.model, recruits)
+    by_year = (by[..., None] for by in (f, ssb, spawners, recruits))
+    return Estimate(status, values, numbers[:, :, None, None], *by_year)
 
 
-def components(laplace: Laplace, theta: Floats) -> dict[str, float]:
-    """The parts of the objective, with `work` at the mode."""
-    design, found = laplace.design, dict[str, float]()
-    present = laplace.seen.loss != ABSENT
-    losses = laplace.work.terms[:, LOSS].sum(axis=1)
-    for k, term in enumerate(design.terms):
-        if present[:, k].any():
-            found[term.component] = found.get(term.component, 0.0) + float(losses[k])
-    if any(unknown.prior and unknown.estimated for unknown in design.parameters.unknowns):
-        found["priors"] = float(design.parameters.priors(theta)[0])
-    return found | {"laplace": float(laplace.volume())}
+def _walk_summary(model: Model, recruits: Floats) -> dict[str, Floats]:
+    """The level and spread of a random walk's recruits (replicate, year), for a model with the curve `mean`."""
+    given, logs = model.recruitment, np.log(recruits)
+    assert given.r0 is not None
+    level = recruits.mean(axis=1) if given.bias_correction == "mean" else np.exp(logs.mean(axis=1))
+    return {given.r0.key: level, given.sigma.key: logs.std(axis=1, ddof=1)}
 
 
-def _cells(laplace: Laplace, fitted: Fitted) -> Floats:
-    """(year, age), for all ages, those that a year's sample leaves out too."""
-    design, years = laplace.design, len(laplace.seen.fished)
-    log_cells = by_layer(-laplace.work.cells[:, MINUS_LOG], design.n_ages)[:, fitted.layer]
-    known = design.layers[fitted.layer].amount.known[:years]
-    used = by_layer(as_inputs(design.layout, laplace.known).log_amount, design.n_ages)[:years, fitted.layer]
-    closed = design.layers[fitted.layer].caught & (laplace.seen.fished == 0)
-    return np.where(closed[:, None], 0.0, np.exp(log_cells + (known - used)))
+def components(solution: Solution, theta: Floats) -> dict[str, float]:
+    """The parts of the objective. Here and below, the last evaluation must have been at the fit."""
+    laplace, parameters = solution.laplace, solution.design.parameters
+    terms = laplace.model.joint.terms
+    used = laplace.read(term.used for term in terms)
+    weighted = used * laplace.read(term.weight for term in terms) * laplace.read(term.density.nll for term in terms)
+    found: dict[str, float] = {}
+    for k in np.flatnonzero(used.any(axis=0)):
+        found[terms[k].component] = found.get(terms[k].component, 0.0) + float(weighted[:, k].sum())
+    if any(unknown.prior and unknown.estimated for unknown in parameters.unknowns):
+        found["priors"] = float(parameters.priors(theta)[0])
+    return found | {"laplace": laplace.volume()}
 
 
 def _in_bins(design: Design, fitted: Fitted, values: Floats) -> Floats:
@@ -84,35 +69,36 @@ def _laid_out(design: Design, fitted: Fitted, values: Floats) -> tuple[Kind, str
     return kind, fitted.series.source, values[None, :, None] if kind == "ages" else values[None]
 
 
-def predictions(laplace: Laplace, years: Ints) -> Data:
-    design = laplace.design
+def predictions(solution: Solution, years: Ints) -> Data:
+    design = solution.design
 
-    def entries() -> Iterator[tuple[Kind, str, Floats]]:
-        yield "catch", design.fleet.name, _cells(laplace, design.catch[0]).sum(axis=1)[None]
-        for fitted in design.indices:
-            cells, power = _cells(laplace, fitted), design.terms[fitted.terms.start].totals[0].coefficient
-            amount = cells[:, fitted.ages] if fitted.series.kind == "index_at_age" else cells.sum(axis=1)[:, None]
-            yield _laid_out(design, fitted, np.exp(laplace.inputs.offset[fitted.terms, : len(years)].T) * amount**power)
-        for fitted in design.samples:
-            groups = np.add.reduceat(_cells(laplace, fitted), fitted.ages, axis=1)
-            with np.errstate(invalid="ignore"):
-                yield _laid_out(design, fitted, groups / groups.sum(axis=1, keepdims=True))
+    def expected(fitted: Fitted) -> Floats:
+        found = np.exp(solution.laplace.read(fitted.log_expected))
+        found[found < 2 * NO_FISH] = 0.0
+        return found * solution.sample.fished[:, None] if fitted.series.source == design.fleet.name else found
 
-    return Data.collect(years, entries())
+    entries: list[tuple[Kind, str, Floats]] = [("catch", design.fleet.name, expected(design.catch).T)]
+    entries += [_laid_out(design, fitted, expected(fitted)) for fitted in design.indices]
+    for fitted in design.samples:
+        by_group = expected(fitted)
+        with np.errstate(invalid="ignore"):
+            entries.append(_laid_out(design, fitted, by_group / by_group.sum(axis=1, keepdims=True)))
+    return Data.collect(years, iter(entries))
 
 
-def residuals(laplace: Laplace, years: Ints) -> Data:
+def residuals(solution: Solution, years: Ints) -> Data:
     """Leave-one-out residuals: each is divided by its own sd, which the fitted states make smaller than the error's.
 
-    Overwrites the factors and the inverse.
+    Overwrites the factors.
     """
-    design, terms, seen = laplace.design, laplace.work.terms, laplace.seen
-    laplace.factor(exact=False)
-    laplace.invert()
-    bend = np.maximum(terms[:, D2], 1e-300)
-    found = -terms[:, D1] / np.sqrt(bend * np.maximum(1 - bend * laplace.variance, 1e-9))
-    unfitted = (seen.values[..., 0].T - terms[:, PREDICTION]) / laplace.natural.sd[:, : len(years)]
-    found = np.where(design.layout.weight > 0, found.T, np.where(seen.loss == NORMAL, unfitted.T, np.nan))
-    found[seen.loss == ABSENT] = np.nan
+    design, laplace = solution.design, solution.laplace
+    terms = laplace.model.joint.terms
+    laplace.factor_gauss_newton()
+    scores, curvatures = laplace.scores()
+    weights = laplace.read(term.weight for term in terms)
+    leverage = weights * curvatures * laplace.variances(term.density.prediction for term in terms)
+    weights = np.where(weights > 0, weights, 1.0)
+    found = -weights * scores / np.sqrt(np.maximum(weights * curvatures, 1e-300) * np.maximum(1 - leverage, 1e-9))
+    found[laplace.read(term.used for term in terms) == 0] = np.nan
     entries = [_laid_out(design, fitted, found[:, fitted.terms]) for fitted in design.indices + design.samples]
-    return Data.collect(years, iter([("catch", design.fleet.name, found[:, design.catch[0].terms].T), *entries]))
+    return Data.collect(years, iter([("catch", design.fleet.name, found[:, design.catch.terms].T), *entries]))

@@ -4,7 +4,7 @@ The optimiser sees each parameter on its *working* scale: the log, unless it can
 kernels is a constant plus one *slot*. Slot 0 is zero, and the others are working parameters or outputs of a `Link`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -37,26 +37,16 @@ class Unknown:
     prior: Prior | None = None
 
 
-class Link:
-    """Slots as a function of parameters on the scenario's scale, from (draw, parameter) to (draw, slot)."""
-
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self.function = function
-
-    def with_slopes(self, values: Floats) -> tuple[Floats, Floats]:
-        """The slots, and their derivatives (parameter, slot) by the complex step, which is exact to rounding."""
-        stepped = self.function(values + 1e-100j * np.eye(len(values)))
-        return stepped[0].real, stepped.imag * 1e100
-
-
-class CurveLink(Link):
-    """The log of a curve of age."""
+class CurveLink:
+    """Slots that hold the log of a curve of age."""
 
     def __init__(self, given: Curve) -> None:
-        self.code, self.x, self.knots = given.form.code, np.asarray(given.x - given.offset, float), given.knots
-        super().__init__(self._logs)
+        self.code = given.form.code
+        self.x = np.asarray(given.x - given.offset, float)
+        self.knots = given.knots
 
-    def _logs(self, values: Floats) -> Floats:
+    def function(self, values: Floats) -> Floats:
+        """From (draw, parameter) to (draw, slot)."""
         found = curves(self.code, self.x[None, None], self.knots, np.ascontiguousarray(values))
         return np.log(np.maximum(found[:, 0], 1e-300))
 
@@ -81,7 +71,7 @@ class Declarations:
         self.settings = settings
         self.unknowns: list[Unknown] = []
         self.slots: list[int] = []
-        self.links: list[tuple[Link, Ints, slice]] = []
+        self.links: list[tuple[CurveLink, Ints, slice]] = []
         self.setters: list[Setter] = []
         self.matched: set[str] = set()
         self.n_slots = 1
@@ -119,7 +109,7 @@ class Declarations:
         self.setters.append(Setter(default.name, np.array(index)))
         return index
 
-    def link(self, link: Link, indices: Sequence[int]) -> Ints:
+    def link(self, link: CurveLink, indices: Sequence[int]) -> Ints:
         """Returns the link's slots."""
         size = link.function(np.array([[self.unknowns[i].start for i in indices]])).shape[1]
         self.links.append((link, np.array(indices), slice(self.n_slots, self.n_slots + size)))

@@ -6,23 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Bools, Floats
-from mse.estimation.state_space.arrays import PREDICTION
-from mse.estimation.state_space.design import TYPICAL_F, Design
+from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.laplace import Laplace
-from mse.estimation.state_space.losses import ABSENT, CENSORED
-from mse.estimation.state_space.observations import Sample, trusting
+from mse.estimation.state_space.observations import Sample
 from mse.estimation.state_space.optimiser import Optimum, minimise
-from mse.estimation.state_space.terms import as_inputs
+from mse.estimation.state_space.process import TYPICAL_F
 
 ROUGH = 0.05
 """A phase before the last ends when a step promises less than this."""
 SOFTENING = 4.0
 """The factor on the sd of catch that softens the edges of its bounds."""
+CENSORED_RADIUS = 0.25
+"""The longest first step of a censored fit, whose information knows nothing of the edges that lie ahead."""
 
 
 class Solution(NamedTuple):
     optimum: Optimum
     laplace: Laplace
+    design: Design
+    sample: Sample
 
 
 def cold_start(design: Design, found: Sample, given: Mapping[str, float]) -> tuple[Floats, Laplace]:
@@ -30,25 +32,26 @@ def cold_start(design: Design, found: Sample, given: Mapping[str, float]) -> tup
     parameters = design.parameters
     theta, chosen = parameters.overridden(parameters.start, given)
     states = _rough_states(design, theta, found.catch)
-    laplace = Laplace(design, trusting(design, found), found.known, states)
+    laplace = Laplace(design.random_effects, found.trusting(), states)
     open_to_data = parameters.from_data & ~chosen
     if design.model.recruitment.r0 is not None:
         theta[open_to_data & (np.array(parameters.names) == design.model.recruitment.r0.key)] = states[:, 0].mean()
-    theta = centred(laplace, theta, open_to_data)
+    theta = centred(design, found, laplace, theta, open_to_data)
     return np.where(open_to_data, np.clip(theta, parameters.low, parameters.high), theta), laplace
 
 
-def centred(laplace: Laplace, theta: Floats, chosen: Bools) -> Floats:
+def centred(design: Design, found: Sample, laplace: Laplace, theta: Floats, chosen: Bools) -> Floats:
     """The parameters, with the chosen catchabilities moved until their residuals at these states have mean zero."""
-    design, seen = laplace.design, laplace.seen
     laplace.move_to(theta)
     laplace.joint(laplace.states)
     total, count = np.zeros((2, design.parameters.n_slots))
-    for k in (k for fitted in design.indices for k in range(fitted.terms.start, fitted.terms.stop)):
-        years = np.flatnonzero(seen.loss[:, k] != ABSENT)
-        slot = design.terms[k].offset.slot[years]
-        np.add.at(total, slot, seen.values[years, k, 0] - laplace.work.terms[k, PREDICTION, years])
-        np.add.at(count, slot, 1.0)
+    for fitted in design.indices:
+        assert fitted.catchability_slots is not None
+        used = found.columns[fitted.series.key, "used"] > 0
+        residuals = found.columns[fitted.series.key, "observed"] - laplace.read(fitted.log_expected)
+        slots = fitted.catchability_slots[: len(used)][used]
+        np.add.at(total, slots, residuals[used])
+        np.add.at(count, slots, 1.0)
     return theta + np.where(chosen, (total / np.maximum(count, 1))[design.parameters.own_slot], 0.0)
 
 
@@ -58,18 +61,17 @@ def solve_cold(design: Design, found: Sample, given: Mapping[str, float], free: 
     It first takes the middle of the bounds as the catch, and then fits the bounds with softened edges.
     """
     theta, laplace = cold_start(design, found, given)
-    phase, censored = design.parameters.phase, bool((found.seen.loss == CENSORED).any())
-    stages = [(laplace, free & (phase <= last)) for last in sorted(set(phase[free])) or [1]]
-    if censored:
-        softened = found.known.copy()
-        as_inputs(design.layout, softened).log_sd[design.catch[0].terms] += np.log(SOFTENING)
-        stages += [(Laplace(design, found.seen, known, laplace.states), free) for known in (softened, found.known)]
-    states, iterations = laplace.states, 0
-    for i, (laplace, moving) in enumerate(stages, 1):
-        laplace.states = states
-        optimum = minimise(laplace, theta, moving, ROUGH if i < len(stages) else 0.0)
-        theta, states, iterations = optimum.theta, laplace.states, iterations + optimum.iterations
-    return Solution(optimum._replace(iterations=iterations), laplace)
+    phase = design.parameters.phase
+    stages = [(found.trusting(), free & (phase <= last), 1.0) for last in sorted(set(phase[free])) or [1]]
+    if found.censored.any():
+        stages += [(columns, free, CENSORED_RADIUS) for columns in (found.softened(SOFTENING), found.columns)]
+    iterations = 0
+    for i, (columns, moving, radius) in enumerate(stages, 1):
+        laplace.observe(columns)
+        optimum = minimise(laplace, theta, moving, ROUGH if i < len(stages) else 0.0, radius)
+        theta = optimum.theta
+        iterations += optimum.iterations
+    return Solution(optimum._replace(iterations=iterations), laplace, design, found)
 
 
 def solve_from(design: Design, found: Sample, given: Mapping[str, float], free: Bools) -> Solution:
@@ -77,20 +79,25 @@ def solve_from(design: Design, found: Sample, given: Mapping[str, float], free: 
     theta, laplace = cold_start(design, found, given)
     laplace.move_to(theta)
     laplace.find_mode(ROUGH)
-    laplace.seen = found.seen
-    return Solution(minimise(laplace, theta, free), laplace)
+    laplace.observe(found.columns)
+    return Solution(minimise(laplace, theta, free, radius=_radius(found)), laplace, design, found)
 
 
 def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> Solution:
     """From an earlier solution, whose states (year, state) may end sooner than the data."""
-    laplace = Laplace(design, found.seen, found.known, _extended(design, theta, states, found.catch))
-    return Solution(minimise(laplace, theta, design.parameters.estimated), laplace)
+    laplace = Laplace(design.random_effects, found.columns, _extended(design, theta, states, found.catch))
+    optimum = minimise(laplace, theta, design.parameters.estimated, radius=_radius(found))
+    return Solution(optimum, laplace, design, found)
+
+
+def _radius(found: Sample) -> float:
+    return CENSORED_RADIUS if found.censored.any() else 1.0
 
 
 def _rates(design: Design, theta: Floats, years: int) -> tuple[Floats, Floats, Floats]:
     """Selectivity, M, and the weight landed for each fish that dies of fishing: each (year, age)."""
     slots = design.parameters.slots(theta[None])
-    weight = np.exp(design.layers[design.catch[0].layer].amount.known[:years])
+    weight = np.exp(design.catch.amount.known[:years])
     return design.selectivity.at(slots, years)[0], design.m.at(slots, years)[0], weight
 
 

@@ -14,10 +14,10 @@ def damped_step(matrix: Floats, gradient: Floats, moving: Bools, radius: float, 
     """step = -(matrix + damping)^-1 gradient over the moving parameters, with the least damping that keeps each
     within about `radius`. The damping is found by Newton's method on the reciprocal of the step's length."""
     n, damping = gradient.size, 1e-7
-    band, right, again = np.empty((n, n)), np.empty((n, 1)), np.empty(n)
+    band, right, again = np.zeros((n, n)), np.empty(n), np.empty(n)
     for _ in range(100):
         for j in range(n):
-            right[j, 0] = -gradient[j] if moving[j] else 0.0
+            right[j] = -gradient[j] if moving[j] else 0.0
             for i in range(j, n):
                 band[j, i - j] = matrix[i, j] if moving[i] and moving[j] else 0.0
             band[j, 0] += damping
@@ -27,7 +27,7 @@ def damped_step(matrix: Floats, gradient: Floats, moving: Bools, radius: float, 
         solve(band, right, step)
         longest = square = 0.0
         for j in range(n):
-            longest, square, right[j, 0] = max(longest, math.fabs(step[j])), square + step[j] ** 2, step[j]
+            longest, square, right[j] = max(longest, math.fabs(step[j])), square + step[j] ** 2, step[j]
         if not longest > 1.1 * radius:
             return
         damping += (longest / radius - 1) * square / solve(band, right, again)

@@ -13,7 +13,6 @@ from mse.base.types import Bools, Floats
 from mse.estimation.state_space import band
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace
-from mse.estimation.state_space.outputs import stock
 
 STEP = 1e-5
 FLAT = 1e-2
@@ -55,27 +54,20 @@ def spread(laplace: Laplace, theta: Floats, free: Bools) -> Spread:
         unidentified[kept[np.abs(axes[:, 0]).argmax()]] = True
 
 
-def log_standard_errors(laplace: Laplace, theta: Floats, found: Spread) -> dict[str, Floats]:
-    """Of log SSB, recruits and f by year, by the delta method. The last evaluation must have been at the fit."""
-    design, fished = laplace.design, laplace.seen.fished
-    years, mode = len(fished), laplace.states.reshape(1, len(fished), -1)
+def log_standard_errors(design: Design, laplace: Laplace, theta: Floats, found: Spread) -> dict[str, Floats]:
+    """Of the design's summaries by year, by the delta method. The last evaluation must have been at the fit."""
+    summaries, mode = design.summaries.values(), laplace.states
 
-    def logs(step: float) -> Floats:
-        states = mode + step * (found.root @ found.response).reshape(-1, *mode.shape[1:])
-        at_spawning = stock(design, theta + step * found.root, states, fished).at_spawning
-        ssb = np.maximum((at_spawning * design.yearly.ssb[:years]).sum(axis=2), 1e-300)
-        return np.array([np.log(ssb), states[..., 0], states[..., -1]])
+    def logs(step: Floats) -> Floats:
+        laplace.move_to(theta + step)
+        laplace.joint(mode + (step @ found.response).reshape(mode.shape))
+        return laplace.read(summaries)
 
-    through_parameters = (((logs(STEP) - logs(-STEP)) / (2 * STEP)) ** 2).sum(axis=1)
-    best = stock(design, theta[None], mode, fished)
-    shares = best.at_spawning[0] * design.yearly.ssb[:years]
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    by_f = -(shares * design.yearly.f_before[:years] * best.f_at_age[0]).sum(axis=1)
-    states, middle = np.arange(mode.size).reshape(years, -1, 1), laplace.factors.shape[1] - 1
-    covariance = laplace.inverse[states, middle + states.transpose(0, 2, 1) - states]
-    slopes = np.column_stack([shares, by_f])
-    given = [np.einsum("ti,tij,tj->t", slopes, covariance, slopes), covariance[:, 0, 0], covariance[:, -1, -1]]
-    return dict(zip(("ssb", "recruits", "f"), np.sqrt(given + through_parameters), strict=True))
+    variance = laplace.variances(summaries)
+    for direction in found.root:
+        variance += ((logs(STEP * direction) - logs(-STEP * direction)) / (2 * STEP)) ** 2
+    laplace.evaluate(theta)
+    return dict(zip(design.summaries, np.sqrt(variance).T, strict=True))
 
 
 def draw(design: Design, state: Mapping[str, Floats], normals: Floats) -> tuple[Floats, Floats]:

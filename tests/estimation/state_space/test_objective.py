@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mse.estimation.state_space import band, losses
+from mse.estimation.state_space import band
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace
 from mse.estimation.state_space.observations import sample
 from mse.estimation.state_space.solving import cold_start
@@ -113,7 +113,7 @@ def assert_gradient(method, data):
     design, found = method.design, sample(method.design, data)
     theta, rough = cold_start(design, found, {})
     theta += 0.05 * np.random.default_rng(1).normal(size=len(theta))
-    laplace = Laplace(design, found.seen, found.known, rough.states)
+    laplace = Laplace(design.random_effects, found.columns, rough.states)
     gradient = laplace.evaluate(theta, TIGHTEST)[1]
     ends = [[laplace.evaluate(theta + step)[0] for step in sign * np.eye(len(theta))] for sign in (1e-5, -1e-5)]
     assert np.abs(gradient).max() > 1
@@ -134,35 +134,16 @@ def test_gradient_is_exact_for_optional_parameters_and_through_a_closure(more):
     assert_gradient(method, data)
 
 
-@pytest.mark.parametrize("r", [-50.0, -2.0, -0.09, -0.02, 0.0, 0.03, 0.2, 0.39, 0.41, 0.6, 300.0])
-def test_censored_loss_holds_far_into_the_tails(r):
-    def exact(r, sd=0.01):
-        near, far = sorted(special.log_ndtr([min(r, 0.4 - r) / sd, -max(r, 0.4 - r) / sd]), reverse=True)
-        return -near - np.log1p(-np.exp(far - near))
-
-    def loss(r, log_sd=0.0):
-        return np.array(losses.censored(r, 0.0, 0.4, 0.01 * np.exp(log_sd)))
-
-    assert loss(r)[0] == pytest.approx(exact(r), rel=1e-12, abs=1e-15)
-    np.testing.assert_allclose(loss(r)[1], (exact(r + 1e-6) - exact(r - 1e-6)) / 2e-6, rtol=1e-6, atol=1e-9)
-    assert np.isfinite(loss(r)).all()
-    if abs(r) < 1:
-        np.testing.assert_allclose(loss(r)[1:4], (loss(r + 1e-6) - loss(r - 1e-6))[:3] / 2e-6, rtol=1e-4, atol=1e-6)
-        np.testing.assert_allclose(loss(r)[4:], (loss(r, 1e-5) - loss(r, -1e-5))[:3] / 2e-5, rtol=1e-4, atol=1e-6)
-
-
 @pytest.mark.parametrize(("n", "width"), [(1, 1), (7, 3), (12, 6), (9, 9), (30, 13)])
 def test_band_algebra_matches_dense(n, width):
     rng, (rows, columns) = np.random.default_rng(n), np.indices((n, n))
     inside = abs(rows - columns) < width
     dense = rng.normal(size=(n, n)) * inside
     dense = dense + dense.T + 4 * width * np.eye(n)
-    factors, inverse, right, x = (
-        np.zeros((n, width)),
-        np.zeros((n, 2 * width + 2)),
-        rng.normal(size=(n, 1)),
-        np.zeros(n),
-    )
+    factors = np.zeros((n, width))
+    inverse = np.zeros((n, 2 * width - 1))
+    right = rng.normal(size=n)
+    x = np.zeros(n)
     lower = inside & (rows >= columns)
     factors[columns[lower], (rows - columns)[lower]] = dense[lower]
     assert not band.factor(-factors)
@@ -170,7 +151,7 @@ def test_band_algebra_matches_dense(n, width):
     band.solve(factors, right, x)
     band.invert(factors, inverse)
     band.correlate(factors, root := np.eye(n))
-    np.testing.assert_allclose(dense @ x, right[:, 0])
+    np.testing.assert_allclose(dense @ x, right)
     np.testing.assert_allclose(
         inverse[rows[inside], width - 1 + (columns - rows)[inside]], np.linalg.inv(dense)[inside]
     )

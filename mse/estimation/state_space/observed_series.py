@@ -1,0 +1,104 @@
+"""The equations of the data: each series' prediction and its terms. `observations` fills in the data that they name."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.types import Ints
+from mse.estimation.state_space.densities import binomial, censored_normal, normal
+from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
+from mse.estimation.state_space.formulas import Formulas, log_of_sum, log_sum_exp
+from mse.estimation.state_space.parameters import Unknown
+from mse.observation.data import Amounts, Composition, Series
+from mse.population.parts import Survey
+
+
+class Fitted(NamedTuple):
+    """A series in the model."""
+
+    series: Series
+    terms: slice
+    ages: Ints
+    """The position of each term's first age. For a composition, one more for the last group."""
+    amount: Field
+    """What one fish counts for."""
+    log_expected: Formulas
+    """For each of `ages`."""
+    catchability_slots: Ints | None = None
+    """Of an index, (year, term)."""
+
+
+def add_catch(fields: Fields, series: Amounts, log_killed: Formulas, weight: Field, has_bounds: bool) -> Fitted:
+    """The log of the landed weight is normal, and is either observed or known to lie between bounds."""
+    joint = fields.joint
+    log_catch = log_of_sum((np.exp(log_killed) * np.exp(weight.formulas(joint))).sum())
+    [log_softening] = joint.data("log softening")
+    log_sd = fields.error(series, False)[0] + log_softening
+    lower, upper = joint.data("log catch", 2)
+    density = censored_normal(log_catch, lower, upper, log_sd) if has_bounds else normal(log_catch, lower, log_sd)
+    [is_caught] = joint.data("caught")
+    joint.add(series.key, density, is_caught, series.weight)
+    return Fitted(series, _last_terms(fields, 1), np.zeros(1, int), weight, [log_catch])
+
+
+def add_index(fields: Fields, series: Amounts, survey: Survey, log_alive: Formulas, amount: Field) -> Fitted:
+    """The log of the index is normal around log q + power x log(what the survey sees), in total or for each age."""
+    joint, by_age = fields.joint, series.kind == "index_at_age"
+    power = fields.given(survey.power)
+    if (power != power[0, 0]).any():
+        raise InputError("found values that differ, but the state-space estimator needs one", survey.power.key)
+    ages = np.flatnonzero(survey.selected_ages) if by_age else np.zeros(1, int)
+    groups = [] if not by_age else [ages] if amount.slot.any() else list(ages[:, None])
+    q = fields.scaled(survey.catchability, Unknown("", 1.0, estimated=series.weight > 0, from_data=True), groups)
+    log_sds = fields.error(series, series.weight > 0, ages if by_age else None)[ages]
+
+    if by_age:
+        log_seen = log_alive[ages] + amount.formulas(joint)[ages]
+    else:
+        log_seen = log_of_sum((np.exp(log_alive) * np.exp(amount.formulas(joint))).sum())
+    log_expected = q.formulas(joint)[ages] + joint.given(power[0, 0]) * log_seen
+    observed = joint.data((series.key, "observed"), len(ages))
+    used = joint.data((series.key, "used"), len(ages))
+    for i in range(len(ages)):
+        joint.add(series.key, normal(log_expected[i], observed[i], log_sds[i]), used[i], series.weight)
+    return Fitted(series, _last_terms(fields, len(ages)), ages, amount, log_expected, q.slot[:, ages])
+
+
+def add_composition(fields: Fields, series: Composition, log_fish: Formulas, amount: Field) -> Fitted:
+    """A term for each group of ages but the last, on the logit log(its fish / those of all older groups sampled)."""
+    joint = fields.joint
+    firsts = np.flatnonzero(np.diff(series.groups, prepend=-1))
+    log_by_age = log_fish + amount.formulas(joint)
+    log_by_group = np.array([log_sum_exp(log_by_age[a:b]) for a, b in pairwise([*firsts, None])])
+    sampled = np.exp(log_by_group) * joint.data((series.key, "sampled"), len(firsts))
+    older = sampled[:0:-1].cumsum()[::-1]
+    logits = log_by_group[:-1] - log_of_sum(older)
+
+    def data(name: str) -> Formulas:
+        return joint.data((series.key, name), len(logits))
+
+    if series.likelihood == "multinomial":
+        densities = map(binomial, logits, data("count"), data("total"), data("constant"))
+    else:
+        densities = map(normal, logits, data("observed"), _logit_sds(fields, series, firsts))
+    for density, used in zip(densities, data("used"), strict=True):
+        joint.add(series.key, density, used, series.weight)
+    return Fitted(series, _last_terms(fields, len(logits)), firsts, amount, joint.report(log_by_group))
+
+
+def _logit_sds(fields: Fields, series: Composition, firsts: Ints) -> Formulas:
+    """The log sd of each group's logit. A minus group goes by its oldest age."""
+    selected = fields.model.gear(series.source).selected_ages
+    reached = firsts[np.logical_or.reduceat(selected, firsts)][:-1]
+    if not len(reached):
+        return [fields.joint.given(0.0)] * (len(firsts) - 1)
+    reached = np.maximum(reached, firsts[1] - 1)
+    groups = [group for group in (reached[:1], reached[1:]) if len(group)]
+    sd = fields.scaled(series.sd, Unknown("", SD_START, SD_BOUNDS, series.weight > 0), groups)
+    return check_positive(sd, np.s_[:, reached], series.sd.key).formulas(fields.joint)[firsts[1:] - 1]
+
+
+def _last_terms(fields: Fields, count: int) -> slice:
+    return slice(len(fields.joint.terms) - count, len(fields.joint.terms))

@@ -1,0 +1,134 @@
+"""The equations of the stock: its mortality, and the terms that tie each year's states to those before."""
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.types import Floats
+from mse.estimation.state_space.densities import normal
+from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
+from mse.estimation.state_space.formulas import Formulas, lagged, log_of_sum, log_sum_exp
+from mse.estimation.state_space.joint import Joint
+from mse.estimation.state_space.parameters import UNBOUNDED, Unknown
+from mse.estimation.state_space.yearly import Yearly
+from mse.population.quantity import Quantity
+
+F_SD_START = float(np.exp(-0.7))
+TYPICAL_F = 0.3
+STEEPNESS_BOUNDS = {"beverton_holt": (0.21, 0.999), "ricker": (0.21, 10.0)}
+
+
+class Stock:
+    """Formulas for any one year, by age. The states are log numbers at the start of the year, and then log f."""
+
+    def __init__(self, joint: Joint, selectivity: Field, m: Field) -> None:
+        self._joint = joint
+        self.log_n = joint.new_states(m.known.shape[1])
+        [self.log_f] = joint.new_states(1)
+        [is_fished] = joint.data("fished")
+        self.log_selectivity = selectivity.formulas(joint)
+        self.f = is_fished * np.exp(self.log_f) * np.exp(self.log_selectivity)
+        self.m = np.exp(m.formulas(joint))
+
+    def log_survivors(self) -> Formulas:
+        """N exp(-F - M)."""
+        return self.log_n - (self.f + self.m)
+
+    def log_alive(self, m_before: Floats | float, f_before: Floats | float) -> Formulas:
+        """Likewise, at a time when these shares of M and F have acted."""
+        return self.log_n - (self._joint.given(f_before) * self.f + self._joint.given(m_before) * self.m)
+
+    def log_killed(self) -> Formulas:
+        """Baranov's equation, N F / Z (1 - exp(-Z)). It means nothing in a closure."""
+        z = self.f + (self.m + 1e-30)
+        return self.log_n + (self.log_f + self.log_selectivity + np.log(-np.expm1(-z) / z))
+
+
+def add_f_walk(fields: Fields, stock: Stock) -> None:
+    """log f is normal around last year's."""
+    log_sd = fields.parameter(Unknown(f"fleets.{fields.model.fleets[0].name}.f_step_sd", F_SD_START, SD_BOUNDS))
+    step = stock.log_f - lagged(stock.log_f)
+    fields.joint.add("f_walk", normal(step, 0, log_sd), fields.joint.after_first_year)
+
+
+def add_survival(fields: Fields, stock: Stock) -> None:
+    """Log numbers are normal around the log of last year's survivors, summed for the plus group."""
+    joint, given = fields.joint, fields.model.biology.survival_sd
+    sd = fields.scaled(given, Unknown("", SD_START, SD_BOUNDS), [np.arange(1, len(stock.log_n))])
+    log_sds = check_positive(sd, np.s_[1:, 1:], given.key).formulas(joint)
+    survivors = lagged(stock.log_survivors())
+    expected = [*survivors[:-2], log_sum_exp(survivors[-2:])]
+    for log_n, log_expected, log_sd in zip(stock.log_n[1:], expected, log_sds[1:], strict=True):
+        joint.add("survival", normal(log_n - log_expected, 0, log_sd), joint.after_first_year)
+
+
+def add_first_year_ties(joint: Joint, stock: Stock, yearly: Yearly) -> None:
+    """Loose ties of each age to equilibrium with the one before, for ages that the first year's data miss."""
+    expected = stock.log_survivors()[:-1]
+    expected[-1] -= joint.given(np.log(-np.expm1(-yearly.m[0, -1] - TYPICAL_F / 2)))
+    for deviation, is_tied in zip(stock.log_n[1:] - expected, joint.data("tied", len(expected)), strict=True):
+        joint.add("first_year", normal(deviation, 0, joint.given(0.0)), is_tied)
+
+
+def add_recruitment_walk(fields: Fields, stock: Stock) -> None:
+    """Log recruits are normal around last year's."""
+    log_sd = fields.parameter(Unknown("recruitment.step_sd", SD_START, SD_BOUNDS))
+    step = stock.log_n[0] - lagged(stock.log_n[0])
+    fields.joint.add("recruitment", normal(step, 0, log_sd), fields.joint.after_first_year)
+
+
+def add_recruitment_around_curve(fields: Fields, stock: Stock, yearly: Yearly, m: Field) -> None:
+    """Deviations of log recruits from the curve are normal, and autoregressive from the second year on."""
+    joint, given = fields.joint, fields.model.recruitment
+    rho = float(fields.given(given.autocorrelation)[0, 0])
+    if not abs(rho) < 1:
+        raise InputError(f"found {rho:g}, expected a value between -1 and 1", given.autocorrelation.key)
+    log_sigma = _log_number(fields, given.sigma, SD_BOUNDS, SD_START)
+    deviation = stock.log_n[0] - _log_curve(fields, stock, yearly, m)
+    if given.bias_correction == "mean":
+        deviation += np.exp(2 * log_sigma) / 2
+    carried = rho * (np.arange(joint.years) > 1)
+    innovation = deviation - joint.given(carried) * lagged(deviation) if rho else deviation
+    log_sd = log_sigma + joint.given(np.log1p(-(carried**2)) / 2)
+    joint.add("recruitment", normal(innovation, 0, log_sd), joint.after_first_year)
+
+
+def _log_curve(fields: Fields, stock: Stock, yearly: Yearly, m: Field) -> Formulas:
+    """R = r0, alpha S / (1 + beta S) or alpha S exp(-beta S), with S the spawners of `lag` years before."""
+    given = fields.model.recruitment
+    if given.curve == "mean":
+        assert given.r0 is not None
+        return _log_number(fields, given.r0, UNBOUNDED)
+    if given.alpha is not None and given.beta is not None:
+        log_alpha = _log_number(fields, given.alpha, UNBOUNDED)
+        beta = np.exp(_log_number(fields, given.beta, UNBOUNDED))
+    else:
+        log_alpha, beta = _from_steepness(fields, yearly, m)
+    at_spawning = np.exp(stock.log_alive(yearly.m_before, yearly.f_before))
+    spawners = lagged((at_spawning * fields.joint.given(yearly.spawners)).sum(), given.lag)
+    crowding = beta * spawners if given.curve == "ricker" else np.log(1 + beta * spawners)
+    return log_alpha + log_of_sum(spawners) - crowding
+
+
+def _from_steepness(fields: Fields, yearly: Yearly, m: Field) -> tuple[Formulas, Formulas]:
+    """log alpha and beta, from r0, steepness and the unfished spawners per recruit."""
+    joint, given = fields.joint, fields.model.recruitment
+    assert given.r0 is not None
+    r0 = np.exp(_log_number(fields, given.r0, UNBOUNDED))
+    h = np.exp(_log_number(fields, given.steepness, STEEPNESS_BOUNDS[given.curve]))
+    year = [given.biology_year]
+    rates = np.exp(Field(m.known[year], m.slot[year]).formulas(joint))
+    alive = np.exp(rates - rates.cumsum())
+    alive[-1] /= -np.expm1(-rates[-1])
+    at_spawning = alive * np.exp(-joint.given(yearly.m_before[year]) * rates)
+    per_recruit = (at_spawning * joint.given(yearly.spawners[year])).sum()
+    if given.curve == "ricker":
+        log_compensation = 1.25 * np.log(5 * h)
+        return log_compensation - np.log(per_recruit), log_compensation / (r0 * per_recruit)
+    spare = 1 - h + 1e-14  # a steepness of 1 is the limit of the curve
+    return np.log(4 * h / (spare * per_recruit)), (5 * h - 1) / (spare * r0 * per_recruit)
+
+
+def _log_number(fields: Fields, quantity: Quantity, bounds: tuple[float, float], start: float = 1.0) -> Formulas:
+    from_data = quantity is fields.model.recruitment.r0
+    start = float(fields.given(quantity)[0, 0]) or start
+    return fields.parameter(Unknown(quantity.key, start, bounds, from_data=from_data), in_scenario=True)
