@@ -1,9 +1,7 @@
 """The files that a scenario names. Each is read once and kept, so a scenario can travel and be stored whole."""
 
-import base64
 import hashlib
 import inspect
-import io
 import json
 import posixpath
 import re
@@ -22,7 +20,8 @@ from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.scenario.code_files import declared_signature, run_file, split_name
 from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
-from mse.scenario.tables.reader import Table, read_table
+from mse.scenario.tables.reader import read_table
+from mse.scenario.tables.table import Table, packed, unpacked
 from mse.scenario.tables.text import read_text, resolve
 
 _PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
@@ -177,13 +176,13 @@ class Files:
         return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
     def to_json(self) -> dict[str, Any]:
-        fits = {name: [fit.scenario, fit.variant, _packed(fit.state)] for name, fit in self.fits.items()}
+        fits = {name: [fit.scenario, fit.variant, packed(fit.state)] for name, fit in self.fits.items()}
         return {"tables": {k: table.to_json() for k, table in self.tables.items()}, "texts": self.texts, "fits": fits}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Files":
         tables = {key: Table.from_json(table) for key, table in stored["tables"].items()}
-        fits = {name: StoredFit(fit[0], fit[1], _unpacked(fit[2])) for name, fit in stored["fits"].items()}
+        fits = {name: StoredFit(fit[0], fit[1], unpacked(fit[2])) for name, fit in stored["fits"].items()}
         return cls(None, tables, dict(stored["texts"]), fits)
 
 
@@ -237,13 +236,3 @@ def _file_keys(tree: Any) -> Iterator[str]:
     elif isinstance(tree, list | tuple):
         for item in tree:
             yield from _file_keys(item)
-
-
-def _packed(arrays: Mapping[str, Any]) -> str:
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _unpacked(text: str) -> dict[str, Floats]:
-    return dict(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))

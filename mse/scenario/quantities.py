@@ -88,8 +88,7 @@ class Reader:
         source = table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
         table = source.load(self.files)
         if "replicate" not in map(dimension, table.header):
-            rows = tuple((float(i), *row) for i, row in enumerate(table.cells))
-            table = replace(table, header=("replicate", *table.header), cells=rows)
+            table = table.numbered("replicate")
         found = grid(table, ["replicate"], column=source.column, where=source.where)
         values = found.values * POSITIVE.number(source.times, f"{key}.times")
         refuse_outside(found, values, domain, key)

@@ -11,7 +11,8 @@ import pytest
 
 from mse.base.errors import InputError
 from mse.scenario.tables.grid import grid
-from mse.scenario.tables.reader import Table, read_table
+from mse.scenario.tables.reader import read_table
+from mse.scenario.tables.table import Table
 from mse.scenario.tables.text import read_text, resolve
 
 NAN = np.nan
@@ -108,7 +109,7 @@ def test_another_code_page_is_named_by_a_setting(read):
 def test_equal_content_is_stored_alike(read):
     stored = [read(SPELLINGS[name]).to_json() for name in ("plain", "german thousands", "title", "NA", "empty columns")]
     assert len({json.dumps(each | {"lines": 0}) for each in stored}) == 1
-    assert Table.from_json(json.loads(json.dumps(stored[2]))) == read(SPELLINGS["title"])
+    assert Table.from_json(json.loads(json.dumps(stored[2]))).to_json() == stored[2]
 
 
 def test_places_are_those_of_the_file(read):
@@ -136,7 +137,7 @@ def test_places_are_those_of_the_file(read):
         ("year,1+,2\n2000,5,6\n", "plus group '1\\+' below age 2"),
         ("year,north,sooth\n2000,5,6\n", "'sooth' holds numbers"),
         ("year,area,n\n2000,north,5\n2000,sooth,6\n", r"line 3, column area: .*did you mean 'south'"),
-        ("year,n\n2000,5\nTotal,5\n", "line 3, column year: found 'Total'"),
+        ("year,n\n2000,5\nlater,5\n", "line 3, column year: found 'later'"),
         ("year,n\n2000.5,5\n", "whole number"),
         ("year,n\n,5\n", "line 2, column year: found nothing"),
         ("year,n\n2000,5\n2001,<0.1\n", "line 3, column n: found '<0.1'"),
@@ -212,11 +213,11 @@ def test_workbooks(tmp_path):
     rows = [["Catch"], [], ["Year", 1, 2, "3+", "notes"], [2018, "1,234.5", 0.25, 7], [2019, 43062, None, 0, "ice"]]
     for row in [*rows, ["2020*", *VALUES[2]]]:
         sheet.append([None, *row])
-    book.create_sheet("sums").append(["year", "=1+1"])
+    book.create_sheet("sums").append(["year", "=1+1", 2, 3])
     book.save(path)
     table = read_table(path, name="stock.xlsx", sheet="catch at age")
     assert_is_the_table(table)
-    assert table.lines == (4, 5, 6)
+    assert table.lines.tolist() == [4, 5, 6]
     for sheet, message in ((None, "sheet = "), ("Catch at ages", "did you mean"), ("sums", "formula in B1")):
         with pytest.raises(InputError, match=message):
             read_table(path, name="stock.xlsx", sheet=sheet)

@@ -2,13 +2,25 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from mse.base.errors import InputError
 
 Cell = float | str | None
 Row = tuple[int, list[Cell]]
 """A line number and the cells on that line."""
+
+
+class Sample(NamedTuple):
+    """A cell that stands for so many of its column that are written like it."""
+
+    line: int
+    column: int
+    cell: Cell
+    times: int
+
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "--", "\u2013", "\u2014", "\u2212"}
 _FOOTNOTE_MARKS = "*\u2020\u2021 "
@@ -49,26 +61,28 @@ def show(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell or ""
 
 
-def decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
+def decimal_mark(samples: Iterable[Sample], delimiter: str) -> str:
     """Tell the decimal mark from the cells that only one mark can explain, and failing those from the delimiter."""
-    only: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
+    votes = Counter({".": 0, ",": 0})
+    examples: dict[str, tuple[int, str]] = {}
     either: list[tuple[int, int, str]] = []
     whole_columns = set()
-    for line, cells in rows:
-        for column, cell in enumerate(cells):
-            if not isinstance(cell, str):
-                continue
-            if cell.isdigit():
-                whole_columns.add(column)
-                continue
-            point, comma = to_number(cell, "."), to_number(cell, ",")
-            if (point is None) != (comma is None):
-                only["," if point is None else "."].append((line, cell))
-            elif point != comma:
-                either.append((line, column, cell))
-    if not either or bool(only["."]) != bool(only[","]):
-        return max(only, key=lambda mark: len(only[mark]))
-    if not only["."]:
+    for line, column, cell, times in samples:
+        if not isinstance(cell, str):
+            continue
+        if cell.isdigit():
+            whole_columns.add(column)
+            continue
+        point, comma = to_number(cell, "."), to_number(cell, ",")
+        if (point is None) != (comma is None):
+            mark = "," if point is None else "."
+            votes[mark] += times
+            examples[mark] = min(examples.get(mark, (line, cell)), (line, cell))
+        elif point != comma:
+            either.append((line, column, cell))
+    if not either or len(examples) == 1:
+        return max(votes, key=lambda mark: votes[mark])
+    if not examples:
         if delimiter == ",":
             return "."
         # 43.062 above a bare 721 looks like thousands, whatever is usual with this delimiter.
@@ -76,8 +90,8 @@ def decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
         either = [(line, column, cell) for line, column, cell in either if usual not in cell or column in whole_columns]
         if not either:
             return usual
-    line, _, cell = either[0]
+    line, _, cell = min(either)
     readings = f"{show(to_number(cell, '.'))} or {show(to_number(cell, ','))}"
-    mixed = " and ".join(f"{found[0][1]!r} on line {found[0][0]}" for found in only.values() if found)
+    mixed = " and ".join(f"{text!r} on line {number}" for number, text in sorted(examples.values()))
     cause = f"the file uses both decimal marks ({mixed})" if mixed else "no other number shows the decimal mark"
     raise InputError(f'{cell!r} may be {readings}, and {cause}; set decimal = "." or decimal = ","', f"line {line}")

@@ -3,11 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from mse.base.errors import InputError, unknown
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import Cell, is_missing
-from mse.scenario.tables.reader import Table
+from mse.scenario.tables.table import Table
 
+STAND_INS = {"age": "true_age", "area": "from"}
+"""What a key column means in a matrix, which has no such dimension."""
 _SEXES = {"f": "female", "female": "female", "females": "female", "m": "male", "male": "male", "males": "male"}
 
 
@@ -73,23 +77,18 @@ def _header_error(table: Table, problem: str) -> InputError:
 
 
 def _key_columns(table: Table, dims: Sequence[str], free: Sequence[int]) -> dict[str, int]:
-    stand_ins = {"age": "true_age", "area": "from"}
     named = {headers.dimension(title) for title in table.header}
     keys: dict[str, int] = {}
     for i in free:
         dim = headers.dimension(table.header[i])
-        if dim in stand_ins and dim not in dims and stand_ins[dim] not in named:
-            dim = stand_ins[dim]
+        if dim in STAND_INS and dim not in dims and STAND_INS[dim] not in named:
+            dim = STAND_INS[dim]
         if dim in keys:
             both = f"{table.header[keys[dim]]!r} and {table.header[i]!r}"
             raise _header_error(table, f"found two columns for {dim}, {both}; expected one")
         if dim is not None and dim in dims:
             keys[dim] = i
     return keys
-
-
-def _holds_numbers(table: Table, position: int) -> bool:
-    return any(isinstance(cell, float) for cell in table.column(position))
 
 
 def _wide_columns(
@@ -131,7 +130,7 @@ def _refuse_doubtful_strays(table: Table, layout: Layout, rest: list[int]) -> No
     """Numbers beside the values are passed over only under a known header: "older" or "1O" may be an age."""
     for i in rest:
         title = table.header[i]
-        if i in layout.values or not _holds_numbers(table, i) or headers.is_summary(title):
+        if i in layout.values or not table.columns[i].holds_numbers or headers.is_summary(title):
             continue
         found = f"the column {title!r}" if title else f"column {i + 1}, which has no header,"
         remedy = "head it `year`, `age` or the like" if i == 0 else "correct its header, head it `notes`"
@@ -143,7 +142,7 @@ def _refuse_doubtful_strays(table: Table, layout: Layout, rest: list[int]) -> No
 
 
 def _only_value_column(table: Table, layout: Layout, rest: list[int], free: list[int]) -> int:
-    candidates = [i for i in rest if _holds_numbers(table, i)]
+    candidates = [i for i in rest if table.columns[i].holds_numbers]
     if len(candidates) > 1:
         titles = [table.header[i] for i in candidates]
         listed = ", ".join(map(repr, titles[:12])) + ", ..." * (len(titles) > 12)
@@ -169,9 +168,10 @@ def _row_names_dimension(
     open_dims = [dim for dim in dims if dim not in layout.keys and dim != layout.across]
     if named := [dim for dim in headers.corner(table.header[0]) if dim in open_dims]:
         return named[0]
-    names = table.column(0)
-    distinct = {tuple(row[i] for i in layout.keys.values()) for row in table.cells}
-    if any(map(is_missing, names)) or (layout.keys and len(distinct) == len(names)):
+    if layout.keys and len(np.unique(table.identities(layout.keys.values()))) == len(table):
+        return None
+    names = table.columns[0].entries().cells
+    if any(map(is_missing, names)):
         return None
     if "year" in open_dims and all(headers.looks_like_year(headers.bin_label(name, "year")) for name in names):
         return "year"
@@ -179,7 +179,7 @@ def _row_names_dimension(
         is_counter = dim not in ("from", "to") and all(isinstance(name, float) for name in names)
         if not is_counter and all(label_positions(name, dim, labels.get(dim, ())) for name in names):
             return dim
-    if layout.keys or len(names) == 1:
+    if layout.keys or len(table) == 1:
         return None
     partner = {"year": "age", "read_age": "true_age"}.get(layout.across or "")
     if partner in open_dims:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from mse.base.types import Floats, Ints
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import Cell, is_missing, show, to_number
 from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
-from mse.scenario.tables.reader import Table
+from mse.scenario.tables.rows import rows_where, without_totals
+from mse.scenario.tables.table import Table
 
 _MAX_VALUES = 20_000_000
 _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replicate": 10**9}
@@ -22,13 +23,15 @@ _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replica
 class Grid:
     dims: tuple[str, ...]
     """The dimensions that the table has, in the caller's order."""
-    labels: tuple[tuple[Any, ...], ...]
+    labels: tuple[Sequence[Any], ...]
     """For each: the sorted numbers found (lengths are floats, the rest integers), or all the caller's names."""
     values: Floats
     """NaN where a value is missing or the table has no such row."""
     table: Table
     sources: Ints
     """The cell behind each value, as row x columns + column, or -1."""
+    doubts: tuple[str, ...] = ()
+    """Warnings of rows that were left out and may have been meant."""
 
     def place(self, index: Sequence[int]) -> str:
         """Where the value at this index stands in the file, or which row the file lacks."""
@@ -54,27 +57,42 @@ def grid(
     """
     names = {"sex": ("female", "male"), **(labels or {})}
     filters = {find_column(table, name): wanted for name, wanted in (where or {}).items()}
-    for position, wanted in filters.items():
-        table = _keep_rows(table, position, wanted)
+    table, doubts = rows_where(table, filters)
+    table = without_totals(table, dims, names, [*filters, *([] if column is None else [find_column(table, column)])])
     layout = find_layout(table, dims, names, across, column, list(filters))
-    keys = {dim: _column_labels(table, position, dim, names.get(dim)) for dim, position in layout.keys.items()}
-    _refuse_repeated_rows(table, layout, keys)
+    keys = {dim: _column_key(table, position, dim, names.get(dim)) for dim, position in layout.keys.items()}
     if layout.across:
-        keys[layout.across] = _header_labels(table, layout.values, layout.across, names.get(layout.across))
+        titles = _header_labels(table, layout.values, layout.across, names.get(layout.across))
+        keys[layout.across] = _key(titles, names.get(layout.across))
     present = tuple(dim for dim in dims if dim in keys)
-    axes = tuple(tuple(names.get(dim) or sorted(set(keys[dim]))) for dim in present)
-    shape = tuple(map(len, axes))
+    shape = tuple(len(keys[dim].axis) for dim in present)
     if math.prod(shape) > _MAX_VALUES:
         raise InputError(f"its keys span {' x '.join(map(str, shape))} values, expected fewer", file=table.name)
-    flat = np.zeros((len(table.cells), len(layout.values)), np.int64)
-    for dim, axis in zip(present, axes, strict=True):
-        position_of = {label: i for i, label in enumerate(axis)}
-        positions = np.array([position_of[label] for label in keys[dim]])
-        flat = flat * len(axis) + (positions if dim == layout.across else positions[:, None])
-    values, sources = np.full(shape, np.nan), np.full(shape, -1, np.int64)
-    values.put(flat, [[_number(table, row, i) for i in layout.values] for row in range(len(table.cells))])
-    sources.put(flat, np.arange(len(table.cells))[:, None] * len(table.header) + layout.values)
-    return Grid(present, axes, values, table, sources)
+    flat = np.zeros((len(table), len(layout.values)), np.int32)
+    for dim, size in zip(present, shape, strict=True):
+        flat *= size
+        flat += keys[dim].positions if dim == layout.across else keys[dim].positions[:, None]
+    values, sources = np.full(shape, np.nan), np.full(shape, -1, np.int32)
+    row_starts = np.arange(len(table), dtype=np.int32) * len(table.header)
+    for i, position in enumerate(layout.values):
+        values.reshape(-1)[flat[:, i]] = table.columns[position].numbers
+        sources.reshape(-1)[flat[:, i]] = row_starts + position
+    if np.count_nonzero(sources >= 0) < flat.size:
+        raise _repeated_row(table, layout, keys, flat[:, 0])
+    _refuse_text(table, layout.values)
+    return Grid(present, tuple(keys[dim].axis for dim in present), values, table, sources, doubts)
+
+
+class _Key(NamedTuple):
+    axis: Sequence[Any]
+    positions: Ints
+    """On that axis, of each row, or of each column of values."""
+
+
+def _key(labels: list[Any], names: Sequence[str] | None) -> _Key:
+    axis = tuple(names or sorted(set(labels)))
+    position_of = {label: i for i, label in enumerate(axis)}
+    return _Key(axis, np.array([position_of[label] for label in labels], np.int32))
 
 
 def _place(table: Table, row: int, column: int) -> str:
@@ -85,25 +103,6 @@ def _describe(dims: Sequence[str], labels: Sequence[Any]) -> str:
     return ", ".join(
         f"{dim} {show(label) if isinstance(label, float) else label}" for dim, label in zip(dims, labels, strict=True)
     )
-
-
-def _keep_rows(table: Table, position: int, wanted: object) -> Table:
-    entries = list(dict.fromkeys(table.column(position)))
-    shown = [show(entry) for entry in entries]
-    number = to_number(str(wanted))
-    found = headers.matching(str(wanted) if number is None else number, shown)
-    if headers.dimension(table.header[position]) == "sex":
-        sexes = ("female", "male")
-        if sex := label_positions(str(wanted), "sex", sexes):
-            found = [i for i, entry in enumerate(entries) if label_positions(entry, "sex", sexes) == sex]
-    elif found and number is None:
-        found = [i for i, entry in enumerate(shown) if entry.casefold() == shown[found[0]].casefold()]
-    if not found:
-        problem = "`where` leaves no row: " + unknown(table.header[position], wanted, filter(None, shown))
-        raise InputError(problem, f"column {table.header[position]}", table.name)
-    kept = {entries[i] for i in found}
-    rows = [i for i, row in enumerate(table.cells) if row[position] in kept]
-    return replace(table, cells=tuple(table.cells[i] for i in rows), lines=tuple(table.lines[i] for i in rows))
 
 
 def _label(cell: Cell, dim: str, names: Sequence[str] | None) -> Any:
@@ -141,14 +140,23 @@ def _labels(table: Table, cells: Mapping[Cell, str], dim: str, names: Sequence[s
     return found
 
 
-def _column_labels(table: Table, position: int, dim: str, names: Sequence[str] | None) -> list[Any]:
-    cells = table.column(position)
-    places: dict[Cell, str] = {}
-    for row, cell in enumerate(cells):
-        if cell not in places:
-            places[cell] = _place(table, row, position)
-    label_of = _labels(table, places, dim, names)
-    return [label_of[cell] for cell in cells]
+def _column_key(table: Table, position: int, dim: str, names: Sequence[str] | None) -> _Key:
+    numbers = table.columns[position].numbers
+    if dim == "replicate" and ((numbers >= 0) & (numbers <= _LARGEST[dim]) & (numbers % 1 == 0)).all():
+        return _replicate_key(numbers)
+    entries = table.columns[position].entries()
+    rows = zip(entries.cells, entries.first_rows, strict=True)
+    label_of = _labels(table, {cell: _place(table, row, position) for cell, row in rows}, dim, names)
+    key = _key([label_of[cell] for cell in entries.cells], names)
+    return _Key(key.axis, key.positions[entries.of_row])
+
+
+def _replicate_key(numbers: Floats) -> _Key:
+    """Without a Python object for each label, of which there may be millions."""
+    if (numbers[1:] > numbers[:-1]).all():
+        return _Key(numbers.astype(np.int32).data, np.arange(len(numbers), dtype=np.int32))
+    axis, positions = np.unique(numbers.astype(np.int32), return_inverse=True)
+    return _Key(axis.data, positions.astype(np.int32))
 
 
 def _header_labels(table: Table, positions: list[int], dim: str, names: Sequence[str] | None) -> list[Any]:
@@ -164,40 +172,37 @@ def _header_labels(table: Table, positions: list[int], dim: str, names: Sequence
     return list(seen)
 
 
-def _refuse_repeated_rows(table: Table, layout: Layout, keys: Mapping[str, list[Any]]) -> None:
-    seen: dict[tuple[Any, ...], int] = {}
-    for row, cells in enumerate(table.cells):
-        key = tuple(labels[row] for labels in keys.values())
-        first = seen.setdefault(key, row)
-        if first == row:
-            continue
-        lines = f"lines {table.lines[first]} and {table.lines[row]}"
-        problem = f"{_describe(list(keys), key)} is duplicated, on {lines}; expected it once"
-        if not keys:
-            problem = (
-                f"no column such as `year` or `age` tells {lines} apart; the header has {', '.join(table.header):.80}"
-            )
-        for i, title in enumerate(table.header):
-            is_label = (isinstance(cells[i], str) or headers.dimension(title)) and not headers.is_notes(title)
-            if (
-                is_label
-                and title
-                and i not in (*layout.values, *layout.keys.values())
-                and cells[i] != table.cells[first][i]
-            ):
-                name = title if title.isidentifier() else f'"{title}"'
-                problem += f'. They differ in {title}: choose rows with where = {{{name} = "{show(cells[i])}"}}'
-                break
-        raise InputError(problem, f"line {table.lines[row]}", table.name)
+def _repeated_row(table: Table, layout: Layout, keys: Mapping[str, _Key], cell_of_row: Ints) -> InputError:
+    is_first = np.zeros(len(table), bool)
+    is_first[np.unique(cell_of_row, return_index=True)[1]] = True
+    row = int(is_first.argmin())
+    first = int((cell_of_row == cell_of_row[row]).argmax())
+    lines = f"lines {table.lines[first]} and {table.lines[row]}"
+    labels = [keys[dim].axis[keys[dim].positions[row]] for dim in layout.keys]
+    problem = f"{_describe(list(layout.keys), labels)} is duplicated, on {lines}; expected it once"
+    if not layout.keys:
+        problem = f"no column such as `year` or `age` tells {lines} apart; the header has {', '.join(table.header):.80}"
+    for i, (title, column) in enumerate(zip(table.header, table.columns, strict=True)):
+        is_label = (isinstance(column[row], str) or headers.dimension(title)) and not headers.is_notes(title)
+        is_free = i not in (*layout.values, *layout.keys.values())
+        if is_label and title and is_free and column[row] != column[first]:
+            name = title if title.isidentifier() else f'"{title}"'
+            problem += f'. They differ in {title}: choose rows with where = {{{name} = "{show(column[row])}"}}'
+            break
+    return InputError(problem, f"line {table.lines[row]}", table.name)
 
 
-def _number(table: Table, row: int, column: int) -> float:
-    cell = table.cells[row][column]
-    if isinstance(cell, float):
-        return cell
-    if is_missing(cell):
-        return math.nan
+def _refuse_text(table: Table, positions: Sequence[int]) -> None:
+    found = []
+    for position in positions:
+        column = table.columns[position]
+        is_text = column.holds(text for text in column.texts if not is_missing(text))
+        found += [(int(is_text.argmax()), position)] if is_text.any() else []
+    if not found:
+        return
+    row, position = min(found)
+    cell = table.columns[position][row]
     problem = f"found {cell!r:.60}, expected a number, or NA, - or a blank for a missing value"
     if any(to_number(show(cell), mark) is not None for mark in ".,"):
         problem = f"found {cell!r}, whose decimal mark is not the table's; use one mark throughout, or set `decimal`"
-    raise InputError(problem, _place(table, row, column), table.name)
+    raise InputError(problem, _place(table, row, position), table.name)

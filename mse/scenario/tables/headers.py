@@ -24,10 +24,21 @@ _SPELLINGS = {
     "read_age": "readage observedage",
 }
 _DIMENSION = {spelling: dim for dim, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_BRACKETS = re.compile(r"[(\[].{0,30}[)\]]$")
 _NOTES = re.compile(r"(foot)?notes?|comments?|remarks?|sources?|references?")
 _SUMMARIES = re.compile(
     r"n(input|eff|fish|aged|samp|samples|trips|hauls|tows)?|(input|eff)n|ess|samples?|samplesize|trips|hauls|tows"
     r"|(total|sum|mean)(catch|numbers)?|sop|cv|sd|se"
+)
+_TOTALS = re.compile(
+    r"(grand|sub|overall|annual)?"
+    r"(totals?|total[et]|totaal|totaux|tot|sums?|summ[ae]|somme|gesamt|mean|average|avg|median|all|итого|всего|合計|合计)"
+    r"(of|over|for)?(all)?(years?|ages?|lengths?|areas?|catch|landings|numbers?)?"
+)
+_UNITS = re.compile(
+    r"(in|x|of|per|units?|name|text|code|calendar|yyyy|y(ea)?rs?|y|a|ages?|[kmµ]?g|[km]?t|tonnes?|tons?|lbs?|(kilo)?grams?"
+    r"|[cmk]?m|thousands?|millions?|billions?|n|nos?|numbers?|counts?|fish|ind|individuals|eggs|tows?|hauls?|h|hours?"
+    r"|days?|index|relative|cv|sd|log|proportions?|fraction|ratio|rate|percent|metric|none|unitless|dimensionless|s|e)"
 )
 _ROW_NAMES = re.compile(r"|x|unnamed:0|rownames?")
 _BIN = re.compile(
@@ -52,7 +63,7 @@ def plain(name: str) -> str:
 
 def dimension(header: str) -> str | None:
     """The dimension that a key column's header names: "Length (cm)" is length."""
-    return _DIMENSION.get(plain(re.sub(r"[(\[].{0,30}[)\]]$", "", header)).strip("#*"))
+    return _DIMENSION.get(plain(_BRACKETS.sub("", header)).strip("#*"))
 
 
 def corner(header: str) -> list[str]:
@@ -67,7 +78,18 @@ def is_notes(header: str) -> bool:
 
 def is_summary(header: str) -> bool:
     """Whether it heads a sample size or a total beside the values of a wide table."""
-    return bool(_SUMMARIES.fullmatch(plain(header)))
+    return bool(_SUMMARIES.fullmatch(plain(_BRACKETS.sub("", header)))) or is_total(header)
+
+
+def is_total(label: str) -> bool:
+    """Whether it marks a sum or mean of other rows or columns, as "Total (t)" and "Mean 2018-2020" do."""
+    return bool(_TOTALS.fullmatch(re.sub(r"[\W\d]", "", plain(_BRACKETS.sub("", label)))))
+
+
+def is_unit(text: str) -> bool:
+    """Whether it reads as a unit: "kg/tow", "'000 t", or anything in brackets."""
+    words = re.findall(r"[^\W\d_²³¹]+", text.casefold())
+    return bool(_BRACKETS.fullmatch(text)) or text == "%" or (bool(words) and all(map(_UNITS.fullmatch, words)))
 
 
 def is_row_names(header: str) -> bool:

@@ -1,54 +1,22 @@
 """A table's header and cells, freed of how the file happened to be saved."""
 
-import hashlib
-import json
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
+from operator import eq
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from mse.base.errors import InputError
 from mse.scenario.tables import delimited, headers, text, xlsx
+from mse.scenario.tables.body import Body
 from mse.scenario.tables.cells import Cell, Row, decimal_mark, is_missing, is_number, show, to_number
+from mse.scenario.tables.table import Table
 
 _EXCEL_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!")
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    """The file, as messages name it."""
-    header: tuple[str, ...]
-    cells: tuple[tuple[Cell, ...], ...]
-    """By row: numbers, text, and None where a value is missing."""
-    lines: tuple[int, ...]
-    """The line of the file on which each row stands."""
-    header_line: int = 1
-
-    def column(self, position: int) -> list[Cell]:
-        return [row[position] for row in self.cells]
-
-    @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(json.dumps([self.header, self.cells]).encode()).hexdigest()
-
-    def to_json(self) -> dict[str, Any]:
-        """Plain data. `lines` alone depends on the layout of the file: the header's line, then each row's."""
-        cells = [list(row) for row in self.cells]
-        return {
-            "name": self.name,
-            "header": list(self.header),
-            "cells": cells,
-            "lines": [self.header_line, *self.lines],
-        }
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Table":
-        cells = tuple(tuple(float(cell) if isinstance(cell, int) else cell for cell in row) for row in stored["cells"])
-        header_line, *lines = stored.get("lines") or range(1, len(cells) + 2)
-        return cls(stored["name"], tuple(stored["header"]), cells, tuple(lines), header_line)
+_THOUSANDS = ("000", "'000", "\u2019000")
+_MOST_TITLE_ROWS, _MOST_FOOTNOTES = 100, 200
 
 
 def read_table(
@@ -65,10 +33,10 @@ def read_table(
         raise InputError(error.problem, error.place, name) from None
 
 
-def _read_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[list[Row], str]:
+def _read_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[Iterator[Row], str]:
     content = text.read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        return xlsx.sheet_rows(content, sheet), ""
+        return iter(xlsx.sheet_rows(content, sheet)), ""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("found an old (.xls) or password-protected workbook; save it as xlsx or CSV")
     if sheet is not None:
@@ -76,24 +44,29 @@ def _read_rows(path: Path, sheet: str | None, encoding: str | None) -> tuple[lis
     return delimited.split(text.decode(content, "", encoding))
 
 
-def _tidy(name: str, rows: list[Row], delimiter: str, decimal: str | None) -> Table:
-    rows = [(line, cells) for line, cells in rows if _filled(cells) and not _is_comment(cells)]
-    if not rows:
+def _tidy(name: str, rows: Iterator[Row], delimiter: str, decimal: str | None) -> Table:
+    rows = (row for row in rows if row[1].count("") < len(row[1]) and not _is_comment(row[1]))
+    top = list(islice(rows, _MOST_TITLE_ROWS))
+    if not top:
         raise InputError("found nothing, expected a header and rows of values", "line 1")
-    (header_line, header), *body = rows[_header_position(rows) :]
-    while body and len(header) > 1 and _is_footnote(body[-1][1]):
-        body.pop()
-    if not body:
+    position = _header_position(top)
+    if position and _is_header_over_units(top[position - 1][1], top[position][1]):
+        position -= 1
+    (header_line, header), *below = top[position:]
+    if len(below) > 1 and _is_units(below[0][1], header, below[1][1]):
+        del below[0]
+    rows = chain(below, rows)
+    body = Body(_without_footnotes(rows) if len(header) > 1 else rows, len(header) + 3)
+    if not len(body.lines):
         raise InputError("found only one row, expected a header and rows of values below it", f"line {header_line}")
     if _has_unheaded_row_names(header, body):
         header = ["", *header]
-    body = _squared(header, body, delimiter)
-    used = [i for i, title in enumerate(header) if title != "" or any(cells[i] != "" for _, cells in body)]
+    _refuse_uneven_rows(header, body, delimiter)
+    used = [i for i, title in enumerate(header) if title != "" or not body.is_blank(i)]
     data = [i for i in used if not headers.is_notes(show(header[i]))]
-    mark = decimal or decimal_mark([(line, [cells[i] for i in data]) for line, cells in body], delimiter)
-    columns = [_parsed([cells[i] for _, cells in body], mark) for i in used]
+    mark = decimal or decimal_mark(chain.from_iterable(map(body.samples, data)), delimiter)
     titles = tuple(_title(header[i], mark) for i in used)
-    return Table(name, titles, tuple(zip(*columns, strict=True)), tuple(line for line, _ in body), header_line)
+    return Table(name, titles, tuple(body.parsed(i, mark) for i in used), body.lines, header_line)
 
 
 def _filled(cells: list[Cell]) -> list[Cell]:
@@ -105,9 +78,11 @@ def _names_a_key(cells: list[Cell]) -> bool:
 
 
 def _is_comment(cells: list[Cell]) -> bool:
-    first = show(cells[0])
+    first = cells[0]
+    if not isinstance(first, str) or not first.startswith("#"):
+        return False
     is_header = len(_filled(cells)) > 1 and _names_a_key(cells[:1])  # NumPy writes "# year,1,2".
-    return first.startswith("#") and not is_missing(first) and not is_header and first not in _EXCEL_ERRORS
+    return not is_missing(first) and not is_header and first not in _EXCEL_ERRORS
 
 
 def _is_footnote(cells: list[Cell]) -> bool:
@@ -116,9 +91,43 @@ def _is_footnote(cells: list[Cell]) -> bool:
     return reads_as_prose and headers.bin_label(first) is None and not any(map(is_number, cells))
 
 
+def _without_footnotes(rows: Iterator[Row]) -> Iterator[Row]:
+    last = deque(islice(rows, _MOST_FOOTNOTES))
+    for row in rows:
+        last.append(row)
+        yield last.popleft()
+    while last and _is_footnote(last[-1][1]):
+        last.pop()
+    yield from last
+
+
+def _is_header_over_units(above: list[Cell], cells: list[Cell]) -> bool:
+    """Whether what was taken for the header gives the units of the row above it."""
+    if not all(isinstance(cell, str) and (is_missing(cell) or headers.is_unit(cell)) for cell in cells):
+        return False
+    if _names_a_key(cells):
+        return _names_a_key(above) and len(_filled(above)) >= len(_filled(cells))
+    return len(above) == len(cells) and len(_filled(above)) >= max(len(_filled(cells)), len(cells) - 1)
+
+
+def _is_units(cells: list[Cell], header: list[Cell], following: list[Cell]) -> bool:
+    """Whether the row under the header holds units, and cannot be a row of values that has a slip in it."""
+    is_labelled = show(cells[0]).casefold().strip("([]):") in ("unit", "units")
+    words = {i: show(cell) for i, cell in enumerate(cells) if not is_missing(cell)}
+    if is_labelled or not words:
+        return is_labelled
+    if any(headers.bin_label(word) is not None or is_number(word) for word in words.values() if word not in _THOUSANDS):
+        return False
+    over_numbers = [i for i in words if i < len(following) and is_number(following[i])]
+    keys = [i for i, title in enumerate(header) if headers.dimension(show(title)) in headers.NUMERIC_DIMS]
+    if keys:  # without a year or an age it is no row of values
+        return bool(set(over_numbers) - set(keys)) and all(headers.is_unit(words[i]) for i in keys if i in words)
+    return bool(over_numbers) and all(headers.is_unit(word) or word in _THOUSANDS for word in words.values())
+
+
 def _header_position(rows: list[Row]) -> int:
     """The header names a key column; failing that it stands above the first numbers, or is itself a run of ages."""
-    top = [_filled(cells) for _, cells in rows[:100]]
+    top = [_filled(cells) for _, cells in rows]
     numeric = [i for i, cells in enumerate(top) if any(map(is_number, cells))]
     if not numeric:
         return next((i for i, cells in enumerate(top) if _names_a_key(cells)), 0)
@@ -136,47 +145,53 @@ def _header_position(rows: list[Row]) -> int:
     return first if not fits_above or (is_run and above < len(labels) and first + 1 < len(top)) else first - 1
 
 
-def _has_unheaded_row_names(header: list[Cell], body: list[Row]) -> bool:
+def _has_unheaded_row_names(header: list[Cell], body: Body) -> bool:
     """R's write.table leaves out the header of its row names, so that each row is one cell longer."""
-    if any(len(cells) != len(header) + 1 for _, cells in body):
-        return False
-    last = [cells[-1] for _, cells in body]
-    if not any(map(is_number, last)) and not (headers.is_notes(show(header[-1])) and is_number(body[0][1][-2])):
-        return False
-    names = [cells[0] for _, cells in body]
-    is_counter = set(names) == {str(count + 1) for count in range(len(body))}
-    shifted = [cells[i + 1] for i, title in enumerate(header) for _, cells in body if show(title).lower() == "year"]
-    if shifted and all(headers.looks_like_year(headers.bin_label(cell)) for cell in shifted):
-        return not headers.looks_like_year(headers.bin_label(names[0])) or names == shifted
-    return is_counter or not _names_a_key(header) or names == [cells[1] for _, cells in body]
-
-
-def _squared(header: list[Cell], body: list[Row], delimiter: str) -> list[Row]:
-    """Rows as long as the header. A cell too many or too few would shift values into the wrong columns."""
     width = len(header)
-    needed = 1 + max((i for _, cells in body for i, cell in enumerate(cells[:width]) if is_number(cell)), default=0)
-    ends_in_notes = headers.is_notes(show(header[-1]))
-    shortest = min(len(cells) for _, cells in body)
-    for line, cells in body:
-        beyond = cells[width - ends_in_notes :]
-        is_remark = any(not is_missing(cell) for cell in beyond) and not is_number(beyond[0])
-        is_padding = not _filled(beyond) and len(cells) == shortest
-        if len(cells) < min(needed, width - ends_in_notes) or (len(cells) > width and not (is_remark or is_padding)):
-            hint = "; a number that holds a comma needs quotation marks" * (delimiter == "," and len(cells) > width)
-            raise InputError(f"found {len(cells)} cells, expected {width} as in the header{hint}", f"line {line}")
-    return [(line, (cells + [""] * width)[:width]) for line, cells in body]
+    if (body.lengths != width + 1).any():
+        return False
+    ends_in_notes = headers.is_notes(show(header[-1])) and is_number(next(body.cells(width - 1)))
+    if not ends_in_notes and not _holds_numbers(body, width):
+        return False
+    for year in (i + 1 for i, title in enumerate(header) if show(title).lower() == "year"):
+        if all(headers.looks_like_year(headers.bin_label(cell)) for cell in set(body.cells(year))):
+            starts_with_year = headers.looks_like_year(headers.bin_label(next(body.cells(0))))
+            return not starts_with_year or all(map(eq, body.cells(0), body.cells(year)))
+    counts = np.fromiter((int(cell) if _is_count(cell) else 0 for cell in map(show, body.cells(0))), np.int64)
+    is_counter = (np.sort(counts) == np.arange(1, len(counts) + 1)).all()
+    return bool(is_counter) or not _names_a_key(header) or all(map(eq, body.cells(0), body.cells(1)))
 
 
-def _parsed(column: list[Cell], decimal: str) -> list[Cell]:
-    cells = [_value(cell, decimal) for cell in column]
-    holds_names = not any(isinstance(cell, float) for cell in cells) and not all(map(is_missing, cells))
-    # Among names, NA may be the North Atlantic.
-    return [None if is_missing(cell) and not (holds_names and cell == "NA") else cell for cell in cells]
+def _is_count(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 10
 
 
-def _value(cell: Cell, decimal: str) -> Cell:
-    number = to_number(cell, decimal) if isinstance(cell, str) else None
-    return cell if number is None else number
+def _holds_numbers(body: Body, position: int) -> bool:
+    return not body.is_blank(position) and any(is_number(sample.cell) for sample in body.samples(position))
+
+
+def _refuse_uneven_rows(header: list[Cell], body: Body, delimiter: str) -> None:
+    """A cell too many or too few would shift values into the wrong columns."""
+    width, lengths = len(header), body.lengths
+    last_needed = next((i for i in reversed(range(width)) if _holds_numbers(body, i)), 0)
+    values_end = width - headers.is_notes(show(header[-1]))
+    uneven = lengths < min(last_needed + 1, values_end)
+    if (lengths > width).any():
+        ends = zip(*map(body.cells, range(values_end, width + 2)), strict=True)
+        kinds = np.fromiter(map(_end_of_row, ends), "U1")
+        is_padding = (kinds == " ") & (lengths == lengths.min())
+        uneven |= (lengths > width) & (kinds != "r") & ~is_padding
+    for row in np.flatnonzero(uneven)[:1]:
+        hint = "; a number that holds a comma needs quotation marks" * bool(delimiter == "," and lengths[row] > width)
+        problem = f"found {lengths[row]} cells, expected {width} as in the header{hint}"
+        raise InputError(problem, f"line {body.lines[row]}")
+
+
+def _end_of_row(cells: tuple[Cell, ...]) -> str:
+    """What follows a row's values: a remark (r), nothing (a space), or what may be another value (v)."""
+    if cells.count("") == len(cells):
+        return " "
+    return "r" if not all(map(is_missing, cells)) and not is_number(cells[0]) else "v"
 
 
 def _title(cell: Cell, decimal: str) -> str:

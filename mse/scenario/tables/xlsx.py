@@ -2,16 +2,20 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
+from itertools import islice
 from typing import Any
 
 from mse.base.errors import InputError, unknown
-from mse.scenario.tables.cells import Cell, Row
-from mse.scenario.tables.headers import matching
+from mse.scenario.tables import headers
+from mse.scenario.tables.cells import Cell, Row, is_number
 from mse.scenario.tables.text import MAX_BYTES
 
 _MAX_CELLS = 5_000_000
+_TOO_MANY = f"found more than {_MAX_CELLS:,} cells, expected a smaller table"
+_ABOUT = re.compile(r"readme|info(rmation)?|about|meta(data)?|description|documentation|legend|units|contents|cover")
 
 
 def sheet_rows(content: bytes, sheet: str | None) -> list[Row]:
@@ -21,13 +25,45 @@ def sheet_rows(content: bytes, sheet: str | None) -> list[Row]:
             raise InputError("the workbook is too large; save the sheet as CSV")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which hold no values.
-            values, formulas = _open(content, data_only=True), _open(content, data_only=False)
-            title = _choose(values, sheet)
-            return _rows(values[title], formulas[title])
+            has_formulas = _scanned(content, sheet)
+            values = _open(content, data_only=True)
+            title = next(iter(has_formulas)) if len(has_formulas) == 1 else _only_table(values)
+            formulas = _open(content, data_only=False)[title] if has_formulas[title] else None
+            return _rows(values[title], formulas)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
         raise InputError(f"cannot be read as an xlsx workbook ({error}); save it again as xlsx or CSV") from None
+
+
+def _scanned(content: bytes, wanted: str | None) -> dict[str, bool]:
+    """For the sheet that is wanted, or for all, whether it has formulas. One that is too large is refused."""
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(io.BytesIO(content), read_only=True)
+    reader.read_manifest()
+    reader.read_workbook()
+    parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets() if "chartsheet" not in link.Type}
+    titles = list(parts)
+    if wanted is not None:
+        found = headers.matching(wanted, titles)
+        if len(found) != 1:
+            raise InputError(unknown("sheet", wanted, titles))
+        titles = [titles[found[0]]]
+    return {title: _scan(reader.archive.open(parts[title])) for title in titles}
+
+
+def _scan(part: Any) -> bool:
+    """The XML is searched as bytes, which is far quicker than parsing it."""
+    cells, has_formulas, end = 0, False, b""
+    with part:
+        while block := part.read(2**20):
+            cells += block.count(b"</c>") or block.count(b":c>")
+            if cells > _MAX_CELLS:
+                raise InputError(_TOO_MANY)
+            has_formulas = has_formulas or any(tag in end + block for tag in (b"</f>", b"<f ", b"<f/", b":f>", b":f "))
+            end = block[-3:]
+    return has_formulas
 
 
 def _open(content: bytes, data_only: bool) -> Any:
@@ -39,36 +75,58 @@ def _open(content: bytes, data_only: bool) -> Any:
     return book
 
 
-def _choose(book: Any, sheet: str | None) -> str:
-    titles = [each.title for each in book.worksheets]
-    if sheet is not None:
-        found = matching(sheet, titles)
-        if len(found) != 1:
-            raise InputError(unknown("sheet", sheet, titles))
-        return titles[found[0]]
-    filled = [title for title in titles if any(cell is not None for row in book[title].values for cell in row)]
-    if len(filled) > 1:
-        raise InputError(f'found the sheets {", ".join(filled)}; choose one, as in sheet = "{filled[0]}"')
-    return (filled or titles)[0]
+def _only_table(book: Any) -> str:
+    """The one sheet that is left when those that are empty or hold notes are set aside."""
+    sheets = list(filter(_is_filled, book.worksheets)) or book.worksheets[:1]
+    for is_wanted in (_holds_numbers, _is_not_called_notes):
+        sheets = list(filter(is_wanted, sheets)) or sheets
+    if len(sheets) > 1:
+        titles = [sheet.title for sheet in sheets]
+        raise InputError(f'found the sheets {", ".join(titles)}; choose one, as in sheet = "{titles[0]}"')
+    return sheets[0].title
+
+
+def _is_filled(sheet: Any) -> bool:
+    return any(cell is not None for row in sheet.values for cell in row)
+
+
+def _holds_numbers(sheet: Any) -> bool:
+    """More than a year or a version among notes."""
+    rows = (row for row in sheet.values if row.count(None) < len(row))
+    return sum(is_number(_cell(value)) for row in islice(rows, 200) for value in row) > 1
+
+
+def _is_not_called_notes(sheet: Any) -> bool:
+    return not (headers.is_notes(sheet.title) or _ABOUT.fullmatch(headers.plain(sheet.title)))
 
 
 def _rows(values: Any, formulas: Any) -> list[Row]:
     rows: list[Row] = []
     width = 0
-    for line, (shown, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
-        for value, formula in zip(shown, written, strict=True):
-            if formula.data_type == "f" and value.value is None and value.data_type == "n":
-                problem = f"the formula in {formula.coordinate} has no stored value; open the workbook and save it"
-                raise InputError(problem, f"line {line}")
+    totals: set[int] = set()
+    written = formulas and formulas.iter_rows()
+    for line, shown in enumerate(values.iter_rows(), 1):
         cells = [_cell(each.value) for each in shown]
+        if written:
+            marked = {i for i, cell in enumerate(cells) if isinstance(cell, str) and headers.is_total(cell)}
+            totals |= marked
+            for i, (value, formula) in enumerate(zip(shown, next(written), strict=True)):
+                is_unstored = formula.data_type == "f" and value.value is None and value.data_type == "n"
+                if is_unstored and (marked or i in totals):  # an error only if it is read
+                    cells[i] = "a formula with no stored value"
+                elif is_unstored:
+                    problem = f"the formula in {formula.coordinate} has no stored value; open the workbook and save it"
+                    raise InputError(problem, f"line {line}")
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             rows.append((line, cells))
             width = max(width, len(cells))
         if width * len(rows) > _MAX_CELLS:
-            raise InputError(f"found more than {_MAX_CELLS:,} cells, expected a smaller table", f"line {line}")
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+            raise InputError(_TOO_MANY, f"line {line}")
+    for _, cells in rows:
+        cells += [""] * (width - len(cells))
+    return rows
 
 
 def _cell(value: object) -> Cell:
