@@ -14,9 +14,9 @@ from mse.population.quantity import YEAR, Number, Quantity, Tabulated, along
 from mse.scenario import matrices
 from mse.scenario import model_schema as schema
 from mse.scenario.build_model import one_of
+from mse.scenario.compositions import observed_composition
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
 from mse.scenario.quantities import Reader
-from mse.scenario.tabulated import is_table, refuse_outside, table_source
 
 Found = tuple[Series, Floats | None]
 _ANY_YEARS = NON_NEGATIVE.but(dims=("year",), years="any")
@@ -157,7 +157,7 @@ def _composition(
     bins = axes.ages.astype(float) if axes.length_edges is None or kind == "ages" else axes.length_edges[:-1]
     observed, covered = None, (0, len(bins) - 1)
     if section.observed is not None:
-        observed, covered = _observed_composition(section, f"{key}.observed", kind[:-1], bins, reader)
+        observed, covered = observed_composition(section, f"{key}.observed", kind[:-1], bins, reader)
     sizes = _sample_sizes(section, f"{key}.sample_size", observed, reader)
     sd_domain = POSITIVE.but(dims=("age",) if kind == "ages" else ())
     series = Composition(
@@ -171,42 +171,6 @@ def _composition(
         sd=reader.optional(section.sd, f"{key}.sd", sd_domain) or Number(f"{key}.sd", 0.0),
     )
     return series, observed
-
-
-def _observed_composition(
-    section: schema.CompositionSection, key: str, dim: str, bins: Floats, reader: Reader
-) -> tuple[Floats, tuple[int, int]]:
-    """The samples, and the first and last bin that the table covers. Bins beyond the model's join its end bins."""
-    axes = reader.axes
-    if not is_table(section.observed):
-        raise InputError(f"found {section.observed!r:.60}, expected a table by year and {dim}", key)
-    source = table_source(section.observed, key)
-    found = source.read(reader.files, axes, ["year", *["sex"] * (len(axes.sexes) == 2), dim], across=dim)
-    needed = ["year", *["sex"] * section.by_sex, dim]
-    if set(needed) - set(found.dims):
-        raise InputError(f"found a table by {', '.join(found.dims)}, expected one by {', '.join(needed)}", key)
-    values = found.values * POSITIVE.number(source.times, f"{key}.times")
-    refuse_outside(found, values, NON_NEGATIVE, key)
-    labels, values = np.array(found.labels[-1], float), values.reshape(len(values), -1, values.shape[-1])
-    if source.fill is not None:
-        values = np.where(
-            np.isnan(values).all(axis=(1, 2), keepdims=True), np.nan, np.nan_to_num(values, nan=source.fill)
-        )
-    position = np.abs(np.clip(labels, bins[0], bins[-1])[:, None] - bins).argmin(axis=1)
-    astray = np.abs(np.clip(labels, bins[0], bins[-1]) - bins[position]) > 1e-6
-    if astray.any() or (np.diff(position) > 1).any():
-        problem = f"found the {dim}s {', '.join(f'{label:g}' for label in labels[:6])}, ... in {source.table}"
-        raise InputError(f"{problem}, expected an unbroken run of the model's: {bins[0]:g}, {bins[1]:g}, ...", key)
-    if not section.by_sex:
-        values = values.sum(axis=1, keepdims=True)
-    laid_out = np.zeros((*values.shape[:2], len(bins)))
-    np.add.at(laid_out.T, position, values.T)
-    laid_out[~(np.nansum(laid_out, axis=(1, 2)) > 0)] = np.nan
-    result = np.full((1, axes.n_history, *laid_out.shape[1:]), np.nan)
-    rows = np.array(found.labels[0]) - axes.years[0]
-    within = (rows >= 0) & (rows < axes.n_history)
-    result[0, rows[within]] = laid_out[within]
-    return result, (position[0], position[-1])
 
 
 def _sample_sizes(section: schema.CompositionSection, key: str, observed: Floats | None, reader: Reader) -> Quantity:

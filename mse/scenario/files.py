@@ -20,6 +20,7 @@ from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.scenario.code_files import declared_signature, run_file, split_name
 from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
+from mse.scenario.passed_over import PassedOver
 from mse.scenario.tables.reader import read_table
 from mse.scenario.tables.table import Table, packed, unpacked
 from mse.scenario.tables.text import read_text, resolve
@@ -65,6 +66,7 @@ class Files:
     """The Python files that have been run."""
     code_hashes: dict[str, str] = field(default_factory=dict)
     """By function, what it used from outside the scenario when the latest run began."""
+    passed_over: PassedOver = field(default_factory=PassedOver)
 
     def _path(self, name: str) -> Path:
         if self.folder is None:
@@ -79,7 +81,7 @@ class Files:
 
     def text(self, name: str) -> str:
         if name not in self.texts:
-            self.texts[name] = read_text(self._path(name))
+            self.texts[name] = read_text(self._path(name), refuse_garbled=True)
         return self.texts[name]
 
     def document(self, name: str) -> Tree:

@@ -42,6 +42,7 @@ class Draft:
     def checked(self) -> Scenario:
         with located(self.scenario.name):
             _check(self.scenario)
+            _warn_of_passed_over(self.scenario)
             check_keys(self.scenario, self.written, self.changes)
         return self.scenario
 
@@ -92,6 +93,17 @@ def _check(scenario: Scenario) -> None:
             axes = scenario.om(om).system.model.axes
             metrics.check(axes.years[: axes.n_history].tolist(), axes.years[axes.n_history :].tolist(), axes.regions)
     check_declared(scenario)
+
+
+def _warn_of_passed_over(scenario: Scenario) -> None:
+    oms = map(scenario.om, scenario.om_names if scenario.has_operating_models else ())
+    bases = [scenario.base_tree, *(om.source.base_tree for om in oms if om.source)]
+    starts = []
+    for base in bases:
+        match base:
+            case {"population": {"years": [int(first), _]}}:
+                starts.append(first)
+    scenario.files.passed_over.warn(scenario.has_operating_models, starts)
 
 
 def _check_same_layout(scenario: Scenario, om: str) -> None:

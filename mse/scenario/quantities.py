@@ -15,7 +15,6 @@ from mse.population.quantity import AGE, SEX, Curve, Number, Pieces, Quantity, T
 from mse.scenario.distributions import Uncertain, read_distribution
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.files import Files
-from mse.scenario.tables.grid import grid
 from mse.scenario.tables.headers import dimension
 from mse.scenario.tabulated import (
     AXIS,
@@ -53,7 +52,7 @@ class Reader:
 
     def quantity(self, given: Any, key: str, domain: Domain) -> Quantity:
         if isinstance(given, list):
-            return Tabulated(key, list_field(given, self.axes, domain, key))
+            return Tabulated(key, list_field(given, self.files, self.axes, domain, key))
         if is_table(given):
             source = table_source(given, key)
             times = self.number(source.times, f"{key}.times", POSITIVE)
@@ -89,7 +88,7 @@ class Reader:
         table = source.load(self.files)
         if "replicate" not in map(dimension, table.header):
             table = table.numbered("replicate")
-        found = grid(table, ["replicate"], column=source.column, where=source.where)
+        found = source.laid_out(table, self.files, ["replicate"])
         values = found.values * POSITIVE.number(source.times, f"{key}.times")
         refuse_outside(found, values, domain, key)
         if np.isnan(values).any():

@@ -72,7 +72,7 @@ class Scenario:
 
     def _once(self, key: Any, within: str, make: Callable[[], T]) -> T:
         if key not in self._built:
-            with located(self.name, within):
+            with located(self.name, within), self.files.passed_over.within(within):
                 self._built[key] = make()
         return self._built[key]
 

@@ -1,5 +1,6 @@
 """Lists and tables, laid out along a model's axes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ class TableSource(Section):
     times: Any = 1.0
     """Multiplies every value."""
     fill: float | None = None
-    """Stands for empty cells and absent years."""
+    """Stands for empty cells and absent years; in samples of ages or lengths, for a sampled year's gaps."""
     smooth: float | None = Field(default=None, ge=2)
     """Smooth each age over the years by a cubic spline with so many degrees of freedom."""
     transpose: bool = False
@@ -52,9 +53,19 @@ class TableSource(Section):
         table = self.load(files)
         request = repr((dims, labels, across, self.column, self.where))
         if (id(table), request) not in files.grids:
-            found = grid(table, dims, labels=labels, across=across, column=self.column, where=self.where)
-            files.grids[id(table), request] = found
+            files.grids[id(table), request] = self.laid_out(table, files, dims, labels=labels, across=across)
         return files.grids[id(table), request]
+
+    def laid_out(self, table: Table, files: Files, dims: Sequence[str], **options: Any) -> Grid:
+        try:
+            found = grid(table, dims, column=self.column, where=self.where, **options)
+        except InputError as error:
+            hint = '; if text looks garbled, save the file as UTF-8, or set `encoding`, as in encoding = "cp1251"'
+            in_doubt = self.encoding is None and re.search("[\x80-\xff]", error.problem)
+            raise InputError(error.problem + hint * bool(in_doubt), error.place, error.file) from None
+        for doubt in found.doubts:
+            files.passed_over.add(doubt)
+        return found
 
 
 def table_source(given: Any, key: str) -> TableSource:
@@ -108,6 +119,7 @@ def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, t
             raise InputError(f"{problem}, expected each age from {labels[0]} to {labels[-1]}", key)
         if dim == "year":
             rows = _year_rows(axes, have, rows, domain, source, key)
+            files.passed_over.add_years(key, found.labels_with("year", ~np.isnan(found.values)), axes)
         index.append(rows[choice])
     absent = np.nan if source.fill is None else times * source.fill
     aligned = np.pad(values, (0, 1), constant_values=absent)[np.ix_(*index)] if index else values
@@ -147,12 +159,14 @@ def _as_field(values: Floats, dims: Sequence[str]) -> Floats:
     return values.transpose(np.argsort([AXIS[dim] for dim in dims]).astype(int)).reshape(shape)
 
 
-def list_field(given: list[Any], axes: Axes, domain: Domain, key: str) -> Floats:
+def list_field(given: list[Any], files: Files, axes: Axes, domain: Domain, key: str) -> Floats:
     """A list runs over ages or else years, stocks or areas; a list of lists over years and ages."""
     in_rows = bool(given) and all(isinstance(row, list) for row in given) and {"year", "age"} <= set(domain.dims)
     if in_rows:
-        rows = [list_field(row, axes, domain.but(dims=("age",)), f"{key}[{i + 1}]") for i, row in enumerate(given)]
-        return _over_years(np.concatenate(rows, axis=YEAR), axes, domain, key)
+        rows = [
+            list_field(row, files, axes, domain.but(dims=("age",)), f"{key}[{i + 1}]") for i, row in enumerate(given)
+        ]
+        return _over_years(np.concatenate(rows, axis=YEAR), files, axes, domain, key)
     dim = next((dim for dim in ("age", "year", "area", "stock") if dim in domain.dims), None)
     if dim is None:
         raise InputError(f"found a list, expected {domain}", key)
@@ -163,20 +177,22 @@ def list_field(given: list[Any], axes: Axes, domain: Domain, key: str) -> Floats
         ]
     )
     if dim == "year":
-        return _over_years(_as_field(values, [dim]), axes, domain, key)
+        return _over_years(_as_field(values, [dim]), files, axes, domain, key)
     labels, choice = positions_of(axes, dim)
     if len(values) != len(labels):
         raise InputError(f"found {len(values)} values, expected {len(labels)}: one for each {dim}", key)
     return _as_field(values[choice], [dim])
 
 
-def _over_years(values: Floats, axes: Axes, domain: Domain, key: str) -> Floats:
+def _over_years(values: Floats, files: Files, axes: Axes, domain: Domain, key: str) -> Floats:
     n, past, every = values.shape[YEAR], axes.n_history, len(axes.years)
     if domain.years == "future" and n:
         return values[:, np.clip(np.arange(every) - past, 0, n - 1)]
     if n < past or (n > past and domain.years == "history" and n < every):
         span = f"{axes.years[0]} to {axes.years[past - 1]}"
         raise InputError(f"found {n} values, expected {past}: one for each year from {span}", key)
+    given = ~np.isnan(values).all(axis=(0, AREA, SEX, AGE))
+    files.passed_over.add_years(key, (axes.years[0] + np.flatnonzero(given)).tolist(), axes)
     held = values[:, np.minimum(np.arange(every), n - 1)]
     if domain.years == "any":
         held[:, n:] = np.nan

@@ -22,6 +22,8 @@ class Sample(NamedTuple):
     times: int
 
 
+NOT_STORED = math.inf
+"""Stands for a total in a workbook whose formula has no stored value. No other cell is infinite."""
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "--", "\u2013", "\u2014", "\u2212"}
 _FOOTNOTE_MARKS = "*\u2020\u2021 "
 _SPACES = " '\u2019\u00a0\u2009\u202f"

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.base.errors import InputError, unknown
-from mse.base.types import Floats, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.scenario.tables import headers
-from mse.scenario.tables.cells import Cell, is_missing, show, to_number
+from mse.scenario.tables.cells import NOT_STORED, Cell, is_missing, show, to_number
 from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
 from mse.scenario.tables.rows import rows_where, without_totals
 from mse.scenario.tables.table import Table
@@ -32,6 +33,12 @@ class Grid:
     """The cell behind each value, as row x columns + column, or -1."""
     doubts: tuple[str, ...] = ()
     """Warnings of rows that were left out and may have been meant."""
+
+    def labels_with(self, dim: str, present: Bools) -> list[Any]:
+        """Those of a dimension at which something is present, in an array of the shape of `values`."""
+        axis = self.dims.index(dim)
+        somewhere = present.any(axis=tuple(i for i in range(present.ndim) if i != axis))
+        return list(compress(self.labels[axis], somewhere))
 
     def place(self, index: Sequence[int]) -> str:
         """Where the value at this index stands in the file, or which row the file lacks."""
@@ -84,7 +91,7 @@ def grid(
 
 
 class _Key(NamedTuple):
-    axis: Sequence[Any]
+    axis: Any
     positions: Ints
     """On that axis, of each row, or of each column of values."""
 
@@ -154,9 +161,9 @@ def _column_key(table: Table, position: int, dim: str, names: Sequence[str] | No
 def _replicate_key(numbers: Floats) -> _Key:
     """Without a Python object for each label, of which there may be millions."""
     if (numbers[1:] > numbers[:-1]).all():
-        return _Key(numbers.astype(np.int32).data, np.arange(len(numbers), dtype=np.int32))
+        return _Key(numbers.astype(np.int32), np.arange(len(numbers), dtype=np.int32))
     axis, positions = np.unique(numbers.astype(np.int32), return_inverse=True)
-    return _Key(axis.data, positions.astype(np.int32))
+    return _Key(axis, positions.astype(np.int32))
 
 
 def _header_labels(table: Table, positions: list[int], dim: str, names: Sequence[str] | None) -> list[Any]:
@@ -196,13 +203,15 @@ def _refuse_text(table: Table, positions: Sequence[int]) -> None:
     found = []
     for position in positions:
         column = table.columns[position]
-        is_text = column.holds(text for text in column.texts if not is_missing(text))
+        is_text = column.holds(text for text in column.texts if not is_missing(text)) | (column.numbers == NOT_STORED)
         found += [(int(is_text.argmax()), position)] if is_text.any() else []
     if not found:
         return
     row, position = min(found)
     cell = table.columns[position][row]
     problem = f"found {cell!r:.60}, expected a number, or NA, - or a blank for a missing value"
-    if any(to_number(show(cell), mark) is not None for mark in ".,"):
+    if cell == NOT_STORED:
+        problem = "found a formula with no stored value; open the workbook and save it"
+    elif any(to_number(show(cell), mark) is not None for mark in ".,"):
         problem = f"found {cell!r}, whose decimal mark is not the table's; use one mark throughout, or set `decimal`"
     raise InputError(problem, _place(table, row, position), table.name)

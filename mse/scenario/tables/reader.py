@@ -1,5 +1,6 @@
 """A table's header and cells, freed of how the file happened to be saved."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
@@ -15,7 +16,7 @@ from mse.scenario.tables.cells import Cell, Row, decimal_mark, is_missing, is_nu
 from mse.scenario.tables.table import Table
 
 _EXCEL_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!")
-_THOUSANDS = ("000", "'000", "\u2019000")
+_THOUSANDS = ("000", "'000", "\u2019000", "x1000")
 _MOST_TITLE_ROWS, _MOST_FOOTNOTES = 100, 200
 
 
@@ -105,9 +106,12 @@ def _is_header_over_units(above: list[Cell], cells: list[Cell]) -> bool:
     """Whether what was taken for the header gives the units of the row above it."""
     if not all(isinstance(cell, str) and (is_missing(cell) or headers.is_unit(cell)) for cell in cells):
         return False
+    if any(map(is_number, above)) or len(_filled(above)) < len(_filled(cells)):
+        return False
     if _names_a_key(cells):
-        return _names_a_key(above) and len(_filled(above)) >= len(_filled(cells))
-    return len(above) == len(cells) and len(_filled(above)) >= max(len(_filled(cells)), len(cells) - 1)
+        return _names_a_key(above)
+    is_plain = any(re.search(r"[(\[/%]|\bper\b", show(cell)) for cell in cells)  # M and h are not metres and hours
+    return is_plain and len(above) == len(cells)
 
 
 def _is_units(cells: list[Cell], header: list[Cell], following: list[Cell]) -> bool:
@@ -121,7 +125,7 @@ def _is_units(cells: list[Cell], header: list[Cell], following: list[Cell]) -> b
     over_numbers = [i for i in words if i < len(following) and is_number(following[i])]
     keys = [i for i, title in enumerate(header) if headers.dimension(show(title)) in headers.NUMERIC_DIMS]
     if keys:  # without a year or an age it is no row of values
-        return bool(set(over_numbers) - set(keys)) and all(headers.is_unit(words[i]) for i in keys if i in words)
+        return bool(over_numbers) and all(headers.is_unit(words[i]) for i in keys if i in words)
     return bool(over_numbers) and all(headers.is_unit(word) or word in _THOUSANDS for word in words.values())
 
 

@@ -4,7 +4,9 @@ import codecs
 import gzip
 import os
 import re
+import warnings
 import zlib
+from itertools import islice
 from pathlib import Path
 
 from mse.base.errors import InputError, unknown
@@ -20,6 +22,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# What other code pages come out as: a word of accented letters alone, a control code, or a symbol inside a word.
+_GARBLED = re.compile(
+    r"(?<![A-Za-z\xc0-\xff])[\xc0-\xff]{3,}(?![A-Za-z\xc0-\xff])|[\x80-\x9f]|[A-Za-z][£¥³¹¿¯¼½¾][a-z]"
+)
+_LETTER = re.compile(r"[^\x00-\x7f\xa0\u2013\u2014\u2018\u2019\u201c\u201d\u2026]")
+_DECLARED = re.compile(rb"(?:#.*\n)?[ \t]*#.*?coding[:=][ \t]*([-\w.]+)")
+_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*""")
 
 
 def resolve(folder: Path, written: str) -> Path:
@@ -40,9 +49,29 @@ def resolve(folder: Path, written: str) -> Path:
     return found
 
 
-def read_text(path: Path, encoding: str | None = None, *, max_bytes: int = MAX_BYTES) -> str:
-    """A file's text, with "\\n" for every line end. Without `encoding`: UTF-8, UTF-16 or else Windows-1252."""
-    return decode(read_bytes(path, max_bytes), str(path), encoding)
+def read_text(path: Path, *, max_bytes: int = MAX_BYTES, refuse_garbled: bool = False) -> str:
+    """A file's text, with "\\n" for every line end. What is not Unicode is read as Windows-1252, with a warning."""
+    content = read_bytes(path, max_bytes)
+    declared = _DECLARED.match(content) if path.suffix.lower() == ".py" else None
+    encoding = declared[1].decode() if declared else _guess_encoding(content)
+    text = decode(content, str(path), encoding)
+    if not declared and encoding in ("cp1252", "latin-1") and not content.startswith(tuple(dict(_MARKS))):
+        _doubt_code_page(text, str(path), refuse_garbled)
+    return text
+
+
+def _doubt_code_page(text: str, file: str, refuse_garbled: bool) -> None:
+    """No file says which code page it is in. In comments, spaces and punctuation, it makes no difference."""
+    doubtful = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.isascii() and (said := _BEFORE_COMMENT.match(line[:1000])) and _LETTER.search(said[0]):
+            doubtful[number] = said[0].strip()
+    garbled = [number for number, said in doubtful.items() if _GARBLED.search(said)]
+    for number in (garbled or list(doubtful))[:1]:
+        problem = f"the file is not UTF-8, and as Windows-1252 this line reads {doubtful[number]!r:.80}"
+        if garbled and refuse_garbled:
+            raise InputError(f"{problem}; save the file as UTF-8", f"line {number}", file)
+        warnings.warn(f"{file}: line {number}: {problem}; if that is wrong, save the file as UTF-8", stacklevel=3)
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
@@ -53,7 +82,9 @@ def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
         with path.open("rb") as stream:
             packed = stream.read(2) == b"\x1f\x8b"
             stream.seek(0)
-            content = (gzip.GzipFile(fileobj=stream) if packed else stream).read(max_bytes + 1)
+            source = gzip.GzipFile(fileobj=stream) if packed else stream
+            blocks = iter(lambda: source.read(2**20), b"")
+            content = b"".join(islice(blocks, max_bytes // 2**20 + 1))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"the gzip file is damaged or cut short ({error})", file=str(path)) from None
     except OSError as error:

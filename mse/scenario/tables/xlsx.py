@@ -10,7 +10,7 @@ from typing import Any
 
 from mse.base.errors import InputError, unknown
 from mse.scenario.tables import headers
-from mse.scenario.tables.cells import Cell, Row, is_number
+from mse.scenario.tables.cells import NOT_STORED, Cell, Row, is_number
 from mse.scenario.tables.text import MAX_BYTES
 
 _MAX_CELLS = 5_000_000
@@ -113,7 +113,7 @@ def _rows(values: Any, formulas: Any) -> list[Row]:
             for i, (value, formula) in enumerate(zip(shown, next(written), strict=True)):
                 is_unstored = formula.data_type == "f" and value.value is None and value.data_type == "n"
                 if is_unstored and (marked or i in totals):  # an error only if it is read
-                    cells[i] = "a formula with no stored value"
+                    cells[i] = NOT_STORED
                 elif is_unstored:
                     problem = f"the formula in {formula.coordinate} has no stored value; open the workbook and save it"
                     raise InputError(problem, f"line {line}")
