@@ -14,7 +14,7 @@ import numpy as np
 import mse
 from mse.estimation.state_space.method import StateSpace
 from mse.estimation.state_space.observations import sample
-from mse.estimation.state_space.solving import cold_start
+from mse.estimation.state_space.starts import cold_start
 from mse.kernels.cache import cache_folder
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -38,7 +38,7 @@ def write_inputs(folder, method, data):
         "eggs": yearly.amount["eggs"] * alive,
         "logits": found.columns[design.samples[0].series.key, "observed"],
         "start": [*map(log_start, (*ORDER, "alpha", "beta")), *np.log(shares / (1 - shares))],
-        "states": cold_start(design, found, {})[1].states,
+        "states": cold_start(design, found, design.table.start)[1].states,
     }
     for name, values in tables.items():
         np.savetxt(folder / f"{name}.csv", values, delimiter=",")

@@ -11,9 +11,9 @@ from mse.estimation.state_space.fields import Field, Fields, log
 from mse.estimation.state_space.formulas import Formulas, log_of_sum
 from mse.estimation.state_space.laplace import RandomEffectsModel
 from mse.estimation.state_space.observed_series import Fitted, add_catch, add_composition, add_index
-from mse.estimation.state_space.parameters import Parameters, Unknown
 from mse.estimation.state_space.scope import fittable
 from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.estimation.state_space.slots import guess
 from mse.estimation.state_space.yearly import yearly
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.mean_f import counted_ages
@@ -32,7 +32,7 @@ class Design:
         self.fields = fields = Fields(model, settings)
         usable = [one for one in series if fittable(one)]
         aged = {one.source for one in usable if one.kind in ("ages", "index_at_age") and one.weight > 0}
-        m_slot = fields.factors(model.biology.natural_mortality, Unknown("", 0.2, (1e-3, 5.0)), only_named=True)
+        m_slot = fields.factors(model.biology.natural_mortality, guess("", 0.2, (1e-3, 5.0)), only_named=True)
         gears = (self.fleet, *model.surveys)
         self._selected = {gear.name: fields.selectivity(gear.selectivity, gear.name in aged) for gear in gears}
         self.yearly = yearly(model.with_values(dict(fields.units)))
@@ -48,11 +48,13 @@ class Design:
         self.indices = [self._index(one) for one in usable if isinstance(one, Amounts) and "index" in one.kind]
         self.summaries = {name: fields.joint.report(formula) for name, formula in self._summaries().items()}
         fields.check_groups()
-        self.parameters = Parameters(fields.declared)
+        self.slots = fields.slots
+        self.table = fields.slots.table
+        self._mark_sizes()
 
     @cached_property
     def random_effects(self) -> RandomEffectsModel:
-        return RandomEffectsModel(self.fields.joint, self.parameters)
+        return RandomEffectsModel(self.fields.joint, self.slots)
 
     def add_process(self) -> None:
         process.add_f_walk(self.fields, self.stock)
@@ -62,6 +64,20 @@ class Design:
             process.add_recruitment_around_curve(self.fields, self.stock, self.yearly, self.m)
         process.add_survival(self.fields, self.stock)
         process.add_first_year_ties(self.fields.joint, self.stock, self.yearly)
+
+    def _mark_sizes(self) -> None:
+        """The parameters that follow the size of the stock, and those of them whose start the data give."""
+        names = np.array(list(self.table.positions))
+        recruitment = self.model.recruitment
+        self.is_r0 = names == (recruitment.r0.key if recruitment.r0 else "")
+        is_beta = names == (recruitment.beta.key if recruitment.beta else "")
+        is_q = np.zeros(self.slots.count, bool)
+        for fitted in self.indices:
+            is_q[fitted.catchability_slots] = True
+        is_q = is_q[self.slots.of_parameters]
+        self.size_exponents = 1.0 * self.is_r0 - is_beta - is_q
+        is_given = [one.start_is_set or self.slots.declarations.holds(one.name) for one in self.table.parameters]
+        self.starts_from_data = (self.is_r0 | is_q) & ~np.array(is_given)
 
     def _catch(self) -> Fitted:
         """The reported catch and its bounds share one term, since a year is fitted by one or the other."""

@@ -1,6 +1,7 @@
 """The scenario's quantities by year and age, each as a known part and an estimated part."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.state_space.formulas import Formulas
 from mse.estimation.state_space.joint import Joint
-from mse.estimation.state_space.parameters import CurveLink, Declarations, Setter, Unknown
 from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.estimation.state_space.slots import UNBOUNDED, Slots, guess
+from mse.fitting.parameters import Parameter
 from mse.observation.data import Amounts
 from mse.population.curves import FREE
 from mse.population.model import Model
@@ -56,17 +58,17 @@ class Fields:
 
     def __init__(self, model: Model, settings: StateSpaceSettings) -> None:
         self.model = model
-        self.declared = Declarations(settings.parameters)
+        self.slots = Slots(settings.parameters)
         self.joint = Joint(len(model.axes.years))
         self.shape = len(model.axes.years), len(model.axes.ages)
         self.units: dict[str, Floats] = {}
         self._groups = settings.age_groups
         self._groupable: list[str] = []
 
-    def parameter(self, default: Unknown, in_scenario: bool = False) -> Formulas:
-        """Declare one parameter. Returns it on its working scale."""
-        index = self.declared.number(default) if in_scenario else self.declared.add(default)
-        return self.joint.estimated(self.declared.slots[index])
+    def parameter(self, default: Parameter, in_scenario: bool = False) -> Formulas:
+        """Declare one parameter. Returns it on the search scale."""
+        position = self.slots.add(default, in_scenario)
+        return self.joint.estimated(self.slots.of_parameters[position])
 
     def grid(self, values: Floats) -> Floats:
         """(year, age), from a field of the one replicate."""
@@ -79,23 +81,24 @@ class Fields:
         for key in self._groups.keys() - self._groupable:
             raise InputError(unknown("key", key, self._groupable), "age_groups")
 
-    def factors(self, quantity: Quantity, default: Unknown, only_named: bool = False) -> Ints:
+    def factors(self, quantity: Quantity, default: Parameter, only_named: bool = False) -> Ints:
         """Slots for a quantity: each number in it is a parameter, and each table or curve has a factor `.times`."""
         slot = np.zeros(self.shape, int)
         for leaf, where in self._leaves(quantity):
             plain = isinstance(leaf, Number) and np.ndim(self.model.values.get(leaf.key, 0)) < 2
             key = leaf.key if plain else f"{leaf.key}.times"
-            if only_named and not self.declared.named(key):
+            if only_named and not self.slots.declarations.asks_for(key):
                 continue
             given = self.model.values.get(key, leaf.value if plain and isinstance(leaf, Number) else 1.0)
             if np.size(given) > 1:
                 raise InputError("found a factor that differs by year or age, which cannot be estimated", key)
             start = float(np.ravel(given)[0]) or default.start
-            index = self.declared.number(self._like(default, key, start, plain))
-            slot[where], self.units[key] = self.declared.slots[index], np.ones(1)
+            position = self.slots.add(_like(default, key, start, plain), in_scenario=True)
+            slot[where] = self.slots.of_parameters[position]
+            self.units[key] = np.ones(1)
         return slot
 
-    def scaled(self, quantity: Quantity, default: Unknown, groups: Sequence[Ints] = ()) -> Field:
+    def scaled(self, quantity: Quantity, default: Parameter, groups: Sequence[Ints] = ()) -> Field:
         """A quantity with an estimated level. If it can differ by age, `groups` are the default groups of ages."""
         if groups:
             self._groupable.append(quantity.key)
@@ -110,13 +113,14 @@ class Fields:
     def error(self, series: Amounts, by_default: bool, ages: Ints | None = None) -> Formulas:
         """The log of the sd of log catch or a log index, by age. Tables are held, unless the settings ask otherwise."""
         numbers = all(isinstance(leaf, Number) for leaf, _ in series.error.leaves())
-        default, groups = Unknown("", SD_START, SD_BOUNDS), [] if ages is None else [ages]
+        default = guess("", SD_START, SD_BOUNDS)
+        groups = [] if ages is None else [ages]
         if (by_default and numbers) or (groups and series.error.key in self._groups):
             parts = [self.scaled(series.error, default, groups)]
         else:
             parts = [self._if_named(series.error, default)]
-        parts.append(self._if_named(series.added_sd, Unknown("", 0.1, (1e-4, 10.0))))
-        parts.append(self._if_named(series.added_variance, Unknown("", 0.01, (1e-8, 100.0))))
+        parts.append(self._if_named(series.added_sd, guess("", 0.1, (1e-4, 10.0))))
+        parts.append(self._if_named(series.added_variance, guess("", 0.01, (1e-8, 100.0))))
         if not any(part.slot.any() for part in parts):
             sd = self.grid(series.sd(self.model))
             return self.joint.given(np.log(np.where(sd > 0, sd, SMALLEST_SD)))
@@ -143,34 +147,30 @@ class Fields:
     def _curve(self, leaf: Curve, estimated: bool) -> Ints | None:
         defaults = _curve_parameters(leaf, leaf.current(self.model.values)[0], estimated)
         if leaf.by_length:
-            if any(self.declared.settled(default).estimated for default in defaults):
+            if any(self.slots.declarations.settled(default).estimated for default in defaults):
                 problem = "found a curve of length, which the state-space estimator cannot estimate; give a curve of "
                 raise InputError(problem + "age, or hold it with `estimate = false` under `parameters`", leaf.key)
             return None
-        if not estimated and not any(self.declared.named(default.name) for default in defaults):
+        if not estimated and not any(self.slots.declarations.asks_for(default.name) for default in defaults):
             return None
-        indices = [(self.declared.number if leaf.form.parameters else self.declared.add)(u) for u in defaults]
+        positions = [self.slots.add(default, in_scenario=bool(leaf.form.parameters)) for default in defaults]
         if not leaf.form.parameters:
-            self.declared.setters.append(Setter(f"{leaf.key}.values", np.array(indices)))
-        if leaf.form.code == FREE and leaf.x[0] - leaf.offset >= leaf.knots[0] and all(u.logged for u in defaults):
-            knot = np.interp(leaf.x - leaf.offset, leaf.knots, np.arange(len(indices)))
-            if (knot % 1 == 0).all():  # each age has a parameter's value, so no link need be computed
-                return np.array(self.declared.slots)[indices][knot.astype(int)]
-        return self.declared.link(CurveLink(leaf), indices)
+            self.slots.positions_by_key[f"{leaf.key}.values"] = np.array(positions)
+        are_logged = all(default.range.unit is None for default in defaults)
+        if leaf.form.code == FREE and leaf.x[0] - leaf.offset >= leaf.knots[0] and are_logged:
+            knot = np.interp(leaf.x - leaf.offset, leaf.knots, np.arange(len(positions)))
+            if (knot % 1 == 0).all():  # each age has a parameter's value, so no curve need be computed
+                return np.array(self.slots.of_parameters)[positions][knot.astype(int)]
+        return self.slots.add_curve(leaf, positions)
 
     def _leaves(self, quantity: Quantity) -> list[tuple[Quantity, Bools]]:
         whole = [(quantity, np.ones((1,) * 5, bool))]
         found = whole if quantity.key in self.model.values else quantity.leaves()
         return [(leaf, self.grid(where).astype(bool)) for leaf, where in found]  # type: ignore[arg-type]
 
-    def _if_named(self, quantity: Quantity, default: Unknown) -> Field:
+    def _if_named(self, quantity: Quantity, default: Parameter) -> Field:
         slot = self.factors(quantity, default, only_named=True)
         return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
-
-    @staticmethod
-    def _like(default: Unknown, name: str, start: float, plain: bool) -> Unknown:
-        bounds = default.bounds if plain or default.from_data else (0.01, 100.0)
-        return Unknown(name, start, bounds, default.estimated, default.from_data)
 
     def _chosen_groups(self, key: str, possible: Ints) -> list[Ints]:
         ages, listed = self.model.axes.ages, [age for group in self._groups[key] for age in group]
@@ -181,34 +181,42 @@ class Fields:
         groups = [*(np.sort(group).astype(int) for group in self._groups[key]), np.setdiff1d(ages[possible], listed)]
         return sorted((group - ages[0] for group in groups if len(group)), key=min)
 
-    def _by_group(self, quantity: Quantity, default: Unknown, groups: Sequence[Ints]) -> Ints:
+    def _by_group(self, quantity: Quantity, default: Parameter, groups: Sequence[Ints]) -> Ints:
         """One parameter for each group, labelled by its youngest age. Other ages follow the nearest younger one."""
         own = self.grid(quantity.evaluate({k: v for k, v in self.model.values.items() if k != f"{quantity.key}.times"}))
         plain = bool((own == own[:1]).all())
-        key, index = quantity.key if plain else f"{quantity.key}.times", np.full(self.shape[1], -1)
+        key = quantity.key if plain else f"{quantity.key}.times"
+        index = np.full(self.shape[1], -1)
         for group in groups:
             start = float(own[0, group].mean()) or default.start if plain else 1.0
             name = f"{key}[{self.model.axes.ages[group[0]]}]"
-            index[group] = self.declared.add(self._like(default, name, start, plain))
+            index[group] = self.slots.add(_like(default, name, start, plain))
         grouped = np.flatnonzero(index >= 0)
         index = index[grouped[np.maximum(np.searchsorted(grouped, np.arange(len(index)), side="right") - 1, 0)]]
-        self.declared.setters.append(Setter(key, along(AGE, index)[0].astype(int)))
+        self.slots.positions_by_key[key] = along(AGE, index)[0].astype(int)
         self.units[key] = np.ones(1)
-        return np.broadcast_to(np.array(self.declared.slots)[index], self.shape)
+        return np.broadcast_to(np.array(self.slots.of_parameters)[index], self.shape)
 
 
-def _curve_parameters(leaf: Curve, values: Floats, estimated: bool) -> list[Unknown]:
+def _like(default: Parameter, name: str, start: float, plain: bool) -> Parameter:
+    """A number, or else a factor on a table, for which the default's bounds would mean nothing."""
+    bounds = default.range[:2] if plain or default.range[:2] == UNBOUNDED else (0.01, 100.0)
+    return guess(name, start, bounds, default.estimated)
+
+
+def _curve_parameters(leaf: Curve, values: Floats, estimated: bool) -> list[Parameter]:
     if not leaf.form.parameters:
-        held = int(values.argmax()) if leaf.fixed_knot is None else leaf.fixed_knot
-        free = [value > 0 and i != held for i, value in enumerate(values)]
-        return [
-            Unknown(f"{leaf.key}.values[{knot:g}]", v, (1e-6, 1e3), estimated and moves, logged=v > 0, anchor=not moves)
-            for knot, v, moves in zip(leaf.knots, values, free, strict=True)
-        ]
+        anchor = int(values.argmax()) if leaf.fixed_knot is None else leaf.fixed_knot
+        found = []
+        for i, (knot, value) in enumerate(zip(leaf.knots, values, strict=True)):
+            is_held = i == anchor or not value > 0
+            default = guess(f"{leaf.key}.values[{knot:g}]", value, (1e-6, 1e3), estimated and not is_held, value > 0)
+            found.append(replace(default, exact_name_only=is_held))
+        return found
     span = (-np.inf, np.inf) if leaf.by_length else (leaf.x[0] - leaf.offset - 5.0, 2.0 * leaf.x[-1] + 5)
     return [
-        Unknown(f"{leaf.key}.{name}", value, (1e-3, 1e3), estimated)
+        guess(f"{leaf.key}.{name}", value, (1e-3, 1e3), estimated)
         if name in leaf.form.positive
-        else Unknown(f"{leaf.key}.{name}", value, (0.0, 1.0) if name == "floor" else span, estimated, logged=False)
+        else guess(f"{leaf.key}.{name}", value, (0.0, 1.0) if name == "floor" else span, estimated, logged=False)
         for name, value in zip(leaf.form.parameters, values, strict=True)
     ]

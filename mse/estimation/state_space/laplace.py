@@ -10,8 +10,8 @@ from mse.estimation.state_space import band
 from mse.estimation.state_space.derivatives import derivatives_of
 from mse.estimation.state_space.formulas import Formula
 from mse.estimation.state_space.joint import Joint
-from mse.estimation.state_space.parameters import Parameters
 from mse.estimation.state_space.row_kernels import Places, gather, run, scatter
+from mse.estimation.state_space.slots import Slots
 from mse.kernels.lanes import WIDTH, aligned_zeros
 
 TIGHT = 1e-13
@@ -25,12 +25,12 @@ LONGEST_STEP = 3.0
 class RandomEffectsModel:
     """A finished `Joint` with its parameters and derivatives. It serves any number of samples."""
 
-    def __init__(self, joint: Joint, parameters: Parameters) -> None:
+    def __init__(self, joint: Joint, slots: Slots) -> None:
         self.joint = joint
-        self.parameters = parameters
+        self.slots = slots
         self.derivatives = derivatives_of(joint)
         self.known = np.array(joint.rows["known"], float)
-        self.slots = np.ravel(joint.rows["slot"]).astype(np.int64)[self.derivatives.slots.positions]
+        self.slot_numbers = np.ravel(joint.rows["slot"]).astype(np.int64)[self.derivatives.slots.positions]
 
 
 class Laplace:
@@ -38,7 +38,7 @@ class Laplace:
 
     def __init__(self, model: RandomEffectsModel, data: Mapping[Hashable, Floats], states: Floats) -> None:
         self.model = model
-        self.parameters = model.parameters
+        self.slots = model.slots
         self.states = states
         self.years = len(states)
         self._derived = derived = model.derivatives
@@ -58,8 +58,8 @@ class Laplace:
         self._gather(known, self._derived.known)
 
     def move_to(self, theta: Floats) -> None:
-        slots, self._slot_slopes = self.parameters.slots_and_slopes(theta)
-        self._gather(slots, Places(self._derived.slots.rows, self.model.slots))
+        slots, self._slot_slopes = self.slots.values_and_slopes(theta)
+        self._gather(slots, Places(self._derived.slots.rows, self.model.slot_numbers))
         self._run("parameters")
 
     def joint(self, states: Floats) -> float:
@@ -125,8 +125,8 @@ class Laplace:
         self._gather(self._step, derived.shift)
         self._run("shift")
         by_slot = np.empty(self._slot_slopes.shape[1])
-        self._scatter(by_slot, Places(derived.by_slot, self.model.slots))
-        penalty, by_prior, _ = self.parameters.priors(theta)
+        self._scatter(by_slot, Places(derived.by_slot, self.model.slot_numbers))
+        penalty, by_prior, _ = self.slots.priors.penalty(theta)
         rest_of_way = decrement / 2 - float(self._gradient @ self._step)
         return value + self.volume() + rest_of_way + penalty, self._slot_slopes @ by_slot + by_prior
 
@@ -147,15 +147,15 @@ class Laplace:
         residuals = np.zeros((n, len(derived.residuals) * self.years))
         pull, shift = np.zeros((2, n, self.states.size))
         counts = np.ones(n)
-        for i in np.flatnonzero(self.parameters.estimated):
-            self._gather(self._slot_slopes[i], Places(derived.change, self.model.slots))
+        for i in np.flatnonzero(self.slots.table.estimated):
+            self._gather(self._slot_slopes[i], Places(derived.change, self.model.slot_numbers))
             self._run("response")
             residuals[i] = self._values[derived.residuals, : self.years].ravel()
             self._scatter(pull[i], derived.pull)
             band.solve(self.factors, pull[i], shift[i])
             counts[i] = 0.5**0.5 if self._values[derived.moves_sd].any() else 1.0
         matrix = (residuals @ residuals.T - pull @ shift.T) * np.outer(counts, counts)
-        return matrix + np.diag(self.parameters.priors(theta)[2]), -shift
+        return matrix + np.diag(self.slots.priors.penalty(theta)[2]), -shift
 
     def read(self, formulas: Iterable[Formula]) -> Floats:
         """(year, formula), for parts of terms and for reported formulas."""

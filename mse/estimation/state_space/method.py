@@ -10,13 +10,12 @@ from mse.base.types import Bools, Floats
 from mse.estimation.interface import Estimate, Fit, FitStatus
 from mse.estimation.state_space import outputs, uncertainty
 from mse.estimation.state_space.design import Design
-from mse.estimation.state_space.laplace import TIGHTEST
 from mse.estimation.state_space.observations import sample
-from mse.estimation.state_space.optimiser import Optimum
-from mse.estimation.state_space.parameters import matches
 from mse.estimation.state_space.scope import check_scope
 from mse.estimation.state_space.settings import StateSpaceSettings
-from mse.estimation.state_space.solving import Solution, centred, cold_start, solve_cold, solve_from, solve_warm
+from mse.estimation.state_space.solving import Solution, solve_cold, solve_from, solve_warm
+from mse.estimation.state_space.starts import cold_start
+from mse.fitting.parameters import matching
 from mse.observation.data import Data, System
 from mse.population.model import Model
 from mse.population.quantity import Number, Quantity
@@ -30,33 +29,35 @@ class StateSpace:
 
     def __init__(self, system: System, settings: StateSpaceSettings) -> None:
         check_scope(system, settings)
-        self.system, self.settings = system, settings
+        self.system = system
+        self.settings = settings
         self._designs: dict[int, Design] = {}
         self._previous: dict[int, tuple[Floats, Floats]] = {}
         self.design = self._design(0)
 
     def starting_values(self, data: Data) -> dict[str, float]:
-        parameters, found = self.design.parameters, sample(self.design, data)
-        values = parameters.natural(cold_start(self.design, found, {})[0] if found.enough else parameters.start)
-        return {parameters.names[i]: float(values[i]) for i in np.flatnonzero(parameters.estimated)}
+        table = self.design.table
+        found = sample(self.design, data)
+        theta = cold_start(self.design, found, table.start)[0] if found.enough else table.start
+        return table.by_name(theta, table.estimated)
 
     def fit(
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
         """`fixed` also takes the keys of numbers that are not estimated, and `KEY.times` for any quantity."""
-        names, fixed = self.design.parameters.names, fixed or {}
-        held = {key: np.array([float(v)]) for key, v in fixed.items() if not any(matches(key, n) for n in names)}
-        design, fixed = self._holding(held), {key: value for key, value in fixed.items() if key not in held}
-        parameters, found = design.parameters, sample(design, data)
-        free = parameters.estimated & ~parameters.overridden(parameters.start, fixed)[1]
+        fixed = fixed or {}
+        names = self.design.table.positions
+        held = {key: np.array([float(value)]) for key, value in fixed.items() if not matching(key, names)}
+        design = self._holding(held)
+        theta, is_set, is_fixed = design.table.overridden(start or {}, {k: fixed[k] for k in fixed if k not in held})
+        free = design.table.estimated & ~is_fixed
+        found = sample(design, data)
         if not found.enough:
             return _failed(design, data, free, FitStatus.TOO_LITTLE_DATA)
-        given = {**(start or {}), **fixed}
-        complete = parameters.overridden(parameters.start, given)[1][free].all()
-        solution = solve_from(design, found, given, free) if complete else None
-        if not (solution and solution.optimum.converged):
-            solution = solve_cold(design, found, given, free)
-        if _status(solution.optimum) == FitStatus.NOT_FINITE:
+        solution = solve_from(design, found, theta, free, is_set) if is_set[free].all() else None
+        if not (solution and solution.status == FitStatus.CONVERGED):
+            solution = solve_cold(design, found, theta, free, is_set)
+        if solution.status == FitStatus.NOT_FINITE:
             return _failed(design, data, free, FitStatus.NOT_FINITE)
         return _diagnosed(solution, data, free, held)
 
@@ -89,19 +90,24 @@ class StateSpace:
         """A warm start that fails is followed by a cold one. `solved` holds the latest cold fit, by its data:
         in the first year, all replicates may have the same real data."""
         design = self._design(r)
-        found, free, solution = sample(design, data), design.parameters.estimated, None
+        found = sample(design, data)
+        solution = None
         if found.enough and r in self._previous:
             solution = solve_warm(design, found, *self._previous[r])
-        if found.enough and not (solution and solution.optimum.converged):
+        if found.enough and not (solution and solution.status == FitStatus.CONVERGED):
             key = id(design), b"".join(values.tobytes() for *_, values in data.entries())
-            solution = solved.get(key) or solve_cold(design, found, {}, free)
+            solution = solved.get(key) or solve_cold(design, found, design.table.start, design.table.estimated)
             solved.clear()
             solved[key] = solution
-        status = _status(solution.optimum) if solution else FitStatus.TOO_LITTLE_DATA
-        theta, states = design.parameters.start, np.full((len(data.years), design.n_ages + 1), np.nan)
-        if solution and status == FitStatus.CONVERGED:
-            theta, states = _with_unfitted_surveys(solution), solution.laplace.states
+        status = solution.status if solution else FitStatus.TOO_LITTLE_DATA
+        theta = design.table.start
+        states = np.full((len(data.years), design.n_ages + 1), np.nan)
+        if solution and status in (FitStatus.CONVERGED, FitStatus.SCALE_NOT_FIXED):
+            theta, states = solution.theta, solution.laplace.states
+        if status == FitStatus.CONVERGED:
             self._previous[r] = theta, states
+        elif status == FitStatus.SCALE_NOT_FIXED:
+            self._previous.pop(r, None)
         return outputs.as_estimate(design, np.array([status]), theta[None], states[None], found.fished)
 
     def _design(self, r: int) -> Design:
@@ -119,7 +125,7 @@ class StateSpace:
         model = self.design.model
         keys = {key for part in (*_parts(model), *self.system.series) for key in _keys(part)}
         for key in held.keys() - keys:
-            self.design.parameters.overridden(self.design.parameters.start, {key: 1.0})
+            matching(key, self.design.table.positions, place="")
         for key in (key for key, value in held.items() if not 0 <= value[0] < np.inf):
             raise InputError(f"found {held[key][0]:g}, expected a finite value of 0 or more", key)
         return Design(model.with_values(held), self.system.series, self.settings)
@@ -139,63 +145,54 @@ def _keys(part: object) -> Iterator[str]:
                 yield from (f"{leaf.key}.{name}" for name in getattr(getattr(leaf, "form", None), "parameters", ()))
 
 
-def _status(optimum: Optimum) -> FitStatus:
-    if not np.isfinite(optimum.value):
-        return FitStatus.NOT_FINITE
-    return FitStatus.CONVERGED if optimum.converged else FitStatus.NOT_CONVERGED
-
-
-def _with_unfitted_surveys(solution: Solution) -> Floats:
-    """The parameters, with the catchability of each index of weight 0 set to suit the fit."""
-    parameters, theta = solution.design.parameters, solution.optimum.theta
-    unfitted = parameters.from_data & ~parameters.estimated
-    return centred(solution.design, solution.sample, solution.laplace, theta, unfitted) if unfitted.any() else theta
-
-
-def _named(design: Design, chosen: Bools) -> tuple[str, ...]:
-    return tuple(design.parameters.names[i] for i in np.flatnonzero(chosen))
-
-
 def _failed(design: Design, data: Data, free: Bools, status: FitStatus) -> Fit:
-    n, blank = int(free.sum()), np.full(len(data.years), np.nan)
-    series = {name + suffix: blank for name in ("ssb", "recruits", "f") for suffix in ("", "_se")}
-    estimates, covariance, nothing = np.full(n, np.nan), np.full((n, n), np.nan), Data(data.years)
-    nll, names = {"laplace": np.nan}, _named(design, free)
-    return Fit(status, np.nan, 0, nll, names, estimates, covariance, (), (), series, nothing, nothing, None)
+    n = int(free.sum())
+    blank = np.full(len(data.years), np.nan)
+    return Fit(
+        status=status,
+        max_gradient=np.nan,
+        iterations=0,
+        nll={"laplace": np.nan},
+        names=design.table.names(free),
+        estimates=np.full(n, np.nan),
+        covariance=np.full((n, n), np.nan),
+        on_bound=(),
+        unidentified=(),
+        series={name + suffix: blank for name in design.summaries for suffix in ("", "_se")},
+        predicted=Data(data.years),
+        residuals=Data(data.years),
+        estimate=None,
+    )
 
 
 def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, Floats]) -> Fit:
-    optimum, laplace, design, found = solution
-    parameters, fished = design.parameters, found.fished
-    theta = _with_unfitted_surveys(solution)
-    on_bound = free & ((theta <= parameters.low) | (theta >= parameters.high))
-    laplace.evaluate(theta, TIGHTEST)
-    spread = uncertainty.spread(laplace, theta, free & ~on_bound)
+    design, found, laplace, theta, outcome, status = solution
+    table = design.table
+    on_bound = free & ((theta <= table.lower) | (theta >= table.upper))
+    spread = uncertainty.spread(design, laplace, theta, free & ~on_bound)
+    if status == FitStatus.CONVERGED and not spread.is_minimum:
+        status = FitStatus.NOT_CONVERGED
     laplace.evaluate(theta)
-    status = _status(optimum) if spread.minimum else FitStatus.NOT_CONVERGED
-    states = laplace.states
-    estimate = outputs.as_estimate(design, np.array([status]), theta[None], states[None], fished)
+    estimate = outputs.as_estimate(design, np.array([status]), theta[None], laplace.states[None], found.fished)
     predicted = outputs.predictions(solution, data.years)
-    series = {"catch": predicted.catch[design.fleet.name].T}
-    series |= zip(design.summaries, np.exp(laplace.read(design.summaries.values())).T, strict=True)
-    series["f"] = series["f"] * fished
-    for name, log_se in uncertainty.log_standard_errors(design, laplace, theta, spread).items():
-        series[f"{name}_se"] = series[name] * log_se
+    series = dict(zip(design.summaries, np.exp(laplace.read(design.summaries.values())).T, strict=True))
+    series["f"] = series["f"] * found.fished
+    series |= {f"{name}_se": series[name] * log_se for name, log_se in spread.log_se.items()}
     series |= {f"region_{name}": series[name][:, None] for name in ("ssb", "ssb_se")}
-    values = parameters.natural(theta)
-    root = np.where(spread.unidentified, np.nan, spread.root * np.where(parameters.logged, values, 1.0))[:, free]
-    state = {"parameters": theta, "states": states, "fished": fished, "root": spread.root, "response": spread.response}
-    state |= {"factors": laplace.factors.copy(), **{HELD + key: value for key, value in held.items()}}
+    series["catch"] = predicted.catch[design.fleet.name].T
+    root = np.where(spread.unidentified, np.nan, spread.root * table.slopes(theta))[:, free]
+    state = {"parameters": theta, "states": laplace.states, "fished": found.fished, "factors": laplace.factors.copy()}
+    state |= {"root": spread.root, "response": spread.response, **{HELD + key: value for key, value in held.items()}}
     return Fit(
         status=status,
-        max_gradient=optimum.max_gradient,
-        iterations=optimum.iterations,
-        nll=outputs.components(solution, theta),
-        names=_named(design, free),
-        estimates=values[free],
+        max_gradient=outcome.max_gradient,
+        iterations=outcome.iterations,
+        nll=outputs.components(solution),
+        names=table.names(free),
+        estimates=table.own(theta)[free],
         covariance=root.T @ root,
-        on_bound=_named(design, on_bound),
-        unidentified=_named(design, spread.unidentified),
+        on_bound=table.names(on_bound),
+        unidentified=table.names(spread.unidentified),
         series=series,
         predicted=predicted,
         residuals=outputs.residuals(solution, data.years),

@@ -10,7 +10,7 @@ from mse.base.types import Ints
 from mse.estimation.state_space.densities import binomial, censored_normal, normal
 from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
 from mse.estimation.state_space.formulas import Formulas, log_of_sum, log_sum_exp
-from mse.estimation.state_space.parameters import Unknown
+from mse.estimation.state_space.slots import guess
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.parts import Survey
 
@@ -51,7 +51,7 @@ def add_index(fields: Fields, series: Amounts, survey: Survey, log_alive: Formul
         raise InputError("found values that differ, but the state-space estimator needs one", survey.power.key)
     ages = np.flatnonzero(survey.selected_ages) if by_age else np.zeros(1, int)
     groups = [] if not by_age else [ages] if amount.slot.any() else list(ages[:, None])
-    q = fields.scaled(survey.catchability, Unknown("", 1.0, estimated=series.weight > 0, from_data=True), groups)
+    q = fields.scaled(survey.catchability, guess("", 1.0, estimated=series.weight > 0), groups)
     log_sds = fields.error(series, series.weight > 0, ages if by_age else None)[ages]
 
     if by_age:
@@ -96,7 +96,7 @@ def _logit_sds(fields: Fields, series: Composition, firsts: Ints) -> Formulas:
         return [fields.joint.given(0.0)] * (len(firsts) - 1)
     reached = np.maximum(reached, firsts[1] - 1)
     groups = [group for group in (reached[:1], reached[1:]) if len(group)]
-    sd = fields.scaled(series.sd, Unknown("", SD_START, SD_BOUNDS, series.weight > 0), groups)
+    sd = fields.scaled(series.sd, guess("", SD_START, SD_BOUNDS, series.weight > 0), groups)
     return check_positive(sd, np.s_[:, reached], series.sd.key).formulas(fields.joint)[firsts[1:] - 1]
 
 

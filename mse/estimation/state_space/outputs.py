@@ -13,9 +13,9 @@ from mse.population.model import Model
 
 
 def as_estimate(design: Design, status: Ints, theta: Floats, states: Floats, fished: Floats) -> Estimate:
-    """From working parameters (replicate, parameter) and states (replicate, year, state)."""
+    """From parameters on the search scale (replicate, parameter) and states (replicate, year, state)."""
     years, yearly = len(fished), design.yearly
-    slots = design.parameters.slots(theta)
+    slots = design.slots.values(theta)
     numbers = np.exp(states[..., :-1])
     f = np.exp(states[..., -1]) * fished
     f_at_age = f[..., None] * design.selectivity.at(slots, years)
@@ -24,7 +24,7 @@ def as_estimate(design: Design, status: Ints, theta: Floats, states: Floats, fis
     ssb = (at_spawning * yearly.ssb[:years]).sum(axis=2)
     spawners = (at_spawning * yearly.spawners[:years]).sum(axis=2)
     recruits = numbers[..., 0].copy()
-    values = design.parameters.values(theta)
+    values = design.slots.scenario_values(theta)
     if design.settings.recruitment == "random_walk":
         values |= _walk_summary(design.model, recruits)
     by_year = (by[..., None] for by in (f, ssb, spawners, recruits))
@@ -39,17 +39,17 @@ def _walk_summary(model: Model, recruits: Floats) -> dict[str, Floats]:
     return {given.r0.key: level, given.sigma.key: logs.std(axis=1, ddof=1)}
 
 
-def components(solution: Solution, theta: Floats) -> dict[str, float]:
+def components(solution: Solution) -> dict[str, float]:
     """The parts of the objective. Here and below, the last evaluation must have been at the fit."""
-    laplace, parameters = solution.laplace, solution.design.parameters
+    laplace, priors = solution.laplace, solution.design.slots.priors
     terms = laplace.model.joint.terms
     used = laplace.read(term.used for term in terms)
     weighted = used * laplace.read(term.weight for term in terms) * laplace.read(term.density.nll for term in terms)
     found: dict[str, float] = {}
     for k in np.flatnonzero(used.any(axis=0)):
         found[terms[k].component] = found.get(terms[k].component, 0.0) + float(weighted[:, k].sum())
-    if any(unknown.prior and unknown.estimated for unknown in parameters.unknowns):
-        found["priors"] = float(parameters.priors(theta)[0])
+    if priors.parameters:
+        found["priors"] = float(priors.penalty(solution.theta)[0])
     return found | {"laplace": laplace.volume()}
 
 

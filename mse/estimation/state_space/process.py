@@ -8,7 +8,7 @@ from mse.estimation.state_space.densities import normal
 from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
 from mse.estimation.state_space.formulas import Formulas, lagged, log_of_sum, log_sum_exp
 from mse.estimation.state_space.joint import Joint
-from mse.estimation.state_space.parameters import UNBOUNDED, Unknown
+from mse.estimation.state_space.slots import UNBOUNDED, guess
 from mse.estimation.state_space.yearly import Yearly
 from mse.population.quantity import Quantity
 
@@ -45,20 +45,24 @@ class Stock:
 
 def add_f_walk(fields: Fields, stock: Stock) -> None:
     """log f is normal around last year's."""
-    log_sd = fields.parameter(Unknown(f"fleets.{fields.model.fleets[0].name}.f_step_sd", F_SD_START, SD_BOUNDS))
+    log_sd = fields.parameter(guess(f"fleets.{fields.model.fleets[0].name}.f_step_sd", F_SD_START, SD_BOUNDS))
     step = stock.log_f - lagged(stock.log_f)
     fields.joint.add("f_walk", normal(step, 0, log_sd), fields.joint.after_first_year)
 
 
 def add_survival(fields: Fields, stock: Stock) -> None:
     """Log numbers are normal around the log of last year's survivors, summed for the plus group."""
-    joint, given = fields.joint, fields.model.biology.survival_sd
-    sd = fields.scaled(given, Unknown("", SD_START, SD_BOUNDS), [np.arange(1, len(stock.log_n))])
+    joint, biology = fields.joint, fields.model.biology
+    given = biology.survival_sd
+    sd = fields.scaled(given, guess("", SD_START, SD_BOUNDS), [np.arange(1, len(stock.log_n))])
     log_sds = check_positive(sd, np.s_[1:, 1:], given.key).formulas(joint)
     survivors = lagged(stock.log_survivors())
     expected = [*survivors[:-2], log_sum_exp(survivors[-2:])]
     for log_n, log_expected, log_sd in zip(stock.log_n[1:], expected, log_sds[1:], strict=True):
-        joint.add("survival", normal(log_n - log_expected, 0, log_sd), joint.after_first_year)
+        deviation = log_n - log_expected
+        if biology.survival_bias_correction == "mean":
+            deviation += np.exp(2 * log_sd) / 2
+        joint.add("survival", normal(deviation, 0, log_sd), joint.after_first_year)
 
 
 def add_first_year_ties(joint: Joint, stock: Stock, yearly: Yearly) -> None:
@@ -71,7 +75,7 @@ def add_first_year_ties(joint: Joint, stock: Stock, yearly: Yearly) -> None:
 
 def add_recruitment_walk(fields: Fields, stock: Stock) -> None:
     """Log recruits are normal around last year's."""
-    log_sd = fields.parameter(Unknown("recruitment.step_sd", SD_START, SD_BOUNDS))
+    log_sd = fields.parameter(guess("recruitment.step_sd", SD_START, SD_BOUNDS))
     step = stock.log_n[0] - lagged(stock.log_n[0])
     fields.joint.add("recruitment", normal(step, 0, log_sd), fields.joint.after_first_year)
 
@@ -129,6 +133,5 @@ def _from_steepness(fields: Fields, yearly: Yearly, m: Field) -> tuple[Formulas,
 
 
 def _log_number(fields: Fields, quantity: Quantity, bounds: tuple[float, float], start: float = 1.0) -> Formulas:
-    from_data = quantity is fields.model.recruitment.r0
     start = float(fields.given(quantity)[0, 0]) or start
-    return fields.parameter(Unknown(quantity.key, start, bounds, from_data=from_data), in_scenario=True)
+    return fields.parameter(guess(quantity.key, start, bounds), in_scenario=True)

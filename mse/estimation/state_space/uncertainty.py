@@ -13,73 +13,93 @@ from mse.base.types import Bools, Floats
 from mse.estimation.state_space import band
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace
+from mse.fitting.convergence import error_of_scale, off_bounds
+from mse.fitting.covariance import covariance, draws, holding, unidentified
 
-STEP = 1e-5
-FLAT = 1e-2
-"""Less curvature than this, a standard error above 10 on the working scale, leaves a parameter unidentified."""
+LARGEST_SE = 10.0
+"""On the search scale. A parameter with a larger standard error is unidentified."""
 
 
 class Spread(NamedTuple):
     root: Floats
-    """(direction, parameter): root' root is the covariance of the working parameters."""
+    """(direction, parameter): root' root is the covariance of the parameters on the search scale."""
     response: Floats
     """(parameter, state): how the mode moves."""
+    log_se: dict[str, Floats]
+    """Of the design's summaries, by year."""
     unidentified: Bools
-    minimum: bool
+    is_minimum: bool
     """False at a saddle, or where the objective cannot be computed nearby."""
 
 
-def spread(laplace: Laplace, theta: Floats, free: Bools) -> Spread:
+def spread(design: Design, laplace: Laplace, theta: Floats, moving: Bools) -> Spread:
     """From central differences of the exact gradient. Unidentified parameters are held at their estimates."""
-    mode, hessian = laplace.states, np.zeros((len(theta), len(theta)))
-    response, unidentified = np.zeros((len(theta), mode.size)), np.zeros(len(theta), bool)
-    for i in np.flatnonzero(free):
-        for sign in (1, -1):
-            laplace.states = mode + sign * 2 * STEP * response[i].reshape(mode.shape)
-            _, gradient = laplace.evaluate(theta + sign * STEP * (np.arange(len(theta)) == i), TIGHTEST)
-            hessian[i] += sign * gradient / (2 * STEP)
-            response[i] += sign * (laplace.states - mode).ravel() / (2 * STEP)
+    summaries = design.summaries.values()
+    laplace.evaluate(theta, TIGHTEST)
+    mode = laplace.states
+    given_parameters = laplace.variances(summaries)
+    information, rough_response = laplace.information(theta)
+    axes = np.eye(len(theta))[moving]
+
+    def gradient_and_results(step: Floats) -> Floats:
+        laplace.states = mode + (step @ rough_response).reshape(mode.shape)
+        _, gradient = laplace.evaluate(theta + step, TIGHTEST)
+        return np.concatenate([gradient[moving], laplace.states.ravel(), laplace.read(summaries).ravel()])
+
+    def differences(steps: Floats) -> tuple[Floats, Floats]:
+        changes = np.empty((len(steps), len(steps) + mode.size + given_parameters.size))
+        for i, step in enumerate(steps @ axes):
+            changes[i] = (gradient_and_results(step) - gradient_and_results(-step)) / 2
+        return changes[:, : len(steps)], changes[:, len(steps) :]
+
+    found = covariance(information[np.ix_(moving, moving)], differences)
     laplace.states = mode
-    if not np.isfinite(hessian).all():
-        return Spread(np.full((1, len(theta)), np.nan), response, unidentified, False)
-    hessian, minimum = (hessian + hessian.T) / 2, True
-    while True:
-        kept = np.flatnonzero(free & ~unidentified)
-        curvature, axes = np.linalg.eigh(hessian[np.ix_(kept, kept)])
-        if not len(kept) or curvature[0] > FLAT:
-            root = np.zeros((len(kept), len(theta)))
-            root[:, kept] = (axes / np.sqrt(curvature)) @ axes.T
-            return Spread(root, response, unidentified, minimum)
-        minimum &= bool(curvature[0] > -FLAT)
-        unidentified[kept[np.abs(axes[:, 0]).argmax()]] = True
+    held = np.zeros(len(theta), bool)
+    if found is None:
+        root = np.full((1, len(theta)), np.nan)
+        response = np.zeros((len(theta), mode.size + given_parameters.size))
+    else:
+        response = axes.T @ np.linalg.solve(found.parameters.T, found.results.T)
+        root = whole = axes.T @ found.parameters
+        while unidentified(root, LARGEST_SE).any():  # one at a time, since holding one may identify another
+            held[np.linalg.norm(root, axis=1).argmax()] = True
+            root = holding(whole, held)
+        kept = moving & ~held
+        directions, sizes, _ = np.linalg.svd(root[kept], full_matrices=False)
+        root = (directions * sizes) @ directions.T @ np.eye(len(theta))[kept]  # the symmetric root, which is unique
+    through_parameters = ((root @ response[:, mode.size :]) ** 2).sum(axis=0).reshape(given_parameters.shape)
+    log_se = dict(zip(design.summaries, np.sqrt(given_parameters + through_parameters).T, strict=True))
+    return Spread(root, response[:, : mode.size], log_se, held, bool(found and found.is_minimum))
 
 
-def log_standard_errors(design: Design, laplace: Laplace, theta: Floats, found: Spread) -> dict[str, Floats]:
-    """Of the design's summaries by year, by the delta method. The last evaluation must have been at the fit."""
-    summaries, mode = design.summaries.values(), laplace.states
+def error_of_last_ssb(design: Design, laplace: Laplace, theta: Floats, free: Bools) -> Floats:
+    """A rough standard error of its log, from the information, for the test of scale. No parameter is held."""
+    table = design.table
+    mode = laplace.states
+    ssb = [design.summaries["ssb"]]
+    given_parameters = laplace.variances(ssb)[-1]
+    information, response = laplace.information(theta)
+    moving = free & off_bounds(theta, table.lower, table.upper, design.size_exponents != 0)
+    axes = np.eye(len(theta))[moving]
 
-    def logs(step: Floats) -> Floats:
-        laplace.move_to(theta + step)
-        laplace.joint(mode + (step @ found.response).reshape(mode.shape))
-        return laplace.read(summaries)
+    def log_ssb(step: Floats) -> Floats:
+        laplace.move_to(theta + step @ axes)
+        laplace.joint(mode + (step @ response[moving]).reshape(mode.shape))
+        return laplace.read(ssb)[-1]
 
-    variance = laplace.variances(summaries)
-    for direction in found.root:
-        variance += ((logs(STEP * direction) - logs(-STEP * direction)) / (2 * STEP)) ** 2
-    laplace.evaluate(theta)
-    return dict(zip(design.summaries, np.sqrt(variance).T, strict=True))
+    sizes = design.size_exponents != 0
+    is_stopped = np.where(design.size_exponents > 0, theta >= table.upper, theta <= table.lower)
+    error = error_of_scale(information[np.ix_(moving, moving)], axes.T[sizes], is_stopped[sizes], log_ssb)
+    return np.sqrt(given_parameters + error**2)
 
 
 def draw(design: Design, state: Mapping[str, Floats], normals: Floats) -> tuple[Floats, Floats]:
-    """Working parameters, held within their bounds, and states (replicate, year, state).
+    """Parameters on the search scale, held within their bounds, and states (replicate, year, state).
 
     Sums run in a fixed order, so that a draw does not depend on the size of its block.
     """
-    theta, root, parameters = state["parameters"], state["root"], design.parameters
-    drawn = np.tile(theta, (len(normals), 1))
-    for i, direction in enumerate(root):
-        drawn += normals[:, i, None] * direction
-    drawn = np.clip(drawn, np.minimum(parameters.low, theta), np.maximum(parameters.high, theta))
+    theta, root = state["parameters"], state["root"]
+    drawn = draws(theta, root.T, normals[:, : len(root)], design.table.lower, design.table.upper)
     states = np.array(normals[:, len(root) :], dtype=float, order="C")
     band.correlate(np.array(state["factors"], dtype=float, order="C"), states)
     for i in np.flatnonzero(root.any(axis=0)).tolist():

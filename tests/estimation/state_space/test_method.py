@@ -220,7 +220,7 @@ def test_a_procedure_refits_it_in_the_loop(more):
         ([{"estimators.it.age_groups": {"fleets.trawl.ages.sd": [[1, 8]]}}], "found age 8"),
         ([{"estimators.it.age_groups": {"fleets.trawl.ages.sd": [[1], [1]]}}], "found age 1"),
         ([{"estimators.it.parameters": {"recruitment.sigmaa": {}}}], "did you mean 'recruitment.sigma'"),
-        ([{"estimators.it.parameters": {"recruitment.sigma": {"start": 0}}}], "expected values above 0"),
+        ([{"estimators.it.parameters": {"recruitment.sigma": {"start": 0}}}], "expected a value above 0"),
     ],
 )
 def test_what_it_cannot_represent_is_refused_by_name(changes, words):

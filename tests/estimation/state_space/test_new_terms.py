@@ -10,7 +10,7 @@ from mse.estimation.state_space.fields import SD_BOUNDS, Fields
 from mse.estimation.state_space.formulas import lagged, log_sum_exp
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace, RandomEffectsModel
 from mse.estimation.state_space.observations import sample
-from mse.estimation.state_space.parameters import Parameters, Unknown
+from mse.estimation.state_space.slots import guess
 from mse.estimation.state_space.solving import solve_cold
 from tests.estimation.state_space.cases import case
 
@@ -32,8 +32,8 @@ def add_autoregressive(joint, component, deviations, log_sd, rho, used):
 
 
 def add_f_walk_by_age(fields, log_f):
-    log_sd = fields.parameter(Unknown("step_sd", 0.3))
-    rho = fields.parameter(Unknown("rho", 0.6, (-1, 1), logged=False))
+    log_sd = fields.parameter(guess("step_sd", 0.3))
+    rho = fields.parameter(guess("rho", 0.6, (-1, 1), logged=False))
     add_autoregressive(fields.joint, "f_walk", log_f - lagged(log_f), log_sd, rho, fields.joint.after_first_year)
 
 
@@ -42,7 +42,7 @@ def correlation(rho):
 
 
 def laplace_of(fields, columns, states):
-    return Laplace(RandomEffectsModel(fields.joint, Parameters(fields.declared)), columns, states)
+    return Laplace(RandomEffectsModel(fields.joint, fields.slots), columns, states)
 
 
 def differences(function, point, step=1e-5):
@@ -55,7 +55,7 @@ def test_a_correlated_walk_seen_with_noise_has_its_closed_form():
     fields = new_fields()
     log_f = fields.joint.new_states(AGES)
     add_f_walk_by_age(fields, log_f)
-    log_sd = fields.parameter(Unknown("noise_sd", 0.2))
+    log_sd = fields.parameter(guess("noise_sd", 0.2))
     for state, observed in zip(log_f, fields.joint.data("seen", AGES), strict=True):
         fields.joint.add("seen", normal(state, observed, log_sd), fields.joint.given(1.0))
     seen = np.random.default_rng(0).normal(0, 0.4, (YEARS, AGES))
@@ -69,7 +69,7 @@ def test_a_correlated_walk_seen_with_noise_has_its_closed_form():
         covariance = steps(theta) + np.exp(2 * theta[2]) * difference @ difference.T
         return -stats.multivariate_normal(cov=covariance).logpdf(difference @ seen.ravel())
 
-    theta = laplace.parameters.start
+    theta = laplace.slots.table.start
     value, gradient = laplace.evaluate(theta)
     assert value == pytest.approx(exact(theta), abs=1e-10)
     np.testing.assert_allclose(gradient, differences(exact, theta), rtol=1e-7)
@@ -95,7 +95,7 @@ def rich_model():
     add_f_walk_by_age(fields, log_f)
     starts = {"sd": 0.25, "catch_rho": 0.4, "q": 0.5, "power": 0.8, "link": 0.7, "plateau": 3.0, "break": 3.7}
     log_sd, log_rho, log_q, log_power, log_link, log_plateau, log_break = (
-        fields.parameter(Unknown(name, start)) for name, start in starts.items()
+        fields.parameter(guess(name, start)) for name, start in starts.items()
     )
     log_catch, log_index, log_ssb = rich_predictions(log_n, log_f, log_q, np.exp(log_power))
 
@@ -133,7 +133,7 @@ def test_a_model_with_f_by_age_has_its_joint_hessian_and_exact_gradient():
     log_catch, log_index, _ = rich_predictions(states.T[:AGES], states.T[AGES:], np.log(0.5), 0.8)
     columns = {"catch": rng.normal(log_catch.T, 0.3), "index": rng.normal(log_index, 0.3)[:, None]}
     laplace = laplace_of(rich_model(), columns, states)
-    theta = laplace.parameters.start
+    theta = laplace.slots.table.start
     value, gradient = laplace.evaluate(theta, TIGHTEST)
     mode = laplace.states
     parents = np.exp(rich_predictions(mode.T[:AGES], mode.T[AGES:], 0, 1)[2][:-2])
@@ -153,8 +153,8 @@ class WithEffort(Design):
     def add_process(self):
         super().add_process()
         joint = self.fields.joint
-        log_q = self.fields.parameter(Unknown("effort.catchability", 1.0))
-        log_sd = self.fields.parameter(Unknown("effort.sd", 0.3, SD_BOUNDS))
+        log_q = self.fields.parameter(guess("effort.catchability", 1.0))
+        log_sd = self.fields.parameter(guess("effort.sd", 0.3, SD_BOUNDS))
         [log_effort] = joint.data("log effort")
         joint.add("effort", normal(self.stock.log_f - log_q, log_effort, log_sd), used=joint.given(1.0))
 
@@ -165,8 +165,8 @@ def test_a_term_added_to_the_packages_model_is_fitted():
     found = sample(design, data)
     noise = np.random.default_rng(0).normal(0, 0.2, len(data.years))
     found.columns["log effort"] = (np.log(past.outputs["history_f"][0, :, 0] / 0.01) + noise)[:, None]
-    solution = solve_cold(design, found, {}, design.parameters.estimated)
-    assert solution.optimum.converged
-    estimates = dict(zip(design.parameters.names, design.parameters.natural(solution.optimum.theta), strict=True))
+    solution = solve_cold(design, found, design.table.start, design.table.estimated)
+    assert solution.status == 0
+    estimates = design.table.by_name(solution.theta, design.table.estimated)
     assert estimates["effort.catchability"] == pytest.approx(0.01, rel=0.25)
     assert estimates["effort.sd"] == pytest.approx(noise.std(), rel=0.35)

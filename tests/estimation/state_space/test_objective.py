@@ -7,7 +7,7 @@ from scipy import special, stats
 from mse.estimation.state_space import band
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace
 from mse.estimation.state_space.observations import sample
-from mse.estimation.state_space.solving import cold_start
+from mse.estimation.state_space.starts import cold_start
 from mse.population.equilibrium import stock_recruit
 from tests.estimation.state_space.cases import AT_AGE, case, edited
 from tests.support import SMALL
@@ -22,6 +22,7 @@ MODELS = {
     "lag 3, autocorrelated": {"recruitment.lag": 3, "recruitment.autocorrelation": 0.5},
     "mean": {"recruitment.curve": "mean", "recruitment.steepness": False},
     "walk": {"recruitment.curve": "mean", "recruitment.steepness": False, "estimators.it.recruitment": "random_walk"},
+    "survival in the mean": {"population.survival_bias_correction": "mean"},
     "multinomial": {"fleets.trawl.ages": False},
     "at age": AT_AGE | {"surveys.acoustic.power": 0.7},
 }
@@ -41,6 +42,8 @@ def plain_joint(method, data, states):
     z = f + 0.3
     survivors, caught = numbers * np.exp(-z), numbers * f / z * (1 - np.exp(-z))
     expected = np.concatenate([survivors[:, :-1, :-2], survivors[:, :-1, -2:].sum(axis=2, keepdims=True)], axis=2)
+    if model.biology.survival_bias_correction == "mean":
+        expected = expected * np.exp(-(0.15**2) / 2)
     total = normal(np.diff(log_f), 0, 0.25).sum(axis=1) + normal(log_n[:, 1:, 1:], np.log(expected), 0.15).sum((1, 2))
     if method.settings.recruitment == "random_walk":
         total += normal(np.diff(log_n[..., 0]), 0, 0.6).sum(axis=1)
@@ -80,8 +83,8 @@ def test_objective_is_the_laplace_approximation_of_a_plain_joint(name):
         method, data, _ = case(SHORT, {"fleets.trawl.catch": False}, CENSORED)
     else:
         method, data, _ = model_case(name)
-    parameters = method.design.parameters
-    values = dict(zip(parameters.names, parameters.natural(parameters.start), strict=True))
+    table = method.design.table
+    values = dict(zip(table.positions, table.own(table.start), strict=True))
     steps = {"fleets.trawl.f_step_sd": 0.25} | ({"recruitment.step_sd": 0.6} if name == "walk" else {})
     fit = method.fit(data, fixed=values | steps)
     mode = fit.state["states"]
@@ -111,7 +114,7 @@ SURVEY_AGES = {
 
 def assert_gradient(method, data):
     design, found = method.design, sample(method.design, data)
-    theta, rough = cold_start(design, found, {})
+    theta, rough = cold_start(design, found, design.table.start)
     theta += 0.05 * np.random.default_rng(1).normal(size=len(theta))
     laplace = Laplace(design.random_effects, found.columns, rough.states)
     gradient = laplace.evaluate(theta, TIGHTEST)[1]
