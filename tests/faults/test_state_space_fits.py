@@ -1,0 +1,64 @@
+"""State-space fits that have no scale, and their F over `f_ages`."""
+
+import numpy as np
+import pytest
+
+import mse
+from mse.fitting.convergence import FitStatus
+from tests.estimation.state_space.cases import by_name, case
+from tests.faults.test_fits import COD, ICES, method_and_data
+from tests.support import scenario
+
+STATE_SPACE = {"estimators.e.method": "state_space"}
+LIGHT = STATE_SPACE | {"fleets.trawl.history_f": 0.004, "run.replicates": 6}
+
+
+def test_no_runaway_fit_counts_as_converged():
+    changes = {"population.final_depletion": 0.3, "fleets.trawl.ages": False, "procedures.p": ICES}
+    cube = mse.run(scenario(STATE_SPACE, changes, {"run.replicates": 6}, base=COD), jobs=1, progress=False)
+    status = cube["fit_status"].values.ravel()
+    ratio = cube["ssb_estimate"].values.ravel() / cube["ssb"].values.ravel()
+    assert ratio[status == FitStatus.CONVERGED].max() < 100
+    assert (status == FitStatus.SCALE_NOT_FIXED).any()
+    assert cube["fallback"].values.ravel()[status == FitStatus.SCALE_NOT_FIXED].all()
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"surveys.autumn.catchability": {"estimate": False}},
+        {"recruitment.r0": {"prior": {"distribution": "lognormal", "median": 2e4, "sd": 1}}},
+        {"recruitment.r0": {"bounds": [1e4, 4e4]}},
+    ],
+)
+def test_a_lightly_fished_stock_passes_if_something_else_fixes_its_scale(parameters):
+    method, data, _ = method_and_data(LIGHT, {"estimators.e.parameters": parameters}, base=COD)
+    assert (method.estimate(data).status == FitStatus.CONVERGED).all()
+
+
+def test_a_fit_without_scale_is_flagged_alike_everywhere_and_is_no_start_for_the_next():
+    method, data, _ = method_and_data(LIGHT, base=COD)
+    ran_away = method.estimate(data).status == FitStatus.SCALE_NOT_FIXED
+    assert ran_away.any()
+    assert method.fit(data.select([ran_away.argmax()])).status == FitStatus.SCALE_NOT_FIXED
+    in_grams, other, _ = method_and_data(LIGHT, {"recruitment.r0": 2e10}, base=COD)
+    assert (in_grams.estimate(other).status == FitStatus.SCALE_NOT_FIXED).tolist() == ran_away.tolist()
+    fresh, informative, _ = method_and_data(LIGHT, {"fleets.trawl.history_f": 0.3}, base=COD)
+    np.testing.assert_array_equal(method.estimate(informative).f[ran_away], fresh.estimate(informative).f[ran_away])
+
+
+def test_f_and_its_error_are_those_of_the_mean_over_f_ages():
+    plain, data, _ = case()
+    method, _, _ = case({"population.f_ages": [1, 3]})
+    fit = method.fit(data)
+
+    def mean_selectivity(values):
+        at50, slope = (np.reshape(values[f"fleets.trawl.selectivity.{name}"], (-1, 1)) for name in ("at50", "slope"))
+        return (1 / (1 + np.exp(-slope * (np.arange(1, 4) - at50)))).mean(axis=1, keepdims=True)
+
+    at_one = plain.fit(data).series["f"]
+    np.testing.assert_allclose(fit.estimate.f[0, :, 0], at_one)
+    np.testing.assert_allclose(fit.series["f"], at_one * mean_selectivity(by_name(fit))[0])
+    drawn = method.draw(data, fit.state, 1e-5 * np.eye(method.draw_size(fit.state)))
+    root = (drawn.f[..., 0] * mean_selectivity(drawn.values) - fit.series["f"]) / 1e-5
+    np.testing.assert_allclose(fit.series["f_se"], np.linalg.norm(root, axis=0), rtol=1e-3)
