@@ -97,11 +97,12 @@ def assessed_fleets(model: Model, region: int, view: View) -> AssessedFleets | N
     return AssessedFleets(outlook, columns, fleets, [known.index(model.fleet_names[k]) for k in fleets])
 
 
-def catch_at_advised_f(model: Model, views: Sequence[View], fallback: Bools) -> Floats | None:
-    """(replicate, fleet); 0 in the regions that have one fleet, or whose advice came from no F. None if all do."""
+def catch_at_advised_f(model: Model, views: Sequence[View], fallback: Bools, stated: Floats | None) -> Floats | None:
+    """(replicate, fleet); 0 in a region with one fleet, `stated` shares or no F in its advice. None if all are."""
     found = None
     for i, view in enumerate(views):
-        if view.advised_f is None or (model.fleet_region == i).sum() < 2:
+        own = model.fleet_region == i
+        if view.advised_f is None or own.sum() < 2 or (stated is not None and stated[:, own].any()):
             continue
         if (fleets := assessed_fleets(model, i, view)) is not None:
             catch = fleets.outlook.fleet_catch_at(view.advised_f[:, fleets.columns])

@@ -40,8 +40,6 @@ class Standing:
     """Likewise for the whole stock, (replicate, 1)."""
     newest_read: Sequence[Floats]
     """Each region's `Advice.newest_read`."""
-    quota: Floats
-    """(replicate, fleet)."""
     order: Order
 
 
@@ -78,6 +76,7 @@ class Manager:
         regions: Sequence[Region] = ()
         if since_assessment > 0 and self._settings.between == "hold":
             decision = _holding(self._standing.tac)
+            quota = self._standing.order.catch  # NaN for a fleet that holds its F, so that forecasts hold it too
         else:
             with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
                 region_shares = allocation.region_shares(self._settings, self._model, data)
@@ -88,8 +87,8 @@ class Manager:
                 advice = self._advise(regions)
                 decision = self._limit(regions, advice)
                 quota, order = self._allocate(t, regions, decision)
-            self._standing = _after(self._standing, decision.tac, advice, quota, order)
-        self._quotas[year] = self._standing.quota
+            self._standing = _after(self._standing, decision.tac, advice, order)
+        self._quotas[year] = quota
         return decision, implement(self._standing.order, self._errors[:, t]), regions
 
     def _assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> dict[str, Assessment]:
@@ -110,7 +109,8 @@ class Manager:
     def _allocate(self, t: int, regions: Sequence[Region], decision: Decision) -> tuple[Floats, Order]:
         """Each fleet's quota, and what it is told to do."""
         model, views = self._model, [region.view for region in regions]
-        shares = self._split.shares(t, allocation.catch_at_advised_f(model, views, decision.fallback > 0))
+        at_f = allocation.catch_at_advised_f(model, views, decision.fallback > 0, self._split.stated)
+        shares = self._split.shares(t, at_f)
         quota = decision.tac[:, model.fleet_region] * shares
         outside = np.zeros(decision.tac.shape)
         for i, region in enumerate(regions):
@@ -167,23 +167,22 @@ class Manager:
         for i, control in enumerate(self._controls):
             if control.settings.first_tac is not None:
                 tac[:, i] = control.settings.first_tac
-        quota = past_catch[:, -1]
-        order = Order(*np.zeros((3, *quota.shape)))
+        order = Order(*np.zeros((3, *past_catch[:, -1].shape)))
         nothing_read = [np.full((len(tac), 1), -np.inf)] * len(self._controls)
         tacs = np.concatenate([by_region, tac[:, None]], axis=1)
         totals = tacs.sum(axis=2, keepdims=True)
-        return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, quota, order)
+        return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, order)
 
 
 def _holding(tac: Floats) -> Decision:
     return Decision(np.full(tac.shape, np.nan), tac, np.zeros(tac.shape, np.int8), np.zeros(tac.shape, np.int8))
 
 
-def _after(before: Standing, tac: Floats, advice: Sequence[Advice], quota: Floats, order: Order) -> Standing:
+def _after(before: Standing, tac: Floats, advice: Sequence[Advice], order: Order) -> Standing:
     total = tac.sum(axis=1, keepdims=True)
     open_tac = np.where(tac > 0, tac, before.open_tac)
     open_total = np.where(total > 0, total, before.open_total)
-    return Standing(tac, open_tac, open_total, [own.newest_read for own in advice], quota, order)
+    return Standing(tac, open_tac, open_total, [own.newest_read for own in advice], order)
 
 
 def _latest_open(catch: Floats) -> Floats:

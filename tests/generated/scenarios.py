@@ -30,11 +30,11 @@ def random_scenario(seed, **forced):
     document = {"format": 1, "run": {"replicates": 2, "future_years": 6, "seed": seed}}
     document["population"] = _population(dice, ages)
     document["recruitment"] = _recruitment(dice, ages)
-    regions = _add_areas(dice, document)
+    grounds = _add_areas(dice, document)
     document["fleets"] = {}
-    for region, areas in regions.items():
-        document["fleets"] |= _fleets(dice, ages, region, areas)
-    document["surveys"] = {f"survey_{region}": _survey(dice, ages, areas) for region, areas in regions.items()}
+    for ground, areas in grounds.items():
+        document["fleets"] |= _fleets(dice, ages, ground, areas)
+    document["surveys"] = {f"survey_{ground}": _survey(dice, ages, areas) for ground, areas in grounds.items()}
     document["start"] = {"fished": dice.has("fished_start", 0.3)}
     if dice.has("reference_years", 0.3):
         document["reference_points"] = {"biology_years": 3, "fishing_years": dice.pick("fishing_years", 1, 4)}
@@ -56,7 +56,8 @@ def random_timing(seed, document, **forced):
         keys["data_lag"] = {name: least + dice.pick("data_lag", 0, 0, 1, 2) for name in sources}
     keys["rule_ssb"] = dice.pick("rule_ssb", "at_last_f", "at_advised_f", "start_of_year", "last_year")
     landing = [name for name, fleet in document["fleets"].items() if fleet.get("retention") != 0]
-    first = [name for name in landing if name.endswith(landing[0].partition("_")[2])]
+    regions = {area["region"] for area in document.get("areas", {}).values()}
+    first = [name for name in landing if len(regions) < 2 or name.endswith("north")]
     if dice.has("fleet_shares", 0.6) and len(first) > 1:
         shares = dice.rng.dirichlet([4] * len(first)).round(3)
         keys["fleet_shares"] = dict(zip(first, shares.tolist(), strict=True))
@@ -104,7 +105,7 @@ def _recruitment(dice, ages):
 
 
 def _add_areas(dice, document):
-    """Gives each region's areas."""
+    """Gives the grounds, each of which has fleets and a survey of its own, with their areas."""
     layout = dice.pick("areas", "one", "one", "one", "two_areas", "two_stocks", "two_regions")
     if layout == "one":
         return {"all": None}
@@ -118,26 +119,31 @@ def _add_areas(dice, document):
     if dice.has("movement", 0.7):
         leaving = dice.between(0.02, 0.1), dice.between(0.02, 0.1)
         document["movement"] = {"rates": [[1 - leaving[0], leaving[0]], [leaving[1], 1 - leaving[1]]]}
-    return {"north": ["n"], "south": ["s"]} if layout == "two_regions" else {"all": None}
+    apart = dice.has("separate_grounds", 0.5) or layout == "two_regions"
+    return {"north": ["n"], "south": ["s"]} if apart else {"all": None}
 
 
-def _fleets(dice, ages, region, areas):
+def _fleets(dice, ages, ground, areas):
     count = dice.pick("fleets", 1, 1, 2, 3)
     fleets = {}
     for name in ("trawl", "seine", "line")[:count]:
         peak = dice.between(0.25, 0.5) / count
-        history = {"curve": "piecewise_linear", "knots": [2001, 2011, 2020], "values": [peak / 5, peak, peak / 2]}
-        fleet = {"selectivity": _selectivity(dice, ages), "history_f": history, "catch": {"cv": 0.05}}
+        fleet = {"selectivity": _selectivity(dice, ages), "history_f": _history(peak), "catch": {"cv": 0.05}}
         fleet["ages"] = {"sample_size": 200}
         if dice.has("discards", 0.3):
             fleet["retention"] = _logistic(ages, ages[0] + 0.5, 2).tolist()
             fleet["discard_mortality"] = dice.between(0.2, 1)
-        fleets[f"{name}_{region}"] = fleet
+        fleets[f"{name}_{ground}"] = fleet
     if dice.has("discard_only", 0.2):
         small = (1 - _logistic(ages, ages[0] + 1.5, 2)).tolist()
-        fleet = {"selectivity": small, "retention": 0, "history_f": dice.between(0.02, 0.1), "discards": {"cv": 0.1}}
-        fleets[f"shrimp_{region}"] = fleet
+        fleet = {"selectivity": small, "retention": 0, "history_f": _history(dice.between(0.02, 0.1))}
+        fleet["discards"] = {"cv": 0.1}
+        fleets[f"shrimp_{ground}"] = fleet
     return {name: fleet | ({"areas": areas} if areas else {}) for name, fleet in fleets.items()}
+
+
+def _history(peak):
+    return {"curve": "piecewise_linear", "knots": [2001, 2011, 2020], "values": [peak / 5, peak, peak / 2]}
 
 
 def _selectivity(dice, ages):

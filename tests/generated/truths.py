@@ -1,0 +1,245 @@
+"""Truths that need no reference. Each takes a seed and a scratch folder, and asserts."""
+
+import copy
+import warnings
+
+import numpy as np
+import tomli_w
+from numpy.testing import assert_allclose
+
+from mse.simulation.loop import simulate_future
+from tests.generated.scenarios import YEARS, Dice, random_scenario, random_timing
+from tests.support import history, scenario
+
+CALM = {"recruitment_noise": False, "process_error": False}
+FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "fleets": 1, "discard_only": False}
+
+
+def run(document, procedure, changes=None, folder=None):
+    """The variables of history and future, and the model."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        past = history(scenario(changes or {}, {"procedures.it": procedure}, base=document, folder=folder))
+        return {**past.outputs, **simulate_future(past, "it").outputs}, past.system.model
+
+
+def exact_fit(seed, method):
+    """A stock without noise or sampling error, and an estimator that assumes some."""
+    forced = CALM | {"curve": Dice(seed, 3, {}).pick("", "beverton_holt", "ricker")}
+    forced["separate_grounds"] = True  # or no data could tell two stocks apart
+    document = random_scenario(seed, **forced, **(FOR_STATE_SPACE if method == "state_space" else {}))
+    document["run"]["replicates"] = 1
+    assume = {"recruitment": {"sigma": 0.3, "bias_correction": "none"}, "fleets": {}, "surveys": {}}
+    for name, fleet in document["fleets"].items():
+        fleet.pop("catch", None)
+        assume["fleets"][name] = {"catch": {"cv": 0.01}}
+        if "discards" in fleet:
+            fleet["discards"] = {"cv": 1e-9, "likelihood": "lognormal"}
+            assume["fleets"][name]["discards"] = {"cv": 0.01}
+        if "ages" in fleet:
+            fleet["ages"] = {"sample_size": 10**9}
+            assume["fleets"][name]["ages"] = {"sample_size": 2000}
+    for name, survey in document["surveys"].items():
+        survey["index"]["cv"] = 1e-9
+        assume["surveys"][name] = {"index": {"cv": 0.02}}
+    estimator = {"method": method, "assume": assume}
+    if method == "state_space":
+        assume["population"] = {"survival_sd": 0.02}
+        held = ("population.survival_sd", "recruitment.sigma", "surveys.*.index.cv")
+        estimator["parameters"] = {name: {"estimate": False} for name in held}
+        estimator["parameters"]["fleets.*.f_step_sd"] = {"estimate": False, "start": 1.0}
+        assume["recruitment"]["sigma"] = 0.02
+    document["estimators"] = {"it": estimator}
+    return document
+
+
+def has_bycatch(document):
+    """Such a fleet has no TAC, so nothing tells a fit its F in a year whose data are yet to come."""
+    return any(fleet.get("retention") == 0 for fleet in document["fleets"].values())
+
+
+def advised_years(timing, years):
+    return np.arange(0, years, timing.get("interval", 1) if timing.get("between") == "hold" else 1)
+
+
+def assert_f_is_as_asked(document, timing, estimator, tolerance, folder=None, changes=None):
+    found, model = run(
+        document, {"estimator": estimator, "rule": {"type": "constant_f", "f": 0.15}, **timing}, changes, folder
+    )
+    years = advised_years(timing, found["f"].shape[1])
+    assert not found["fallback"].any()
+    assert_allclose(model.fleets_by_region(found["f"])[:, years], 0.15, rtol=tolerance)
+    assert_allclose(found["ssb_estimate"][:, years], model.axes.by_region(found["ssb"])[:, years], rtol=tolerance)
+    for name, share in timing.get("fleet_shares", {}).items():
+        k = model.fleet_names.index(name)
+        total = model.fleets_by_region(found["catch"])[:, years, model.fleet_region[k]]
+        assert_allclose(found["catch"][:, years, k] / total, share, rtol=0.003 + tolerance)
+
+
+def perfect_knowledge_gets_its_f(seed, folder):
+    """No one can foresee noise, so a stock that has it is managed without delay."""
+    noisy = seed % 2 == 0
+    document = random_scenario(seed, **({} if noisy else CALM))
+    timing = random_timing(seed, document, **({"management_lag": 0, "between": "hold"} if noisy else {}))
+    assert_f_is_as_asked(document, timing, "perfect", 1e-6)
+
+
+def exact_data_get_their_f(seed, folder):
+    method = "state_space" if seed % 3 == 0 else "catch_at_age"
+    document = exact_fit(seed, method)
+    timing = random_timing(seed, document, **({"data_lags": False} if has_bycatch(document) else {}))
+    assert_f_is_as_asked(document, timing, "it", 0.01 if method == "state_space" else 0.002)
+
+
+def a_rule_reads_the_ssb_that_it_names(seed, folder):
+    """F = 0.2 SSB / trigger, with the SSB taken from the truth afterwards."""
+    document = random_scenario(seed, **CALM)
+    timing = random_timing(seed, document, between="forecast")
+    if timing["rule_ssb"] == "at_last_f":
+        timing["rule_ssb"] = "at_advised_f"
+    rule = {"type": "hockey_stick", "f": 0.2, "trigger": 10000}
+    found, model = run(document, {"estimator": "perfect", "rule": rule, **timing})
+    earlier = np.concatenate([found["history_ssb"][:, -1:], found["ssb"][:, :-1]], axis=1)
+    read = {"at_advised_f": found["ssb"], "start_of_year": found["ssb_start"], "last_year": earlier}[timing["rule_ssb"]]
+    assert_allclose(model.fleets_by_region(found["f"]), 0.2 * model.axes.by_region(read) / 10000, rtol=1e-6)
+
+
+def f_msy_settles_at_msy(seed, folder):
+    document = random_scenario(seed, **CALM, curve="beverton_holt")
+    document["run"] |= {"replicates": 1, "future_years": 150}
+    timing = random_timing(seed, document, fleet_shares=False, rule_ssb="at_last_f", interval=False)
+    found, model = run(document, {"estimator": "perfect", "rule": "constant_f", **timing})
+    if not found["reference_flag"].any():
+        assert_allclose(model.fleets_by_region(found["f"][:, -1]), found["f_msy"], rtol=1e-6)
+        assert_allclose(model.fleets_by_region(found["catch"][:, -1]), found["msy"], rtol=1e-4)
+        assert_allclose(model.axes.by_region(found["ssb"][:, -1]), found["ssb_msy"], rtol=1e-4)
+
+
+def f_msy_is_the_best_f_for_its_shares(seed, folder):
+    document = random_scenario(seed, **CALM, curve="beverton_holt", areas="one", fleets=2 + seed % 2)
+    document["run"] |= {"replicates": 1, "future_years": 70}
+    shares = random_timing(seed, document, fleet_shares=True)["fleet_shares"]
+    yields = []
+    for factor in (0.95, 1, 1.05):
+        rule = {"type": "constant_f", "f": f"{factor} * f_msy"}
+        yields.append(
+            run(document, {"estimator": "perfect", "rule": rule, "fleet_shares": shares})[0]["catch"][0, -1].sum()
+        )
+    assert yields[1] > max(yields[0], yields[2])
+
+
+def no_fishing_settles_at_ssb0(seed, folder):
+    """With noise, the mean does; exactly so where recruits do not depend on SSB."""
+    noisy = seed % 2 == 0
+    document = random_scenario(seed, **({"curve": "mean"} if noisy else CALM))
+    document["run"] |= {"replicates": 100 if noisy else 1, "future_years": 120}
+    found, model = run(document, {"rule": "no_fishing"})
+    ratios = model.axes.by_region(found["ssb"][:, -(40 if noisy else 1) :]).mean(axis=1) / found["ssb0"]
+    assert (abs(ratios.mean(axis=0) - 1) < 1e-4 + 4.5 * ratios.std(axis=0) / np.sqrt(len(ratios))).all()
+
+
+def in_other_units(document, per_weight, per_fish):
+    def times(given, factor):
+        if isinstance(given, dict):
+            return {key: value if key == "by" else times(value, factor) for key, value in given.items()}
+        return (np.array(given) * factor).tolist()
+
+    other = copy.deepcopy(document)
+    other["population"]["weight"] = times(other["population"]["weight"], per_weight)
+    other["recruitment"]["r0"] = times(other["recruitment"]["r0"], per_fish)
+    return other
+
+
+def units_change_nothing_else(seed, folder):
+    method = ("catch_at_age", "state_space", "production", "shortcut", None)[seed % 5]
+    forced = (
+        {"recruitment_noise": True, "curve": "beverton_holt", "index_at_age": False}
+        if method
+        else {"index_at_age": False}
+    )
+    forced |= {"catch_at_age": {"process_error": False}, "state_space": FOR_STATE_SPACE}.get(method, {})
+    document = random_scenario(seed, **forced, **({"areas": "one"} if method == "production" else {}))
+    with_ages = method in ("catch_at_age", "state_space", "shortcut")
+    procedure = random_timing(seed, document, **({} if with_ages else {"control": "catch", "rule_ssb": "at_last_f"}))
+    slope = {"type": "index_slope", "source": list(document["surveys"])}
+    procedure |= {"rule": "ices" if method else slope, "max_increase": 0.3}
+    if method:
+        document["estimators"] = {"it": {"method": method}}
+        procedure["estimator"] = "it"
+    per_weight, per_fish = ((1e3, 1.0), (1e-3, 1e6), (1.0, 1e-3), (1e-6, 1e3))[seed // 5 % 4]
+    found, other = (run(given, procedure)[0] for given in (document, in_other_units(document, per_weight, per_fish)))
+    tolerance = 1e-7 if method in ("shortcut", None) else 0.01
+    assert_allclose(other["fallback"], found["fallback"])
+    assert_allclose(other["f"], found["f"], rtol=tolerance, atol=tolerance / 10)
+    for name in ("ssb", "ssb_estimate", "msy", "ssb_msy"):
+        assert_allclose(other[name] / (per_weight * per_fish), found[name], rtol=tolerance)
+
+
+def one_more_exact_observation_moves_nothing(seed, folder):
+    """A survey's value for the year after the last catch, or a second survey."""
+    method = "state_space" if seed % 3 == 0 else "catch_at_age"
+    document = exact_fit(seed, method)
+    procedure = {"estimator": "it", "rule": {"type": "hockey_stick", "f": 0.3}, "management_lag": 1}
+    before = run(document, procedure)[0]
+    name, survey = next(iter(document["surveys"].items()))
+    if seed % 2 and not has_bycatch(document):
+        procedure["data_lag"] = {name: 0}
+    else:
+        document["surveys"]["extra"] = copy.deepcopy(survey) | {"time": 0.6}
+        document["estimators"]["it"]["assume"]["surveys"]["extra"] = {"index": {"cv": 0.02}}
+    after = run(document, procedure)[0]
+    for variable in ("ssb_estimate", "tac"):
+        assert_allclose(after[variable], before[variable], rtol=0.01 if method == "state_space" else 0.002)
+
+
+def a_conditioned_model_is_the_stock_that_gave_its_data(seed, folder):
+    """Exact data are fitted as real ones. The fit's future is then the original's, under any estimator."""
+    document = exact_fit(seed, "catch_at_age")
+    timing = random_timing(seed, document)
+    procedure = {"estimator": "perfect", "rule": {"type": "constant_f", "f": 0.15}, **timing}
+    original, model = run(document, procedure, {"run.keep": ["data"]})
+    (folder / "assessment.toml").write_text(tomli_w.dumps(_as_real_data(document, original, model, folder)))
+    conditioned = {
+        "format": 1,
+        "run": document["run"],
+        "conditioned_on": {"file": "assessment.toml", "uncertainty": False},
+    }
+    found, _ = run(conditioned, procedure, {"future.recruitment.sigma": 0}, folder)
+    for name in ("history_ssb", "history_f", "ssb", "catch", "f", "ssb0", "f_msy"):
+        assert_allclose(found[name], original[name], rtol=0.002, atol=1e-9)
+
+
+def _as_real_data(document, found, model, folder):
+    real = copy.deepcopy(document)
+    estimator = real.pop("estimators")["it"]
+    real["assessment"] = estimator
+
+    def table(name, values):
+        header = ",".join(map(str, model.axes.ages)) if values.ndim > 1 else "value"
+        rows = [",".join(map(repr, [YEARS[0] + t, *np.atleast_1d(row).tolist()])) for t, row in enumerate(values)]
+        (folder / f"{name}.csv").write_text("\n".join([f"year,{header}", *rows]).replace("nan", ""))
+        return f"{name}.csv"
+
+    for k, (name, fleet) in enumerate(real["fleets"].items()):
+        fleet["catch"] = {"observed": table(name, found["history_observed_catch"][0, :, k])}
+        if "ages" in fleet:
+            fleet["ages"]["observed"] = table(f"{name}_ages", found["history_observed_ages"][0, :, k, 0])
+        if "discards" in fleet:
+            fleet["discards"]["observed"] = table(f"{name}_discards", found["history_observed_discards"][0, :, k])
+    for k, (name, survey) in enumerate(real["surveys"].items()):
+        variable = "history_observed_index" + "_at_age" * survey["index"].get("by_age", False)
+        survey["index"]["observed"] = table(name, found[variable][0, :, k])
+    return real
+
+
+TRUTHS = [
+    perfect_knowledge_gets_its_f,
+    exact_data_get_their_f,
+    a_rule_reads_the_ssb_that_it_names,
+    f_msy_settles_at_msy,
+    f_msy_is_the_best_f_for_its_shares,
+    no_fishing_settles_at_ssb0,
+    units_change_nothing_else,
+    one_more_exact_observation_moves_nothing,
+    a_conditioned_model_is_the_stock_that_gave_its_data,
+]
