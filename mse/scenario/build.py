@@ -10,8 +10,9 @@ from mse.base.errors import InputError
 from mse.base.section import validate
 from mse.observation.data import System
 from mse.population import schedule
+from mse.population.mean_f import partial_f
 from mse.population.model import Model
-from mse.population.quantity import YEAR, Tabulated, along
+from mse.population.quantity import YEAR, Tabulated, along, in_year
 from mse.scenario.build_future import Future, build_future
 from mse.scenario.build_model import build_axes, build_model
 from mse.scenario.build_series import build_series
@@ -38,6 +39,8 @@ def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
     series, observed = build_series(sections, model, reader)
     future = build_future(sections.future, model, reader)
     _check_spawners(model)
+    _check_f_ages(model)
+    _check_mean_survival(model)
     return Built(System(model, series, observed), future, reader.uncertain, sections.units)
 
 
@@ -47,6 +50,25 @@ def _check_spawners(model: Model) -> None:
         if not total > 0:
             problem = f"no fish of stock {stock!r} spawns, expected maturity and weight above 0 at some age"
             raise InputError(problem, "population.maturity")
+
+
+def _check_f_ages(model: Model) -> None:
+    for t in (model.axes.n_history - 1, len(model.axes.years) - 1) if model.f_ages else ():
+        fishing = schedule.fishing(model, t)
+        fished = model.fleets_by_region(fishing.dead[0].sum(axis=(1, 2, 3))) > 0
+        for region in np.flatnonzero(fished & (model.fleets_by_region(partial_f(model, fishing)[0]) == 0)):
+            where = f"in {model.axes.years[t]}" + f" and region {model.axes.regions[region]}" * (len(fished) > 1)
+            raise InputError(f"found ages that no fleet {where} catches, expected fished ones", "population.f_ages")
+
+
+def _check_mean_survival(model: Model) -> None:
+    if model.biology.survival_bias_correction != "median":
+        return
+    for t in range(len(model.axes.years)):
+        gain = in_year(model.evaluate(model.biology.survival_sd), t)[..., -1] ** 2 / 2
+        if (gain >= schedule.life(model, t).m[..., -1]).any():
+            problem = "with 'median', this noise lets the plus group grow without limit; expected 'mean', or less noise"
+            raise InputError(problem, "population.survival_bias_correction")
 
 
 def with_history(system: System) -> System:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mse.base.errors import InputError, unknown
+from mse.population import schedule
+from mse.population.bycatch import lands_nothing
 from mse.population.model import Model
 from mse.population.quantity import Quantity
 from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years
@@ -63,6 +65,10 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     for name, outside in section.outside_tac.items():
         if outside.fleet not in model.fleet_names and (outside.fleet is not None or len(model.fleets) > 1):
             raise InputError(unknown("fleet", outside.fleet, model.fleet_names), f"future.outside_tac.{name}.fleet")
+        k = model.fleet_names.index(outside.fleet) if outside.fleet else 0
+        if lands_nothing(schedule.fishing(model, len(model.axes.years) - 1))[k]:
+            problem = f"found {model.fleet_names[k]!r}, which lands nothing, expected a fleet that can take a catch"
+            raise InputError(problem, f"future.outside_tac.{name}.fleet")
         read(f"outside_tac.{name}.mean", outside.mean, BY_YEAR)
         for end in outside.share:
             SHARE.number(end, f"future.outside_tac.{name}.share")

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import tomllib
 
 import numpy as np
 import pytest
@@ -162,3 +163,15 @@ def test_every_sample_runs_a_closed_loop_without_an_edit(imported, name):
     assert (cube.fit_status > 0).mean() < 0.01
     last_ssb = cube.ssb.isel(year=-1).mean(["om", "replicate", "area"])
     assert 0 < last_ssb.sel(procedure="ramp") < last_ssb.sel(procedure="no_fishing")
+
+
+def test_imports_take_the_ages_of_mean_f_from_the_source_or_say_what_f_is(reference):
+    def imported_from(*path):
+        files = convert.convert(reference(path[0]).joinpath(*path[1:])).files()
+        scenario = files.get("assessment.toml", files["mse.toml"])
+        return tomllib.loads(scenario)["population"].get("f_ages"), " ".join(files["NOTES.md"].split())
+
+    assert imported_from("sam", "nsher")[0] == [2, 6]
+    assert imported_from("formats", "asap3", "gb_haddock", "BASE_3.DAT")[0] == [5, 7]
+    ages, notes = imported_from("formats", "ss3", "big_skate_2019")
+    assert ages is None and "times the report's" in notes
