@@ -22,7 +22,7 @@ def check_declared(scenario: Scenario) -> None:
     """Refuse what can be seen to be wrong without running any file."""
     for use in _all_uses(scenario):
         signature = scenario.files.signature(use.function)
-        function = scenario.files.callables.get(use.function) or (signature and _declared_as(signature))
+        function = scenario.files.callables.get(use.function) if signature is None else _declared_as(signature)
         if function is not None and use.settings is not None:
             check_call(use.function, function, use.settings, use.place)
 

@@ -72,4 +72,4 @@ class PassedOver:
                 grouped.setdefault((note.reason, model), []).append(note.item)
         for (reason, model), items in grouped.items():
             listed = ": " + "; ".join(items) if any(items) else ""
-            warnings.warn(reason + f" ({model})" * bool(model) + listed, stacklevel=4)
+            warnings.warn(reason + f" ({model})" * bool(model) + listed, stacklevel=5)

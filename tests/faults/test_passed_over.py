@@ -152,6 +152,13 @@ def test_a_near_miss_of_where_is_named(load, label):
     assert said.startswith(f"t.csv: line 2: left out by `where`, since survey is {repr(label) if label else 'blank'}")
 
 
+def test_where_sees_no_difference_between_kinds_of_space_or_widths_of_letter(read):
+    found = read(
+        "year,survey,n\n2000,ibts q1,1\n2001,ibts\u00a0q1,2\n2002,\uff49bts  q1,3", where={"survey": "ibts q1"}
+    )
+    assert (found.values.tolist(), found.doubts) == ([1, 2, 3], ())
+
+
 @pytest.mark.parametrize(("wanted", "other", "year"), [("ibts1", "ibts3", 2015), ("trawl_a", "trawl_b", 2016)])
 def test_another_series_with_a_like_name_is_no_near_miss(read, wanted, other, year):
     assert read(f"year,survey,n\n2016,{wanted},1\n{year},{other},2", where={"survey": wanted}).doubts == ()
@@ -293,7 +300,7 @@ def test_the_quick_ways_read_each_cell_as_the_plain_way_does():
     rng = random.Random(3)
     for _ in range(3000):
         cell = "".join(rng.choices("0001259.,-+e ", k=rng.randint(1, 7))).strip()
-        rows = body.Body(iter([(1, [cell])]), 4)
+        rows = body.Body(iter([(1, [cell])]), 1)
         (shape,) = body._shapes(cell)
         for mark in ".,":
             expected = to_number(cell, mark)

@@ -46,6 +46,7 @@ SPELLINGS = {
     "comments": "# made by a script\n# " + PLAIN,
     "notes": f'year,1,2,3,Notes\n{BODY[0]},"storm, then ice"\n{BODY[1]}\n{BODY[2]},17\n',
     "unheaded remark": f"year,1,2,3\n{BODY[0]},checked\n{BODY[1]}\n{BODY[2]}\n",
+    "remark far to the right": f"year,1,2,3\n{BODY[0]},,,,,checked\n{BODY[1]}\n{BODY[2]}\n",
     "sample size and total": "year,N,1,2,3,total\n" + "".join(f"{row[:5]}50,{row[5:]},9\n" for row in BODY),
     "write.csv": '"","year","X1","X2","X3."\n' + "".join(f'"{i + 1}",{row}\n' for i, row in enumerate(BODY)),
     "write.table": "year,X1,X2,X3\n" + "".join(f'"{i + 1}",{row}\n' for i, row in enumerate(BODY)),

@@ -25,16 +25,17 @@ Run = str | tuple[Cell, ...]
 
 
 class Body:
-    """Holds `width` columns. Short rows are padded, and the last column stands for all that lie beyond it."""
+    """Short rows are padded. Long ones keep two cells more than the header has, and one that stands for the rest."""
 
-    def __init__(self, rows: Iterator[Row], width: int) -> None:
+    def __init__(self, rows: Iterator[Row], header_width: int) -> None:
+        self.width = width = header_width + 3
         lines, lengths = array("i"), array("i")
         self._runs: list[list[Run]] = [[] for _ in range(width)]
         self._step = max(_CELLS_AT_ONCE // width, 16)
         while some := list(islice(rows, self._step)):
             lines.extend([line for line, _ in some])
             lengths.extend([len(cells) for _, cells in some])
-            if len(lines) * (width - 3) > _MOST_CELLS:
+            if len(lines) * header_width > _MOST_CELLS:
                 raise InputError(
                     f"found more than {_MOST_CELLS:,} cells, expected a smaller table", f"line {lines[-1]}"
                 )

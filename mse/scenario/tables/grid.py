@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError, unknown
-from mse.base.types import Bools, Floats, Ints
+from mse.base.types import Bools, Floats
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import NOT_STORED, Cell, is_missing, show, to_number
 from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
 from mse.scenario.tables.rows import rows_where, without_totals
-from mse.scenario.tables.table import Table
+from mse.scenario.tables.table import Ints, Table
 
 _MAX_VALUES = 20_000_000
 _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replicate": 10**9}
@@ -38,7 +38,7 @@ class Grid:
         """Those of a dimension at which something is present, in an array of the shape of `values`."""
         axis = self.dims.index(dim)
         somewhere = present.any(axis=tuple(i for i in range(present.ndim) if i != axis))
-        return list(compress(self.labels[axis], somewhere))
+        return list(compress(self.labels[axis], np.ravel(somewhere)))
 
     def place(self, index: Sequence[int]) -> str:
         """Where the value at this index stands in the file, or which row the file lacks."""
@@ -68,6 +68,8 @@ def grid(
     table = without_totals(table, dims, names, [*filters, *([] if column is None else [find_column(table, column)])])
     layout = find_layout(table, dims, names, across, column, list(filters))
     keys = {dim: _column_key(table, position, dim, names.get(dim)) for dim, position in layout.keys.items()}
+    if not keys and len(table) > 1:
+        raise _repeated_row(table, layout, keys, np.zeros(len(table), np.int64))
     if layout.across:
         titles = _header_labels(table, layout.values, layout.across, names.get(layout.across))
         keys[layout.across] = _key(titles, names.get(layout.across))

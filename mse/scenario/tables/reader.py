@@ -57,7 +57,7 @@ def _tidy(name: str, rows: Iterator[Row], delimiter: str, decimal: str | None) -
     if len(below) > 1 and _is_units(below[0][1], header, below[1][1]):
         del below[0]
     rows = chain(below, rows)
-    body = Body(_without_footnotes(rows) if len(header) > 1 else rows, len(header) + 3)
+    body = Body(_without_footnotes(rows) if len(header) > 1 else rows, len(header))
     if not len(body.lines):
         raise InputError("found only one row, expected a header and rows of values below it", f"line {header_line}")
     if _has_unheaded_row_names(header, body):
@@ -181,7 +181,7 @@ def _refuse_uneven_rows(header: list[Cell], body: Body, delimiter: str) -> None:
     values_end = width - headers.is_notes(show(header[-1]))
     uneven = lengths < min(last_needed + 1, values_end)
     if (lengths > width).any():
-        ends = zip(*map(body.cells, range(values_end, width + 2)), strict=True)
+        ends = zip(*map(body.cells, range(values_end, body.width)), strict=True)
         kinds = np.fromiter(map(_end_of_row, ends), "U1")
         is_padding = (kinds == " ") & (lengths == lengths.min())
         uneven |= (lengths > width) & (kinds != "r") & ~is_padding

@@ -1,6 +1,7 @@
 """Which rows of a table hold its values: those that `where` keeps, less any totals."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import Any
@@ -22,7 +23,7 @@ def rows_where(table: Table, filters: Mapping[int, Any]) -> tuple[Table, tuple[s
     for position, wanted in filters.items():
         matches[position] = _matches(table, position, wanted, kept)
         kept = kept & matches[position]
-    doubts = []
+    doubts: list[str] = []
     for position, wanted in filters.items():
         others = [match for other, match in matches.items() if other != position]
         left_out = np.all([~kept, *others], axis=0)
@@ -42,11 +43,16 @@ def _matches(table: Table, position: int, wanted: object, among: Bools) -> Bools
         if sex := label_positions(str(wanted), "sex", sexes):
             found = [i for i, cell in enumerate(cells) if label_positions(cell, "sex", sexes) == sex]
     elif found and number is None:
-        found = [i for i, entry in enumerate(shown) if entry.casefold() == shown[found[0]].casefold()]
+        found = [i for i, entry in enumerate(shown) if _as_seen(entry) == _as_seen(shown[found[0]])]
     if not found:
         problem = "`where` leaves no row: " + unknown(table.header[position], wanted, filter(None, shown))
         raise InputError(problem, f"column {table.header[position]}", table.name)
     return np.isin(entries.of_row, present[found])
+
+
+def _as_seen(label: str) -> list[str]:
+    """Its words, whatever their letter case and the width of their letters and spaces."""
+    return unicodedata.normalize("NFKC", label).casefold().split()
 
 
 def _near_misses(table: Table, position: int, wanted: str, kept: Bools, left_out: Bools) -> Iterator[str]:
@@ -61,10 +67,10 @@ def _near_misses(table: Table, position: int, wanted: str, kept: Bools, left_out
         identities = table.identities(keys)
         fills_gap = ~np.isin(identities[rows], identities[kept]) | (not keys)
         if cell is None:
-            is_near = fills_gap.any()
+            is_near = bool(fills_gap.any())
         else:
             is_rare = rows.sum() <= max(1, kept.sum() / 3)
-            is_near = _letters(show(cell)) == _letters(wanted) or (fills_gap.all() and is_rare)
+            is_near = _letters(show(cell)) == _letters(wanted) or bool(fills_gap.all() and is_rare)
         if is_near:
             lines = table.lines[rows]
             place = f"line {lines[0]}" + f" and {len(lines) - 1} more" * (len(lines) > 1)

@@ -10,10 +10,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mse.base.types import Bools, Floats, Ints
+from mse.base.types import Bools, Floats
 from mse.scenario.tables.cells import Cell
 
+Ints = NDArray[np.signedinteger[Any]]
+"""Of 32 bits where that saves memory."""
 _MOST_PLAIN_CELLS = 100_000
 """A larger table is stored as arrays, since JSON takes a hundred bytes of memory for each cell."""
 

@@ -5,7 +5,8 @@ import math
 import re
 import warnings
 import zipfile
-from itertools import islice
+from collections.abc import Iterator
+from itertools import accumulate, islice
 from typing import Any
 
 from mse.base.errors import InputError, unknown
@@ -15,6 +16,7 @@ from mse.scenario.tables.text import MAX_BYTES
 
 _MAX_CELLS = 5_000_000
 _TOO_MANY = f"found more than {_MAX_CELLS:,} cells, expected a smaller table"
+_FORMULA = re.compile(rb"f(?<=[<:]f)[\s/>]")
 _ABOUT = re.compile(r"readme|info(rmation)?|about|meta(data)?|description|documentation|legend|units|contents|cover")
 
 
@@ -50,20 +52,20 @@ def _scanned(content: bytes, wanted: str | None) -> dict[str, bool]:
         if len(found) != 1:
             raise InputError(unknown("sheet", wanted, titles))
         titles = [titles[found[0]]]
-    return {title: _scan(reader.archive.open(parts[title])) for title in titles}
+    for title in titles:  # Searching the XML as bytes is far quicker than parsing it.
+        counts = (block.count(b"</c>") or block.count(b":c>") for block in _blocks(reader.archive, parts[title]))
+        if any(cells > _MAX_CELLS for cells in accumulate(counts)):
+            raise InputError(_TOO_MANY)
+    return {title: any(map(_FORMULA.search, _blocks(reader.archive, parts[title]))) for title in titles}
 
 
-def _scan(part: Any) -> bool:
-    """The XML is searched as bytes, which is far quicker than parsing it."""
-    cells, has_formulas, end = 0, False, b""
-    with part:
+def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    """Each repeats the last three bytes of the one before, so that a tag of four is found just once."""
+    end = b""
+    with archive.open(name) as part:
         while block := part.read(2**20):
-            cells += block.count(b"</c>") or block.count(b":c>")
-            if cells > _MAX_CELLS:
-                raise InputError(_TOO_MANY)
-            has_formulas = has_formulas or any(tag in end + block for tag in (b"</f>", b"<f ", b"<f/", b":f>", b":f "))
+            yield end + block
             end = block[-3:]
-    return has_formulas
 
 
 def _open(content: bytes, data_only: bool) -> Any:
@@ -105,8 +107,8 @@ def _rows(values: Any, formulas: Any) -> list[Row]:
     width = 0
     totals: set[int] = set()
     written = formulas and formulas.iter_rows()
-    for line, shown in enumerate(values.iter_rows(), 1):
-        cells = [_cell(each.value) for each in shown]
+    for line, shown in enumerate(values.iter_rows(values_only=not written), 1):
+        cells = [_cell(each.value if written else each) for each in shown]
         if written:
             marked = {i for i, cell in enumerate(cells) if isinstance(cell, str) and headers.is_total(cell)}
             totals |= marked

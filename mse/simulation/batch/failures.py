@@ -30,7 +30,7 @@ def reusable(piece: Piece) -> Iterator[Piece]:
 def _stands(piece: Piece, part: slice) -> Bools:
     if piece.cell.procedure is None:  # a history has no message, so every one that failed is tried again
         ssb = piece.read(part, ["history_ssb"]).get("history_ssb", np.full((part.stop - part.start, 1), np.nan))
-        return ~np.isnan(ssb).reshape(len(ssb), -1).all(axis=1)
+        return np.isfinite(ssb).reshape(len(ssb), -1).sum(axis=1) > 0
     failed = piece.read(part, ["failed"])["failed"] != 0
     if not failed.any():
         return ~failed
