@@ -165,6 +165,12 @@ def test_an_impossible_draw_is_not_tried_again(run, capsys):
     assert ": 0 simulations run" in capsys.readouterr().err
 
 
+def test_an_extended_cube_says_what_its_f_and_reference_points_mean(run):
+    run({"population.f_ages": [2, 6]})
+    attributes = run({"population.f_ages": [2, 6]} | {"run.replicates": 8}).attrs
+    assert (list(attributes["f_ages"]), attributes["reference_ssb"]) == ([2, 6], "ssb")
+
+
 def test_an_edit_to_any_package_that_computes_changes_the_stamp(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "mse", ignore=shutil.ignore_patterns("__pycache__"))
     stamp = request.engine_stamp.__wrapped__

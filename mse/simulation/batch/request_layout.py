@@ -62,6 +62,7 @@ def make_layout(request: Request) -> Layout:
             "seed": str(scenario.settings.run.seed),
             "title": scenario.settings.title,
             "scenario": scenario.to_json(),
+            "reference_ssb": "ssb_start" if oms[0].system.model.reference.at_start_of_year else "ssb",
             **({"f_ages": list(f_ages)} if f_ages else {}),
         },
     )
