@@ -145,11 +145,10 @@ class Files:
             found = function_hash(self.function(name)) + imports_hash([], [self.function(name)])
         else:
             file = split_name(name)[0]
-            found = imports_hash([self.text(file)])
-            if found != self.code_hashes.get(name, found):
+            if name in self.code_hashes and self.code_hashes[name] != imports_hash([self.text(file)]):
                 self.modules.pop(file, None)
-            self.function(name)
-            imports_hash([self.text(file)])  # notes the modules that running it has imported
+            self.function(name)  # first, since it may add to the folders in which modules are sought
+            found = imports_hash([self.text(file)])
         self.code_hashes[name] = found
         return found
 

@@ -131,6 +131,8 @@ class _SteadyPickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):  # its pickle holds a random name
+            return tuple, ((value.py_func, getattr(value, "targetoptions", None)),)
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:  # it holds a random name
             return (tuple, ((value.__qualname__, value.__bases__),), *reduced[2:])

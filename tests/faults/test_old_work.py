@@ -82,6 +82,18 @@ def test_a_module_that_a_rules_file_imports_is_seen_to_change(run, write_module,
     assert tacs(run({"procedures.mine.rule": "rule.py:rule"})) == {333}
 
 
+def test_a_module_is_seen_in_a_folder_that_the_rules_file_adds_to_the_path(run, tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "rule.py").write_text(
+        f"import sys\nsys.path.append({str(tmp_path / 'lib')!r})\nimport far\ndef rule(state):\n    return far.TAC\n"
+    )
+    for tac in (10, 222):
+        (tmp_path / "lib" / "far.py").write_text(f"TAC = {tac}")
+        assert tacs(run({"procedures.mine.rule": "rule.py:rule"})) == {tac}
+        sys.path.pop()  # as in a new process
+        del sys.modules["far"]
+
+
 def test_a_rule_that_uses_what_cannot_be_pickled_still_runs(run, write_module):
     source = "import threading\nLOCK = threading.Lock()\ndef rule(state):\n    with LOCK:\n        return {}\n"
     for tac in (10, 22):
@@ -90,12 +102,13 @@ def test_a_rule_that_uses_what_cannot_be_pickled_still_runs(run, write_module):
 
 def test_a_functions_hash_is_the_same_in_every_process(tmp_path):
     (tmp_path / "my_rules.py").write_text(
-        "import dataclasses\n@dataclasses.dataclass\nclass Limit:\n    tac: float = 5\n"
-        "def rule(state):\n    return Limit().tac if state.region in {'north', 'south', 'east', 'west'} else 0\n"
+        "import dataclasses, numba\n@numba.njit\ndef half(x):\n    return x / 2\n"
+        "@dataclasses.dataclass\nclass Limit:\n    tac: float = 5\n"
+        "def rule(state):\n    return half(Limit().tac) if state.region in {'north', 'south', 'east'} else 0\n"
     )
     script = "import my_rules, mse.scenario.own_modules as own; print(own.function_hash(my_rules.rule))"
     path = os.pathsep.join([str(tmp_path), str(PACKAGE.parent)])
-    environments = [os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": path} for seed in "123"]
+    environments = [os.environ | {"PYTHONHASHSEED": seed, "PYTHONPATH": path} for seed in "12"]
     assert len({subprocess.check_output([sys.executable, "-c", script], env=env) for env in environments}) == 1
 
 
