@@ -39,6 +39,8 @@ def column_notes(decision: Decision, om: str, column: Column) -> list[str]:
         },
     }
     notes = [early_note(decision, om, column)]
+    if om == decision.overall and column.region == decision.settings.metrics[metric].region:
+        notes.append(decision.timing_notes.get(metric, ""))
     notes += [f"{opening}: {_by_procedure(texts)}." for opening, texts in lists.items() if texts]
     return list(filter(None, notes))
 

@@ -157,7 +157,7 @@ def failures(decision: Decision) -> Panel:
     notes = [others] if len(rows) < len(decision.weights) * len(decision.procedures) else []
     if any(counts["failed_replicates"] for counts in decision.counts.values()):
         notes.append(
-            "Failed replicates are left out of the values, but each call made holds whatever they would have"
+            "Failed replicates are left out of the values, but every verdict allows for whatever they might have"
             ' given. The result\'s variable "message" says why they failed.'
         )
     if no_history := [f"{count:,}" + f" of {om}" * several for om, count in decision.failed_histories.items() if count]:

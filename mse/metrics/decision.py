@@ -18,6 +18,7 @@ from mse.metrics.idle_keys import warn_of_idle_keys
 from mse.metrics.precision import Summary
 from mse.metrics.series import blocks, labels
 from mse.metrics.settings import Metrics, read_metrics
+from mse.metrics.ssb_timing import timing_notes
 from mse.metrics.user_metrics import variable_name
 from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate
 from mse.metrics.verdicts import Verdict, judge
@@ -66,7 +67,8 @@ class Decision:
     failed_histories: dict[str, int]
     """By operating model, the replicates that failed before any procedure began."""
     early_years: dict[str, EarlyYears]
-    """By metric."""
+    timing_notes: dict[str, str]
+    """Both by metric."""
 
     @property
     def overall(self) -> str:
@@ -215,6 +217,7 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
             for i, om in enumerate(labels(cube, "om"))
         },
         early_years=early,
+        timing_notes=timing_notes(cube, stored_scenario(cube).get("document", {}), settings.metrics),
     )
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Floats
 from mse.metrics.intervals import ERROR_RATE
 from mse.metrics.precision import Summary
 
@@ -17,7 +16,7 @@ class Score(NamedTuple):
     worst: float
     best: float
     """The value, moved each way as far as missing values and the bias of an extreme could take it."""
-    draws: Floats
+    draws: np.ndarray
     replicates: int
     complete: bool
     step: float

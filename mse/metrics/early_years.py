@@ -11,7 +11,7 @@ from mse.metrics.precision import Summary
 from mse.metrics.series import Block, blocks, labels
 from mse.metrics.settings import Metric, Objective
 from mse.metrics.user_metrics import variable_name
-from mse.metrics.vocabulary import FLAGS, SERIES, Level, choose_years
+from mse.metrics.vocabulary import FLAGS, SERIES, choose_years
 
 _SET_BY_HISTORY = ("ssb_start", "biomass", "dynamic_ssb0")  # in the first year
 _AT_SPAWNING = ("ssb", "recruits")
@@ -89,9 +89,7 @@ def _series_read(name: str, metric: Metric, future: list[int]) -> set[str]:
     """Those whose future values it depends on."""
     if metric.function:
         return {variable_name(name)}
-    levels = [condition.level for condition in metric.conditions]
-    levels += [Level.parse(metric.relative_to)] if metric.relative_to is not None else []
-    in_future = (level for level in levels if level.year in (None, "first", *future))
+    in_future = (level for _, level in metric.comparisons if level.year in (None, "first", *future))
     return metric.series | {level.name for level in in_future if level.name in SERIES}
 
 

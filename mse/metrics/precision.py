@@ -17,6 +17,8 @@ from mse.metrics.intervals import ERROR_RATE, LOWER, UPPER, Bounds, Sample
 
 _DRAWS = 1000
 _GROUPS = 1000  # more replicates than this share multipliers in groups, so that memory does not grow
+_NARROWING = 0.4  # errors of 30 equal risks are then 1.25 times their spread; of one just ahead, 0.8 times
+_LEAST_SCALE = 0.7  # among tied values the slope is 0, yet the quantile may still move
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,16 @@ def quantile(sample: Sample, level: float) -> Summary:
     below, tied = values < value, values == value
     part_of_ties = np.clip((level * len(ordered) - below.sum()) / max(tied.sum(), 1), 0, 1)
     share = mean(Sample.of(np.where(known, below + part_of_ties * tied, np.nan)))
-    draws = np.interp(level - share.draws, ranks, ordered) - value
+
+    def error(of_share: Floats) -> Floats:
+        """A share's error shrinks towards 0 and 1, and is even on the arcsine scale."""
+        angle = np.arcsin(np.sqrt(level)) - of_share / (2 * np.sqrt(level * (1 - level)))
+        return np.interp(np.sin(np.clip(angle, 0, np.pi / 2)) ** 2, ranks, ordered) - value
+
+    draws = error(share.draws)
+    if draws.std() > 0:  # far draws reach into a tail and misstate the spread; the slope within one error does not
+        near = np.ptp(error(np.array([-1, 1]) * share.draws.std())) / 2
+        draws *= np.clip(near / draws.std(), _LEAST_SCALE, 1 / _LEAST_SCALE)
     return Summary(value, share.replicates, draws, intervals.QuantileBounds(sample, level), sample.incomplete)
 
 
@@ -148,7 +159,11 @@ def extreme(summaries: Sequence[Summary], highest: bool) -> Summary:
     errors = np.array([summary.draws for summary in summaries])
     luck = np.array([_luck(summary) for summary in summaries])
     winners = np.argmax(side * (gaps + errors), axis=0), np.arange(_DRAWS)
-    draws = (gaps + errors)[winners]
+    # A probability of 0 would cut normal draws short, though a count of events varies no less for being rare.
+    moving = [one is chosen or one.draws.any() or one.value != (0 if highest else 1) for one in summaries]
+    # Noise alone spreads equal candidates apart, so each gap is narrowed by a part of its own error.
+    narrowed = np.minimum(side * gaps + _NARROWING * (errors - chosen.draws).std(axis=1, keepdims=True), 0)
+    draws = side * np.max((narrowed + side * errors)[moving], axis=0)
     return Summary(
         value=chosen.value,
         replicates=min(summary.replicates for summary in summaries),

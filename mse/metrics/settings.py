@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from mse.base.errors import InputError, unknown
 from mse.base.section import Section, Span, validate
+from mse.base.size_limits import check_limit
 from mse.metrics.vocabulary import (
     END_YEARS,
     FLAGS,
@@ -126,6 +127,13 @@ class Metric(Section):
     def series(self) -> set[str]:
         """Those that it measures or tests."""
         return {self.of} if self.of else {condition.series for condition in self.conditions}
+
+    @property
+    def comparisons(self) -> list[tuple[str, Level]]:
+        """Each series that it divides by a level, or tests against one."""
+        if self.of and self.relative_to is not None:
+            return [(self.of, Level.parse(self.relative_to))]
+        return [(condition.series, condition.level) for condition in self.conditions]
 
     @property
     def is_split(self) -> bool:
@@ -329,6 +337,7 @@ def _tables(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 def _resolve(name: str, tables: Mapping[str, Any], seen: tuple[str, ...] = ()) -> dict[str, Any]:
     """A metric's keys, over those of its base."""
+    check_limit("bases", len(seen), f"metrics.{seen[0] if seen else name}.base")
     own = {key: value for key, value in tables[name].items() if value is not None}
     base, has_source = own.get("base", name), any(key in own for key in _SOURCES)
     if not isinstance(base, str) or ("base" not in own and (has_source or (own and name not in BUILT_IN))):

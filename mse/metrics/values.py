@@ -95,7 +95,7 @@ class _Gathered:
         by_chance = stocks_differ or values_differ or len(values) == 1
         sample = Sample(values, lows, highs, self._ends, self.metric.is_probability, by_chance)
         valued = ~np.isnan(values).all(axis=0)
-        return sample if valued.all() else sample.columns(valued)
+        return sample if valued.all() else sample.columns(np.flatnonzero(valued))
 
 
 def _yearly_ends(metric: Metric) -> tuple[float, float]:
@@ -152,7 +152,8 @@ def _over_years(values: Floats, how: str) -> Floats:
         summary = (np.cumsum(values == 1, axis=1) == 0).sum(axis=1)
     elif how == "variability":
         change = _mean(np.abs(np.diff(values, axis=1)))
-        summary = np.where(change == 0, 0.0, ratio(change, _mean(np.abs(values))))
+        size = _mean(np.abs(values))
+        summary = np.where(change <= 1e-9 * size, 0.0, ratio(change, size))  # a catch is solved for, and not exact
     else:
         summary = _mean(values)
     return np.where(np.isnan(values).all(axis=1), np.nan, summary)[:, None]

@@ -18,6 +18,7 @@ from mse.metrics.decision import MEAN, WORST, later_values, summarise
 from mse.metrics.early_years import early_years
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.values import Column
+from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.load import load
 from mse.scenario.run_arguments import refuse_repeats, with_run_arguments
 from mse.scenario.scenario import Scenario
@@ -69,6 +70,7 @@ def tune(
         settings = validate(TuneSettings, written, "tune")
         metrics, goal = _goal(loaded, settings)
         changes = _setter(loaded, settings)
+    check_changes(loaded, set, oms=oms or loaded.om_names, procedures=[settings.procedure])
     for end in settings.bounds:
         try:
             load(loaded, changes(end))

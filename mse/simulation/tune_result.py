@@ -79,10 +79,11 @@ def confirm(metric: str, target: float, is_probability: bool, tuned: Trial, fres
             f"the check is good only to ±{wording.number(margin)}, too coarse for this target. "
             f"Tune again with {_more(tuned, margin / (size / 2))} replicates."
         )
+    form = wording.number_format([target, fresh.value], [fresh.se])
     biased = (
         f"{metric} is the {'highest' if bias > 0 else 'lowest'} of noisy values, and with these replicates is biased "
-        f"by about {wording.number(bias, sign='+')}. Its true value at this setting is nearer "
-        f"{wording.number(fresh.value - fresh.bias)}."
+        f"by about {wording.number(bias, form, '+')}. Its true value at this setting is nearer "
+        f"{wording.number(fresh.value - fresh.bias, form)}."
     )
     if abs(bias) > negligible:
         remedy = f" {wording.capital(_more(tuned, abs(bias) / (_NEGLIGIBLE * size)))} replicates" if size else ""

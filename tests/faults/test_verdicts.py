@@ -84,6 +84,7 @@ def test_a_rule_that_fails_whenever_the_stock_is_low_is_not_safe(cod, tmp_path):
     sheet = openpyxl.load_workbook(tmp_path / "t.xlsx")["decision table"]
     assert "unknown" in next(row for row in sheet.values if row[0] == "mine")
     assert risk["dominated_by"].isna().all()
+    assert "which failed" in mse.plot(result, "ssb").axes[0].texts[0].get_text()
     headline, points, clear = concluded(result)
     assert headline.startswith("safe is the only") and "mine cannot be judged" in points and not clear
 
@@ -182,6 +183,13 @@ def test_every_kind_of_metric_is_traced_to_years_in_which_procedures_do_not_diff
 def test_a_first_year_with_fishing_before_spawning_is_not_called_beyond_reach():
     text = shown(cube(ssb=[10, 30, 30], ssb_start=[12, 35, 35]))
     assert "only by fishing before spawning" in text and "no procedure can" not in text
+
+
+def test_ssb_at_spawning_against_reference_points_at_the_start_of_the_year_is_noted():
+    result = cube(ssb=88, history_ssb=88, history_ssb_start=100, document=SAFE)
+    mixed, alike = (result.assign_attrs(reference_ssb=name) for name in ("ssb_start", "ssb"))
+    assert "0.88 times the other" in shown(mixed) and "0.88 times the other" in concluded(mixed)[1]
+    assert "like with like" not in shown(alike)
 
 
 def test_any_status_above_0_is_a_failed_fit():

@@ -61,11 +61,14 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_each_side_is_seldom_wrong(case):
+def test_each_side_is_seldom_wrong_and_the_stated_error_is_the_spread(case):
     summarise, truth = CASES[case]
     random = np.random.default_rng(1)
-    lower, upper = np.transpose([summarise(random).interval() for _ in range(RUNS)])
+    runs = [summarise(random) for _ in range(RUNS)]
+    lower, upper = np.transpose([summary.interval() for summary in runs])
     assert max((lower > truth).sum(), (upper < truth).sum()) <= stats.binom.ppf(0.99, RUNS, 0.025)
+    values, errors = np.transpose([(summary.value, summary.se) for summary in runs])
+    assert 0.75 < values.std() / np.sqrt(np.mean(errors**2)) < 1.25
 
 
 def test_an_ordinary_mean_has_nearly_students_interval():

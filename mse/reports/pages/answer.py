@@ -26,12 +26,12 @@ def answer(cube: xr.Dataset, decision: Decision) -> Answer:
     standing = {name: _standing(decision, decision.overall, name) for name in decision.procedures}
     met, close = ([name for name in ranking.order if standing[name] == call] for call in (MET, TOO_CLOSE))
     unknown = [name for name in decision.procedures if standing[name] == UNKNOWN]
-    early = _early_years(decision, [str(objective.metric) for objective in decision.settings.objectives.values()])
+    cautions = _cautions(decision, [str(objective.metric) for objective in decision.settings.objectives.values()])
     goals = _the_objectives(decision)
     if not met:
         headline = f"No procedure {'is yet shown to meet' if close or unknown else 'meets'} {goals}."
         doubts = [*_doubt(decision, close, "may"), *_unjudged(unknown)]
-        points = [*early, *_objectives(decision), *doubts, *_nearest(decision)]
+        points = [*cautions, *_objectives(decision), *doubts, *_nearest(decision)]
         return Answer(headline, points + _failures(decision, None), False)
     best = met[0]
     lead, is_clear = ranking.lead(best, met[1:])
@@ -46,9 +46,9 @@ def answer(cube: xr.Dataset, decision: Decision) -> Answer:
     ahead = all(ranking.beats(name, best) for name in rivals)
     doubts = [*_doubt(decision, rivals, f"{'would' if ahead else 'might'} catch more, and may"), *_unjudged(unknown)]
     robustness, is_robust = _robustness(decision, best, ranking.order)
-    points = [lead, *early, *robustness, *doubts, *_objectives(decision), *_failures(decision, best)]
+    points = [lead, *cautions, *robustness, *doubts, *_objectives(decision), *_failures(decision, best)]
     sound = not decision.counts[decision.overall, best]["failed_replicates"]
-    return Answer(headline, points, is_clear and is_robust and sound and not (doubts or early))
+    return Answer(headline, points, is_clear and is_robust and sound and not (doubts or cautions))
 
 
 class _Ranking:
@@ -92,13 +92,13 @@ class _Ranking:
         return f"{text} That is {self._worded(gap)} above {whom}: {sure}.", not unbeaten
 
 
-def _early_years(decision: Decision, metrics: list[str]) -> list[str]:
-    """A note for each metric that early years decide, in the first of its columns where they do."""
+def _cautions(decision: Decision, metrics: list[str]) -> list[str]:
+    """A note for each metric that early years decide, in the first column where they do, or that mixes two SSBs."""
     found: dict[str, str] = {}
     for column in decision.columns:
         if column.metric in metrics and (note := early_note(decision, decision.overall, column)):
             found.setdefault(column.metric, note if column.region is None else f"In {column.region}, {note}")
-    return list(found.values())
+    return [*found.values(), *filter(None, map(decision.timing_notes.get, metrics))]
 
 
 def _unjudged(names: list[str]) -> list[str]:
@@ -194,7 +194,7 @@ def _nearest(decision: Decision) -> list[str]:
 
 def _without_objectives(decision: Decision, ranking: _Ranking) -> Answer:
     settings, top = decision.settings, ranking.order[0]
-    points = [ranking.lead(top, ranking.order[1:])[0], *_early_years(decision, list(settings.metrics))]
+    points = [ranking.lead(top, ranking.order[1:])[0], *_cautions(decision, list(settings.metrics))]
     risks = [
         name for name, metric in settings.metrics.items() if metric.is_probability and name not in settings.implied
     ]

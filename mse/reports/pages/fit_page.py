@@ -62,7 +62,8 @@ def _answer(fit: xr.Dataset) -> Answer:
     if fit.attrs.get("status") != "converged" or "ssb" not in quantity_names(fit):
         status = str(fit.attrs.get("status")).replace("_", " ")
         points = [f"Its status is: {status}. The largest gradient is {gradient}.", *doubts]
-        return Answer("The fit did not converge, so do not use its estimates.", points, False)
+        problem = "The data do not fix the stock's size" if status == "scale not fixed" else "The fit did not converge"
+        return Answer(f"{problem}, so do not use the estimates.", points, False)
     points = [*_status(fit), f"The fit converged, with a largest gradient of {gradient}.", *doubts]
     if "ssb" in labels(fit, "quantity") and np.isfinite(rho := float(fit["mohn_rho"].sel(quantity="ssb"))):
         peels = f"{int((fit['retro_status'] == 0).sum())} of {fit.sizes['peel']} peels converged"

@@ -63,7 +63,7 @@ def trade_off(decision: Decision, om: str, across: list[Column], up: Column) -> 
         figure.supxlabel("\n" * (key_rows - 1) + " ", size=11)  # keeps the room
     canvas.settle(figure)
     for axes, column in zip(panels, across, strict=False):
-        canvas.label_points(axes, points[column][0], y, _marks(names))
+        canvas.label_points(axes, points[column][0].tolist(), y.tolist(), _marks(names))
     for i, name in enumerate(names if key_rows else ()):
         place = 0.03 + 0.243 * (i // key_rows), (key_height - 0.19 * (i % key_rows + 1)) / (height + key_height)
         figure.text(*place, f"{i + 1}  {canvas.wrapped(name, 32, 1)}", size=8.5)

@@ -44,6 +44,9 @@ def fan(view: View, name: str) -> Figure:
                 entries[label] = axes.axhline(level, color=colour, linestyle=dashes, linewidth=1)
         if np.isnan(values).all():
             canvas.say(axes, "no replicate finished")
+        elif failed := int(np.isnan(values).all(axis=1).sum()):
+            note = f"without {failed:,} of {len(values):,} replicates, which failed"
+            axes.text(0.02, 0.98, note, transform=axes.transAxes, color=RED, size=8, verticalalignment="top")
         highest.append(bands[-1])
     top = canvas.top_of(*highest)
     for axes in panels:
