@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
+from mse.population.age_correlation import AgeCorrelation
 from mse.population.model import Model
 from mse.population.quantity import Quantity
 
-Kind = Literal["catch", "catch_bounds", "discards", "index", "index_at_age", "ages", "lengths"]
-KINDS: tuple[Kind, ...] = ("catch", "catch_bounds", "discards", "index", "index_at_age", "ages", "lengths")
+Kind = Literal["catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Amounts(Series):
-    """Catch, bounds on catch, discards (all discarded fish, in weight) or an index."""
+    """Catch, bounds on catch, discards (all discarded fish, in weight) or an index. See also `AmountsAtAge`."""
 
     error: Quantity
     """By year, and by age for an index at age."""
@@ -47,6 +48,8 @@ class Amounts(Series):
     """Simulated bounds are the simulated catch times these."""
     exact: bool = False
     """Simulated without error, whatever `error` an estimator assumes."""
+    variance_power: Quantity | None = None
+    """With one, `sd` is that of an expected value of 1: see `sd_of_expected`."""
 
     def given_sd(self, model: Model) -> Floats:
         """The field of log-scale standard deviations, before anything is added."""
@@ -57,6 +60,40 @@ class Amounts(Series):
         """The field sqrt((given + added_sd)^2 + added_variance)."""
         widened = self.given_sd(model) + model.evaluate(self.added_sd)
         return np.sqrt(widened**2 + model.evaluate(self.added_variance))
+
+
+def sd_of_expected(sd: Any, variance_power: Any, log_expected: Any) -> Any:
+    """The log-scale sd where the variance follows a power of the expected value: cv^2 = cv(1)^2 expected^(power - 2).
+
+    It serves arrays and the state-space estimator's formulas alike.
+    """
+    return np.log(1 + np.expm1(sd**2) * np.exp((variance_power - 2) * log_expected)) ** 0.5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AmountsAtAge(Amounts):
+    """An index at age, or a fleet's landed numbers at age. The logs of a year's errors are jointly normal."""
+
+    correlation: AgeCorrelation
+    """Its `ages` are those that have a value."""
+    has_plus_group: bool
+    """Whether the last of them also counts all older fish that are selected."""
+    scale: Quantity
+    """Of catch, by year and age: what is reported is the true number over this. 1 for an index."""
+    scaled_years: Ints
+    """The positions of the years in which a fit estimates the scale."""
+
+    @property
+    def ages(self) -> Ints:
+        return self.correlation.ages
+
+    def pooled(self, by_age: Floats) -> Floats:
+        """From fish (..., age) to what is counted, with NaN at the other ages."""
+        counted = np.full(by_age.shape, np.nan)
+        counted[..., self.ages] = by_age[..., self.ages]
+        if self.has_plus_group:
+            counted[..., self.ages[-1]] = by_age[..., self.ages[-1] :].sum(axis=-1)
+        return counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +135,8 @@ class Data:
     """(replicate, year, sex or 1, age), not yet pooled, on any scale. A year without a sample is all NaN."""
     lengths: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, sex or 1, length bin), likewise."""
+    catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, age): landed numbers."""
 
     def of(self, series: Series) -> Floats | None:
         return getattr(self, series.kind).get(series.source)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
+from mse.population.age_correlation import AgeCorrelation
 from mse.population.quantity import Quantity
 
 
@@ -149,6 +150,18 @@ class Gear:
 
 
 @dataclass(frozen=True, eq=False)
+class FWalk:
+    """Each group of ages has a log F that takes a normal step every year."""
+
+    groups: Ints
+    """By age: its group, in the order of their youngest ages, or -1 if it is not fished."""
+    sd: Quantity
+    """By age. A group takes that of its youngest."""
+    correlation: AgeCorrelation
+    """Of the groups' steps. Its `ages` are their youngest."""
+
+
+@dataclass(frozen=True, eq=False)
 class Fleet(Gear):
     """Catch means landings, in weight. Dead fish = selectivity x (retention + (1 - retention) x discard mortality)."""
 
@@ -166,6 +179,7 @@ class Fleet(Gear):
     """F in the equilibrium before the first year. None: see `Start`."""
     reported: tuple[float, float]
     """Each year's catch at each age is seen only in a share drawn uniformly from this range."""
+    f_walk: FWalk | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +193,11 @@ class Survey(Gear):
     catchability_given: bool
     """If not, an operating model takes it from the survey's real index, where there is one."""
     power: Quantity
+    """By age, for an index at age."""
+    at_spawning: bool = False
+    """The shares of M and F before spawning stand in for `m_before` and `f_before`."""
+    selectivity_of: str | None = None
+    """A fleet, whose selectivity of death, scaled to sum to 1 over ages, multiplies the survey's own."""
 
 
 @dataclass(frozen=True, eq=False)

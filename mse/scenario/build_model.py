@@ -13,6 +13,7 @@ from mse.population import parts
 from mse.population.model import Model
 from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, along
 from mse.scenario import matrices
+from mse.scenario.build_by_age import f_walk
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, SurveySection
 from mse.scenario.quantities import Reader
@@ -78,6 +79,10 @@ def _length_edges(population: PopulationSection) -> Any:
 def build_model(sections: ModelSections, reader: Reader) -> Model:
     for name in sections.fleets.keys() & sections.surveys.keys():
         raise InputError("a fleet has this name too, expected one name for each fleet and survey", f"surveys.{name}")
+    for name, survey in sections.surveys.items():
+        if survey.selectivity_of not in (None, *sections.fleets):
+            problem = unknown("fleet", str(survey.selectivity_of), sections.fleets)
+            raise InputError(problem, f"surveys.{name}.selectivity_of")
     biology, movement = _biology(sections.population, reader), None
     if sections.movement is not None:
         mobile = reader.quantity(sections.movement.mobile, "movement.mobile", SHARE)
@@ -246,6 +251,7 @@ def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Rea
         raise InputError(problem, f"{key}.region")
     if section.reported[0] < 0:
         raise InputError(f"found {list(section.reported)}, expected shares of at least 0", f"{key}.reported")
+    walk = section.f_walk
     return parts.Fleet(
         **gear,
         region=axes.regions.index(section.region or regions[0]),
@@ -259,6 +265,7 @@ def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Rea
         history_catch=reader.optional(section.history_catch, f"{key}.history_catch", BY_YEAR),
         start_f=reader.optional(section.start_f, f"{key}.start_f", Domain(dims=())),
         reported=section.reported,
+        f_walk=f_walk(walk, f"{key}.f_walk", gear["selectivity"], gear["selected_ages"], reader) if walk else None,
     )
 
 
@@ -266,6 +273,8 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
     key = f"surveys.{name}"
     if section.measures == "eggs" and biology.fecundity is None:
         raise InputError("found eggs, expected `population.fecundity` too", f"{key}.measures")
+    if section.at_spawning and (section.m_before is not None or section.f_before is not None):
+        raise InputError("found `m_before` or `f_before` beside it, expected one or other", f"{key}.at_spawning")
     dims = ("year", "age") if section.index is not None and section.index.by_age else ("year",)
     return parts.Survey(
         **_gear(name, key, section, biology.weight, reader),
@@ -274,7 +283,9 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
         f_before=section.time if section.f_before is None else section.f_before,
         catchability=reader.quantity(section.catchability, f"{key}.catchability", POSITIVE.but(dims=dims)),
         catchability_given="catchability" in section.model_fields_set,
-        power=reader.quantity(section.power, f"{key}.power", POSITIVE.but(dims=())),
+        power=reader.quantity(section.power, f"{key}.power", POSITIVE.but(dims=dims[1:])),
+        at_spawning=section.at_spawning,
+        selectivity_of=section.selectivity_of,
     )
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
-from mse.observation.data import Amounts, Composition, Data, Kind, Series
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Kind, Series
 from mse.population.model import Model
+from mse.population.parts import Gear
 from mse.population.quantity import YEAR, Number, Quantity, Tabulated, along
 from mse.scenario import matrices
 from mse.scenario import model_schema as schema
-from mse.scenario.build_model import one_of
+from mse.scenario.build_by_age import age_correlation
+from mse.scenario.build_model import check_years, one_of
 from mse.scenario.compositions import observed_composition
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
 from mse.scenario.quantities import Reader
@@ -33,13 +35,19 @@ def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) ->
     gears: list[tuple[str, str, schema.GearSection]] = []
     for name, fleet in sections.fleets.items():
         yield from _catch(f"fleets.{name}.catch", name, fleet.catch, reader)
+        if fleet.catch_at_age is not None:
+            yield _at_age(f"fleets.{name}.catch_at_age", model.gear(name), "catch_at_age", fleet.catch_at_age, reader)
         if fleet.discards is not None:
             yield _amounts(f"fleets.{name}.discards", name, "discards", fleet.discards, reader)
         gears.append((f"fleets.{name}", name, fleet))
     for name, survey in sections.surveys.items():
-        if survey.index is not None:
-            kind: Kind = "index_at_age" if survey.index.by_age else "index"
-            yield _amounts(f"surveys.{name}.index", name, kind, survey.index, reader)
+        key = f"surveys.{name}.index"
+        if survey.index is not None and survey.index.by_age:
+            yield _at_age(key, model.gear(name), "index_at_age", survey.index, reader)
+        elif survey.index is not None:
+            for unused in sorted(survey.index.model_fields_set & {"correlation", "rho", "plus_group"}):
+                raise InputError("found it for an index without ages, expected `by_age = true` too", f"{key}.{unused}")
+            yield _amounts(key, name, "index", survey.index, reader)
         gears.append((f"surveys.{name}", name, survey))
     for key, name, gear in gears:
         if gear.ages is not None:
@@ -103,7 +111,7 @@ def _filled(quantity: Quantity, needed: Bools | None, reader: Reader) -> Quantit
 
 def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader) -> Found:
     one_of(section, ("cv", "sd"), key)
-    domain = _ANY_YEARS.but(dims=("year", "age")) if kind == "index_at_age" else _ANY_YEARS
+    domain = _ANY_YEARS.but(dims=("year", "age")) if kind.endswith("_at_age") else _ANY_YEARS
     observed = _observed(section.observed, f"{key}.observed", domain, reader)
     name = "cv" if section.cv is not None else "sd"
     given = getattr(section, name)
@@ -114,6 +122,7 @@ def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, 
     def added(name: str) -> Quantity:
         return reader.quantity(getattr(section, name, 0.0), f"{key}.{name}", Domain(dims=()))
 
+    powers = Domain(dims=domain.dims[1:], high=4.0)
     series = Amounts(
         **_common(key, source, kind, section, reader),
         error=_filled(error, None if observed is None else observed > 0, reader),
@@ -123,6 +132,31 @@ def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, 
         degrees_of_freedom=getattr(section, "degrees_of_freedom", np.inf),
         bound_factors=getattr(section, "bound_factors", None),
         exact=given is None,
+        variance_power=reader.optional(getattr(section, "variance_power", None), f"{key}.variance_power", powers),
+    )
+    return series, observed
+
+
+def _at_age(key: str, gear: Gear, kind: Kind, section: schema.ByAgeSection, reader: Reader) -> Found:
+    amounts, observed = _amounts(key, gear.name, kind, section, reader)
+    axes, counted = reader.axes, gear.selected_ages
+    if section.plus_group is not None:
+        if section.plus_group not in axes.ages[counted]:
+            first, last = axes.ages[counted][[0, -1]]
+            problem = f"found {section.plus_group}, expected a selected age, {first} to {last}"
+            raise InputError(problem, f"{key}.plus_group")
+        counted = counted & (axes.ages <= section.plus_group)
+        if observed is not None and (observed[..., axes.ages > section.plus_group] > 0).any():
+            raise InputError(f"found values past the plus group, expected none after {section.plus_group}", key)
+    scaled_years = sorted(set(getattr(section, "scaled_years", [])))
+    for year in scaled_years:
+        check_years((year, year), axes.years[: axes.n_history], f"{key}.scaled_years")
+    series = AmountsAtAge(
+        **vars(amounts),
+        correlation=age_correlation(section, key, np.flatnonzero(counted), reader),
+        has_plus_group=section.plus_group is not None,
+        scale=reader.quantity(getattr(section, "scale", 1.0), f"{key}.scale", POSITIVE.but(dims=("year", "age"))),
+        scaled_years=np.array(scaled_years, np.int64) - axes.years[0],
     )
     return series, observed
 

@@ -188,7 +188,37 @@ class DiscardsSection(AmountsSection):
     """Of the Student-t."""
 
 
-class IndexSection(AmountsSection):
+class CorrelatedAges(Section):
+    correlation: Literal["independent", "equal", "autoregressive", "unstructured"] = "independent"
+    """Between ages within a year. `autoregressive`: the product of `rho` over the gaps between two ages.
+    `unstructured`: a fit estimates every pair's, starting from the autoregressive ones."""
+    rho: Q = 0.5
+    """The correlation. If it is given by age, of that age with the next."""
+
+
+class ByAgeSection(CorrelatedAges, AmountsSection):
+    plus_group: int | None = None
+    """The value at this age is of all selected fish of this age or older."""
+    variance_power: Q = None
+    """The variance follows the expected value to this power, by age; 2 is a constant cv. `cv` or `sd` is then the
+    error of an expected value of 1."""
+
+
+class CatchAtAgeSection(ByAgeSection):
+    scale: Q = 1.0
+    """True catch over reported catch, by year and age."""
+    scaled_years: list[int] = Field(default_factory=list)
+    """The years in which a fit estimates `scale`."""
+
+
+class FWalkSection(CorrelatedAges):
+    groups: list[list[int]] | None = None
+    """The ages that share one F. Each other selected age has its own. Default: the two oldest share one."""
+    sd: Q = 0.5
+    """Of the yearly steps in log F, by age. A group takes that of its youngest age."""
+
+
+class IndexSection(ByAgeSection):
     by_age: bool = False
     """One index for each age, as in ICES surveys."""
     added_sd: Q = 0.0
@@ -269,6 +299,10 @@ class FleetSection(GearSection):
     """Each year's catch at each age is reported in a share drawn uniformly from this range."""
     catch: CatchSection = Field(default_factory=CatchSection)
     """Landings data. Without `cv` or `sd` they are exact, and fitted with an sd of 0.01."""
+    catch_at_age: CatchAtAgeSection | None = None
+    """Landed numbers at age, with lognormal errors. `catch` is then fitted only in years without them, or as bounds."""
+    f_walk: FWalkSection | None = None
+    """F at each age is a random walk, times `selectivity`. Only the state-space estimator fits it."""
     discards: DiscardsSection | None = None
     """Discards data, in weight."""
 
@@ -280,12 +314,16 @@ class SurveySection(GearSection):
     """The share of M before it. Default: `time`."""
     f_before: float | None = Field(default=None, ge=0, le=1)
     """The share of F before it. Default: `time`."""
+    at_spawning: bool = False
+    """Take the shares of M and F before spawning, in place of the two keys above."""
+    selectivity_of: str | None = None
+    """A fleet, whose share of its F at each age in that year multiplies `selectivity`: an index of exploitable fish."""
     measures: Literal["biomass", "numbers", "ssb", "eggs"] = "biomass"
     """What its index follows."""
     catchability: Q = 1.0
     """q. Where an operating model has a real index and no q is given or fitted, q follows from that index."""
     power: Q = 1.0
-    """The index follows abundance to this power; below 1 it is hyperstable."""
+    """The index follows abundance to this power; below 1 it is hyperstable. It may differ by age, as the index may."""
     index: IndexSection | None = None
     """Its index of abundance."""
 

@@ -18,5 +18,10 @@ class StateSpaceSettings(FittedSettings):
     """In years with bounds on catch, fit the bounds. `false` trusts the reported catch."""
     age_groups: dict[str, list[list[int]]] = Field(default_factory=dict)
     """The ages that share a parameter, by its key: `"fleets.trawl.ages.sd" = [[1], [2, 9], [3, 4]]`. Ages left out
-    form one more group. For `population.survival_sd`, the `sd` of ages, and the `sd` and `catchability` of an index
-    at age."""
+    form one more group, but keep their given `power`, `variance_power` or `scale`."""
+    shared: list[list[str]] = Field(default_factory=list)
+    """Lists of parameters that are one, by name: `[["surveys.a.index.sd[1]", "surveys.b.index.sd[1]"]]`."""
+    first_year_ties: bool = True
+    """Tie the ages that the first year's data miss loosely to equilibrium. `false` leaves them free."""
+    residuals: Literal["leave_one_out", "one_step_ahead"] | None = None
+    """Default: `one_step_ahead` if a fleet has `catch_at_age`, or else `leave_one_out`."""
