@@ -17,6 +17,7 @@ from mse.base.errors import located
 from mse.base.version import FORMAT_VERSION, __version__
 from mse.estimation.interface import Fit, FitStatus
 from mse.estimation.methods import build_method
+from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.input_warnings import slips
 from mse.scenario.load import load
 from mse.scenario.scenario import Scenario
@@ -52,6 +53,7 @@ def fit(
     """
     loaded, requests = load(scenario, set=set), read_requests(profile)
     assessment = loaded.assessment(variant)
+    check_changes(loaded, set, variants=[variant])
     system, settings, data = assessment.system, assessment.settings, assessment.system.observed
     check_peels(retro, data)
     if output is not None:

@@ -27,7 +27,11 @@ class Profile(NamedTuple):
 def read_requests(requests: Requests | None) -> dict[str, Floats | None]:
     """The rising values of each parameter, or None where they are to be placed around its estimate."""
     if not isinstance(requests, Mapping):
-        requests = dict(map(_parsed, [requests] if isinstance(requests, str) else requests or ()))
+        pairs = [_parsed(request) for request in ([requests] if isinstance(requests, str) else requests or ())]
+        names = [name for name, _ in pairs]
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(f"found {name} twice, expected each parameter once", "profile")
+        requests = dict(pairs)
     return {name: None if values is None else _checked(name, values) for name, values in requests.items()}
 
 

@@ -34,8 +34,12 @@ def fit(
     """
     from mse.assessment.fit import fit as assess
     from mse.assessment.fit_summary import summary
+    from mse.scenario.code_uses import listing
+    from mse.scenario.scenario import Scenario
 
     result = assess(file, output, variant=variant, retro=retro, profile=profile, set=changes(set))
     print(summary(result))
+    for line in listing(Scenario.from_json(result.attrs["scenario"])):
+        print(line)
     if result.attrs["status"] != "converged":
         raise typer.Exit(1)

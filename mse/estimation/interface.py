@@ -10,6 +10,10 @@ from mse.observation.data import Data
 from mse.population.quantity import Values
 
 
+def count_replicates(data: Data) -> int:
+    return max((len(values) for _, _, values in data.entries()), default=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A block of age-structured populations over the years of the data: point estimates, or draws."""

@@ -15,7 +15,7 @@ from mse.fitting.convergence import NO_CURVATURE
 UNIDENTIFIED_SE = 5.0
 SADDLE = -0.01
 """A curvature below this is more than rounding."""
-_STEP = 1e-4
+_STEP, _LONGER_STEP = 1e-4, 1e-3
 
 
 class Covariance(NamedTuple):
@@ -27,21 +27,27 @@ class Covariance(NamedTuple):
     """False at a saddle."""
 
 
-def covariance(information: Floats, differences: Callable[[Floats], tuple[Floats, Floats]]) -> Covariance | None:
+def covariance(
+    information: Floats, differences: Callable[[Floats], tuple[Floats, Floats]], noisy: bool = False
+) -> Covariance | None:
     """From the Hessian at an optimum. None where the objective is not finite nearby.
 
     `differences` takes small steps (step, parameter), and gives for each the change in the exact gradient and in the
     results. The steps follow the directions that the `information` matrix makes independent and of unit variance, so
     the Hessian's errors are small in every direction, however stiff. Step i moves no parameter before the i-th, and
-    needs no derivatives by those.
+    needs no derivatives by those. Where rounding makes the gradient `noisy`, the steps are longer, and go both ways.
     """
     ridge = np.diag(1e-10 * information.diagonal() + NO_CURVATURE)
     backwards = inverse_factor((information + ridge)[::-1, ::-1])
     if backwards is None or not np.isfinite(backwards).all():
         return None
     directions = np.ascontiguousarray(backwards.T[::-1, ::-1])
-    lengths = _STEP / np.maximum(np.abs(directions).max(axis=1, initial=0.0), 1.0)[:, None]
+    lengths = (_LONGER_STEP if noisy else _STEP) / np.maximum(np.abs(directions).max(axis=1, initial=0.0), 1.0)[:, None]
     of_gradient, of_results = differences(lengths * directions)
+    if noisy:
+        of_gradient_back, of_results_back = differences(-lengths * directions)
+        of_gradient = (of_gradient - of_gradient_back) / 2
+        of_results = (of_results - of_results_back) / 2
     upper = np.triu((of_gradient / lengths + NO_CURVATURE * directions) @ directions.T)
     if not np.isfinite(upper).all():
         return None

@@ -164,7 +164,7 @@ def _check_limits(parameter: Parameter, what: str, *values: float) -> None:
 def _check_within_bounds(parameter: Parameter, start: float) -> None:
     lower, upper = parameter.range[:2]
     if parameter.bounds_are_set and not lower - 1e-9 * abs(lower) <= start <= upper + 1e-9 * abs(upper):
-        problem = f"found the start {start:g}, expected one within its bounds, [{lower:g}, {upper:g}]"
+        problem = f"found a start of {start:g}, expected one within its bounds, [{lower:g}, {upper:g}]"
         raise InputError(problem, f"parameters.{parameter.name}")
 
 
@@ -257,21 +257,21 @@ class ParameterTable:
         own = self.own(self.start)
         is_set, is_fixed = np.zeros((2, own.size), bool)
         for pattern, value in start.items():
-            for parameter in self._picked(pattern):
+            for parameter in self._picked(pattern, "restarts"):
                 if parameter.estimated:
                     _check_within_bounds(parameter, value)
                     own[parameter.position] = min(max(value, parameter.range.lower), parameter.range.upper)
                     is_set[parameter.position] = True
         for pattern, value in fixed.items():
-            for parameter in self._picked(pattern):
+            for parameter in self._picked(pattern, "profile"):
                 if value != 0 or not parameter.may_be_zero:
                     _check_limits(parameter, "the value", value)
                 own[parameter.position] = value
                 is_set[parameter.position] = is_fixed[parameter.position] = True
         return np.where(is_set, self.searched(own), self.start), is_set, is_fixed
 
-    def _picked(self, pattern: str) -> list[Parameter]:
+    def _picked(self, pattern: str, place: str) -> list[Parameter]:
         if pattern in self.positions:
             return [self.parameters[self.positions[pattern]]]
-        names = matching(pattern, (one.name for one in self.parameters if not one.exact_name_only), "")
+        names = matching(pattern, (one.name for one in self.parameters if not one.exact_name_only), place)
         return [self.parameters[self.positions[name]] for name in names]

@@ -15,7 +15,9 @@ from mse.base.section import validate
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
 from mse.scenario.build_model import check_years
+from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.load import load
+from mse.scenario.run_arguments import with_run_arguments
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.progress import progress_bar
 from mse.simulation.prepare import prepare
@@ -45,14 +47,14 @@ def simtest(
 
     >>> mse.simtest("bottomfish/simtest.toml", replicates=200, oms=["case1"])  # doctest: +SKIP
     """
-    run = {f"run.{key}": value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None}
-    loaded = load(scenario, {**(set or {}), **run})
+    loaded = load(scenario, with_run_arguments(set, replicates=replicates, seed=seed))
     if jobs is not None and jobs < 1:
         raise InputError(f"found {jobs}, expected 1 or more", "jobs")
     with located(loaded.name):
         settings = validate(SimtestSettings, loaded.settings.simtest, "simtest")
         names = _chosen_oms(loaded, oms, settings)
         estimator = _chosen_estimator(loaded, names[0], settings)
+        check_changes(loaded, set, oms=names, estimator=estimator)
         prepare(loaded, names, ())
         by_om = _all_errors(loaded, names, estimator, jobs)
     rows = []

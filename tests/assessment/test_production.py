@@ -7,7 +7,6 @@ from scipy import optimize, stats
 import mse
 from mse.estimation.interface import FitStatus
 from mse.estimation.methods import build_method
-from mse.estimation.production import objective
 from mse.estimation.production.method import at_msy, surplus
 from mse.observation.data import Data
 
@@ -86,35 +85,30 @@ def test_priors_shape_and_added_variance_match_a_plain_implementation(albacore, 
     np.testing.assert_allclose(fit.estimate, plain_minimum(nll, [280, 0.25, 2, 0.9, 0.25, 0.01])[0], rtol=1e-3)
 
 
+@pytest.mark.parametrize("anchored", [False, True])
 @pytest.mark.parametrize("capacity", [300.0, 175.0], ids=["catch taken", "catch not taken"])
 @pytest.mark.parametrize("shape", [0.6, 1.0, 1.00002, 2.0])
-def test_derivatives_match_differences(albacore_data, capacity, shape):
+def test_derivatives_match_differences(albacore, albacore_data, capacity, shape, anchored):
     catch, index = albacore_data
-    log_index = np.log([index, np.where(np.arange(23) % 3, index[::-1], np.nan)])
-    prior = np.array([2, 1, 0, 3, 2, 0, 0, 0, 0, 0, 0, 0])
-    numbers = np.zeros((12, 4))
-    numbers[:5] = [250, 0.5, 0, 0], [0.2, 0.1, 0, 0], [0, 0, 0, 0], [3, 2, 0.1, 1.5], [0.3, 1, 0, 0]
-    problem = objective.Problem(
-        catch, log_index, np.full((2, 23), 0.2), np.array([1, 0.5]), np.array([0, 0.3]), prior, numbers
-    )
-    theta = np.array([capacity, 0.3 if shape == 2 else 0.18, shape, 0.9, 0.25, 0.9, 0.05, 0.02, 0.1, 1.2, 0.1, 0.03])
-    years = 23 if capacity == 300 else int(np.argmax(plain_biomass(catch, *theta[:4]) < 1e-5)) + 1
-    problem = problem._replace(catch=catch[:years])
-
-    def evaluated(x, anchor=objective.NO_ANCHOR):
-        result = objective.new_result(years, 2)
-        return objective.evaluate(problem, x, np.zeros(12, bool), anchor, result), result
-
-    plain, anchored = evaluated(theta)[1], evaluated(theta, 8)[1]
-    assert (plain.components[objective.SHORTFALL] > 0) == (capacity < 300)
-    np.testing.assert_allclose(plain.gradient, slopes(lambda x: evaluated(x)[0], theta), rtol=1e-5)
-    by_stock = slopes(lambda x: evaluated(x)[1].biomass, theta)[:4].T
-    np.testing.assert_allclose(plain.biomass_slopes, by_stock, rtol=1e-5, atol=1e-7)
-    change = np.eye(12)
-    change[0, :4] = by_stock[8]
-    back = np.linalg.inv(change)
-    np.testing.assert_allclose(anchored.gradient, plain.gradient @ back, rtol=1e-4)
-    np.testing.assert_allclose(anchored.information, back.T @ plain.information @ back, rtol=1e-4, atol=1e-6)
+    parameters = {
+        "*": {"estimate": True},
+        "capacity": {"prior": {"distribution": "lognormal", "median": 250, "sd": 0.5}},
+        "r": {"prior": {"distribution": "normal", "mean": 0.2, "sd": 0.1}},
+        "initial_depletion": {"prior": {"distribution": "beta", "mean": 0.9, "sd": 0.2}},
+        "surveys.cpue.catchability": {"bounds": [0.01, 1]},
+    }
+    other = {"time": 0.3, "index": {"observed": index[::-1].tolist(), "sd": 0.2, "weight": 0.5}}
+    method, data = method_for(albacore, {"assessment.parameters": parameters, "surveys.other": other})
+    own = np.array([capacity, 0.3 if shape == 2 else 0.18, shape, 0.9, 0.25, 0.9, 0.05, 0.02, 0.1, 1.2, 0.1, 0.03])
+    years = 23 if capacity == 300 else int(np.argmax(plain_biomass(catch, *own[:4]) < 1e-5)) + 1
+    fitter, x = method._fitter, method.table.searched(own)
+    fitter.load(*method._checked(data.until(1966 + years)))
+    x = fitter.anchored(x, anchored)[0]
+    gradient = fitter.evaluate(x)[1]
+    assert (fitter.components()["catch_shortfall"] > 0) == (capacity < 300)
+    np.testing.assert_allclose(fitter.biomass()[:5], plain_biomass(catch, *own[:4])[:5])
+    expected = [(fitter.nll(x + step) - fitter.nll(x - step)) / 2e-6 for step in 1e-6 * np.eye(x.size)]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [0.5, 1.0, 2.0, 4.0])
@@ -198,7 +192,7 @@ def test_the_loop_refits_each_replicate_on_its_own(albacore, albacore_data):
         ({"fleets.longline.catch.observed": [1, np.nan] + [1] * 21}, "no catch in 1968"),
         ({"fleets.longline.catch.observed": [0] * 23}, "no catch above 0"),
         ({"assessment.parameters.capacty": {}}, "did you mean 'capacity'"),
-        ({"assessment.parameters.r": {"start": 0.9, "bounds": [0.1, 0.5]}}, "start 0.9"),
+        ({"assessment.parameters.r": {"start": 0.9, "bounds": [0.1, 0.5]}}, "start of 0.9"),
         ({"assessment.parameters.r": {"estimate": False}}, "no `start`"),
         ({"assessment.parameters.r.prior": {"distribution": "beta", "mean": 0.3, "sd": 3}}, "a beta that fits"),
     ],

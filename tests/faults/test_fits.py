@@ -13,7 +13,7 @@ from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.methods import build_method
 from mse.fitting.convergence import FitStatus
 from mse.observation.data import Data
-from tests.support import history, outcome, scenario
+from tests.support import TWO_REGIONS, history, outcome, scenario
 
 RAGGED = Path(__file__).parent / "inputs" / "ragged_end"
 ICES = {"estimator": "e", "rule": "ices"}
@@ -218,6 +218,26 @@ def test_f_and_its_error_are_those_of_the_mean_over_f_ages():
         slopes = np.array([mean_f(fit.estimates + 1e-20j * step, year).imag * 1e20 for step in np.eye(len(fit.names))])
         assert fit.series["f"][year - 1995] == pytest.approx(mean_f(fit.estimates, year))
         assert fit.series["f_se"][year - 1995] == pytest.approx(np.sqrt(slopes @ fit.covariance @ slopes), rel=1e-3)
+
+
+def test_a_fits_file_and_summary_name_the_ages():
+    plain = mse.fit(RAGGED / "assessment.toml", retro=1)
+    fit = mse.fit(RAGGED / "assessment.toml", retro=1, set={"population.f_ages": [1, 3]})
+    for name in ("f", "f_se", "fleet_f", "retro_f", "optimum_f"):
+        np.testing.assert_allclose(fit[name], plain[name] * np.mean([0.1, 0.5, 0.9]), rtol=1e-5)
+        assert "ages 1-3" in fit[name].long_name
+    np.testing.assert_allclose(fit.f / fit.f_msy, plain.f / plain.f_msy, rtol=1e-5)
+    assert fit.attrs["f_ages"].tolist() == [1, 3] and "F1-3" in summary(fit) and "f_ages" not in plain.attrs
+
+
+@pytest.mark.parametrize("structure", ["spatial", "separate"])
+def test_simtest_compares_like_with_like_under_f_ages(structure):
+    exact = {"catch.cv": 0.001, "ages.sample_size": 1e6}
+    changes = {f"fleets.{fleet}.{key}": value for fleet in ("trawl", "line") for key, value in exact.items()}
+    changes |= {"population.f_ages": [2, 4], "recruitment.sigma": 0, "movement.rates": [[1, 0], [0, 1]]}
+    loaded = scenario(TWO_REGIONS, changes, {"estimators.e": {"method": "catch_at_age", "structure": structure}})
+    errors = mse.simtest(loaded, replicates=2, jobs=1).set_index("quantity")["mare"]
+    assert errors["f"] < 2 and errors["f_fmsy"] < 2
 
 
 def test_a_fleet_that_lands_nothing_is_fitted_by_its_discards():

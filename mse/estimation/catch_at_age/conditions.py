@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.expression import Value, dot, exp_negative, settled, total
-from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell, of_group
+from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell, of_group
+from mse.fitting.autodiff.expression import Value, dot, exp_negative, settled, total
 from mse.population import schedule
 from mse.population.mean_f import counted_ages
 from mse.population.parts import Fleet, Gear, Survey

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.estimation.catch_at_age import start
-from mse.estimation.catch_at_age.autodiff.expression import Value, dot, exp_negative, exposure, join, settled, total
+from mse.estimation.catch_at_age import first_year
 from mse.estimation.catch_at_age.conditions import Conditions, conditions_by_year
+from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, of_group
 from mse.estimation.catch_at_age.fishing import Fishing, landings
-from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, of_group
 from mse.estimation.catch_at_age.recruitment import Recruitment
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.autodiff.expression import Value, dot, exp_negative, exposure, join, settled, total
 from mse.population import schedule
 from mse.population.spatial import recruit_shares
 
@@ -36,7 +36,7 @@ class Dynamics:
     def __init__(self, quantities: Quantities, settings: CatchAtAgeSettings) -> None:
         self.quantities, self.settings, self.model = quantities, settings, quantities.model
         self.recruitment = Recruitment(quantities, settings)
-        self.fishing = Fishing(self.model, quantities.parameters, settings)
+        self.fishing = Fishing(self.model, quantities.recording, settings)
         self._spawners: list[Value] = []
 
     def years(self) -> Iterator[Year]:
@@ -54,31 +54,31 @@ class Dynamics:
                 f = f if solved else self.fishing.estimated(t)
                 parents = self._own_spawners(conditions, older, f) if lag == 0 else self._spawners[max(t - lag, 0)]
                 numbers = self._with_recruits(t, older, parents if t >= lag or earlier is None else earlier)
-            if solved and t not in self.fishing.unknowns:
+            if solved and t not in self.fishing.parameters:
                 f = self.fishing.solved(t, conditions, numbers, f or [np.zeros(len(model.fleets))])
             year = self._fished(t, conditions, numbers, f)
             self._spawners.append(self._by_stock(year.spawners))
             older = self._survivors(year)
             yield year
-            self.fishing.record.end_year()
+            self.fishing.tape.end_year()
 
     def _starts_from_first_f(self) -> bool:
         return self.model.start.fished and any(fleet.start_f is None for fleet in self.model.fleets)
 
-    def _first_year(self, conditions: Conditions, unfished: Value, f: list[Value]) -> start.FirstYear:
+    def _first_year(self, conditions: Conditions, unfished: Value, f: list[Value]) -> first_year.FirstYear:
         given, kind = self.model.start, self.settings.start
         if self.settings.last_free_age is not None and kind != "free":
             raise InputError('has a meaning only with start = "free"', "last_free_age")
         if kind == "free":
-            return start.free(self.recruitment, conditions, self.fishing.first_shares)
+            return first_year.free(self.recruitment, conditions, self.fishing.first_shares)
         if kind is None and given.numbers is not None:
-            return start.as_given(conditions)
+            return first_year.as_given(conditions)
         rates = [
             self.quantities.at(fleet.start_f, 0) if fleet.start_f is not None else f[k] if given.fished else np.zeros(1)
             for k, fleet in enumerate(self.model.fleets)
         ]
         deviations = given.deviations if kind is None else kind == "deviations"
-        return start.in_equilibrium(self.recruitment, self.curve, unfished, conditions, rates, deviations)
+        return first_year.in_equilibrium(self.recruitment, self.curve, unfished, conditions, rates, deviations)
 
     def _own_spawners(self, conditions: Conditions, older: dict[Group, list[Value]], f: list[Value]) -> Value:
         """The parents of recruits that are born in the year itself."""

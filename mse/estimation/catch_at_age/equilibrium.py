@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.expression import (
+from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.estimable import ByGroup, of_group
+from mse.fitting.autodiff.expression import (
     Value,
     dot,
     exp_negative,
@@ -15,8 +17,6 @@ from mse.estimation.catch_at_age.autodiff.expression import (
     total,
     transform,
 )
-from mse.estimation.catch_at_age.conditions import Conditions
-from mse.estimation.catch_at_age.quantities import ByGroup, of_group
 from mse.population import schedule
 from mse.population.spatial import recruit_shares
 

@@ -3,7 +3,11 @@
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.expression import (
+from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.estimable import ByGroup
+from mse.estimation.catch_at_age.operations import room_for_solver, solve_for_f
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.autodiff.expression import (
     Expression,
     Value,
     dot,
@@ -15,12 +19,8 @@ from mse.estimation.catch_at_age.autodiff.expression import (
     transform,
     without_derivatives,
 )
-from mse.estimation.catch_at_age.autodiff.special import room_for_solver
-from mse.estimation.catch_at_age.autodiff.sweeps import SOLVE_F
-from mse.estimation.catch_at_age.conditions import Conditions
-from mse.estimation.catch_at_age.parameters import Parameters, Range, Unknown, check_start
-from mse.estimation.catch_at_age.quantities import ByGroup
-from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.parameters import Parameter, Range
+from mse.fitting.recording import Recording, TapedParameter
 from mse.population.model import Model
 from mse.population.step import fleet_layout
 
@@ -36,31 +36,30 @@ def landings(conditions: Conditions, f: list[Value], exposed: ByGroup) -> list[V
 
 
 class Fishing:
-    def __init__(self, model: Model, parameters: Parameters, settings: CatchAtAgeSettings) -> None:
-        self.model, self.parameters, self.settings = model, parameters, settings
-        self.record, fleets = parameters.terms.record, len(model.fleets)
-        self.unknowns: dict[int, list[Unknown]] = {}
+    def __init__(self, model: Model, recording: Recording, settings: CatchAtAgeSettings) -> None:
+        self.model = model
+        self.recording = recording
+        self.tape = recording.tape
+        self.settings = settings
+        fleets = len(model.fleets)
+        self.parameters: dict[int, list[TapedParameter]] = {}
         """By year and fleet."""
-        self.catches = self.record.reserve((len(model.axes.years) + 1) * fleets)
+        self.catches = self.tape.reserve((len(model.axes.years) + 1) * fleets)
         """Filled from the data before a fit: each fleet's share of the first year's catch, then catch by year."""
-        self.first_shares = Expression.of(self.record, self.catches.part(0, fleets))
+        self.first_shares = Expression.of(self.tape, self.catches.part(0, fleets))
         self._room: int | None = None
 
     def estimated(self, t: int) -> list[Value]:
         """Year t's parameters, and the penalty on their steps that applies next to a missing catch."""
-        self.unknowns[t] = []
+        self.parameters[t] = []
         for k, fleet in enumerate(self.model.fleets):
-            name, limits = f"fleets.{fleet.name}.f[{self.model.axes.years[t]}]", Range(1e-12, fleet.f_max)
-            self.unknowns[t].append(parameter := self.parameters.get(name, min(0.05, fleet.f_max), limits))
-            if parameter.start_is_set:
-                check_start(parameter, parameter.start)
+            name = f"fleets.{fleet.name}.f[{self.model.axes.years[t]}]"
+            default = Parameter(name, min(0.05, fleet.f_max), Range(1e-12, fleet.f_max), guessed=True, may_be_zero=True)
+            self.parameters[t].append(self.recording.parameter(default))
             if t > 0:
-                step, variance = (
-                    parameter.searched - self.unknowns[t - 1][k].searched,
-                    self.settings.missing_catch_sd**2,
-                )
-                self.parameters.terms.of(STEPS, k).add(step, np.array([variance]), target=0.0)
-        return [parameter.value for parameter in self.unknowns[t]]
+                step = self.parameters[t][k].searched - self.parameters[t - 1][k].searched
+                self.recording.penalty(STEPS, k).add(step, np.array([self.settings.missing_catch_sd**2]), target=0.0)
+        return [parameter.value for parameter in self.parameters[t]]
 
     def solved(self, t: int, conditions: Conditions, numbers: ByGroup, last: list[Value]) -> list[Value]:
         """The F that takes year t's catch. Where that is missing, the last one.
@@ -76,12 +75,13 @@ class Fishing:
         reach, members, grounds, caps = fleet_layout(self.model)
         inputs = [caps, previous, join(list(numbers.values())), join(list(conditions.m.values())), *by_fleet]
         inputs.append(np.r_[len(grounds), reach.ravel(), members, grounds.ravel()].view(float))
-        addresses = [self.catches.address + (t + 1) * n, *(store(self.record, value).address for value in inputs)]
+        addresses = [self.catches.address + (t + 1) * n, *(store(self.tape, value).address for value in inputs)]
         if self._room is None:
-            self._room = self.record.reserve(room_for_solver(n, cells)).address
-        result, given = self.record.reserve((1 + 2 * n) * n), self.record.constant(np.array(addresses, float))
-        self.record.operations.append((SOLVE_F, result.address, given.address, self._room, n, cells, True))
-        solution = Expression.of(self.record, result)
+            self._room = self.tape.reserve(room_for_solver(n, cells)).address
+        result, given = self.tape.reserve((1 + 2 * n) * n), self.tape.constant(np.array(addresses, float))
+        code = self.tape.code_of(solve_for_f)
+        self.tape.operations.append((code, result.address, given.address, self._room, n, cells, True))
+        solution = Expression.of(self.tape, result)
         f = [solution[k : k + 1] for k in range(n)]
         z = conditions.z(f)
         catch = join(landings(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))

@@ -1,6 +1,5 @@
-"""Fits of one blueprint, a replicate at a time: phases, warm starts and second attempts."""
+"""Fits of one taped model, a replicate at a time: phases, warm starts and second attempts."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -8,156 +7,127 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age import refits
-from mse.estimation.catch_at_age.blueprint import Blueprint
-from mse.estimation.catch_at_age.cases import CLOSED, Cases
+from mse.estimation.catch_at_age.age_model import AgeModel
+from mse.estimation.catch_at_age.cold_start import ColdStart
+from mse.estimation.catch_at_age.data_rules import Observations
 from mse.estimation.catch_at_age.marginal import TOLERANCE, Marginal
-from mse.estimation.catch_at_age.objective import evaluate, information_of
 from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
-from mse.estimation.catch_at_age.scoring import CLOSED_FORM
-from mse.estimation.catch_at_age.search import Outcome, Search, minimise, new_search
-from mse.estimation.catch_at_age.starts import Starts, value_at
-from mse.fitting.convergence import FitStatus, error_of_scale, off_bounds, scale_status
+from mse.fitting.convergence import FitStatus, Outcome, scale_status
+from mse.fitting.parameters import LOG_OF_ZERO
+from mse.fitting.taped_fitter import TapedFitter
 
-_EARLY_PHASE = (10.0, 6)  # the gradient tolerance and the most steps
+_EARLY_TOLERANCE, _EARLY_STEPS = 10.0, 6
 _EARLY_CATCH_SD, _EARLY_SHRINKING = 0.05, 0.7
 
 
-class Fitter:
-    """Holds one replicate's data at a time. Parameters x are on the search scale, for all the blueprint's years."""
+class Fitter(TapedFitter):
+    """Holds one replicate's data at a time. Parameters x are for all the years of the tape."""
 
-    def __init__(self, plan: Blueprint) -> None:
-        self.plan, self.objective, self.search = plan, plan.new_objective(), new_search(plan.lower, plan.upper)
-        self._starts, self._slack = Starts(plan, self.objective, self.search), _slack(plan)
+    taped: AgeModel
+
+    def __init__(self, taped: AgeModel) -> None:
+        super().__init__(taped)
+        self._cold_start = ColdStart(taped, self)
+        self._slack = _slack(taped)
 
     @cached_property
     def _refit_entries(self) -> tuple[Any, Any]:
-        return refits.entries(self.objective, self.search, self.plan.fleets)
+        return refits.entries(self.objective, self.search, self.taped.fleets)
 
-    def load(self, cases: Cases, replicate: int, years: int, size_tolerance: float = TOLERANCE) -> None:
+    def load(self, seen: Observations, replicate: int, years: int, size_tolerance: float = TOLERANCE) -> None:
         self._size_tolerance = size_tolerance
-        self.years, self.free, self.closed = years, cases.free[replicate].copy(), cases.closed[replicate]
-        self.objective.observed[:] = cases.observed[replicate]
-        first = self.plan.catches.address
-        self.objective.values[first : first + cases.catches.shape[1]] = cases.catches[replicate]
-
-    def nll(self, x: Floats) -> float:
-        """The objective, or infinity where it has no value. Results are left in `objective.values`."""
-        return value_at(self.objective, self.years, x)
-
-    def status(self, outcome: Outcome) -> FitStatus:
-        if not math.isfinite(outcome.nll + outcome.max_gradient):
-            return FitStatus.NOT_FINITE
-        converged = outcome.max_gradient <= self.plan.settings.gradient_tolerance
-        return FitStatus.CONVERGED if converged else FitStatus.NOT_CONVERGED
+        self.years = years
+        self.free = seen.free[replicate].copy()
+        self.closed = seen.closed[replicate]
+        self.objective.observed[:] = seen.observed[replicate]
+        first = self.taped.catches.address
+        self.objective.values[first : first + seen.catches.shape[1]] = seen.catches[replicate]
 
     def verdict(self, x: Floats, outcome: Outcome) -> FitStatus:
-        """As `status`, with the test of scale. The fitter must have been evaluated last at x, and is left so."""
-        status = self.status(outcome)
+        """The fitter must have been evaluated last at x, and is left so."""
+        status = outcome.status(self.taped.settings.gradient_tolerance)
         return self.scale_status(x) if status == FitStatus.CONVERGED else status
 
     def scale_status(self, x: Floats) -> FitStatus:
-        catch = self.plan.model.fleets_by_region(self.objective.values[self.plan.reports["catch"][: self.years]])
-        return scale_status(catch, self._region_ssb(), lambda: self._error_of_scale(x))
+        taped, values = self.taped, self.objective.values
 
-    def _region_ssb(self) -> Floats:
-        return self.plan.model.axes.by_region(self.objective.values[self.plan.reports["ssb"][: self.years]])
+        def ssb() -> Floats:
+            return taped.model.axes.by_region(values[taped.reports["ssb"][: self.years]])
 
-    def _error_of_scale(self, x: Floats) -> Floats:
-        plan = self.plan
-        follows_size = plan.is_f | (plan.size_exponents != 0)
-        moving = np.flatnonzero(self.free & off_bounds(x, plan.lower, plan.upper, follows_size))
-        evaluate(self.objective, 0, self.years, x, np.zeros(x.size))
-        information = information_of(self.objective, self.years, moving)
-        each_stock = [np.arange(x.size) == i for i in np.flatnonzero(plan.is_stock_size)]
-        sizes = plan.size_exponents * np.array([*each_stock, ~plan.is_stock_size])
-        is_stopped = np.where(plan.size_exponents > 0, x >= plan.upper, x <= plan.lower)
+        def log_se() -> Floats:
+            each_stock = [np.arange(x.size) == i for i in np.flatnonzero(taped.is_stock_size)]
+            sizes = taped.size_exponents * np.array([*each_stock, ~taped.is_stock_size])
+            return self.error_of_scale(x, self.free, sizes, taped.is_f | (taped.size_exponents != 0), lambda: ssb()[-1])
 
-        def log_ssb(step: Floats) -> Floats:
-            moved = x.copy()
-            moved[moving] += step
-            self.nll(moved)
-            return np.log(np.maximum(self._region_ssb()[-1], 1e-300))
+        return scale_status(taped.model.fleets_by_region(values[taped.reports["catch"][: self.years]]), ssb(), log_se)
 
-        error = error_of_scale(information, sizes[:, moving], np.abs(sizes) @ is_stopped > 0, log_ssb)
-        self.nll(x)
-        return error
-
-    def refit(self, cases: Cases, years: int, solutions: Solutions, results: Results) -> Bools:
+    def refit(self, seen: Observations, years: int, solutions: Solutions, results: Results) -> Bools:
         """Improve the earlier solutions in place, and say which converged. A marginal fit's sizes stay as they are."""
-        plan, converged = self.plan, np.zeros(len(cases.possible), bool)
+        taped = self.taped
+        converged = np.zeros(len(seen.possible), bool)
         if (solutions.matched_years >= 0).any():
-            limits = float(plan.settings.gradient_tolerance), plan.settings.max_iterations
-            settings = refits.Settings(plan.start, plan.fleets, plan.catches.address, *limits)
-            cases = cases._replace(free=cases.free & ~plan.is_stock_size) if plan.is_marginal else cases
+            limits = float(taped.settings.gradient_tolerance), taped.settings.max_iterations
+            settings = refits.Settings(taped.table.start, taped.fleets, taped.catches.address, *limits)
+            seen = seen._replace(free=seen.free & ~taped.is_stock_size) if taped.is_marginal else seen
             kernels = self._refit_entries
-            refit_block(self.objective, self.search, kernels, settings, cases, years, solutions, results, converged)
+            refit_block(self.objective, self.search, kernels, settings, seen, years, solutions, results, converged)
         return converged
 
     def finish(self, x: Floats) -> Outcome:
         """Improve x in place, with all parameters free, until it has converged."""
-        if not self.plan.is_marginal:
-            return self._converge(x, self.free)
-        return self.marginal().solve(x, self._size_tolerance)._replace(nll=self.nll(x))
+        if self.taped.is_marginal:
+            return self.marginal().solve(x, self._size_tolerance)
+        return self.minimise(x, self.free, self.taped.settings.gradient_tolerance, self.taped.settings.max_iterations)
 
     def marginal(self) -> Marginal:
-        others = self.free & ~self.plan.is_stock_size
-        return Marginal(self.plan, self.objective, self.years, self.free, lambda x: self._converge(x, others))
-
-    def _converge(self, x: Floats, free: Bools) -> Outcome:
-        settings = self.plan.settings
-        return self._minimise(self.search, x, free, settings.gradient_tolerance, settings.max_iterations)
-
-    def _minimise(self, search: Search, x: Floats, free: Bools, tolerance: float, limit: int) -> Outcome:
-        nll = minimise(self.objective, search, self.years, x, free, float(tolerance), limit)
-        largest, iterations, informations = search.outcome.tolist()
-        return Outcome(nll, largest, int(iterations), int(informations))
+        return Marginal(self.taped, self, self.free)
 
     def fit(self, start: Floats, is_set: Bools) -> tuple[Floats, Outcome]:
         """From a cold start. If that fails, once more from a larger stock, with its size and F settled first."""
+        taped = self.taped
+        tolerance = taped.settings.gradient_tolerance
         x = self.cold_start(start, is_set)
-        outcome = self._in_phases(x, self.plan.phases)
-        if self.status(outcome) == FitStatus.CONVERGED:
+        outcome = self._in_phases(x, taped.table.phases)
+        if outcome.status(tolerance) == FitStatus.CONVERGED:
             return x, outcome
         other = self.cold_start(start, is_set, larger=1.5)
-        second = self._in_phases(other, np.where(self.plan.is_f | (self.plan.size_exponents != 0), 0, self.plan.phases))
-        if self.status(second) == FitStatus.CONVERGED or not outcome.nll <= second.nll:
+        second = self._in_phases(other, np.where(taped.is_f | (taped.size_exponents != 0), 0, taped.table.phases))
+        if second.status(tolerance) == FitStatus.CONVERGED or not outcome.objective <= second.objective:
             x, outcome = other, second
         self.nll(x)
         return x, outcome
 
     def _in_phases(self, x: Floats, phases: Ints) -> Outcome:
-        plan, weights, search = self.plan, self.objective.terms.weights, self.search
-        stages, given = sorted(set(phases[self.free].tolist())), weights.copy()
-        if plan.is_marginal:  # a stock that the early phases had emptied could not come back
-            lower = np.where(plan.size_exponents > 0, np.maximum(plan.lower, x - _EARLY_SHRINKING), plan.lower)
-            upper = np.where(plan.size_exponents < 0, np.minimum(plan.upper, x + _EARLY_SHRINKING), plan.upper)
-            search = search._replace(lower=lower, upper=upper)
+        taped = self.taped
+        early = taped.table.by_phase(self.free, phases)
+        if taped.is_marginal:  # a stock that the early phases had emptied could not come back
+            np.maximum(self.lower, x - _EARLY_SHRINKING, out=self.lower, where=taped.size_exponents > 0)
+            np.minimum(self.upper, x + _EARLY_SHRINKING, out=self.upper, where=taped.size_exponents < 0)
         elif (self._slack == 1).all():
-            stages = stages[:-1]
+            early = early[:-1]
+        weights = self.objective.terms.weights
+        given = weights.copy()
         weights *= self._slack
-        early = [self._minimise(search, x, self.free & (phases <= phase), *_EARLY_PHASE) for phase in stages]
+        steps = sum(self.minimise(x, free, _EARLY_TOLERANCE, _EARLY_STEPS).iterations for free in early)
         weights[:] = given
+        self.lower[:], self.upper[:] = taped.table.lower, taped.table.upper
         last = self.finish(x)
-        steps, informations = (sum(outcome[i] for outcome in (*early, last)) for i in (2, 3))
-        return last._replace(iterations=int(steps), informations=int(informations))
+        return last._replace(iterations=steps + last.iterations)
 
     def cold_start(self, start: Floats, is_set: Bools, larger: float = 0.0) -> Floats:
         """`start`, with the stock's size, F and q found from the data where they are not set."""
-        return self._starts.find(np.where(self.closed, CLOSED, start), self.free, is_set, self.years, larger)
-
-    def closed_forms(self) -> Floats:
-        return self.objective.terms.totals[:, CLOSED_FORM]
+        return self._cold_start.find(np.where(self.closed, LOG_OF_ZERO, start), self.free, is_set, larger)
 
 
-def _slack(plan: Blueprint) -> Floats:
+def _slack(taped: AgeModel) -> Floats:
     """Factors on the terms' weights in the early phases.
 
     A precise catch confines F and the stock's size to a narrow, curved valley, along which steps must be short.
     """
-    factors = np.ones(len(plan.terms))
-    for k, term in enumerate(plan.terms):
-        if term.series is not None and term.series.kind == "catch" and plan.settings.f == "estimated":
-            precise = plan.spreads[term.series] < 0.8 * _EARLY_CATCH_SD
+    factors = np.ones(len(taped.terms))
+    for k, term in enumerate(taped.terms):
+        if term.series is not None and term.series.kind == "catch" and taped.settings.f == "estimated":
+            precise = taped.spreads[term.series] < 0.8 * _EARLY_CATCH_SD
             if precise.any():
-                factors[k] = (plan.spreads[term.series][precise].mean() / _EARLY_CATCH_SD) ** 2
+                factors[k] = (taped.spreads[term.series][precise].mean() / _EARLY_CATCH_SD) ** 2
     return factors

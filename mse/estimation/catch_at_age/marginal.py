@@ -8,23 +8,21 @@ Only the sizes answer to it. They take Newton steps, between which the other par
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.blueprint import Blueprint
-from mse.estimation.catch_at_age.objective import Objective, evaluate, information_of
-from mse.estimation.catch_at_age.search import Outcome
+from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.fitting.cholesky import inverse_factor
+from mse.fitting.convergence import NO_CURVATURE, Outcome
+from mse.fitting.taped_fitter import TapedFitter
 
 COMPONENT = "recruitment.width"
 TOLERANCE, LOOP_TOLERANCE = 0.01, 0.05
 _MOST_STEPS, _LONGEST_STEP = 40, 1.0
 _PATH_STEP, _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-4, 0.02
 _PATH_TOLERANCE, _MOST_PATH_STEPS = 0.02, 20
-_RIDGE = 1e-4
 _LEAST_CURVATURE = 0.01  # ends the search for a size that the data do not identify
 
 
@@ -43,25 +41,30 @@ class Point(NamedTuple):
 
 
 class Marginal:
-    """For the data that the objective holds. Its methods leave the objective evaluated anywhere.
+    """For the data that the fitter holds. Its methods leave the fitter evaluated anywhere."""
 
-    `fit_others` improves an x in place with the sizes held.
-    """
+    def __init__(self, taped: AgeModel, fitter: TapedFitter, free: Bools) -> None:
+        self.taped = taped
+        self.fitter = fitter
+        self.free = free
+        self.sizes: Ints = np.flatnonzero(taped.is_stock_size & free)
 
-    def __init__(
-        self, plan: Blueprint, objective: Objective, years: int, free: Bools, fit_others: Callable[[Floats], Outcome]
-    ) -> None:
-        self.plan, self.objective, self.years, self.free, self._fit_others = plan, objective, years, free, fit_others
-        self.sizes: Ints = np.flatnonzero(plan.is_stock_size & free)
-        self._gradient = np.zeros(free.size)
-        self._informations = 0
+    def _fit_others(self, x: Floats) -> Outcome:
+        """Improve x in place with the sizes held."""
+        settings = self.taped.settings
+        others = self.free & ~self.taped.is_stock_size
+        return self.fitter.minimise(x, others, settings.gradient_tolerance, settings.max_iterations)
 
     def solve(self, x: Floats, last_step: float) -> Outcome:
         """Improve x in place, until a step is shorter than `last_step` standard errors."""
-        last, tolerance = self._fit_others(x), self.plan.settings.gradient_tolerance
-        steps, informations, longest = last.iterations, last.informations, _LONGEST_STEP
-        correction, settled = np.zeros((self.sizes.size,) * 2), not self.sizes.size
-        best, slopes, step = None, np.zeros(0), np.zeros(0)
+        tolerance = self.taped.settings.gradient_tolerance
+        last = self._fit_others(x)
+        steps = last.iterations
+        longest = _LONGEST_STEP
+        correction = np.zeros((self.sizes.size,) * 2)
+        settled = not self.sizes.size
+        best = None
+        slopes = step = np.zeros(0)
         for _ in range(0 if settled else _MOST_STEPS):
             point = self.point(x) if last.max_gradient <= tolerance else None
             if point is not None and (best is None or point.objective < best.objective + 0.1):
@@ -79,20 +82,21 @@ class Marginal:
             step, standard_errors = self._step(best, slopes, correction, longest)
             x[:] = self._moved(best, step)
             last = self._fit_others(x)
-            steps, informations = steps + last.iterations + 1, informations + last.informations
+            steps += last.iterations + 1
             if settled := standard_errors < last_step:
                 break
         unsettled = 0.0 if settled else max(np.abs(np.nan_to_num(slopes)).max(initial=0.0), 2 * tolerance)
-        return Outcome(last.nll, max(last.max_gradient, unsettled), steps, informations + self._informations)
+        return Outcome(self.fitter.nll(x), max(last.max_gradient, unsettled), steps)
 
     def point(self, x: Floats) -> Point | None:
         """None where the objective or its information is not finite."""
         others = self._others(x)
         chosen = np.union1d(others, self.sizes)
-        nll, information = self._inform(x, chosen)
+        nll, gradient, information = self._inform(x, chosen)
         is_size = np.isin(chosen, self.sizes)
         rest, links = information[~is_size][:, ~is_size], information[~is_size][:, is_size]
-        width, root, gradient = self._width_of(rest, others), inverse_factor(rest), self._gradient.copy()
+        width = self._width_of(rest, others)
+        root = inverse_factor(rest)
         if root is None or not math.isfinite(nll + width):
             return None
         paths = np.zeros((self.sizes.size, x.size))
@@ -111,8 +115,7 @@ class Marginal:
         """
 
         def bend(direction: Floats) -> Floats:
-            evaluate(self.objective, 0, self.years, x + _PATH_STEP * direction, self._gradient)
-            return (self._gradient - gradient) / _PATH_STEP
+            return (self.fitter.evaluate(x + _PATH_STEP * direction)[1] - gradient) / _PATH_STEP
 
         found, direction, before = bend(path), np.zeros(x.size), math.inf
         for _ in range(_MOST_PATH_STEPS):
@@ -143,11 +146,11 @@ class Marginal:
 
     def _width_after(self, point: Point, step: Floats) -> float:
         others = self._others(point.x)
-        return self._width_of(self._inform(point.x + step @ point.paths, others)[1], others)
+        return self._width_of(self._inform(point.x + step @ point.paths, others)[2], others)
 
     def _width_of(self, information: Floats, parameters: Ints) -> float:
         """Each F follows the deviations, as it does where it is solved from catch."""
-        f, deviations = np.flatnonzero(self.plan.is_f[parameters]), np.flatnonzero(self.plan.is_deviation[parameters])
+        f, deviations = np.flatnonzero(self.taped.is_f[parameters]), np.flatnonzero(self.taped.is_deviation[parameters])
         order = np.r_[f, deviations]
         try:
             return float(np.log(np.linalg.cholesky(information[order][:, order]).diagonal()[f.size :]).sum())
@@ -155,18 +158,17 @@ class Marginal:
             return math.nan
 
     def _others(self, x: Floats) -> Ints:
-        return np.flatnonzero(self.free & ~self.plan.is_stock_size & (x > self.plan.lower) & (x < self.plan.upper))
+        return np.flatnonzero(self.free & ~self.taped.is_stock_size & (x > self.fitter.lower) & (x < self.fitter.upper))
 
-    def _inform(self, x: Floats, chosen: Ints) -> tuple[float, Floats]:
-        nll = evaluate(self.objective, 0, self.years, x, self._gradient)
-        information = information_of(self.objective, self.years, chosen)
-        information[np.diag_indices(chosen.size)] += _RIDGE
-        self._informations += 1
-        return nll, information
+    def _inform(self, x: Floats, chosen: Ints) -> tuple[float, Floats, Floats]:
+        nll, gradient = self.fitter.evaluate(x)
+        information = self.fitter.information(chosen)
+        information[np.diag_indices(chosen.size)] += NO_CURVATURE
+        return nll, gradient, information
 
     def _step(self, point: Point, slopes: Floats, correction: Floats, longest: float) -> tuple[Floats, float]:
         """A step within the bounds, and the length of the whole Newton step in standard errors."""
-        at, lower, upper = (values[self.sizes] for values in (point.x, self.plan.lower, self.plan.upper))
+        at, lower, upper = (values[self.sizes] for values in (point.x, self.fitter.lower, self.fitter.upper))
         loose = np.flatnonzero(~(((at <= lower) & (slopes > 0)) | ((at >= upper) & (slopes < 0))))
         information = point.information[loose][:, loose]
         curvatures, axes = np.linalg.eigh((point.curvature + correction)[loose][:, loose])
@@ -176,7 +178,7 @@ class Marginal:
         return np.clip(at + step, lower, upper) - at, math.sqrt((along**2 / curvatures).sum())
 
     def _moved(self, point: Point, step: Floats) -> Floats:
-        return np.where(self.free, np.clip(point.x + step @ point.paths, self.plan.lower, self.plan.upper), point.x)
+        return np.where(self.free, np.clip(point.x + step @ point.paths, self.fitter.lower, self.fitter.upper), point.x)
 
 
 def _secant_update(step: Floats, surprise: Floats) -> Floats:

@@ -8,20 +8,21 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mse.base.errors import InputError, unknown
+from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
-from mse.estimation.catch_at_age.blueprint import Blueprint
-from mse.estimation.catch_at_age.cases import CLOSED, Cases, check_data, read_cases, years_with_data
+from mse.estimation.catch_at_age.age_model import AgeModel
+from mse.estimation.catch_at_age.data_rules import Observations, check_data, read_observations, years_with_data
 from mse.estimation.catch_at_age.fitter import Fitter
-from mse.estimation.catch_at_age.likelihoods import CODES
 from mse.estimation.catch_at_age.marginal import LOOP_TOLERANCE
-from mse.estimation.catch_at_age.parameters import check_start
+from mse.estimation.catch_at_age.outputs import Collector, describe, joined
+from mse.estimation.catch_at_age.predictions import check_series
 from mse.estimation.catch_at_age.refits import Solutions
-from mse.estimation.catch_at_age.results import Collector, describe, joined
-from mse.estimation.catch_at_age.sampling import check_series
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.interface import Estimate, Fit, FitStatus
-from mse.fitting.settings import ParameterSettings as Parameter
+from mse.fitting.covariance import draws
+from mse.fitting.likelihoods import CODES
+from mse.fitting.parameters import LOG_OF_ZERO
+from mse.fitting.settings import ParameterSettings
 from mse.observation.data import Composition, Data, Series, System
 from mse.population.model import Model
 
@@ -36,7 +37,7 @@ class CatchAtAge:
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
         self._years = {series: _expected_years(system, series) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
-        self._solutions: dict[int, tuple[Blueprint, Solutions]] = {}
+        self._solutions: dict[int, tuple[AgeModel, Solutions]] = {}
         self._last_of_history = int(system.model.axes.years[system.model.axes.n_history - 1])
         self._as_written = settings.for_data_until(self._last_of_history, self._last_of_history)
         self._in_force = self._as_written
@@ -44,23 +45,24 @@ class CatchAtAge:
 
     def starting_values(self, data: Data) -> dict[str, float]:
         fitter = self._loaded(data)
-        own = fitter.plan.own(fitter.cold_start(fitter.plan.start, fitter.plan.start_is_set))
-        return {fitter.plan.unknowns[i].name: float(own[i]) for i in np.flatnonzero(fitter.free)}
+        table = fitter.taped.table
+        return table.by_name(fitter.cold_start(table.start, table.start_is_set), fitter.free)
 
     def fit(
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
         fixed = fixed or {}
         self._cover(data)
-        fitter = self._loaded(
-            data, {name: value for name, value in fixed.items() if name not in self._fitter().plan.positions}
-        )
-        x, is_set = _overridden(fitter.plan, start or {}, fixed)
-        fitter.free[[fitter.plan.positions[name] for name in fixed]] = False
+        usual = self._fitter().taped.table.positions
+        fitter = self._loaded(data, {name: value for name, value in fixed.items() if name not in usual})
+        x, is_set, is_fixed = fitter.taped.table.overridden(start or {}, fixed)
+        _scale_other_sizes(fitter.taped, x, is_set)
+        is_set |= fitter.taped.table.start_is_set
+        fitter.free &= ~is_fixed
         with _one_thread():
             outcome = None
             if start and is_set[fitter.free].all():  # a whole solution needs no phases
-                solution = np.where(fitter.closed, CLOSED, x)
+                solution = np.where(fitter.closed, LOG_OF_ZERO, x)
                 outcome = fitter.finish(solution)
             if outcome is None or fitter.verdict(solution, outcome) != FitStatus.CONVERGED:
                 solution, outcome = fitter.fit(x, is_set)
@@ -72,48 +74,47 @@ class CatchAtAge:
         with _one_thread():
             for k in range(len(self._models)):
                 fitter = self._fitter(k)
-                cases = read_cases(fitter.plan, data.select(slice(k, k + 1)) if len(self._models) > 1 else data)
-                collector = Collector(fitter.plan, len(cases.possible), years, all_numbers=False)
-                self._fit_block(k, fitter, cases, years, collector)
+                seen = read_observations(fitter.taped, data.select(slice(k, k + 1)) if len(self._models) > 1 else data)
+                collector = Collector(fitter.taped, len(seen.possible), years, all_numbers=False)
+                self._fit_block(k, fitter, seen, years, collector)
                 estimates.append(collector.estimate())
         return joined(estimates)
 
-    def _fit_block(self, k: int, fitter: Fitter, cases: Cases, years: int, collector: Collector) -> None:
+    def _fit_block(self, k: int, fitter: Fitter, seen: Observations, years: int, collector: Collector) -> None:
         """Each replicate from its last solution, and from a cold start if there is none or that fails."""
-        plan = fitter.plan
-        solutions = self._last_solutions(k, plan, len(cases.possible))
-        converged = fitter.refit(cases, years, solutions, collector.results)
+        taped = fitter.taped
+        solutions = self._last_solutions(k, taped, len(seen.possible))
+        converged = fitter.refit(seen, years, solutions, collector.results)
         collector.mark_converged(converged, solutions.x)
-        unfinished = ~converged | plan.is_marginal | collector.lightly_fished()
-        for r in np.flatnonzero(cases.possible & unfinished).tolist():
-            fitter.load(cases, r, years, LOOP_TOLERANCE)
+        unfinished = ~converged | taped.is_marginal | collector.lightly_fished()
+        for r in np.flatnonzero(seen.possible & unfinished).tolist():
+            fitter.load(seen, r, years, LOOP_TOLERANCE)
             x = solutions.x[r]
             status = FitStatus.NOT_CONVERGED
-            if converged[r] and plan.is_marginal:
+            if converged[r] and taped.is_marginal:
                 status = fitter.verdict(x, fitter.finish(x))
             elif converged[r]:
                 fitter.nll(x)
                 status = fitter.scale_status(x)
             if status != FitStatus.CONVERGED:
-                x[:], outcome = fitter.fit(plan.start, plan.start_is_set)
+                x[:], outcome = fitter.fit(taped.table.start, taped.table.start_is_set)
                 status = fitter.verdict(x, outcome)
             collector.keep(r, fitter, x, status)
             converged[r] = status == FitStatus.CONVERGED
-        solutions.matched_years[cases.possible] = np.where(converged, cases.complete_years, -1)[cases.possible]
+        solutions.matched_years[seen.possible] = np.where(converged, seen.complete_years, -1)[seen.possible]
 
-    def _last_solutions(self, k: int, plan: Blueprint, replicates: int) -> Solutions:
+    def _last_solutions(self, k: int, taped: AgeModel, replicates: int) -> Solutions:
         """They are carried over by name if the model has been recorded again."""
-        earlier, last = self._solutions.get(k, (plan, None))
-        if last is not None and earlier is plan and len(last.x) == replicates:
+        earlier, last = self._solutions.get(k, (taped, None))
+        if last is not None and earlier is taped and len(last.x) == replicates:
             return last
-        solutions = Solutions(np.tile(plan.start, (replicates, 1)), np.full(replicates, -1))
+        solutions = Solutions(np.tile(taped.table.start, (replicates, 1)), np.full(replicates, -1))
         if last is not None and len(last.x) == replicates:
-            shared = plan.positions.keys() & earlier.positions.keys()
-            solutions.x[:, [plan.positions[name] for name in shared]] = last.x[
-                :, [earlier.positions[n] for n in shared]
-            ]
+            for name, position in earlier.table.positions.items():
+                if name in taped.table.positions:
+                    solutions.x[:, taped.table.positions[name]] = last.x[:, position]
             solutions.matched_years[:] = last.matched_years
-        self._solutions[k] = plan, solutions
+        self._solutions[k] = taped, solutions
         return solutions
 
     def draw_size(self, state: Mapping[str, Floats]) -> int:
@@ -122,15 +123,15 @@ class CatchAtAge:
     def draw(self, data: Data, state: Mapping[str, Floats], normals: Floats) -> Estimate:
         """Normal on the search scale, and cut off at the bounds."""
         fitter = self._loaded(data)
-        plan, fitted, root = fitter.plan, np.asarray(state["parameters"]), np.asarray(state["root"])
-        n, moves = plan.count(fitter.years), root.any(axis=1)
+        table = fitter.taped.table
+        fitted = np.asarray(state["parameters"])
+        n = fitter.taped.count(fitter.years)
         if fitted.size != n:
             raise InputError(f"the stored fit has {fitted.size} parameters, expected the {n} of its scenario")
-        collector, x = Collector(plan, len(normals), fitter.years, all_numbers=True), plan.start.copy()
-        for r, normal in enumerate(normals):
-            x[:n] = np.where(
-                moves, np.clip(fitted + (root * normal).sum(axis=1), plan.lower[:n], plan.upper[:n]), fitted
-            )
+        collector = Collector(fitter.taped, len(normals), fitter.years, all_numbers=True)
+        x = table.start.copy()
+        for r, drawn in enumerate(draws(fitted, np.asarray(state["root"]), normals, table.lower[:n], table.upper[:n])):
+            x[:n] = drawn
             collector.keep(r, fitter, x, FitStatus.CONVERGED if np.isfinite(fitter.nll(x)) else FitStatus.NOT_FINITE)
         return collector.estimate()
 
@@ -138,13 +139,13 @@ class CatchAtAge:
         """A fitter that holds the checked data of one replicate."""
         self._cover(data)
         fitter = self._fitter(0, extra)
-        check_data(fitter.plan, self.system.series, data)
-        cases = read_cases(fitter.plan, data)
-        if not cases.possible[0]:
+        check_data(fitter.taped, self.system.series, data)
+        seen = read_observations(fitter.taped, data)
+        if not seen.possible[0]:
             raise InputError(
                 "found no data to fit; expected some catch, and an index or a composition of weight above 0"
             )
-        fitter.load(cases, 0, len(data.years))
+        fitter.load(seen, 0, len(data.years))
         return fitter
 
     def _cover(self, data: Data) -> None:
@@ -164,14 +165,15 @@ class CatchAtAge:
         """For the k-th model. `extra` names parameters to hold that it would not have otherwise."""
         if (key := (k, tuple(extra or ()))) not in self._fitters:
             held = {
-                name: Parameter(estimate=False, start=float(value), phase=1) for name, value in (extra or {}).items()
+                name: ParameterSettings(estimate=False, start=float(value), phase=1)
+                for name, value in (extra or {}).items()
             }
             settings = self._in_force.model_copy(update={"parameters": self.settings.parameters | held})
             model, years = self._models[k], tuple((series, mask.tobytes()) for series, mask in self._years.items())
             name = ("catch at age", settings.model_dump_json(exclude_unset=True), years)
             if name not in model.memo:
                 is_moved = self._in_force != self._as_written  # a peel may have lost what an entry names
-                model.memo[name] = Blueprint(model, dict(self._years), settings, check=bool(extra) or not is_moved)
+                model.memo[name] = AgeModel(model, dict(self._years), settings, check=bool(extra) or not is_moved)
             self._fitters[key] = Fitter(model.memo[name])
         return self._fitters[key]
 
@@ -210,23 +212,12 @@ def _expected_years(system: System, series: Series) -> Bools:
     return years
 
 
-def _overridden(plan: Blueprint, start: Mapping[str, float], fixed: Mapping[str, float]) -> tuple[Floats, Bools]:
-    """The starting point on the search scale, and which of its parameters are set."""
-    own, named = plan.own(plan.start), np.zeros(plan.start.size, bool)
-    for name, value in {**start, **fixed}.items():
-        if name not in plan.positions:
-            raise InputError(unknown("parameter", name, plan.positions))
-        parameter = plan.unknowns[plan.positions[name]]
-        if name not in fixed:
-            check_start(parameter, value)
-            value = min(max(value, parameter.range.lower), parameter.range.upper)
-        elif not parameter.range.limits[0] <= value <= parameter.range.limits[1]:
-            raise InputError(f"found {value:g}, expected a value within {list(parameter.range.limits)}", name)
-        own[parameter.position], named[parameter.position] = value, True
-    x, sizes = np.where(named, np.maximum(plan.searched(own), CLOSED), plan.start), plan.size_exponents
-    if (leading := named & (sizes != 0)).any():  # the other sizes keep their proportion to those that are named
-        x += sizes * ~(named | plan.start_is_set) * ((x - plan.start) * sizes)[leading].mean()
-    return x, named | plan.start_is_set
+def _scale_other_sizes(taped: AgeModel, x: Floats, named: Bools) -> None:
+    """Where a start names some of the parameters that follow the stock's size, the others keep their proportion."""
+    exponents = taped.size_exponents
+    if (leading := named & (exponents != 0)).any():
+        log_factor = ((x - taped.table.start) * exponents)[leading].mean()
+        x += log_factor * exponents * ~(named | taped.table.start_is_set)
 
 
 @cache

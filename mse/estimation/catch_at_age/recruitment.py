@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.estimation.catch_at_age.autodiff.expression import (
+from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
+from mse.estimation.catch_at_age.estimable import Export, Quantities, Rule
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.autodiff.expression import (
     Value,
     exp_negative,
     join,
@@ -18,14 +22,12 @@ from mse.estimation.catch_at_age.autodiff.expression import (
     total,
     transform,
 )
-from mse.estimation.catch_at_age.conditions import Conditions
-from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
-from mse.estimation.catch_at_age.parameters import ANY_SIZE, DEVIATION, Range, Unknown, check_start
-from mse.estimation.catch_at_age.quantities import Export, Quantities, Rule
-from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, Parameter, Range
+from mse.fitting.recording import TapedParameter
 from mse.population.quantity import Quantity
 
 PENALTY, SUM_PENALTY = "recruitment.deviations", "recruitment.sum_to_zero"
+_DEVIATION = Range(-15.0, 15.0, 1.0, NO_LIMITS)
 
 
 class Curve(NamedTuple):
@@ -68,13 +70,15 @@ class Curve(NamedTuple):
 
 class Recruitment:
     def __init__(self, quantities: Quantities, settings: CatchAtAgeSettings) -> None:
-        self.quantities, self.parameters, self.settings = quantities, quantities.parameters, settings
+        self.quantities = quantities
+        self.recording = quantities.recording
+        self.settings = settings
         self.model, self.given = quantities.model, quantities.model.recruitment
         self.first_areas = np.unique(self.model.axes.area_stock, return_index=True)[1].tolist()
-        self.sizes: list[tuple[Unknown, int]] = []
+        self.sizes: list[tuple[TapedParameter, int]] = []
         """The parameters that set the size of the population, each with the power of that size that it follows."""
-        self.stock_sizes: list[Unknown] = []
-        self.deviations: list[Unknown] = []
+        self.stock_sizes: list[TapedParameter] = []
+        self.deviations: list[TapedParameter] = []
         self._last: Value | None = None
         self._sum: Value = np.zeros(1)
         if self.given.alpha is None and self.given.curve != "mean":
@@ -123,10 +127,10 @@ class Recruitment:
         starts = np.full(1, np.nan) if quantity is None else self.model.by_stock(quantity)[0, 0]
         found = []
         for name, start in zip(self._names(key), np.broadcast_to(starts, len(axes.stocks)), strict=True):
-            found.append(parameter := self.parameters.get(name, 1.0 if np.isnan(start) else float(start), ANY_SIZE))
-            if not np.isnan(start) or parameter.start_is_set:
-                check_start(parameter, parameter.start)
-            elif not parameter.estimated:
+            is_absent = bool(np.isnan(start))
+            parameter = self.recording.parameter(Parameter(name, 1.0 if is_absent else float(start), guessed=is_absent))
+            found.append(parameter)
+            if parameter.guessed and not parameter.estimated:
                 raise InputError("is fixed but has no value; expected one here or as its `start`", key)
         self.sizes += [(parameter, exponent) for parameter in found]
         self.stock_sizes += found
@@ -159,14 +163,14 @@ class Recruitment:
         names = (
             self._names(PENALTY, f"[{year}]") if t >= 0 else self._names("start.deviations", f"[{axes.ages[0] - t}]")
         )
-        found = [self.parameters.get(name, 0.0, DEVIATION) for name in names]
+        found = [self.recording.parameter(Parameter(name, 0.0, _DEVIATION, guessed=True)) for name in names]
         self.deviations += found
         deviations, ramp = join([parameter.value for parameter in found]), self._ramp(year)
         self._penalise(deviations, sigma, max(t, 0), ramp)
         if t > 0 and self.settings.sum_to_zero > 0:
             self._sum = settled(self._sum + deviations)
             for k in range(len(found)):
-                self.parameters.terms.of(SUM_PENALTY, k).add(
+                self.recording.penalty(SUM_PENALTY, k).add(
                     self._sum[k : k + 1], np.array([0.5 / self.settings.sum_to_zero]), target=0.0
                 )
         corrected = self.given.bias_correction == "mean" or (self.given.bias_correction == "median" and t <= 0)
@@ -187,6 +191,6 @@ class Recruitment:
             innovations = sd * transform(self._whitener, innovations / sd)
         spread_is_estimated = any(map(self.quantities.is_estimated, (self.given.sigma, self.given.autocorrelation)))
         for k in range(deviations.size):
-            term = self.parameters.terms.of(PENALTY)
+            term = self.recording.penalty(PENALTY)
             term.add(innovations[k : k + 1], variance[k : k + 1], ramp * spread_is_estimated, target=0.0)
         self._last = deviations

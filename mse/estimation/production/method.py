@@ -1,27 +1,22 @@
 """The surplus-production estimator (Schaefer 1954; Pella and Tomlinson 1969), for real data and for the loop."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from scipy.special import exprel
 
 from mse.base.errors import InputError
-from mse.base.types import Floats
-from mse.estimation.interface import BiomassEstimate, Fit, FitStatus
-from mse.estimation.production import objective, parameters
-from mse.estimation.production.objective import CAPACITY, N_STOCK, N_SURVEY, SHAPE, Problem, R, Result
-from mse.estimation.production.parameters import Unknown
-from mse.estimation.production.scoring import Space
-from mse.estimation.production.search import Search
+from mse.base.types import Bools, Floats
+from mse.estimation.interface import BiomassEstimate, Fit, FitStatus, count_replicates
+from mse.estimation.production.biomass_model import CAPACITY, SHAPE, BiomassModel
+from mse.estimation.production.fitter import Fitter, Solution
 from mse.estimation.production.settings import ProductionSettings
-from mse.estimation.production.uncertainty import uncertainty
-from mse.fitting.convergence import error_of_scale, off_bounds, scale_status
+from mse.fitting.covariance import unidentified
 from mse.observation.data import Amounts, Data, System
 
-_VAGUE = 3.0
-"""A parameter whose standard error is more than this many times its value is not identified."""
+_UNIDENTIFIED_SE = 3.0
 
 
 def surplus(capacity: Floats, r: Floats, shape: Floats, biomass: Floats) -> Floats:
@@ -44,146 +39,125 @@ class Production:
         if not any(series.weight > 0 for series in self.indices):
             raise InputError("found no index with a weight above 0; a production model needs one", "surveys")
         if model.f_ages is not None:
-            warnings.warn(
-                "population.f_ages does not apply to a production model, whose F is catch over biomass", stacklevel=2
-            )
-        self.table = parameters.unknowns(model, self.indices, settings)
-        years = len(model.axes.years)
-        self._sd = np.array([np.broadcast_to(series.given_sd(model)[0, :, 0, 0, 0], years) for series in self.indices])
-        self._weight = np.array([series.weight for series in self.indices], dtype=float)
-        self._time = np.array([model.gear(series.source).time for series in self.indices], dtype=float)
-        self._priors = parameters.priors(self.table)
-        self._previous: Floats | None = None
+            problem = "population.f_ages does not apply to a production model, whose F is catch over biomass"
+            warnings.warn(problem, stacklevel=2)
+        key = ("production", settings.model_dump_json(exclude_unset=True), *self.indices)
+        if key not in model.memo:
+            model.memo[key] = BiomassModel(model, self.indices, settings)
+        self.taped: BiomassModel = model.memo[key]
+        self.table = self.taped.table
+        self._fitter = Fitter(self.taped, self.table.estimated & self.taped.is_fitted)
+        self._last = np.zeros((0, self.table.start.size))
 
     def starting_values(self, data: Data) -> dict[str, float]:
-        problem = self._checked_problem(data)
-        theta, space = _start(self.table, parameters.search_space(self.table), problem)
-        Search(problem, space).complete(theta)
-        return {unknown.name: float(x) for unknown, x in zip(self.table, theta, strict=True) if unknown.estimated}
+        self._fitter.load(*self._checked(data))
+        return self.table.by_name(self._fitter.completed(self.table.start, self.table.start_is_set), self._fitter.free)
 
     def fit(
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
-        problem, table = self._checked_problem(data), parameters.overridden(self.table, start or {}, fixed or {})
-        theta, space = _start(table, parameters.search_space(table), problem)
-        search = Search(problem, space)
-        outcome = search.from_cold(theta)
-        result, estimated = search.evaluate(theta), space.phase > 0
-        if not np.isfinite(outcome.objective):
-            status = FitStatus.NOT_FINITE
-        elif not self._has_enough(problem, space):
+        first, is_set, is_fixed = self.table.overridden(start or {}, fixed or {})
+        fitter = Fitter(self.taped, self._fitter.free & ~is_fixed)
+        catch, observed = self._checked(data)
+        fitter.load(catch, observed)
+        found = fitter.fit(first, is_set | self.table.start_is_set)
+        status = fitter.verdict(found)
+        if status != FitStatus.NOT_FINITE and not self._has_enough(catch[None], observed[None], fitter.free)[0]:
             status = FitStatus.TOO_LITTLE_DATA
-        else:
-            status = _scale_status(search, theta) if outcome.converged else FitStatus.NOT_CONVERGED
-        on_bound = estimated & ((theta <= space.lower) | (theta >= space.upper))
-        spread, biomass_se = np.full((theta.size, theta.size), np.nan), np.full(result.biomass.size, np.nan)
-        if status != FitStatus.NOT_FINITE:
-            spread, biomass_se = uncertainty(problem, space, theta, estimated & ~on_bound)
-        vague = estimated & (np.sqrt(np.diag(spread)) > _VAGUE * np.where(space.logged, theta, 1.0))
-        names = np.array([unknown.name for unknown in table], dtype=object)
-        f_msy, biomass_msy = at_msy(theta[CAPACITY], theta[R], theta[SHAPE])
-        points = {"ssb0": theta[CAPACITY], "f_msy": f_msy, "ssb_msy": biomass_msy, "msy": f_msy * biomass_msy}
-        predicted, residuals = self._predictions(data, problem, theta, result)
-        return Fit(
-            status=status,
-            max_gradient=outcome.max_gradient,
-            iterations=outcome.iterations,
-            nll=self._components(result),
-            names=tuple(names[estimated]),
-            estimates=theta[estimated],
-            covariance=spread[np.ix_(estimated, estimated)],
-            on_bound=tuple(names[on_bound]),
-            unidentified=tuple(names[vague]),
-            series=_series(problem.catch, result.biomass[:-1], biomass_se[:-1]),
-            predicted=predicted,
-            residuals=residuals,
-            estimate=None,
-            state={name: np.array([value]) for name, value in points.items()},
-        )
+        return self._describe(fitter, data, found, status)
 
     def estimate(self, data: Data) -> BiomassEstimate:
-        problems, whole = self._problems(data), parameters.search_space(self.table)
-        if self._previous is None or len(self._previous) != len(problems):
-            self._previous = np.full((len(problems), len(self.table)), np.nan)
-        status = np.full(len(problems), FitStatus.TOO_LITTLE_DATA, dtype=np.int64)
-        biomass, catch = np.full((2, len(problems)), np.nan)
-        for i, (problem, theta) in enumerate(zip(problems, self._previous, strict=True)):
-            if self._has_enough(problem, whole):
-                cold, space = _start(self.table, whole, problem)
-                search = Search(problem, space)
-                converged = search.from_last(theta, cold).converged
-                biomass[i], catch[i] = search.evaluate(theta).biomass[-2], problem.catch[-1]
-                failure = FitStatus.NOT_CONVERGED if np.isfinite(biomass[i]) else FitStatus.NOT_FINITE
-                status[i] = _scale_status(search, theta) if converged else failure
-                if status[i] == FitStatus.SCALE_NOT_FIXED:
-                    theta[:] = np.nan
-        capacity, r, shape = (self._previous[:, j].copy() for j in (CAPACITY, R, SHAPE))
-        f_msy, biomass_msy = at_msy(capacity, r, shape)
+        fitter = self._fitter
+        catch, observed = self._observations(data)
+        if len(self._last) != len(catch):
+            self._last = np.full((len(catch), self.table.start.size), np.nan)
+        status = np.full(len(catch), FitStatus.TOO_LITTLE_DATA, dtype=np.int64)
+        biomass = np.full(len(catch), np.nan)
+        for i in np.flatnonzero(self._has_enough(catch, observed, fitter.free)).tolist():
+            fitter.load(catch[i], observed[i])
+            last = None if np.isnan(self._last[i, CAPACITY]) else self._last[i]
+            found = fitter.fit(self.table.start, self.table.start_is_set, last)
+            status[i] = fitter.verdict(found)
+            self._last[i] = found.plain
+            biomass[i] = fitter.biomass()[-1]
+        capacity, r, shape = self.table.own(self._last)[:, : SHAPE + 1].T
+        self._last[status == FitStatus.SCALE_NOT_FIXED] = np.nan
         production = partial(surplus, capacity, r, shape)
-        return BiomassEstimate(status, biomass, catch / biomass, capacity, f_msy, biomass_msy, production)
+        return BiomassEstimate(
+            status, biomass, catch[:, -1] / biomass, capacity, *at_msy(capacity, r, shape), production
+        )
 
-    def _problems(self, data: Data) -> list[Problem]:
-        block = max((len(values) for _, _, values in data.entries()), default=1)
-        missing = np.full((block, len(data.years)), np.nan)
+    def _observations(self, data: Data) -> tuple[Floats, Floats]:
+        """Each replicate's catch by year, and its rows of the objective. An index of 0 counts as missing."""
+        missing = np.full((count_replicates(data), len(data.years)), np.nan)
         catch = sum((_held(data.catch.get(name, missing)) for name in self.model.fleet_names), np.zeros(missing.shape))
-        index = np.stack([data.index.get(series.source, missing) for series in self.indices], axis=1)
-        log_index, sd = np.log(np.where(index > 0, index, np.nan)), self._sd[:, : len(data.years)].copy()
-        return [
-            Problem(*own, sd, self._weight, self._time, *self._priors) for own in zip(catch, log_index, strict=True)
-        ]
+        observed = np.tile(self.taped.targets, (len(catch), 1))
+        for series, term in zip(self.indices, self.taped.index_terms, strict=True):
+            index = data.index.get(series.source, missing)
+            observed[:, term.first_row :][:, : len(data.years)] = np.where(index > 0, index, np.nan)
+            sd = series.given_sd(self.model)[0, : len(data.years), 0, 0, 0]
+            if series.weight > 0 and (gaps := data.years[(index > 0).any(axis=0) & np.isnan(sd)]).size:
+                raise InputError(f"found no cv or sd in {gaps[0]}, expected one for every year with data", series.key)
+        return catch, observed
 
-    def _checked_problem(self, data: Data) -> Problem:
+    def _checked(self, data: Data) -> tuple[Floats, Floats]:
+        """The same for the one replicate of real data."""
         for name in self.model.fleet_names:
             gaps = data.years[np.isnan(_held(data.catch[name])[0])] if name in data.catch else data.years
             if gaps.size:
                 wanted = "a production model needs it in every year (write 0 for none)"
                 raise InputError(f"found no catch in {gaps[0]}; {wanted}", f"fleets.{name}.catch.observed")
-        problem = self._problems(data)[0]
-        if not problem.catch.any():
+        catch, observed = self._observations(data)
+        if not catch.any():
             raise InputError("found no catch above 0, so nothing sets the scale of biomass", "fleets")
-        if np.isnan(problem.log_index[self._weight > 0]).all():
+        if not self._counts(observed).any():
             raise InputError("found no observed index above 0; a production model needs one", "surveys")
-        return problem
+        return catch[0], observed[0]
 
-    def _has_enough(self, problem: Problem, space: Space) -> bool:
-        """Whether catch is complete, and index values and priors outnumber the parameters that they bear on."""
-        counts = np.isfinite(problem.log_index).sum(axis=1) * (self._weight > 0)
-        asked = (space.phase[:N_STOCK] > 0).sum() + (space.phase[N_STOCK:] > 0)[np.repeat(counts > 0, N_SURVEY)].sum()
-        return bool(problem.catch.sum() > 0 and counts.sum() + np.count_nonzero(problem.prior) > asked)
+    def _counts(self, observed: Floats) -> Floats:
+        """(replicate, index): how many values are fitted."""
+        values = np.stack([observed[:, term.rows(len(term.samples))[:, 0]] for term in self.taped.index_terms], axis=1)
+        return np.isfinite(values).sum(axis=2) * np.array([series.weight > 0 for series in self.indices])
 
-    def _components(self, result: Result) -> dict[str, float]:
-        by_index = zip(self.indices, result.components[objective.FIRST_INDEX :], strict=True)
-        found = {series.key: float(value) for series, value in by_index if series.weight > 0}
-        found["catch_shortfall"] = float(result.components[objective.SHORTFALL])
-        return found | ({"priors": float(result.components[objective.PRIORS])} if self._priors[0].any() else {})
+    def _has_enough(self, catch: Floats, observed: Floats, free: Bools) -> Bools:
+        """By replicate: whether catch is complete, and index values and priors outnumber the parameters at stake."""
+        counts = self._counts(observed)
+        asked = free.sum() - (counts == 0) @ (self.taped.of_index & free).sum(axis=1)
+        priors = sum(len(term.samples) for term in self.taped.terms if term.component == "priors")
+        return (catch.sum(axis=1) > 0) & (counts.sum(axis=1) + priors > asked)
 
-    def _predictions(self, data: Data, problem: Problem, theta: Floats, result: Result) -> tuple[Data, Data]:
-        q, power, added_sd, added_variance = theta[N_STOCK:].reshape(-1, N_SURVEY).T[:, :, None]
-        time, sources = self._time[:, None], [series.source for series in self.indices]
-        index = q * ((1 - time) * result.biomass[:-1] + time * result.biomass[1:]) ** power
-        residuals = (problem.log_index - np.log(index)) / np.sqrt((problem.sd + added_sd) ** 2 + added_variance)
-        return (
-            Data(data.years, index=dict(zip(sources, index[:, None], strict=True))),
-            Data(data.years, index=dict(zip(sources, residuals[:, None], strict=True))),
+    def _describe(self, fitter: Fitter, data: Data, found: Solution, status: FitStatus) -> Fit:
+        free, years = fitter.free, len(data.years)
+        x, outcome = found.x, found.outcome
+        fitter.take_solved(x)
+        fitter.solve_for(~self.taped.is_fitted)
+        on_bound = free & fitter.on_bound(x)
+        own = self.table.own(found.plain)
+        root, changes = fitter.uncertainty(x, free & ~on_bound, self.taped.addresses[: years + 1], noisy=True)
+        root[CAPACITY] = changes[0] / own[CAPACITY] if free[CAPACITY] and not on_bound[CAPACITY] else 0.0
+        own_root = (self.table.slopes(found.plain)[:, None] * root)[free]
+        biomass, se = fitter.biomass(), np.linalg.norm(changes[1:], axis=1)
+        f = fitter.catch / biomass
+        f_msy, biomass_msy = at_msy(*own[: SHAPE + 1])
+        points = {"ssb0": own[CAPACITY], "f_msy": f_msy, "ssb_msy": biomass_msy, "msy": f_msy * biomass_msy}
+        terms = {series.source: term for series, term in zip(self.indices, self.taped.index_terms, strict=True)}
+        unfitted = [series.key for series in self.indices if series.weight == 0]
+        return Fit(
+            status=status,
+            max_gradient=outcome.max_gradient,
+            iterations=outcome.iterations,
+            nll={name: value for name, value in fitter.components().items() if name not in unfitted},
+            names=self.table.names(free),
+            estimates=own[free],
+            covariance=own_root @ own_root.T,
+            on_bound=self.table.names(on_bound),
+            unidentified=self.table.names(unidentified(root, _UNIDENTIFIED_SE)),
+            series={"ssb": biomass, "ssb_se": se, "f": f, "f_se": f * se / biomass},
+            predicted=Data(data.years, index={name: fitter.predictions(term, years).T for name, term in terms.items()}),
+            residuals=Data(data.years, index={name: fitter.residuals(term, years).T for name, term in terms.items()}),
+            estimate=None,
+            state={name: np.array([value]) for name, value in points.items()},
         )
-
-
-def _scale_status(search: Search, theta: Floats) -> FitStatus:
-    space, result = search.space, search.evaluate(theta)
-
-    def log_se() -> Floats:
-        is_capacity = np.arange(theta.size) == CAPACITY
-        with np.errstate(divide="ignore"):
-            moving = (space.phase > 0) & off_bounds(
-                np.log(theta), np.log(space.lower), np.log(space.upper), is_capacity
-            )
-        units = np.where(space.logged, theta, 1.0)[moving]
-        information = result.information[np.ix_(moving, moving)] * np.outer(units, units)
-        slopes = np.pad(result.biomass_slopes[-2], (0, theta.size - N_STOCK))[moving] * units / result.biomass[-2]
-        at_most = (theta >= space.upper)[[CAPACITY]]
-        return error_of_scale(information, 1.0 * is_capacity[None, moving], at_most, lambda step: slopes[None] @ step)
-
-    return scale_status(search.problem.catch[:, None], result.biomass[:-1, None], log_se)
 
 
 def _held(catch: Floats) -> Floats:
@@ -191,17 +165,3 @@ def _held(catch: Floats) -> Floats:
     years = np.arange(catch.shape[1])
     last = np.where(np.isfinite(catch), years, 0).max(axis=1, initial=0)
     return np.take_along_axis(catch, np.minimum(years, last[:, None]), axis=1)
-
-
-def _start(table: Sequence[Unknown], space: Space, problem: Problem) -> tuple[Floats, Space]:
-    """The starting values, moved inside their bounds, and the space with the bounds of K filled in."""
-    lower, upper = space.lower.copy(), space.upper.copy()
-    if np.isnan(lower[CAPACITY]):
-        lower[CAPACITY], upper[CAPACITY] = problem.catch.max() * np.array(parameters.CAPACITY_RANGE)
-    theta = np.array([unknown.start for unknown in table], dtype=float)
-    theta = np.where(space.phase > 0, np.clip(theta, lower, upper), theta)
-    return theta, space._replace(lower=lower, upper=upper)
-
-
-def _series(catch: Floats, biomass: Floats, se: Floats) -> dict[str, Floats]:
-    return {"ssb": biomass, "ssb_se": se, "f": catch / biomass, "f_se": catch * se / biomass**2}

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 
-from mse.estimation.catch_at_age.objective import evaluate, inform
+from mse.fitting.objective import evaluate, inform
 from tests.estimation.catch_at_age import stocks
 
 
 def near_the_start(method, data):
     fitter = method._loaded(data)
-    x, free = fitter.cold_start(fitter.plan.start, fitter.plan.start_is_set, larger=0.5), np.flatnonzero(fitter.free)
+    x, free = (
+        fitter.cold_start(fitter.taped.table.start, fitter.taped.table.start_is_set, larger=0.5),
+        np.flatnonzero(fitter.free),
+    )
     x[free] += np.random.default_rng(1).uniform(0.01, 0.1, free.size)
     return fitter, x, free
 
@@ -57,7 +60,7 @@ def test_the_information_is_the_hessian_where_the_data_fit_exactly(feature):
     fitter, x, free = near_the_start(method, history.data)
     fitter.nll(x)
     observed, values = fitter.objective.observed, fitter.objective.values
-    for term in fitter.plan.terms:
+    for term in fitter.taped.terms:
         for i, sample in enumerate(term.samples):
             rows = term.first_row + i * term.groups + np.arange(term.groups)
             predicted = values[sample.predicted.address :][: term.groups]
@@ -74,15 +77,15 @@ def test_the_information_is_the_hessian_where_the_data_fit_exactly(feature):
 def test_the_covariance_is_the_inverse_hessian():
     method, history = stocks.simulated(stocks.fleet(ages={"likelihood": "dirichlet_multinomial"}))
     fit, fitter = method.fit(history.data), method._loaded(history.data)
-    plan, free = fitter.plan, np.flatnonzero(fitter.free)
-    x = np.r_[fit.state["parameters"], plan.start[len(fit.state["parameters"]) :]]
+    taped, free = fitter.taped, np.flatnonzero(fitter.free)
+    x = np.r_[fit.state["parameters"], taped.table.start[len(fit.state["parameters"]) :]]
     searched = np.linalg.inv(differences(lambda point: gradient_at(fitter, point)[free], x, free))
-    slope = np.where(plan.logs[free], fit.estimates, plan.units[free])
+    slope = taped.table.slopes(x)[free]
     np.testing.assert_allclose(np.sqrt(fit.covariance.diagonal()), slope * np.sqrt(searched.diagonal()), rtol=2e-3)
 
     def ssb(point):
         fitter.nll(point)
-        return fitter.objective.values[plan.reports["ssb"][: fitter.years, 0]]
+        return fitter.objective.values[taped.reports["ssb"][: fitter.years, 0]]
 
     change = differences(ssb, x, free)
     np.testing.assert_allclose(fit.series["ssb_se"], np.sqrt((change.T @ searched @ change).diagonal()), rtol=2e-3)

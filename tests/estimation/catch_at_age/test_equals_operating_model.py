@@ -63,10 +63,10 @@ def test_the_true_parameters_give_the_true_history(feature):
             true[f"start.deviations{label}[{age}]"] = np.log(factor) + correction
     for k, name in enumerate(model.fleet_names):
         true |= {f"fleets.{name}.f[{t + 1}]": f for t, f in enumerate(history.outputs["history_f"][0, :, k])}
-    x = fitter.plan.searched(np.array([true.get(one.name, one.start) for one in fitter.plan.unknowns]))
+    x = fitter.taped.table.searched(np.array([true.get(one.name, one.start) for one in fitter.taped.table.parameters]))
     found = method.draw(
         history.data,
-        {"parameters": x[: fitter.plan.count(12)], "root": np.zeros((fitter.plan.count(12), 0))},
+        {"parameters": x[: fitter.taped.count(12)], "root": np.zeros((fitter.taped.count(12), 0))},
         np.zeros((1, 0)),
     )
     np.testing.assert_allclose(found.ssb, history.outputs["history_ssb"], rtol=1e-10)

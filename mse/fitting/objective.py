@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.autodiff.sweeps import (
+from mse.fitting.autodiff.sweeps import (
     OUTPUTS,
     PARAMETERS,
     Flags,
@@ -16,7 +16,8 @@ from mse.estimation.catch_at_age.autodiff.sweeps import (
     run_years,
     whole,
 )
-from mse.estimation.catch_at_age.scoring import (
+from mse.fitting.cholesky import add_multiple, add_products
+from mse.fitting.likelihood_sums import (
     PULL,
     ROOT,
     SHARE,
@@ -25,7 +26,6 @@ from mse.estimation.catch_at_age.scoring import (
     Terms,
     score,
 )
-from mse.fitting.cholesky import add_multiple, add_products
 from mse.kernels.decorators import bare_kernel, inline_kernel
 from mse.kernels.entries import call, entry
 from mse.kernels.lanes import BLOCK, WIDTH, load, load_block, spread, sqrt, store, store_block, zero_block
@@ -158,11 +158,24 @@ def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled:
     return filled
 
 
-def information_of(objective: Objective, years: int, chosen: Ints, negligible: float = 0.0) -> Floats:
-    """The information matrix of some parameters, in rising order, at the point that was last evaluated."""
-    inform(objective, years, negligible)
-    upper = np.triu(objective.information.reshape(objective.stride, -1)[chosen][:, chosen])
-    return upper + np.triu(upper, 1).T
+@bare_kernel
+def evaluate_each(
+    objective: Objective,
+    first_years: Ints,
+    years: int,
+    points: Floats,
+    addresses: Ints,
+    slopes: Floats,
+    results: Floats,
+) -> None:
+    """The gradient and some values at each point, which differs from the last evaluated only from its first year on.
+
+    The latest come first, so that each finds the years before its own as they were.
+    """
+    for i in range(len(points) - 1, -1, -1):
+        call(objective.evaluate_entry, objective, first_years[i], years, points[i], slopes[i])
+        for j in range(addresses.size):
+            results[i, j] = objective.values[addresses[j]]
 
 
 def with_entries(objective: Objective) -> Objective:

@@ -1,4 +1,4 @@
-"""The optimiser: Fisher scoring within bounds, with quasi-Newton steps between two information matrices.
+"""The search for a taped model: Fisher scoring within bounds, and quasi-Newton steps between information matrices.
 
 A scoring step solves (information + damping) step = -gradient, with parameters that would cross a bound pinned to it.
 Near the optimum the information changes little but is not quite the Hessian, so its factor is kept and corrected by
@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.autodiff.sweeps import PARAMETERS
-from mse.estimation.catch_at_age.objective import ROUGH, Objective
+from mse.fitting.autodiff.sweeps import PARAMETERS
 from mse.fitting.cholesky import add_multiple, cholesky, dot, padded, solve
+from mse.fitting.objective import ROUGH, Objective
 from mse.kernels.decorators import bare_kernel, inner_kernel
 from mse.kernels.entries import call
 from mse.kernels.lanes import BLOCK, aligned_zeros, number_at
 
 MEMORY = 20
 """The most quasi-Newton steps on one information matrix."""
-MAX_GRADIENT, ITERATIONS, INFORMATIONS = range(3)
+MAX_GRADIENT, ITERATIONS = range(2)
 _LONGEST_STEP = 3.0
 _LEAST_DAMPING = 1e-6
 
@@ -40,21 +40,14 @@ class Search(NamedTuple):
     curvatures: Floats
     """(MEMORY, 2)."""
     outcome: Floats
-    """Of the last search: the three numbers named above."""
-
-
-class Outcome(NamedTuple):
-    nll: float
-    max_gradient: float
-    iterations: int
-    informations: int
+    """Of the last search: the two numbers named above."""
 
 
 def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
     factor = aligned_zeros((n + BLOCK) ** 2)
-    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)), np.zeros(3))
+    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)), np.zeros(2))
 
 
 @bare_kernel
@@ -67,28 +60,32 @@ def minimise(
     for i in range(x.size):
         trial[i] = x[i]
     nll = call(objective.evaluate_entry, objective, 0, years, x, gradient)
-    damping, outdated, due = _LEAST_DAMPING, True, 0.0
-    iterations = informations = moving = pairs = failures = 0
+    damping = _LEAST_DAMPING
+    outdated = True
+    due = 0.0  # the most that a step should gain while the old information still serves
+    iterations = moving = pairs = failures = 0
     patience = min(5 + n // 24, MEMORY)  # about as many gradients as one information matrix costs
     while True:
         largest = _largest_gradient(search, x, free, n)
         if not (largest > tolerance and math.isfinite(nll + largest)) or iterations == limit or failures == 8:
-            search.outcome[MAX_GRADIENT], search.outcome[ITERATIONS] = largest, iterations
-            search.outcome[INFORMATIONS] = informations
+            search.outcome[MAX_GRADIENT] = largest
+            search.outcome[ITERATIONS] = iterations
             return nll
         iterations += 1
         if outdated or pairs == patience or not _quasi_newton_step(search, x, n, moving, pairs, largest):
             call(objective.inform_entry, objective, years, ROUGH)
-            informations += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
             pairs = 0
         share, reached = _line_search(objective, search, years, x, n, nll)
         if share == 0:
             nll = call(objective.evaluate_entry, objective, 0, years, x, gradient)
-            damping, outdated, failures = max(damping * 100, 1.0), True, failures + 1
+            damping = max(damping * 100, 1.0)
+            outdated = True
+            failures += 1
             continue
         curved = _remember(search, x, moving, pairs)
-        length, gain = 0.0, nll - reached
+        gain = nll - reached
+        length = 0.0
         for i in range(n):
             length = max(length, abs(share * step[i]))
             x[i], gradient[i] = trial[i], trial_gradient[i]
@@ -96,8 +93,12 @@ def minimise(
             damping = max(damping / 10, _LEAST_DAMPING) if share == 1 else max(damping * 4, 0.01)
             due = gain
         # The information is out of date after a long step that gained much, or once the gains stop falling fast.
-        moved_far, is_slow = length > 0.3 and gain > 30, pairs >= 3 and gain > max(due, 1e-3)
-        nll, pairs, due, outdated = reached, pairs + 1, 0.6 * due, moved_far or is_slow or not curved
+        moved_far = length > 0.3 and gain > 30
+        is_slow = pairs >= 3 and gain > max(due, 1e-3)
+        outdated = moved_far or is_slow or not curved
+        nll = reached
+        pairs += 1
+        due *= 0.6
 
 
 @inner_kernel
@@ -246,30 +247,3 @@ def _dot(a: Floats, b: Floats, n: int) -> float:
 @inner_kernel
 def _add(a: Floats, factor: float, b: Floats, n: int) -> None:
     add_multiple(a, 0, factor, b, 0, n)
-
-
-@bare_kernel
-def match_catch(
-    objective: Objective, search: Search, fleets: Ints, first: int, years: int, x: Floats, adjustable: Bools
-) -> float:
-    """From year `first` on, start each adjustable F near the one that takes its catch, or else at the last one.
-
-    `fleets` is (year, fleet, 3): the parameter or -1, the row of the catch, and the address of the predicted catch.
-    """
-    for t in range(years):
-        for k in range(fleets.shape[1] if t >= max(first, 1) else 0):
-            i, last = fleets[t, k, 0], fleets[t - 1, k, 0]
-            if i >= 0 and adjustable[i] and last >= 0 and x[last] >= search.lower[last]:
-                x[i] = min(max(x[last], search.lower[i]), search.upper[i])
-        for _ in range(6):
-            call(objective.run_entry, objective.program, t, t + 1, x, objective.values)
-            worst = 0.0
-            for k in range(fleets.shape[1] if t >= first else 0):
-                i, catch = fleets[t, k, 0], objective.observed[fleets[t, k, 1]]
-                if i >= 0 and adjustable[i] and catch > 0 and objective.values[fleets[t, k, 2]] > 0:
-                    wanted = x[i] + math.log(catch / objective.values[fleets[t, k, 2]])
-                    wanted = max(min(wanted, search.upper[i], max(x[i], 0.7)), search.lower[i])
-                    worst, x[i] = max(worst, abs(wanted - x[i])), wanted
-            if worst < 0.02:
-                break
-    return 0.0

@@ -25,7 +25,9 @@ whole: Any = np.int64
 # Products of a and b, as operations and as edges. SPREAD (a vector times a number) and NOTHING are edges only.
 ELEMENTS, SCALE, DOT, MATRIX, SPREAD, NOTHING = range(6)
 # Functions of a, which leave their derivatives at b.
-EXP_NEGATIVE, EXPOSURE, LOG, RECIPROCAL, POSITIVE_PART, CURVE, SOLVE_F = range(6, 13)
+EXP_NEGATIVE, EXPOSURE, LOG, RECIPROCAL, POSITIVE_PART = range(6, 11)
+OWN_KERNEL = 11
+"""This code and the next ones call the kernels of `Program.kernels`."""
 # What an edge does to a chunk of the Jacobian's columns.
 SKIP, ADD, SET, CLEAR = range(4)
 # The columns of `Program.years`.
@@ -48,8 +50,8 @@ class Program(NamedTuple):
     local_slots: int
     """Slots below this number are spent within a year, so all chunks share them."""
     carried_slots: int
-    curve_entry: int
-    solver_entry: int
+    kernels: Ints
+    """Their `entries`."""
 
 
 @inner_kernel
@@ -63,8 +65,8 @@ def run_years(program: Program, start: int, stop: int, x: Floats, values: Floats
     for k in range(program.years[start, OPERATIONS], program.years[stop, OPERATIONS]):
         code, out, a, b = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
         n, m, first = whole(table[k, 4]), whole(table[k, 5]), table[k, 6] != 0
-        if code >= CURVE:
-            call(program.curve_entry if code == CURVE else program.solver_entry, values, out, a, b, n, m)
+        if code >= OWN_KERNEL:
+            call(program.kernels[code - OWN_KERNEL], values, out, a, b, n, m)
         elif code > MATRIX:
             _function(code, values, out, a, b, n, m)
         elif n == 1 and m == 1:

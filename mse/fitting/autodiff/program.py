@@ -1,4 +1,4 @@
-"""Turn a record into the tables that the kernels run."""
+"""Turn a tape into the tables that the kernels run."""
 
 import heapq
 import math
@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Floats, Ints
-from mse.estimation.catch_at_age.autodiff.record import CONSTANT, Record, Stored
-from mse.estimation.catch_at_age.autodiff.special import solve_for_f, write_curve
-from mse.estimation.catch_at_age.autodiff.sweeps import ADD, CLEAR, CURVE, SET, SOLVE_F, Flags, Program
+from mse.base.types import Bools, Floats, Ints
+from mse.fitting.autodiff.sweeps import ADD, CLEAR, SET, Flags, Program
+from mse.fitting.autodiff.tape import CONSTANT, Stored, Tape
 from mse.kernels.entries import entry
 from mse.kernels.lanes import BLOCK
 
@@ -26,26 +25,26 @@ class Output(NamedTuple):
     lasting: bool
 
 
-def lay_out(record: Record, outputs: Sequence[Output], logs: Sequence[bool], units: Floats) -> tuple[Program, Ints]:
+def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -> tuple[Program, Ints]:
     """The program, and the first slot of each node. `outputs` are in the order of their years."""
-    last_use = _last_uses(record, outputs)
-    slots, local, carried = _assign_slots(record, last_use)
+    last_use = _last_uses(tape, outputs)
+    slots, local, carried = _assign_slots(tape, last_use)
     edges, masks, edge_years = [], [], []
     for index in sorted(last_use):
-        node = record.nodes[index]
-        masks += _action_masks(record, index)
+        node = tape.nodes[index]
+        masks += _action_masks(tape, index)
         edge_years += [node.year] * len(node.edges)
         for code, offset, coefficients, source, n, m, first in node.edges:
             edges.append((code, slots[index] + offset, coefficients, slots[source.node] + source.offset, n, m, first))
-    adds, sets, clears = (chunk_flags(record, [mask[i] for mask in masks]) for i in range(3))
+    adds, sets, clears = (chunk_flags(tape, [mask[i] for mask in masks]) for i in range(3))
     parameters = [
         (x.address, own.address, slots[x.node], slots[x.node] + 1, is_log)
-        for (x, own), is_log in zip(record.parameters, logs, strict=True)
+        for (x, own), is_log in zip(tape.parameters, logs.tolist(), strict=True)
     ]
-    ends, each_year = np.array([(0, 0), *record.year_ends]), np.arange(record.year + 1)
+    ends, each_year = np.array([(0, 0), *tape.year_ends]), np.arange(tape.year + 1)
     before = (np.searchsorted(years, each_year) for years in (edge_years, [output.year for output in outputs]))
     program = Program(
-        np.array(record.operations, np.uint32).reshape(-1, 7),
+        np.array(tape.operations, np.uint32).reshape(-1, 7),
         np.array(edges, np.uint32).reshape(-1, 7),
         np.ascontiguousarray((ADD * adds + SET * sets + CLEAR * clears).T),
         np.array(parameters, np.uint32).reshape(-1, 5),
@@ -53,52 +52,47 @@ def lay_out(record: Record, outputs: Sequence[Output], logs: Sequence[bool], uni
         np.stack([ends[:, 0], next(before), ends[:, 1], next(before)], axis=1).astype(np.int64),
         local,
         carried,
-        *(_special_entry(record, code, kernel) for code, kernel in ((CURVE, write_curve), (SOLVE_F, solve_for_f))),
+        np.array([entry(kernel, np.zeros(0), 0, 0, 0, 0, 0) for kernel in tape.kernels] or [0]),
     )
     return program, np.array(slots)
 
 
-def _special_entry(record: Record, code: int, kernel: object) -> int:
-    is_used = any(operation[0] == code for operation in record.operations)
-    return entry(kernel, np.zeros(0), 0, 0, 0, 0, 0) if is_used else 0
-
-
-def initial_values(record: Record) -> Floats:
-    values = np.zeros(record.size)
-    for address, numbers in record.constants:
+def initial_values(tape: Tape) -> Floats:
+    values = np.zeros(tape.size)
+    for address, numbers in tape.constants:
         values[address : address + numbers.size] = numbers
     return values
 
 
-def chunk_flags(record: Record, masks: Sequence[int]) -> Flags:
+def chunk_flags(tape: Tape, masks: Sequence[int]) -> Flags:
     """(mask, chunk), from one bit for each chunk."""
-    chunks = max(-(-len(record.parameters) // BLOCK), 1)
+    chunks = max(-(-len(tape.parameters) // BLOCK), 1)
     size = -(-chunks // 8)
     packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8).reshape(-1, size)
     return np.unpackbits(packed, axis=1, count=chunks, bitorder="little")
 
 
-def _last_uses(record: Record, outputs: Sequence[Output]) -> dict[int, tuple[float, float]]:
+def _last_uses(tape: Tape, outputs: Sequence[Output]) -> dict[int, tuple[float, float]]:
     """For each node that an output depends on, the year and the node that last need it."""
-    last: dict[int, tuple[float, float]] = {x.node: (FOR_EVER, FOR_EVER) for x, _ in record.parameters}
+    last: dict[int, tuple[float, float]] = {x.node: (FOR_EVER, FOR_EVER) for x, _ in tape.parameters}
     for stored, year, lasting in outputs:
         last[stored.node] = max(last.get(stored.node, (0, 0)), (FOR_EVER if lasting else year, FOR_EVER))
-    for index in reversed(range(len(record.nodes))):
+    for index in reversed(range(len(tape.nodes))):
         if index in last:
-            node = record.nodes[index]
+            node = tape.nodes[index]
             for edge in node.edges:
                 last[edge.source.node] = max(last.get(edge.source.node, (0, 0)), (node.year, index))
     last.pop(CONSTANT, None)
     return last
 
 
-def _assign_slots(record: Record, last_use: dict[int, tuple[float, float]]) -> tuple[list[int], int, int]:
+def _assign_slots(tape: Tape, last_use: dict[int, tuple[float, float]]) -> tuple[list[int], int, int]:
     """Nodes that are never needed together share slots. Those that last for ever get slots that start as zeros."""
     free: dict[tuple[bool, int], list[int]] = defaultdict(list)
     busy: list[tuple[tuple[float, float], tuple[bool, int], int]] = []
     placed, used = {}, [0, 0]
     for index in sorted(last_use):
-        node, until = record.nodes[index], last_use[index]
+        node, until = tape.nodes[index], last_use[index]
         while busy and busy[0][0] < (node.year, index):
             _, kind, slot = heapq.heappop(busy)
             free[kind].append(slot)
@@ -110,20 +104,20 @@ def _assign_slots(record: Record, last_use: dict[int, tuple[float, float]]) -> t
             slot, used[carried] = used[carried], used[carried] + node.size
         heapq.heappush(busy, (until, kind, slot))
         placed[index] = carried, slot
-    slots = [sum(used)] * (len(record.nodes) + 1)  # the extra one serves CONSTANT, and stays zero
+    slots = [sum(used)] * (len(tape.nodes) + 1)  # the extra one serves CONSTANT, and stays zero
     for index, (carried, slot) in placed.items():
         slots[index] = slot + carried * used[False]
     return slots, used[False], used[True] + 1
 
 
-def _action_masks(record: Record, index: int) -> list[list[int]]:
+def _action_masks(tape: Tape, index: int) -> list[list[int]]:
     """For each edge of a node, the chunks in which it adds to its segment, sets it and clears it."""
-    node = record.nodes[index]
+    node = tape.nodes[index]
     masks: list[list[int]] = []
     for edge in node.edges:
         if edge.first:
             first, reached = len(masks), 0
-        chunks = record.chunks(edge.source)
+        chunks = tape.chunks(edge.source)
         masks.append([chunks & reached, chunks & ~reached, 0])
         reached |= chunks
         masks[first][2] = node.chunks & ~reached

@@ -7,18 +7,16 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.fishing import STEPS
-from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
 from mse.estimation.catch_at_age.recruitment import SUM_PENALTY
-from mse.estimation.catch_at_age.terms import Term
+from mse.estimation.interface import count_replicates
+from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
+from mse.fitting.recording import Term
 from mse.observation.data import Amounts, Composition, Data, Series
 
-CLOSED = -1000.0
-"""The log of an F that is exactly zero."""
 
-
-class Cases(NamedTuple):
+class Observations(NamedTuple):
     """Each field has a first axis of replicates."""
 
     observed: Floats
@@ -33,38 +31,45 @@ class Cases(NamedTuple):
     """Whether there are enough data to try a fit."""
 
 
-def read_cases(plan: Blueprint, data: Data) -> Cases:
-    years, replicates = len(data.years), max((len(values) for _, _, values in data.entries()), default=1)
-    observed = np.tile(np.where(plan.row_years < years, plan.targets, np.nan), (replicates, 1))
-    present: dict[Series, Bools] = {}
-    for term in plan.terms:
-        if term.series is not None and (values := data.of(term.series)) is not None:
-            used = term.years[term.years < years]
-            rows = _rows(term, values[:, used])
-            observed[:, term.first_row : term.first_row + rows[0].size] = rows.reshape(replicates, -1)
-            if term.weight > 0 and term.series.kind != "catch":
-                present.setdefault(term.series, np.zeros((replicates, years), bool))[:, used] |= ~np.isnan(rows).all(
-                    axis=2
-                )
-        elif term.component == SUM_PENALTY:
-            observed[:, term.first_row : term.first_row + max(int((term.years < years).sum()) - 1, 0)] = np.nan
+def read_observations(taped: AgeModel, data: Data) -> Observations:
+    years, replicates = len(data.years), count_replicates(data)
+    observed, present = _observed(taped, data)
     nothing = np.full((replicates, years), np.nan)
-    catch = np.stack([data.catch.get(name, nothing) for name in plan.model.fleet_names], axis=2)
-    removals = _removals(plan, data, catch)
+    catch = np.stack([data.catch.get(name, nothing) for name in taped.model.fleet_names], axis=2)
+    removals = _removals(taped, data, catch)
     shut = _closures(removals)
-    _tie_missing_f(plan, np.isnan(removals), shut, observed)
-    closed, f = np.zeros((replicates, len(plan.unknowns)), bool), plan.fleets[:years, :, 0]
+    _tie_missing_f(taped, np.isnan(removals), shut, observed)
+    f = taped.fleets[:years, :, 0]
+    closed = np.zeros((replicates, taped.table.start.size), bool)
     closed[:, f[f >= 0]] = shut[:, f >= 0]
-    free = plan.estimated & ~closed & _informed(plan, present, replicates, years)
+    free = taped.table.estimated & ~closed & _informed(taped, present, replicates, years)
     known = ~np.isnan(catch)
     possible = np.all(known.any(axis=1), axis=1) & (catch > 0).any(axis=(1, 2))
     possible &= np.any([np.zeros(replicates, bool), *(found.any(axis=1) for found in present.values())], axis=0)
-    if plan.settings.f == "solved":
+    if taped.settings.f == "solved":
         possible &= known[:, 0].all(axis=1)
     complete = (known.all(axis=2) * np.arange(1, years + 1)).max(axis=1)
     first = np.nan_to_num(catch[:, 0]) + 1e-300
     catches = np.concatenate([first / first.sum(axis=1, keepdims=True), catch.reshape(replicates, -1)], axis=1)
-    return Cases(observed, catches, free, closed, complete, possible)
+    return Observations(observed, catches, free, closed, complete, possible)
+
+
+def _observed(taped: AgeModel, data: Data) -> tuple[Floats, dict[Series, Bools]]:
+    """Each row's datum, and the years in which each fitted series other than catch has any."""
+    years, replicates = len(data.years), count_replicates(data)
+    observed = np.tile(np.where(taped.row_years < years, taped.targets, np.nan), (replicates, 1))
+    present: dict[Series, Bools] = {}
+    for term in taped.terms:
+        used = term.years[term.years < years]
+        if term.series is not None and (values := data.of(term.series)) is not None:
+            rows = _rows(term, values[:, used])
+            observed[:, term.first_row : term.first_row + rows[0].size] = rows.reshape(replicates, -1)
+            if term.weight > 0 and term.series.kind != "catch":
+                has_data = present.setdefault(term.series, np.zeros((replicates, years), bool))
+                has_data[:, used] |= ~np.isnan(rows).all(axis=2)
+        elif term.component == SUM_PENALTY:  # only the sum up to the last year counts
+            observed[:, term.first_row : term.first_row + max(used.size - 1, 0)] = np.nan
+    return observed, present
 
 
 def _rows(term: Term, values: Floats) -> Floats:
@@ -84,20 +89,20 @@ def _rows(term: Term, values: Floats) -> Floats:
     return values / np.where(fish > 0, fish, np.nan)
 
 
-def _fitted_by_discards(plan: Blueprint, data: Data) -> list[str]:
+def _fitted_by_discards(taped: AgeModel, data: Data) -> list[str]:
     """The fleets whose discards can stand for their catch in years when they land nothing."""
-    usable = (s for s in plan.years if s.kind == "discards" and s.weight > 0 and data.of(s) is not None)
-    return [series.source for series in usable] if plan.settings.f == "estimated" else []
+    usable = (s for s in taped.years if s.kind == "discards" and s.weight > 0 and data.of(s) is not None)
+    return [series.source for series in usable] if taped.settings.f == "estimated" else []
 
 
-def _removals(plan: Blueprint, data: Data, catch: Floats) -> Floats:
+def _removals(taped: AgeModel, data: Data, catch: Floats) -> Floats:
     """What shows whether, and how hard, each fleet fished: its catch or, where it lands nothing, its discards."""
-    if not plan.lands_nothing.any():
+    if not taped.lands_nothing.any():
         return catch
     removals = catch.copy()
-    for name in _fitted_by_discards(plan, data):
-        k = plan.model.fleet_names.index(name)
-        years = plan.lands_nothing[: len(data.years), k]
+    for name in _fitted_by_discards(taped, data):
+        k = taped.model.fleet_names.index(name)
+        years = taped.lands_nothing[: len(data.years), k]
         removals[:, years, k] = data.discards[name][:, years]
     return removals
 
@@ -111,17 +116,17 @@ def _closures(catch: Floats) -> Bools:
     return np.take_along_axis(catch, np.maximum(latest, known.argmax(axis=1)[:, None]), axis=1) == 0
 
 
-def _tie_missing_f(plan: Blueprint, missing: Bools, shut: Bools, observed: Floats) -> None:
+def _tie_missing_f(taped: AgeModel, missing: Bools, shut: Bools, observed: Floats) -> None:
     """Keep the penalty on steps in log F only next to a missing catch."""
     tied = (missing[:, 1:] | missing[:, :-1]) & ~shut[:, 1:] & ~shut[:, :-1]
     for k in range(missing.shape[2]):
-        if term := plan.penalties.get((STEPS, k)):
+        if term := taped.keyed_terms.get((STEPS, k)):
             observed[:, term.first_row : term.first_row + tied.shape[1]] = np.where(tied[..., k], 0.0, np.nan)
 
 
-def _informed(plan: Blueprint, present: dict[Series, Bools], replicates: int, years: int) -> Bools:
-    informed = np.tile(np.arange(len(plan.unknowns)) < plan.count(years), (replicates, 1))
-    for needs, positions in plan.needs.items():
+def _informed(taped: AgeModel, present: dict[Series, Bools], replicates: int, years: int) -> Bools:
+    informed = np.tile(np.arange(taped.table.start.size) < taped.count(years), (replicates, 1))
+    for needs, positions in taped.needs.items():
         met = np.zeros(replicates, bool)
         for series in present.keys() & needs.series:
             met |= present[series] @ needs.years[:years]
@@ -133,34 +138,34 @@ def years_with_data(values: Floats) -> Bools:
     return np.asarray(~np.isnan(values).all(axis=(0, *range(2, values.ndim))))
 
 
-def check_data(plan: Blueprint, known: tuple[Series, ...], data: Data) -> None:
+def check_data(taped: AgeModel, known: tuple[Series, ...], data: Data) -> None:
     """Refuse data that no model can fit, and say what is left out."""
     for kind, source, _ in data.entries():
         if not any((series.kind, series.source) == (kind, source) for series in known):
             raise InputError(unknown(f"source of {kind}", source, [s.source for s in known if s.kind == kind]))
-    for series in plan.years:
+    for series in taped.years:
         values = data.of(series)
         if series.kind == "catch" and (values is None or np.isnan(values).all()):
             raise InputError("found no catch; expected some for every fleet, with 0 for years without", series.key)
         if values is not None:
-            _check_series(plan, series, data.years, values)
-    for name, years in zip(plan.model.fleet_names, plan.lands_nothing[: len(data.years)].T, strict=True):
-        if years.any() and name not in _fitted_by_discards(plan, data):
+            _check_series(taped, series, data.years, values)
+    for name, years in zip(taped.model.fleet_names, taped.lands_nothing[: len(data.years)].T, strict=True):
+        if years.any() and name not in _fitted_by_discards(taped, data):
             problem = f"fleets.{name} lands nothing in {data.years[years][0]}, so its F is taken as 0"
             warnings.warn(f'{problem}; to estimate it, give its `discards` and use f = "estimated"', stacklevel=2)
 
 
-def _check_series(plan: Blueprint, series: Series, years: Ints, values: Floats) -> None:
+def _check_series(taped: AgeModel, series: Series, years: Ints, values: Floats) -> None:
     def listed(where: Bools) -> str:
         return ", ".join(map(str, years[where.any(axis=(0, *range(2, where.ndim)))][:8]))
 
     if found := listed((values < 0) | np.isinf(values)):
         raise InputError(f"found a negative or infinite value in {found}, expected 0 or more", series.key)
-    if series.kind == "catch" and plan.settings.f == "solved" and np.isnan(values[:, 0]).any():
+    if series.kind == "catch" and taped.settings.f == "solved" and np.isnan(values[:, 0]).any():
         raise InputError(f'is missing in {years[0]}; expected a first catch, or f = "estimated"', series.key)
     if series.weight == 0:
         return
-    spread = plan.spreads[series][: len(years)]
+    spread = taped.spreads[series][: len(years)]
     if isinstance(series, Composition):
         if series.likelihood.endswith("multinomial") and (found := listed((values > 0) & np.isnan(spread)[..., None])):
             raise InputError(f"found no sample size in {found}, expected one for every year with data", series.key)

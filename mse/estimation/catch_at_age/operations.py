@@ -1,7 +1,4 @@
-"""The two operations that are more than arithmetic: a named curve, and the F that takes a given catch.
-
-They are called through `entries`, and so return a number.
-"""
+"""The two operations on the tape that are more than arithmetic: a named curve, and the F that takes a given catch."""
 
 import math
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
-from mse.estimation.catch_at_age.autodiff.expression import Value, dot, join, power, settled, total, transform
 from mse.estimation.catch_at_age.dynamics import Year
-from mse.estimation.catch_at_age.likelihoods import CODES, DIRICHLET_MULTINOMIAL, LOGNORMAL, STUDENT_T
-from mse.estimation.catch_at_age.quantities import ByGroup, Quantities, in_cell, scalar_key, without_factor
-from mse.estimation.catch_at_age.scoring import MEAN_Q, PLAIN, SKIP_ZEROS, WEIGHTED_Q
+from mse.estimation.catch_at_age.estimable import ByGroup, Quantities, in_cell, scalar_key, without_factor
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
-from mse.estimation.catch_at_age.terms import Term
+from mse.fitting.autodiff.expression import Value, dot, join, power, settled, total, transform
+from mse.fitting.likelihood_sums import MEAN_Q, PLAIN, SKIP_ZEROS, WEIGHTED_Q
+from mse.fitting.likelihoods import CODES, DIRICHLET_MULTINOMIAL, LOGNORMAL, STUDENT_T
+from mse.fitting.recording import Term
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.parts import Fleet, Gear, Survey
 
@@ -35,9 +35,11 @@ def check_series(series: Series) -> None:
         raise InputError(f"the catch-at-age estimator cannot fit {found}; {known}", series.key)
 
 
-class Sampling:
+class Predictions:
     def __init__(self, quantities: Quantities, settings: CatchAtAgeSettings, years: Mapping[Series, Bools]) -> None:
-        self.quantities, self.model, self.terms = quantities, quantities.model, quantities.parameters.terms
+        self.quantities = quantities
+        self.model = quantities.model
+        self.recording = quantities.recording
         self.years = years
         self.closed_q = WEIGHTED_Q if settings.catchability == "weighted_mean" else MEAN_Q
         self.catchabilities: dict[Term, Reported] = {}
@@ -69,14 +71,14 @@ class Sampling:
     def _removals(self, series: Amounts, fleet: Fleet, year: Year) -> None:
         k, variance = self.model.fleet_names.index(fleet.name), self.spreads[series][year.t] ** 2
         if series.kind == "catch":
-            self.terms.of_series(series, LOGNORMAL).add(year.catch[k], variance)
+            self.recording.term(series, LOGNORMAL).add(year.catch[k], variance)
             return
         weight, code = year.conditions.discarded(fleet, fleet.discard_weight), CODES[series.likelihood]
         discards = year.f[k] * total(dot(weight[group], year.exposed[group]) for group in weight)
         if not year.conditions.discards(fleet) and series.weight > 0:
             raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
         _check_variance(series, variance)
-        self.terms.of_series(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
+        self.recording.term(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
 
     def _met(self, gear: Gear, year: Year) -> ByGroup:
         """The fish that a gear can meet, but for a fleet's F."""
@@ -101,10 +103,10 @@ class Sampling:
     def _index_term(self, series: Amounts, survey: Survey, t: int, age: int | None, q: Value) -> tuple[Term, Value]:
         """The term, and the part of catchability that is not in closed form. Each block of years has its own q."""
         if self.quantities.is_estimated(survey.catchability):
-            return self.terms.of_series(series, LOGNORMAL, age=age), q
+            return self.recording.term(series, LOGNORMAL, age=age), q
         applies = ((leaf, in_cell(where, t, (0, 0))) for leaf, where in survey.catchability.leaves())  # type: ignore[arg-type]
         leaf = next(leaf for leaf, where in applies if where[(age or 0) % where.size])
-        term = self.terms.of_series(series, LOGNORMAL, self.closed_q, leaf, age)
+        term = self.recording.term(series, LOGNORMAL, self.closed_q, leaf, age)
         if term not in self.catchabilities:
             key = scalar_key(self.model, leaf)
             self.catchabilities[term] = Reported(
@@ -127,7 +129,7 @@ class Sampling:
         parts = [_pooled(series, total(value for g, value in seen.items() if sex in (None, g[1]))) for sex in sexes]
         code = CODES[series.likelihood]
         theta = self.quantities.at(series.theta, year.t) if code == DIRICHLET_MULTINOMIAL else np.ones(1)
-        term = self.terms.of_series(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
+        term = self.recording.term(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
         term.add(join([piece for part in parts for piece in part]), theta, float(self.spreads[series][year.t, 0]))
 
 

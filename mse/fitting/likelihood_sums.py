@@ -1,6 +1,6 @@
-"""Kernels that score predictions against data, one term of the objective at a time.
+"""Kernels that sum the likelihood of predictions, one term of the objective at a time.
 
-A *term* is a run of *samples* under one likelihood, and each number of a sample has a *row*. Scoring leaves in each row
+A *term* is a run of *samples* under one likelihood, and each number of a sample has a *row*. `score` leaves in each row
 the derivative of the objective by its prediction u, and the makings of its share of the information matrix:
 weight x (du - pull x the sum of share x du)^2. That sum runs over a composition's sample, whose proportions sum to 1,
 or over an index, whose catchability is in closed form.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats, Ints
-from mse.estimation.catch_at_age.likelihoods import (
+from mse.fitting.likelihoods import (
     FIRST_COMPOSITION,
     FIRST_SUM_OF_SQUARES,
     amount,

@@ -1,23 +1,20 @@
 """From the kernels' arrays to `Estimate` and `Fit`."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from mse.base.types import Bools, Floats, Ints
-from mse.estimation.catch_at_age.blueprint import Blueprint
+from mse.base.types import Bools, Floats
+from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
-from mse.estimation.catch_at_age.likelihoods import FIRST_SUM_OF_SQUARES
 from mse.estimation.catch_at_age.marginal import COMPONENT
 from mse.estimation.catch_at_age.refits import Results
-from mse.estimation.catch_at_age.scoring import DEPARTURE, NLL, WEIGHT
-from mse.estimation.catch_at_age.search import Outcome
-from mse.estimation.catch_at_age.terms import Term
-from mse.estimation.catch_at_age.uncertainty import UNIDENTIFIED_SE, root_for_draws, spread
 from mse.estimation.interface import Estimate, Fit, FitStatus
-from mse.fitting.convergence import is_lightly_fished
+from mse.fitting.convergence import Outcome, is_lightly_fished
+from mse.fitting.covariance import holding, unidentified
+from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
+from mse.fitting.recording import Term
 from mse.observation.data import Composition, Data, Kind, Series
 from mse.population.mean_f import whole_stock_shares
 from mse.population.quantity import as_field
@@ -28,14 +25,14 @@ _FIELDS = ("numbers", "f", "ssb", "spawners", "recruits")
 class Collector:
     """Gathers the replicates of an `Estimate`. Those that are never kept hold NaN, and the starting values."""
 
-    def __init__(self, plan: Blueprint, replicates: int, years: int, all_numbers: bool) -> None:
-        self.plan = plan
-        self._addresses = {name: plan.reports[name][:years] for name in (*_FIELDS, "catch")}
+    def __init__(self, taped: AgeModel, replicates: int, years: int, all_numbers: bool) -> None:
+        self.taped = taped
+        self._addresses = {name: taped.reports[name][:years] for name in (*_FIELDS, "catch")}
         self._addresses["numbers"] = self._addresses["numbers"][0 if all_numbers else -1 :]
         every = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
         self._status = np.full(replicates, int(FitStatus.TOO_LITTLE_DATA))
-        self._x = np.tile(plan.start, (replicates, 1))
-        self.results = Results(every, *(np.full((replicates, n), np.nan) for n in (every.size, len(plan.terms))))
+        self._x = np.tile(taped.table.start, (replicates, 1))
+        self.results = Results(every, *(np.full((replicates, n), np.nan) for n in (every.size, len(taped.terms))))
 
     def keep(self, replicate: int, fitter: Fitter, x: Floats, status: FitStatus) -> None:
         """The fitter must have been evaluated last at x."""
@@ -49,7 +46,7 @@ class Collector:
 
     def lightly_fished(self) -> Bools:
         """(replicate,): whether any region is."""
-        model, fields = self.plan.model, self._fields()
+        model, fields = self.taped.model, self._fields()
         catch = model.fleets_by_region(fields["catch"])
         return is_lightly_fished(catch, model.axes.by_region(fields["ssb"])).sum(axis=1) > 0
 
@@ -63,34 +60,31 @@ class Collector:
         return {name: part.reshape(-1, *addresses.shape) for (name, addresses), part in parts}
 
     def _parameter_values(self) -> dict[str, Floats]:
-        own, values = self.plan.own(self._x), {}
-        for key, (given, parameters, shape) in self.plan.exports.items():
+        own, values = self.taped.table.own(self._x), {}
+        for key, (given, parameters, shape) in self.taped.exports.items():
             filled = np.tile(given, (len(own), 1))
             filled[:, list(parameters)] = own[:, [parameter.position for parameter in parameters.values()]]
-            values[key] = (
-                self._on_top(key, filled.reshape(-1, *shape)) if key.endswith(".times") else filled.reshape(-1, *shape)
-            )
+            values[key] = self._on_top(key, filled.reshape(-1, *shape))
         return values
 
     def _closed_form_values(self) -> dict[str, Floats]:
         """Catchabilities, and the sd of compositions. Without data they stay as the scenario gives them."""
-        model, values, factors = self.plan.model, {}, {}
-        for term, found in zip(self.plan.terms, self.results.closed_forms.T, strict=True):
+        model, values, factors = self.taped.model, {}, {}
+        for term, found in zip(self.taped.terms, self.results.closed_forms.T, strict=True):
             if isinstance(term.series, Composition) and term.code >= FIRST_SUM_OF_SQUARES:
                 values[term.series.sd.key] = np.where(np.isnan(found), model.evaluate(term.series.sd).flat[0], found)
-            elif key := self.plan.catchabilities.get(term):
+            elif key := self.taped.catchabilities.get(term):
                 found = np.where(np.isfinite(found), found, 1.0)
                 if term.age is None:
                     factors[key] = found
                 else:
-                    factors.setdefault(key, np.ones((len(found), 1, 1, 1, len(model.axes.ages))))[
-                        :, 0, 0, 0, term.age
-                    ] = found
+                    by_age = factors.setdefault(key, np.ones((len(found), 1, 1, 1, len(model.axes.ages))))
+                    by_age[:, 0, 0, 0, term.age] = found
         return values | {key.name: self._on_top(key.name, factor * key.given) for key, factor in factors.items()}
 
     def _on_top(self, key: str, factor: Floats) -> Floats:
         """A factor that is estimated multiplies one that the model already has."""
-        existing = self.plan.model.values.get(key) if key.endswith(".times") else None
+        existing = self.taped.model.values.get(key) if key.endswith(".times") else None
         return factor if existing is None else as_field(factor) * as_field(existing)
 
 
@@ -106,60 +100,52 @@ def joined(estimates: list[Estimate]) -> Estimate:
 
 def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     """A fit with its diagnostics. The fitter must have been evaluated last at x."""
-    plan, years, status = fitter.plan, fitter.years, fitter.verdict(x, outcome)
-    collector = Collector(plan, 1, years, all_numbers=True)
+    taped, years, free = fitter.taped, fitter.years, fitter.free
+    status = fitter.verdict(x, outcome)
+    collector = Collector(taped, 1, years, all_numbers=True)
     collector.keep(0, fitter, x, status)
-    nll: dict[str, float] = defaultdict(float)
-    for term, found in zip(plan.terms, fitter.objective.terms.totals[:, NLL], strict=True):
-        if term.component != STEPS or found != 0:
-            nll[term.component] += float(found)
+    nll = {name: value for name, value in fitter.components().items() if name != STEPS or value != 0}
     predicted, residuals = (Data.collect(data.years, _by_series(fitter, residual)) for residual in (False, True))
-    free, bound = np.flatnonzero(fitter.free), (x <= plan.lower) | (x >= plan.upper)
-    moving, own = free[~bound[free]], plan.own(x)
-    addresses = np.concatenate([plan.reports[name][:years] for name in ("ssb", "recruits", "partial_f")], axis=1)
-    results, catch = fitter.objective.values[addresses], fitter.objective.values[plan.reports["catch"][:years]]
-    curvature = np.zeros((x.size, x.size))
-    if plan.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
+    addresses = np.concatenate([taped.reports[name][:years] for name in ("ssb", "recruits", "partial_f")], axis=1)
+    results = fitter.objective.values[addresses]
+    catch = fitter.objective.values[taped.reports["catch"][:years]]
+    curvature = None
+    if taped.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
         nll[COMPONENT] = point.width
         if status == FitStatus.CONVERGED:
+            curvature = np.zeros((x.size, x.size))
             curvature[np.ix_(marginal.sizes, marginal.sizes)] = marginal.width_curvature(point)
-    has_spread = status != FitStatus.NOT_FINITE and moving.size
-    found = spread(fitter, x, moving, addresses.ravel(), curvature) if has_spread else None
-    root, changes = np.zeros((x.size, moving.size)), np.full((*addresses.shape, moving.size), np.nan)
-    root[moving] = np.nan if found is None else found.parameters
-    changes = changes if found is None else found.results.reshape(changes.shape)
-    scaled = (np.where(plan.logs, own, plan.units)[:, None] * root)[free]
-    n = plan.count(years)
-
-    def names(positions: Ints) -> tuple[str, ...]:
-        return tuple(plan.unknowns[i].name for i in positions)
-
+    on_bound = free & fitter.on_bound(x)
+    root, changes = fitter.uncertainty(x, free & ~on_bound, addresses, curvature)
+    own_root = (taped.table.slopes(x)[:, None] * root)[free]
+    vague = unidentified(root)
+    n = taped.count(years)
     return Fit(
         status=status,
         max_gradient=outcome.max_gradient,
         iterations=outcome.iterations,
-        nll=dict(nll),
-        names=names(free),
-        estimates=own[free],
-        covariance=scaled @ scaled.T,
-        on_bound=names(free[bound[free]]),
-        unidentified=names(np.flatnonzero((root**2).sum(axis=1) > UNIDENTIFIED_SE**2)),
-        series={**_series(plan, results, changes), "catch": catch},
+        nll=nll,
+        names=taped.table.names(free),
+        estimates=taped.table.own(x)[free],
+        covariance=own_root @ own_root.T,
+        on_bound=taped.table.names(on_bound),
+        unidentified=taped.table.names(vague),
+        series={**_series(taped, results, changes), "catch": catch},
         predicted=predicted,
         residuals=residuals,
         estimate=collector.estimate(),
-        state={"parameters": x[:n], "root": root_for_draws(root[:n])},
+        state={"parameters": x[:n], "root": holding(root[:n], vague[:n])},
     )
 
 
-def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floats]:
+def _series(taped: AgeModel, results: Floats, changes: Floats) -> dict[str, Floats]:
     """Totals and their errors, from (year, SSB and recruits by area and F by fleet) and its covariance root."""
-    axes = plan.model.axes
-    kind = np.repeat(np.arange(3), [len(axes.areas), len(axes.areas), len(plan.model.fleets)])
+    axes = taped.model.axes
+    kind = np.repeat(np.arange(3), [len(axes.areas), len(axes.areas), len(taped.model.fleets)])
     regions = np.zeros((len(axes.regions), kind.size))
     regions[axes.area_region, np.arange(len(axes.areas))] = 1.0
     f = np.zeros(kind.size)
-    f[kind == 2] = whole_stock_shares(plan.model)
+    f[kind == 2] = whole_stock_shares(taped.model)
     series = {}
     for name, sums in (("ssb", kind == 0), ("recruits", kind == 1), ("f", f), ("region_ssb", regions)):
         series[name] = results @ sums.T
@@ -169,14 +155,12 @@ def _series(plan: Blueprint, results: Floats, changes: Floats) -> dict[str, Floa
 
 def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Floats]]:
     """Predictions or standardised residuals, laid out like the data."""
-    axes, laid_out = fitter.plan.model.axes, dict[Series, Floats]()
-    for term, closed_form in zip(fitter.plan.terms, fitter.closed_forms(), strict=True):
+    axes, laid_out = fitter.taped.model.axes, dict[Series, Floats]()
+    for term in fitter.taped.terms:
         if (series := term.series) is None:
             continue
         years = term.years[term.years < fitter.years]
-        values = (
-            _residuals(fitter, term, years.size) if residuals else _predictions(fitter, term, years.size, closed_form)
-        )
+        values = fitter.residuals(term, years.size) if residuals else _predictions(fitter, term, years.size)
         if isinstance(series, Composition):
             sexes = term.groups // (series.groups[-1] + 1)
             bins = np.flatnonzero(np.diff(series.groups, prepend=-1))
@@ -186,27 +170,17 @@ def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Flo
         elif term.age is None:
             laid_out.setdefault(series, np.full((1, fitter.years), np.nan))[0, years] = values[:, 0]
         else:
-            laid_out.setdefault(series, np.full((1, fitter.years, len(axes.ages)), np.nan))[0, years, term.age] = (
-                values[:, 0]
-            )
+            by_age = laid_out.setdefault(series, np.full((1, fitter.years, len(axes.ages)), np.nan))
+            by_age[0, years, term.age] = values[:, 0]
     return ((series.kind, series.source, values) for series, values in laid_out.items())
 
 
-def _rows(term: Term, samples: int) -> Ints:
-    return term.first_row + np.arange(samples * term.groups).reshape(samples, term.groups)
-
-
-def _predictions(fitter: Fitter, term: Term, samples: int, closed_form: float) -> Floats:
-    first = np.array([sample.predicted.address for sample in term.samples[:samples]], dtype=np.int64)
-    values = fitter.objective.values[first[:, None] + np.arange(term.groups)]
+def _predictions(fitter: Fitter, term: Term, samples: int) -> Floats:
+    """Proportions are over the groups that were observed."""
+    values = fitter.predictions(term, samples)
     if not isinstance(term.series, Composition):
-        return values * closed_form if term in fitter.plan.catchabilities else values
-    missing = np.isnan(fitter.objective.observed[_rows(term, samples)])
+        return values
+    missing = np.isnan(fitter.objective.observed[term.rows(samples)])
     values[missing & ~missing.all(axis=1, keepdims=True)] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         return values / np.nansum(values, axis=1, keepdims=True)
-
-
-def _residuals(fitter: Fitter, term: Term, samples: int) -> Floats:
-    rows = fitter.objective.terms.rows[:, _rows(term, samples)]
-    return rows[DEPARTURE] * np.sqrt(np.where(rows[WEIGHT] > 0, rows[WEIGHT], np.nan))

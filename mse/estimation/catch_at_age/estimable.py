@@ -5,30 +5,24 @@ This is the differentiable twin of `Quantity.evaluate` and `schedule.Averager`, 
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mse.base.types import Bools, Floats
-from mse.estimation.catch_at_age.autodiff.expression import (
+from mse.estimation.catch_at_age.operations import write_curve
+from mse.fitting.autodiff.expression import (
     Expression,
     Value,
     join,
-    named_curve,
     settled,
+    through_kernel,
     total,
     transform,
 )
-from mse.estimation.catch_at_age.parameters import (
-    ANY_SIZE,
-    PROPORTION,
-    Needs,
-    Parameters,
-    Range,
-    Unknown,
-    When,
-    check_start,
-)
+from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, PROPORTION, Parameter, Range
+from mse.fitting.recording import Recording, TapedParameter
 from mse.observation.data import Series
 from mse.population.lengths import has_spread
 from mse.population.model import Model
@@ -39,6 +33,16 @@ Group = tuple[int, int]
 """An area and a sex. The model is written in vectors over the ages of one group."""
 ByGroup = dict[Group, Value]
 _KNOT = Range(math.exp(-12), math.exp(6))
+When = Literal["always", "named", "asked"]
+"""Estimated by default; once a pattern names it; or only by a key without ``*``. `estimate = true` always serves."""
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """A parameter is held at its start until one of these series is fitted to data in one of these years."""
+
+    series: tuple[Series, ...]
+    years: Bools
 
 
 class Rule(NamedTuple):
@@ -55,7 +59,7 @@ class Export(NamedTuple):
     """An entry of `Estimate.values`: given numbers, some of which are replaced by parameters."""
 
     given: Floats
-    parameters: dict[int, Unknown]
+    parameters: dict[int, TapedParameter]
     shape: tuple[int, ...] = ()
 
 
@@ -78,8 +82,11 @@ def without_factor(model: Model, leaf: Quantity) -> Floats:
 
 
 class Quantities:
-    def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.model, self.parameters = model, parameters
+    def __init__(self, model: Model, recording: Recording) -> None:
+        self.model = model
+        self.recording = recording
+        self.needs: dict[int, Needs] = {}
+        """By the parameter's position."""
         self.exports: dict[str, Export] = {}
         self.changes = np.zeros(len(model.axes.years), bool)
         """The years in which an estimated quantity may differ from the year before."""
@@ -176,7 +183,10 @@ class Quantities:
             names, when = [name for name, _ in self._curve_parameters(leaf).values()], rule.curves
         else:
             names, when = [scalar_key(self.model, leaf)], rule.numbers
-        return (name for name in names if self.parameters.wanted(name, quantity.key, when))
+        entries = self.recording.declarations
+        for name in names:
+            if when == "always" or entries.holds(name) or entries.asks_for(name, quantity.key, when == "named"):
+                yield name
 
     def _curve_parameters(self, curve: Curve) -> dict[int, tuple[str, float]]:
         """Names and values by position. Of knots, those at zero and the one that sets the scale are not parameters."""
@@ -196,7 +206,7 @@ class Quantities:
         needs = None if rule.informed_by is None else Needs(rule.informed_by, years)
         if isinstance(leaf, Curve):
             x = leaf.x if lengths is None or not leaf.by_length else lengths
-            value: Value = named_curve(leaf.form.code, x - leaf.offset, leaf.knots, self._vector(leaf, names, x, needs))
+            value: Value = _curve_at(leaf, x, self._vector(leaf, names, x, needs))
             value = value[t : t + 1] if leaf.of == "year" else value
             return value * (leaf.times * self._factor(leaf, t, group))
         (name,) = names
@@ -220,9 +230,10 @@ class Quantities:
             self.exports[f"{curve.key}.values"] = Export(given, found, given.shape)
         return join([found[i].value if i in found else given[i : i + 1] for i in range(given.size)])  # type: ignore[return-value]
 
-    def _parameter(self, name: str, value: float, limits: Range, needs: Needs | None) -> Unknown:
-        parameter = self.parameters.get(name, value, limits, needs)
-        check_start(parameter, parameter.start)
+    def _parameter(self, name: str, value: float, limits: Range, needs: Needs | None) -> TapedParameter:
+        parameter = self.recording.parameter(Parameter(name, value, limits, may_be_zero=True))
+        if needs is not None:
+            self.needs.setdefault(parameter.position, needs)
         return parameter
 
     def _given(self, quantity: Quantity, t: int, group: Group, lengths: Floats | None) -> Floats:
@@ -234,6 +245,12 @@ class Quantities:
         return in_cell(as_field(self.model.values.get(f"{quantity.key}.times", np.ones(1))), t, group)
 
 
+def _curve_at(curve: Curve, x: Floats, parameters: Expression) -> Expression:
+    sizes = [curve.form.code, parameters.size, curve.knots.size]
+    given = parameters.tape.constant(np.concatenate([sizes, x - curve.offset, curve.knots]))
+    return through_kernel(write_curve, parameters, given, x.size)
+
+
 def _curve_range(curve: Curve, position: int, x: Floats) -> Range:
     """Default bounds, from the span of the ages or lengths at which a curve is read."""
     if not curve.form.parameters:
@@ -242,9 +259,9 @@ def _curve_range(curve: Curve, position: int, x: Floats) -> Range:
     if name == "floor":
         return PROPORTION
     if name in ("a", "b"):
-        return ANY_SIZE if name == "a" else Range(-10.0, 10.0, 0.2, (-math.inf, math.inf))
+        return ANY_SIZE if name == "a" else Range(-10.0, 10.0, 0.2, NO_LIMITS)
     if name.endswith("slope"):
         return Range(0.1 / span, 20 * x.size / span)
     if name in curve.form.positive:
         return Range(0.25 * span / x.size, 10 * span + x.max())
-    return Range(x.min() - span, x.max() + span, span / min(x.size, 20), (-math.inf, math.inf))
+    return Range(x.min() - span, x.max() + span, span / min(x.size, 20), NO_LIMITS)

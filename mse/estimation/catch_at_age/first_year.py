@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.estimation.catch_at_age.autodiff.expression import Value, exp_negative, join, positive_part, settled, total
 from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
-from mse.estimation.catch_at_age.parameters import ANY_SIZE, PROPORTION, check_start
-from mse.estimation.catch_at_age.quantities import ByGroup, Group, Quantities, in_cell
+from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell
 from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
+from mse.fitting.autodiff.expression import Value, exp_negative, join, positive_part, settled, total
+from mse.fitting.parameters import PROPORTION, Parameter
 
 
 class FirstYear(NamedTuple):
@@ -67,9 +67,7 @@ def free(recruitment: Recruitment, conditions: Conditions, catch_shares: Value) 
             if start == 0:
                 by_age.append(np.zeros(1))
                 continue
-            parameter = recruitment.parameters.get(f"{key}[{age}]", float(start), ANY_SIZE)
-            if parameter.start_is_set:
-                check_start(parameter, parameter.start)
+            parameter = recruitment.recording.parameter(Parameter(f"{key}[{age}]", float(start), guessed=True))
             recruitment.sizes.append((parameter, 1))
             by_age.append(parameter.value)
         if count < len(axes.ages):
@@ -82,7 +80,7 @@ def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[
     model = conditions.model
     if model.start.numbers is not None:
         return as_given(conditions).numbers  # type: ignore[return-value]
-    given = Conditions(Quantities(model, recruitment.parameters), 0)  # with nothing estimated, so all are arrays
+    given = Conditions(Quantities(model, recruitment.recording), 0)  # with nothing estimated, so all are arrays
     numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m}
     for (size, exponent), natal in zip(recruitment.sizes, survivorship(given, given.m), strict=True):
         for group, survivors in natal.numbers(np.ones(1)).items():
@@ -93,9 +91,7 @@ def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[
 def _older(
     recruitment: Recruitment, conditions: Conditions, group: Group, shares: Value, numbers: Value, first: int
 ) -> list[Value]:
-    rate = recruitment.parameters.get("start.harvest_rate", 0.3, PROPORTION)
-    if rate.start_is_set:
-        check_start(rate, rate.start)
+    rate = recruitment.recording.parameter(Parameter("start.harvest_rate", 0.3, PROPORTION, guessed=True))
     selectivity = total(shares[k : k + 1] * fleet.dead[group] for k, fleet in enumerate(conditions.fleets))
     survival = settled(exp_negative(conditions.m[group]) * positive_part(1 - rate.value * selectivity))
     older = []

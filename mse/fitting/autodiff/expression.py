@@ -6,34 +6,34 @@ on arrays alone stays in NumPy, so whatever a scenario holds fixed costs nothing
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff import sweeps
-from mse.estimation.catch_at_age.autodiff.record import Product, Record, Stored
-from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, SCALE
+from mse.fitting.autodiff import sweeps
+from mse.fitting.autodiff.sweeps import DOT, ELEMENTS, MATRIX, SCALE
+from mse.fitting.autodiff.tape import Product, Stored, Tape
 
 
 class Expression:
     """A sum of products. It is recorded only when something needs it whole, so that sums take one pass."""
 
     __array_ufunc__ = None
-    __slots__ = ("_products", "_stored", "record", "size")
+    __slots__ = ("_products", "_stored", "size", "tape")
 
-    def __init__(self, record: Record, size: int, products: tuple[Product, ...], stored: Stored | None = None) -> None:
-        self.record, self.size, self._products, self._stored = record, size, products, stored
+    def __init__(self, tape: Tape, size: int, products: tuple[Product, ...], stored: Stored | None = None) -> None:
+        self.tape, self.size, self._products, self._stored = tape, size, products, stored
 
     @classmethod
-    def of(cls, record: Record, stored: Stored) -> Expression:
-        return cls(record, stored.size, (), stored)
+    def of(cls, tape: Tape, stored: Stored) -> Expression:
+        return cls(tape, stored.size, (), stored)
 
     @property
     def stored(self) -> Stored:
         if self._stored is None:
-            self._stored = self.record.sums(((self.size, self._products),))
+            self._stored = self.tape.sums(((self.size, self._products),))
         return self._stored
 
     def __getitem__(self, where: slice) -> Value:
@@ -42,16 +42,16 @@ class Expression:
         if size in (0, self.size):
             return self if size else np.zeros(0)
         if self._stored is not None or any(code not in (ELEMENTS, SCALE) for code, _, _ in self._products):
-            return Expression.of(self.record, self.stored.part(first, size))
+            return Expression.of(self.tape, self.stored.part(first, size))
         parts = ((c, a if c == SCALE else a.part(first, size), b.part(first, size)) for c, a, b in self._products)
-        return Expression(self.record, size, tuple(parts))
+        return Expression(self.tape, size, tuple(parts))
 
     def __add__(self, other: Operand) -> Expression:
         other = _value(other)
         if other.size <= self.size and _is_all(other, 0.0):
             return self
         size = max(self.size, other.size)
-        return Expression(self.record, size, _products(self.record, self, size) + _products(self.record, other, size))
+        return Expression(self.tape, size, _products(self.tape, self, size) + _products(self.tape, other, size))
 
     def __mul__(self, other: Operand) -> Value:
         other = _value(other)
@@ -59,10 +59,10 @@ class Expression:
             return self
         if _is_all(other, 0.0):
             return np.zeros(max(self.size, other.size))
-        a, b = store(self.record, other), self.stored
+        a, b = store(self.tape, other), self.stored
         a, b = (b, a) if a.size > b.size else (a, b)
         assert a.size in (1, b.size), "the sizes of two factors differ"
-        return Expression(self.record, b.size, ((ELEMENTS if a.size == b.size else SCALE, a, b),))
+        return Expression(self.tape, b.size, ((ELEMENTS if a.size == b.size else SCALE, a, b),))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -96,36 +96,36 @@ def _is_all(value: Value, number: float) -> bool:
     return value.size == 1 or bool((value == number).all())
 
 
-def _products(record: Record, value: Value, size: int) -> tuple[Product, ...]:
+def _products(tape: Tape, value: Value, size: int) -> tuple[Product, ...]:
     """The products that sum to a value, spread to a size."""
     if value.size != size:
         assert value.size == 1, "the sizes of two terms differ"
-        return ((SCALE, store(record, value), record.constant(np.ones(size))),)
+        return ((SCALE, store(tape, value), tape.constant(np.ones(size))),)
     if isinstance(value, Expression) and value._stored is None:
         return value._products
-    return ((SCALE, record.one, store(record, value)),)
+    return ((SCALE, tape.one, store(tape, value)),)
 
 
-def _record(values: Iterable[Value]) -> Record | None:
-    return next((value.record for value in values if isinstance(value, Expression)), None)
+def _tape(values: Iterable[Value]) -> Tape | None:
+    return next((value.tape for value in values if isinstance(value, Expression)), None)
 
 
 def _function(code: int, x: Expression, extra: int = 0) -> Expression:
-    return Expression.of(x.record, x.record.function(code, x.stored, extra))
+    return Expression.of(x.tape, x.tape.function(code, x.stored, extra))
 
 
-def store(record: Record, value: Value) -> Stored:
-    return value.stored if isinstance(value, Expression) else record.constant(value)
+def store(tape: Tape, value: Value) -> Stored:
+    return value.stored if isinstance(value, Expression) else tape.constant(value)
 
 
 def settled(value: Value) -> Value:
     """The value, recorded now rather than as part of each sum that it enters."""
-    return Expression.of(value.record, value.stored) if isinstance(value, Expression) else value
+    return Expression.of(value.tape, value.stored) if isinstance(value, Expression) else value
 
 
 def without_derivatives(value: Value) -> Value:
     if isinstance(value, Expression):
-        return Expression.of(value.record, Stored(value.stored.address, value.size))
+        return Expression.of(value.tape, Stored(value.stored.address, value.size))
     return value
 
 
@@ -137,28 +137,28 @@ def total(values: Iterable[Value]) -> Value:
 def join(parts: Sequence[Value]) -> Value:
     """The parts end to end."""
     parts = [part for part in parts if part.size]
-    record = _record(parts)
-    if record is None or len(parts) == 1:
+    tape = _tape(parts)
+    if tape is None or len(parts) == 1:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)  # type: ignore[arg-type]
-    return Expression.of(record, record.sums(tuple((p.size, _products(record, p, p.size)) for p in parts)))
+    return Expression.of(tape, tape.sums(tuple((p.size, _products(tape, p, p.size)) for p in parts)))
 
 
 def dot(a: Value, b: Value) -> Value:
-    record = _record((a, b))
-    if record is None:
+    tape = _tape((a, b))
+    if tape is None:
         return np.array([np.sum(a * b)])  # type: ignore[arg-type]
     if _is_all(a, 0.0) or _is_all(b, 0.0):
         return np.zeros(1)
     assert a.size == b.size
-    return Expression(record, 1, ((DOT, store(record, a), store(record, b)),))
+    return Expression(tape, 1, ((DOT, store(tape, a), store(tape, b)),))
 
 
 def transform(matrix: Value, x: Value) -> Value:
     """A matrix without derivatives, which may be flat, times x."""
-    record = _record((matrix, x))
-    if record is None:
+    tape = _tape((matrix, x))
+    if tape is None:
         return matrix.reshape(-1, x.size) @ x  # type: ignore[union-attr, operator]
-    return Expression(record, matrix.size // x.size, ((MATRIX, store(record, matrix), store(record, x)),))
+    return Expression(tape, matrix.size // x.size, ((MATRIX, store(tape, matrix), store(tape, x)),))
 
 
 def exp_negative(x: Value) -> Value:
@@ -168,7 +168,7 @@ def exp_negative(x: Value) -> Value:
 def exposure(z: Value) -> Value:
     """(1 - exp(-z)) / z."""
     if isinstance(z, Expression):
-        return _function(sweeps.EXPOSURE, z, store(z.record, exp_negative(z)).address)
+        return _function(sweeps.EXPOSURE, z, store(z.tape, exp_negative(z)).address)
     return -np.expm1(-z) / z
 
 
@@ -184,11 +184,12 @@ def positive_part(x: Value) -> Value:
     return _function(sweeps.POSITIVE_PART, x) if isinstance(x, Expression) else np.maximum(x, 0.0)
 
 
-def named_curve(code: int, x: Floats, knots: Floats, parameters: Expression) -> Expression:
-    """One of `mse.population.curves.FORMS` at the points x."""
-    record = parameters.record
-    given = record.constant(np.concatenate([[code, parameters.size, knots.size], x, knots]))
-    return Expression.of(record, record.function(sweeps.CURVE, parameters.stored, given.address, x.size))
+def through_kernel(kernel: Callable[..., float], x: Expression, given: Stored, size: int) -> Expression:
+    """A function of x that is more than arithmetic, and gives its own derivatives.
+
+    `kernel(values, result, x, slopes, size, given)` gets addresses in `values`. Its slopes are (result, x).
+    """
+    return Expression.of(x.tape, x.tape.function(x.tape.code_of(kernel), x.stored, given.address, size))
 
 
 def solve(columns: Sequence[Value], right: Value) -> Value:

@@ -1,12 +1,12 @@
-"""The record of a model's arithmetic: where each vector is stored, the operations that fill it, and its edges."""
+"""The tape of a model's arithmetic: where each vector is stored, the operations that fill it, and its edges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, SCALE, SPREAD
+from mse.fitting.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, OWN_KERNEL, SCALE, SPREAD
 from mse.kernels.lanes import BLOCK
 
 CONSTANT = -1
@@ -50,7 +50,7 @@ class Node(NamedTuple):
     edges: Sequence[Edge]
 
 
-class Record:
+class Tape:
     """Equal constants are stored once, and equal operations are done once."""
 
     def __init__(self) -> None:
@@ -60,6 +60,7 @@ class Record:
         self.nodes: list[Node] = []
         self.parameters: list[tuple[Stored, Stored]] = []
         self.year_ends: list[tuple[int, int]] = []
+        self.kernels: list[Callable[..., float]] = []
         self._known: dict[object, Stored] = {}
         self.one = self.constant(np.ones(1))
 
@@ -88,6 +89,12 @@ class Record:
         self.nodes.append(Node(2, self.year, chunk, ()))
         self.parameters.append((both.part(0, 1), both.part(1, 1)))
         return self.parameters[-1]
+
+    def code_of(self, kernel: Callable[..., float]) -> int:
+        """The operation that calls a model's own kernel, with the values and five whole numbers."""
+        if kernel not in self.kernels:
+            self.kernels.append(kernel)
+        return OWN_KERNEL + self.kernels.index(kernel)
 
     def sums(self, segments: tuple[Segment, ...]) -> Stored:
         """A vector whose segments are sums of products."""

@@ -1,0 +1,114 @@
+"""The model of one system and its settings, recorded once for all its years and laid out for the kernels."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from mse.base.errors import InputError
+from mse.base.types import Bools, Ints
+from mse.estimation.catch_at_age.dynamics import Dynamics, Year
+from mse.estimation.catch_at_age.estimable import Needs, Quantities, Rule
+from mse.estimation.catch_at_age.predictions import Predictions
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.fitting.autodiff.expression import Value, store, total
+from mse.fitting.parameters import ANY_SIZE, PROPORTION, Declarations, Range
+from mse.fitting.recording import Recording
+from mse.fitting.taped_model import TapedModel
+from mse.observation.data import Amounts, Composition, Series
+from mse.population.model import Model
+from mse.population.parts import Gear
+
+
+class AgeModel(TapedModel):
+    """`years` says when each series is predicted. With `check`, entries of `parameters` must have an effect."""
+
+    def __init__(self, model: Model, years: Mapping[Series, Bools], settings: CatchAtAgeSettings, check: bool) -> None:
+        self.model = model
+        self.years = years
+        self.settings = settings
+        recording = Recording(Declarations(settings.parameters, naming_frees=False))
+        quantities = Quantities(model, recording)
+        _allow_parameters(quantities, list(years))
+        dynamics = Dynamics(quantities, settings)
+        predictions = Predictions(quantities, settings, years)
+        reports = defaultdict(list)
+        self.lands_nothing = np.zeros((len(model.axes.years), len(model.fleets)), bool)
+        """(year, fleet): where all that a fleet catches is discarded."""
+        for year in dynamics.years():
+            predictions.observe(year)
+            self.lands_nothing[year.t] = [fleet.lands_nothing for fleet in year.conditions.fleets]
+            for name, values in _reported(year).items():
+                reports[name].append([store(recording.tape, value).address for value in values])
+        if check:
+            recording.declarations.check()
+        super().__init__(recording)
+        self.reports: dict[str, Ints] = {name: np.array(addresses) for name, addresses in reports.items()}
+        """Addresses (year, ...) of results."""
+        by_age = self.reports["numbers"][..., None] + np.arange(len(model.axes.ages))
+        self.reports["numbers"] = by_age.reshape(-1, *model.axes.shape)
+        self.exports = quantities.exports
+        self.catchabilities = predictions.catchabilities
+        self.spreads = predictions.spreads
+        self.catches = dynamics.fishing.catches
+        self.needs: dict[Needs, list[int]] = defaultdict(list)
+        for position, needs in quantities.needs.items():
+            self.needs[needs].append(position)
+        self._locate_sizes(dynamics)
+        self._locate_f(dynamics)
+
+    def _locate_sizes(self, dynamics: Dynamics) -> None:
+        self.size_exponents = np.zeros(self.table.start.size)
+        """The power of the stock's size that each parameter follows."""
+        for parameter, exponent in dynamics.recruitment.sizes:
+            self.size_exponents[parameter.position] = exponent
+        self.is_stock_size = self.table.marked(dynamics.recruitment.stock_sizes)
+        self.is_deviation = self.table.marked(dynamics.recruitment.deviations)
+        stock_size = self.settings.stock_size or ("marginal" if len(self.model.axes.stocks) > 1 else "joint")
+        self.is_marginal = stock_size == "marginal" and bool((self.is_deviation & self.table.estimated).any())
+
+    def _locate_f(self, dynamics: Dynamics) -> None:
+        """The table that `match_catch` takes."""
+        self.fleets = np.full((*self.reports["catch"].shape, 3), -1)
+        self.fleets[..., 2] = self.reports["catch"]
+        for t, parameters in dynamics.fishing.parameters.items():
+            self.fleets[t, :, 0] = [parameter.position for parameter in parameters]
+        of_catch = {term.series.source: term for term in self.terms if term.series and term.series.kind == "catch"}
+        for k, name in enumerate(self.model.fleet_names):
+            if name not in of_catch:
+                raise InputError("missing; expected catch data for every fleet", f"fleets.{name}.catch")
+            self.fleets[:, k, 1] = of_catch[name].first_row + np.arange(len(self.fleets))
+        self.is_f = np.isin(np.arange(self.table.start.size), self.fleets[..., 0])
+
+
+def _reported(year: Year) -> dict[str, list[Value]]:
+    areas = range(len(year.ssb))
+    recruits = [total(numbers[:1] for group, numbers in year.numbers.items() if group[0] == area) for area in areas]
+    by_area = {"ssb": year.ssb, "spawners": year.spawners, "recruits": recruits}
+    by_fleet = {"f": year.f, "partial_f": year.conditions.partial_f(year.f), "catch": year.catch}
+    return {"numbers": list(year.numbers.values()), **by_fleet, **by_area}
+
+
+def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:
+    """Say which of the scenario's quantities can be estimated, besides those of recruitment."""
+    model = quantities.model
+    quantities.allow(model.biology.natural_mortality, Rule(Range(0.005, 5.0)))
+    gears: tuple[Gear, ...] = (*model.fleets, *model.surveys)
+    for gear in gears:
+        samples = tuple(s for s in series if s.source == gear.name and isinstance(s, Composition))
+        quantities.allow(
+            gear.selectivity, Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None)
+        )
+    for fleet in model.fleets:
+        quantities.allow(fleet.retention, Rule(PROPORTION))
+        quantities.allow(fleet.discard_mortality, Rule(PROPORTION))
+        quantities.allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)))
+    for one in series:
+        gear = model.gear(one.source)
+        if isinstance(one, Composition) and one.likelihood == "dirichlet_multinomial":
+            quantities.allow(one.theta, Rule(Range(1e-4, 1e3), "always", "always", (one,)))
+        elif isinstance(one, Amounts) and one.kind in ("index", "index_at_age"):
+            quantities.allow(gear.catchability, Rule(ANY_SIZE, informed_by=(one,)))  # type: ignore[union-attr]
+            quantities.allow(gear.power, Rule(Range(0.05, 5.0), informed_by=(one,)))  # type: ignore[union-attr]
+            quantities.allow(one.added_sd, Rule(Range(0.0, 10.0, 0.2), informed_by=(one,)))
+            quantities.allow(one.added_variance, Rule(Range(0.0, 100.0, 0.2), informed_by=(one,)))

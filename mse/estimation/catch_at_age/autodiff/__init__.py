@@ -1,5 +1,0 @@
-"""Derivatives of a model that is written once, as arithmetic on short vectors.
-
-`expression` records the arithmetic, year by year. `program` lays it out as tables, and the kernels of `sweeps` run
-those: forward for values, backward for the gradient, and forward again for the Jacobian. Nothing here knows of fish.
-"""
