@@ -23,6 +23,8 @@ class FitFacts(ModelFacts):
     """Whether this is `mse fit`, rather than a fit to simulated data."""
     starts_again: bool
     """Whether it is fitted outside the loop too."""
+    has_one_om: bool
+    """Whether the base model is the only operating model."""
 
     @property
     def has_no_deviations(self) -> bool:
@@ -37,6 +39,8 @@ def _shortcut(settings: ShortcutSettings, _: object) -> Reasons:
 def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
     if fit.has_real_data:
         yield Idle("based_on", "only the loop reads it", Response.WARN_IF_SET)
+    if fit.has_one_om:
+        yield Idle("based_on", "the base model is the only operating model", Response.WARN_IF_SET)
     if not fit.starts_again:
         yield Idle("restarts jitters", "fits in the loop have no restarts")
     if len(fit.sections.areas) == 1:
@@ -51,8 +55,9 @@ def _parameter(parameter: ParameterSettings, fit: FitFacts) -> Reasons:
 def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
     if settings.f == "solved":
         yield Idle("missing_catch_sd", "F is solved")
-    if not any(survey.index for survey in fit.sections.surveys.values()):
-        yield Idle("catchability", "there is no index")
+    indices = [survey.index for survey in fit.sections.surveys.values() if survey.index]
+    if all(isinstance(index.cv or index.sd, int | float) for index in indices):
+        yield Idle("catchability", "no index has an error that differs between years", Response.WARN_IF_SET)
     if settings.deviation_years is None and settings.bias_ramp is None:
         yield Idle("tied_years", "there is no `deviation_years` or `bias_ramp`")
     if fit.has_no_deviations:
@@ -60,9 +65,14 @@ def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
 
 
 def _production(settings: ProductionSettings, fit: FitFacts) -> Reasons:
+    if len(fit.model.axes.regions) == 1:
+        yield Idle("structure", "a production model is of one stock, and there is one region")
+    for name, members in settings.pool.items():
+        if set(members) <= fit.sections.fleets.keys():
+            yield Idle("", "a production model sums the catch of all fleets", within=("pool", name))
     for name, given in settings.parameters.items():
         if name.endswith("catchability") and given.estimate and given.bounds is None and given.prior is None:
-            yield Idle("start phase", "q is found in closed form", Response.WARN_IF_SET, within=("parameters", name))
+            yield Idle("start", "q is found in closed form", Response.WARN_IF_SET, within=("parameters", name))
 
 
 def _state_space(settings: StateSpaceSettings, fit: FitFacts) -> Reasons:
@@ -84,6 +94,8 @@ SETTINGS: Table = {
 def _whole(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
     yield Idle("future population.final_depletion movement.sd", _SIMULATED)
     yield Idle("recruitment.shares_sd recruitment.deviations", _SIMULATED)
+    if fit.settings.structure != "spatial":
+        yield Idle("recruitment.correlation", "each fit is of one stock")
     if not fit.has_real_data:
         yield Idle("units", "results have the operating model's units")
 
@@ -94,6 +106,12 @@ def _fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
 
 def _series(series: schema.SeriesSection, fit: FitFacts) -> Reasons:
     yield Idle("lag every first_year last_year years", _SIMULATED)
+    if fit.has_real_data and series.observed is None and getattr(series, "lower", None) is None:
+        yield Idle("", "this series has no real data to fit; see `observed`")
+    if not (fit.has_real_data or fit.settings.pool) and getattr(series, "sample_size", 1) is not None:
+        yield Idle("observed", "in the loop, the data are the operating model's")
+    if not fit.has_real_data and series.weight == 0:
+        yield Idle(all_but(series, "weight"), "the `weight` of this series is 0", Response.WARN_IF_SET)
 
 
 def _survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
@@ -115,6 +133,11 @@ def _catch_at_age_model(sections: schema.ModelSections, fit: FitFacts) -> Reason
         yield Idle("start.deviations", "the estimator has a `start` of its own")
     if fit.settings.start in ("equilibrium", "deviations"):
         yield Idle("start.numbers", "the estimator has a `start` of its own")
+    is_equilibrium = fit.settings.start != "free" and (fit.settings.start is not None or sections.start.numbers is None)
+    if not is_equilibrium and fit.settings.f == "estimated":
+        yield Idle("start.fished", "the fit does not start from an equilibrium")
+        for name in sections.fleets:
+            yield Idle("start_f", "the fit does not start from an equilibrium", within=("fleets", name))
     if fit.has_no_deviations:
         yield Idle("recruitment.autocorrelation recruitment.correlation", "`recruitment.sigma` is 0")
         yield Idle("recruitment.bias_correction start.deviations", "`recruitment.sigma` is 0")
@@ -135,7 +158,8 @@ def _state_space_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
 
 def _production_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
     yield Idle("recruitment movement start", _NO_AGES)
-    yield Idle("areas", _NO_AGES, Response.WARN_IF_SET)
+    if fit.settings.structure != "separate":
+        yield Idle("areas", _NO_AGES, Response.WARN_IF_SET)
 
 
 def _production_population(population: schema.PopulationSection, fit: FitFacts) -> Reasons:
@@ -144,6 +168,8 @@ def _production_population(population: schema.PopulationSection, fit: FitFacts) 
 
 def _production_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
     yield Idle(all_but(fleet, "areas region catch"), _NO_AGES)
+    if len(fit.model.axes.regions) == 1 or fit.settings.structure != "separate":
+        yield Idle("areas region", _NO_AGES, Response.WARN_IF_SET)
 
 
 def _production_catch(catch: schema.CatchSection, fit: FitFacts) -> Reasons:
@@ -154,6 +180,8 @@ def _production_survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
     if survey.index is None or survey.index.by_age:
         yield Idle("", "a production model fits only indices that are not by age")
     yield Idle(all_but(survey, "areas time catchability power index"), _NO_AGES)
+    if len(fit.model.axes.regions) == 1 or fit.settings.structure != "separate":
+        yield Idle("areas", _NO_AGES, Response.WARN_IF_SET)
 
 
 def _production_points(points: schema.ReferencePointsSection, fit: FitFacts) -> Reasons:

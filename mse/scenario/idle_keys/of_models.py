@@ -113,6 +113,11 @@ def _ages(sample: schema.AgesSection, facts: ModelFacts) -> Reasons:
     yield _matrix("ageing_error")
 
 
+def _units(units: schema.Units, facts: ModelFacts) -> Reasons:
+    if facts.sections.population.length_bins is None:
+        yield Idle("length", "no result is by length", Response.WARN_IF_SET)
+
+
 def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reasons:
     if population.m_before_spawning is not None and population.f_before_spawning is not None:
         yield Idle("spawning_time", "`m_before_spawning` and `f_before_spawning` are both given")
@@ -148,7 +153,7 @@ def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> R
 
 def _gear(gear: schema.GearSection, facts: ModelFacts) -> Reasons:
     if len(facts.sections.areas) == 1:
-        yield Idle("areas region", "there is one area", Response.WARN_IF_SET)
+        yield Idle("areas", "there is one area", Response.WARN_IF_SET)
     if not facts.reads_length(gear):
         yield Idle("length", "it has no curve of length and no length samples")
 
@@ -158,6 +163,13 @@ def _grows_within_year(gear: schema.GearSection, facts: ModelFacts) -> bool:
 
 
 def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
+    if len(facts.model.axes.regions) == 1:
+        yield Idle("region", "there is one region", Response.WARN_IF_SET)
+    if facts.is_always(facts.fleet(fleet).retention, 0):
+        yield Idle("ages lengths reported", "the fleet lands nothing, and these are about landings")
+        yield Idle("catch.cv catch.sd catch.bound_factors", "the fleet lands nothing", Response.WARN_IF_SET)
+    if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
+        yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
     if facts.is_always(facts.fleet(fleet).retention, 1):
         yield Idle("discard_mortality discard_weight discards", "the fleet lands all that it catches; see `retention`")
     if not _grows_within_year(fleet, facts):
@@ -173,6 +185,8 @@ def _survey(survey: schema.SurveySection, facts: ModelFacts) -> Reasons:
         yield Idle("weight", f"the survey measures {survey.measures}")
     if survey.m_before is not None and survey.f_before is not None and not _grows_within_year(survey, facts):
         yield Idle("time", "`m_before` and `f_before` are both given")
+    if survey.at_spawning and not _grows_within_year(survey, facts):
+        yield Idle("time", "the survey is `at_spawning`")
 
 
 def _discards(discards: schema.DiscardsSection, facts: ModelFacts) -> Reasons:
@@ -200,17 +214,23 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
     if facts.is_always(biology.m_before_spawning, 0) and facts.is_always(biology.f_before_spawning, 0):
         if facts.sections.future.f_before_spawning is None:
             yield Idle("at_start_of_year", "spawning is at the start of the year")
-    if not facts.varies_by_year([biology, biology.growth, model.movement, *model.fleets, model.recruitment.sigma]):
-        if not isinstance(points.biology_years, tuple) or points.biology_years[1] <= facts.sections.population.years[1]:
-            yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
-        if len(model.fleets) == len(set(model.fleet_region)):
-            yield Idle("fishing_years", "a region has one fleet, the same in every year", Response.WARN_IF_SET)
+    fishes_by_size = any(map(facts.reads_length, facts.sections.fleets.values()))
+    by_size = [*model.fleets, biology, biology.growth] if fishes_by_size else []
+    life = [biology, biology.growth, model.movement, model.recruitment.sigma, *(fleet.weight for fleet in model.fleets)]
+    is_ahead = isinstance(points.biology_years, tuple) and points.biology_years[1] > facts.sections.population.years[1]
+    if not (is_ahead or facts.varies_by_year(life + by_size)):
+        yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
+    fishing = [part for fleet in model.fleets for part in (fleet.selectivity, fleet.retention, fleet.discard_mortality)]
+    changes = any(fleet.f_walk for fleet in model.fleets) or facts.varies_by_year([*fishing, *by_size])
+    if len(model.fleets) == len(set(model.fleet_region)) and not changes:
+        yield Idle("fishing_years", "each region has one fleet, which fishes alike in every year", Response.WARN_IF_SET)
 
 
 ANY_MODEL: Table = {
     dict: _quantity,
     schema.MovementSection: _movement,
     schema.AgesSection: _ages,
+    schema.Units: _units,
     schema.PopulationSection: _population,
     schema.RecruitmentSection: _recruitment,
     schema.GearSection: _gear,

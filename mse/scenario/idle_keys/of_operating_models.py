@@ -87,12 +87,18 @@ def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
 
 
 def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reasons:
+    if (future.curve or om.sections.recruitment.curve) in ("mean", "resample"):
+        yield Idle("steepness", "the future's curve has no steepness", Response.REFUSE)
+    if future.curve == "resample":
+        yield Idle("r0 sigma autocorrelation bias_correction", "recruits are resampled", Response.REFUSE)
     if future.autocorrelation != "history":
         if future.curve not in ("mean", "resample"):
             reason = 'only the curves "mean" and "resample", and autocorrelation = "history", read it'
             yield Idle("years", reason, Response.REFUSE)
         elif future.r0 is not None and future.sigma is not None:
             yield Idle("years", "`r0` and `sigma` are both given")
+    elif future.curve is None and om.has_no_deviations:
+        yield Idle("years", "recruitment has no deviations in history")
     if future.curve != "mean":
         yield Idle("average", 'only the curve "mean" reads it', Response.REFUSE)
     elif future.r0 is not None and future.bias_correction is not None:

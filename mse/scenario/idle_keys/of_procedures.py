@@ -82,6 +82,16 @@ def _reads_estimates(control: Control, facts: ProcedureFacts) -> bool:
     return bool(control.needs()) or _is_code(control) or facts.settings.control == "f"
 
 
+def _reads_ssb(control: Control) -> bool:
+    """Whether the advice or a limit depends on the level of SSB."""
+    rule = control.rule
+    if control.settings.limits_above is not None or _is_code(control):
+        return control.settings.estimator is not None
+    if isinstance(rule, rules.ConstantF | rules.Escapement):
+        return "ssb" in names_in(getattr(rule, "escapement", None), control.settings.floor, control.settings.cap)
+    return "ssb" in control.needs()
+
+
 def _has_limits(settings: RegionSettings) -> bool:
     has_dead_band = bool(settings.ignore_increase or settings.ignore_decrease)
     return has_dead_band or settings.max_increase is not None or settings.max_decrease is not None
@@ -123,6 +133,8 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("data_lag", "the procedure reads no data; for late knowledge, see `management_lag`")
     for name in settings.data_lag.keys() - read if isinstance(settings.data_lag, dict) else ():
         yield Idle(f"data_lag.{name}", "the procedure does not read these data")
+    if not (facts.judges_estimates or any(map(_reads_ssb, facts.controls))):
+        yield Idle("rule_ssb", "no rule or limit reads SSB")
     if not _forecasts(settings, facts):
         yield Idle("forecast", "no year between the assessment and the advice is forecast")
     if not facts.has_outside_tac:

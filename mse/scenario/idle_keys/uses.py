@@ -10,6 +10,7 @@ from mse.base.section import Section, validate
 from mse.estimation.settings import FittedSettings
 from mse.management.settings import ProcedureSettings, RegionSettings
 from mse.metrics.settings import read_metrics
+from mse.population.model import Model
 from mse.scenario.build import build
 from mse.scenario.idle_keys import of_procedures
 from mse.scenario.idle_keys.of_estimators import FITTED_BY, SETTINGS, FitFacts
@@ -142,7 +143,7 @@ def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str,
         return
     has_base = "population" in scenario.document or "conditioned_on" in scenario.document
     of_model: list[Key] = [()] if has_base and estimator.settings.based_on == "base" else om_origins
-    facts = _fit_facts(estimator, estimator.system.model, has_real_data=False, starts_again=starts_again)
+    facts = _fit_facts(scenario, estimator, estimator.system.model, has_real_data=False, starts_again=starts_again)
     yield from _of_fit(facts, origins, of_model)
 
 
@@ -153,13 +154,22 @@ def of_assessment(scenario: Scenario, variant: str | None) -> Iterator[Use]:
     system = build(estimator.tree, scenario.files, 0).system if is_merged else estimator.system
     of_model = [(), *(_ancestry(("variants",), scenario.settings.variants, variant) if variant else ())]
     origins = [(*origin, "assessment") for origin in of_model]
-    yield from _of_fit(_fit_facts(estimator, system.model, has_real_data=True, starts_again=True), origins, of_model)
+    yield from _of_fit(
+        _fit_facts(scenario, estimator, system.model, has_real_data=True, starts_again=True), origins, of_model
+    )
 
 
-def _fit_facts(estimator: Estimator, model: Any, has_real_data: bool, starts_again: bool) -> FitFacts:
-    sections, settings = validate(ModelSections, estimator.tree), estimator.settings
+def _fit_facts(
+    scenario: Scenario, estimator: Estimator, model: Model, *, has_real_data: bool, starts_again: bool
+) -> FitFacts:
     return FitFacts(
-        sections, model, settings.parameters, settings=settings, has_real_data=has_real_data, starts_again=starts_again
+        validate(ModelSections, estimator.tree),
+        model,
+        estimator.settings.parameters,
+        settings=estimator.settings,
+        has_real_data=has_real_data,
+        starts_again=starts_again,
+        has_one_om=not (scenario.settings.oms or scenario.settings.om_grid),
     )
 
 

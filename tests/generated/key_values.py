@@ -1,0 +1,535 @@
+"""Values to give each key, and what else a scenario needs for the key to act.
+
+A row is `key: values`, or `key: Try(values, needs)`. Keys whose values the schema spells out need no row. In `needs`,
+a dotted key that starts with a dot lies beside the key itself. Values are far enough apart for caps and floors to bind.
+"""
+
+from typing import NamedTuple
+
+from mse.estimation import settings as estimators
+from mse.estimation.catch_at_age.settings import BiasRamp, CatchAtAgeSettings
+from mse.estimation.production.settings import ProductionSettings
+from mse.estimation.state_space.settings import StateSpaceSettings
+from mse.fitting.settings import ParameterSettings, Prior
+from mse.management import rules
+from mse.management.settings import Implementation, ProcedureSettings, RegionSettings
+from mse.metrics.settings import Metric, Objective
+from mse.scenario import model_schema as schema
+from mse.scenario.distributions import Distribution
+from mse.scenario.schema import Document, OmSection, RunSection
+from mse.scenario.tabulated import TableSource
+from mse.simulation.simtest_settings import SimtestSettings
+from mse.simulation.tune_settings import TuneSettings
+
+
+class Stock(NamedTuple):
+    """What the values must fit."""
+
+    first: int
+    last: int
+    youngest: int
+    oldest: int
+    areas: list[str]
+    regions: list[str]
+    fleets: list[str]
+    surveys: list[str]
+    catch: float
+    ssb: float
+    recruits: float
+
+    @property
+    def years(self):
+        return range(self.first, self.last + 1)
+
+    @property
+    def spans(self):
+        return [[self.first + 1, self.first + 4], [self.last - 4, self.last]]
+
+    def by_year(self, before, after):
+        return {"by": "year", str(self.first): before, str(self.last - 2): after}
+
+    def times(self, scale, *factors):
+        return [float(factor * getattr(self, scale)) for factor in factors]
+
+
+class Try(NamedTuple):
+    values: list | None = None
+    needs: dict | None = None
+
+
+def logistic(at50, **keys):
+    return {"curve": "logistic", "at50": at50, "slope": 1.5, **keys}
+
+
+GROWTH = {"linf": 80, "k": 0.25}
+BINS = {"first": 10, "last": 80, "width": 10}
+BY_LENGTH = {"population.growth": GROWTH, "population.weight": {"curve": "power", "a": 1e-5, "b": 3}}
+SPREAD = {**BY_LENGTH, "population.length_cv": 0.15, "population.length_bins": BINS}
+EGGS = {"population.fecundity": logistic(4), "recruitment.spawners": "eggs"}
+NOISY = {"recruitment.sigma": 0.4}
+FITTED = {"estimators.it": {"method": "catch_at_age"}, "procedures.it.estimator": "it"}
+DISCARDS = {".retention": 0.7}
+CAMERA = {"surveys.camera": {"index": {"cv": 0.3}}}
+SAMPLE = {"sample_size": 80}
+TWO_REGIONS = {"areas": "two_regions", "movement": True}
+PLAIN = {
+    "areas": "one",
+    "discard_only": False,
+    "process_error": False,
+    "index_at_age": False,
+    "recruitment_noise": True,
+}
+FEATURES = {
+    **dict.fromkeys(["movement", "correlation", "other_regions", "region_shares", "structure"], TWO_REGIONS),
+    **dict.fromkeys(["areas", "region", "by_region"], TWO_REGIONS),
+    **{name: {"areas": "two_areas"} for name in ["shares", "shares_sd"]},
+    **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool"]},
+    **{name: {"curve": "beverton_holt"} for name in ["steepness", "biology_year", "lag"]},
+    "rule_ssb": {"late_spawning": True},
+    "age_groups": {"measures": "numbers"},
+}
+"""What the random scenario needs, by the name of a key or of a table on the way to it."""
+
+
+def _population(s):
+    late = {"population.spawning_time": 0.4}
+    changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
+    aged = {f"fleets.{s.fleets[0]}.ages": SAMPLE}
+    return {
+        schema.ModelSections: {
+            "units": [{"biomass": "kg"}],
+            "population": [{"natural_mortality": 0.33}],
+            "recruitment": [{"sigma": 0.27}],
+            "areas": Try([{s.areas[0]: {"stock": "b"}}], {"recruitment.r0": 1000}),
+            "movement": [{"rates": 0.8}, {"rates": 0.6}],
+            "fleets": [{s.fleets[0]: {"selectivity": logistic(3.3)}}],
+            "surveys": [{"camera": {"areas": s.areas[:1], "index": {"cv": 0.3}}}],
+            "start": [{"numbers": s.recruits / 2}],
+            "reference_points": [{"spr": 0.33}],
+            "future": [{"factors": {"recruitment": 0.7}}],
+        },
+        schema.Units: {"biomass": ["kg"], "numbers": ["millions"], "length": Try(["mm"], SPREAD)},
+        schema.PopulationSection: {
+            "years": [[s.first + 2, s.last]],
+            "ages": Try([[s.youngest, s.oldest + 1]], {
+                ".weight": logistic(3), ".maturity": logistic(2), ".natural_mortality": 0.3, "fleets.*.retention": 1,
+                "fleets.*.selectivity": logistic(2), "surveys.*.selectivity": logistic(2),
+            }),
+            "f_ages": [[s.youngest, s.youngest + 2], [s.youngest + 1, s.oldest]],
+            "natural_mortality": [0.17, s.by_year(0.2, 0.35)],
+            "weight": [logistic(4, times=2), s.by_year(logistic(4), logistic(3))],
+            "maturity": [logistic(2.2), logistic(3.7)],
+            "fecundity": Try([logistic(5), logistic(3)], EGGS),
+            "proportion_female": [0.4, 0.6],
+            "ssb_includes_males": Try(needs={".proportion_female": 0.4}),
+            "spawning_time": [0.2, 0.6],
+            "m_before_spawning": [0.15, 0.7],
+            "f_before_spawning": [0.15, 0.7],
+            "survival_sd": [0.05, 0.15],
+            "survival_bias_correction": Try(needs={".survival_sd": 0.1}),
+            "growth": Try([GROWTH, {"linf": 70, "k": 0.3}], BY_LENGTH),
+            "length": Try([logistic(3, times=70), logistic(2, times=60)], BY_LENGTH),
+            "length_sd": Try([4, 8], SPREAD),
+            "length_cv": Try([0.1, 0.2], SPREAD),
+            "length_bins": Try([BINS, {**BINS, "width": 5}], SPREAD),
+            "final_depletion": [0.4, 0.6],
+            "ageing_error": Try([{"sd": 0.6}, {"sd": 1.2}], aged),
+        },
+        schema.GrowthSection: {
+            "linf": Try([75, 90], BY_LENGTH),
+            "k": Try([0.2, 0.3], BY_LENGTH),
+            "t0": Try([-0.5, -1], BY_LENGTH),
+            "recruit_length": Try([15, 25], BY_LENGTH),
+            "mixing": Try(needs=BY_LENGTH),
+        },
+        schema.LengthBins: {"first": Try([30], SPREAD), "last": Try([60], SPREAD), "width": Try([5], SPREAD)},
+        schema.RecruitmentSection: {
+            "r0": s.times("recruits", 1.5, 2),
+            "steepness": [0.55, 0.85],
+            "alpha": Try(s.times("recruits", 30 / s.ssb), _alpha_and_beta(s)),
+            "beta": Try([3 / s.ssb], _alpha_and_beta(s)),
+            "sigma": [0.25, 0.0],
+            "autocorrelation": Try([0.3, 0.7], NOISY),
+            "bias_correction": Try(needs=NOISY),
+            "spawners": Try(needs=EGGS),
+            "lag": [1, 3],
+            "shares": [[0.3, 0.7]],
+            "shares_sd": [0.3, 0.5],
+            "correlation": Try([0.3, 0.6], NOISY),
+            "deviations": [0.2, s.by_year(-0.2, 0.3)],
+            "biology_year": Try([s.last, s.first], changing),
+        },
+        schema.AreaSection: {"stock": ["all", "other"], "region": ["all", "other"]},
+        schema.MovementSection: {"rates": [0.7, 0.95], "mobile": [0.5, logistic(3)], "sd": [0.2, 0.4]},
+        schema.StartSection: {"numbers": s.times("recruits", 0.3, 0.6), "deviations": Try(needs=NOISY)},
+        schema.ReferencePointsSection: {
+            "spr": [0.25, 0.55],
+            "biology_years": Try([8, s.spans[0]], changing),
+            "fishing_years": Try([8, s.spans[0]], {"fleets.*.selectivity": s.by_year(logistic(2), logistic(3))}),
+            "recruitment_years": [3, s.spans[0]],
+            "at_start_of_year": Try(needs=late),
+            "limit": ["0.15 * ssb0", "0.9 * ssb0"],
+            "upper": ["0.35 * ssb0", "2 * ssb0"],
+        },
+    }  # fmt: skip
+
+
+def _alpha_and_beta(s):
+    return {"recruitment": {"curve": "beverton_holt", "alpha": 8 * s.recruits / s.ssb, "beta": 6 / s.ssb}}
+
+
+def _gears(s):
+    by_f = {".history_f": 0.15}
+    index = {".index": {"cv": 0.2}}
+    bounds = {".lower": s.catch / 2, ".upper": s.catch * 2}
+    return {
+        schema.GearSection: {
+            "areas": [s.areas[:1], s.areas],
+            "selectivity": [logistic(1.7), logistic(3.1), s.by_year(logistic(2), logistic(3))],
+            "selected_ages": [[s.youngest + 1, s.oldest], [s.youngest, s.oldest - 2]],
+            "weight": [logistic(3, times=2), logistic(4)],
+            "length": Try([logistic(3, times=70), logistic(2, times=60)], BY_LENGTH),
+            "ages": [SAMPLE, {"sample_size": 30}],
+            "lengths": Try([SAMPLE, {"sample_size": 30}], SPREAD),
+        },
+        schema.FleetSection: {
+            "time": Try([0.1, 0.9], BY_LENGTH),
+            "region": Try(s.regions, {".areas": s.areas, ".region": s.regions[0]}),
+            "retention": [0.8, logistic(1.5)],
+            "discard_mortality": Try([0.2, 0.6], DISCARDS),
+            "discard_weight": Try([0.3, logistic(5)], DISCARDS),
+            "f_max": [2.0, 0.01],
+            "history_f": [0.08, s.by_year(0.05, 0.2)],
+            "history_f_sd": Try([0.1, 0.3], by_f),
+            "history_f_shared": Try(needs={**by_f, ".history_f_sd": 0.2}),
+            "history_catch": s.times("catch", 0.2, 0.4),
+            "start_f": [0.04, 0.12],
+            "reported": [[0.7, 0.9], [0.5, 1.0]],
+            "catch_at_age": [{"sd": 0.2}, {"sd": 0.3}],
+            "f_walk": [{"sd": 0.1}, {"sd": 0.2}],
+            "catch": [{"cv": 0.07}, {"sd": 0.12}],
+            "discards": Try([{"cv": 0.2}, {"cv": 0.3}], DISCARDS),
+        },
+        schema.SurveySection: {
+            "time": [0.3, 0.8],
+            "m_before": [0.2, 0.9],
+            "f_before": [0.2, 0.9],
+            "measures": Try(needs={**index, "population.fecundity": logistic(4)}),
+            "catchability": [0.4, s.by_year(0.5, 0.8)],
+            "selectivity_of": s.fleets,
+            "power": [0.7, 1.2],
+            "index": [{"cv": 0.13}, {"sd": 0.27}],
+        },
+        schema.SeriesSection: {
+            "observed": [s.by_year(*s.times("catch", 0.4, 0.6)), "counts.csv"],
+            "weight": Try([0.3, 4.0], FITTED),
+            "lag": Try([2, 3], FITTED),
+            "every": [2, 3],
+            "first_year": [s.first + 3, s.last + 2],
+            "last_year": [s.last - 3, s.last + 1],
+            "years": [list(s.years[::2]), [*s.years[2:], s.last + 1]],
+        },
+        schema.AmountsSection: {"cv": [0.11, 0.23], "sd": [0.11, 0.23]},
+        schema.CatchSection: {
+            "lower": Try(s.times("catch", 0.3), bounds),
+            "upper": Try(s.times("catch", 3), bounds),
+            "bound_factors": [[0.8, 1.3], [0.6, 1.1]],
+        },
+        schema.CorrelatedAges: {"rho": Try([0.3, 0.8], {".correlation": "autoregressive"})},
+        schema.ByAgeSection: {"plus_group": [s.oldest - 2], "variance_power": [1.5, 1.8]},
+        schema.CatchAtAgeSection: {"scale": [1.2, 1.5], "scaled_years": [[s.last - 3, s.last - 2]]},
+        schema.FWalkSection: {"groups": [[], [[s.youngest, s.youngest + 1]]], "sd": [0.1, 0.3]},
+        schema.DiscardsSection: {"degrees_of_freedom": [4.0, 10.0]},
+        schema.IndexSection: {"added_sd": [0.1, 0.2], "added_variance": [0.02, 0.05]},
+        schema.CompositionSection: {
+            "likelihood": Try(needs={".sd": 0.1}),
+            "sample_size": [40, 150],
+            "min_sample_size": [50.0, 1e4],
+            "by_sex": Try(needs={"population.sexes": 2}),
+            "minus_group": Try([s.youngest + 2, 30], FITTED),
+            "plus_group": Try([s.oldest - 2, 50], FITTED),
+            "skip_zeros": Try(needs={**FITTED, ".sample_size": 8, ".likelihood": "dirichlet_multinomial"}),
+            "theta": Try([0.3, 3], {".likelihood": "dirichlet_multinomial"}),
+            "sd": Try([0.05, 0.2], {".likelihood": "sqrt_normal", ".sd": 0.1}),
+        },
+        schema.AgesSection: {"ageing_error": [{"sd": 0.7}, {"sd": 1.1}]},
+    }
+
+
+def _future(s):
+    changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
+    outside = {"fleet": s.fleets[0], "mean": s.catch / 10}
+    return {
+        schema.FutureSection: {
+            "recruitment": [{"curve": "mean"}, {"curve": "resample"}, {"sigma": 0.33}],
+            "biology": Try([{"method": "average"}, {"method": "resample"}], changing),
+            "survival_sd": [0.07, 0.2],
+            "f_before_spawning": [0.25, 0.8],
+            "selectivity_drift": [{"sd": 0.2}, {"sd": 0.4}],
+            "factors": [{"weight": 0.9}, {"weight": 1.2}],
+            "outside_tac": [{"poaching": outside}, {"poaching": {**outside, "cv": 0.3}}],
+        },
+        schema.FutureRecruitment: {
+            "years": Try(s.spans, {".curve": "mean"}),
+            "average": Try(needs={".curve": "mean"}),
+            "r0": s.times("recruits", 0.7, 1.4),
+            "steepness": [0.45, 0.95],
+            "sigma": [0.3, 0.0],
+            "autocorrelation": Try([0.6, "history"], NOISY),
+            "bias_correction": Try(needs=NOISY),
+        },
+        schema.FutureBiology: {
+            "method": Try(needs=changing),
+            "years": Try(s.spans, {**changing, ".method": "average"}),
+        },
+        schema.SelectivityDrift: {"sd": [0.1, 0.3], "plus_group": [s.youngest + 1, s.youngest + 3]},
+        schema.Factors: {
+            "natural_mortality": [1.3, 0.8],
+            "weight": [1.3, 0.8],
+            "linf": Try([1.1, 0.9], BY_LENGTH),
+            "k": Try([1.3, 0.8], BY_LENGTH),
+            "recruitment": [1.3, 0.8],
+            "catchability": [{name: 1.4} for name in s.surveys],
+        },
+        schema.OutsideTac: {
+            "fleet": s.fleets,
+            "mean": s.times("catch", 0.05, 0.15),
+            "sd": s.times("catch", 0.02, 0.04),
+            "cv": [0.2, 0.4],
+            "autocorrelation": Try([0.4, 0.8], {".cv": 0.3}),
+            "last": Try(s.times("catch", 0.01, 0.3), {".autocorrelation": 0.5}),
+            "ssb_range": [[0.001, 0.002], [0.1, 0.2]],
+            "max_ratio": [0.5, 1.01],
+            "cap": s.times("catch", 0.01, 0.02),
+            "share": [[0.2, 0.8], [0.5, 0.5]],
+            "share_sd": Try([0.1, 0.2], {".share": [0.2, 0.8]}),
+        },
+    }
+
+
+def _procedures(s):
+    knows = {"procedures.it.estimator": "perfect"}
+    at_f = {**knows, "procedures.it.rule": {"type": "constant_f", "f": 0.1}}
+    rising = {"procedures.it.rule": {"type": "constant_catch", "catch": "1.3 * last_tac"}}
+    falling = {"procedures.it.rule": {"type": "constant_catch", "catch": "0.7 * last_tac"}}
+    low = {".limit": "0.01 * ssb0", ".trigger": "3 * ssb0"}
+    rates = {"f": [0.05, "0.6 * f_msy"]}
+    ramp = {"limit": Try(["0.2 * ssb0", "0.8 * ssb0"], low), "trigger": ["2 * ssb0", "4 * ssb0"]}
+    from_index = {".indicator": "index", ".reference_years": s.spans[1], ".knots": [0, 3]}
+    from_index |= {".source": s.surveys[0]}
+
+    def shares(names, first):
+        return {name: (1 - first) / (len(names) - 1) for name in names[1:]} | {names[0]: first if names[1:] else 1.0}
+
+    return {
+        RegionSettings: {
+            "rule": [{"type": "constant_catch", "catch": s.catch / 3}, "no_fishing", at_f["procedures.it.rule"]],
+            "estimator": Try(["perfect", "noisy"], at_f),
+            "first_tac": Try(s.times("catch", 0.1, 0.5), rising),
+            "fallback": Try(s.times("catch", 0.1, 0.5), {".rule": "code.py:no_advice"}),
+            "ignore_increase": Try(["100 * last_tac"], rising),
+            "ignore_decrease": Try(["100 * last_tac"], falling),
+            "max_increase": Try([0.1, 0.0], rising),
+            "max_decrease": Try([0.1, 0.0], falling),
+            "limits_above": Try(["3 * ssb0"], {**rising, **knows, ".max_increase": 0.1}),
+            "floor": s.times("catch", 0.1, 20),
+            "cap": s.times("catch", 3, 0.001),
+            "catch_outside_tac": s.times("catch", 0.05, 0.1),
+        },
+        ProcedureSettings: {
+            "regions": [{region: {"cap": s.catch / 1000}} for region in s.regions],
+            "interval": [2, 3],
+            "between": Try(needs={**at_f, ".interval": 2}),
+            "management_lag": [1, 2],
+            "data_lag": Try([2, {s.surveys[0]: 3}], FITTED),
+            "forecast": Try(needs={**at_f, ".management_lag": 1}),
+            "rule_ssb": Try(needs={**knows, ".rule": {"type": "hockey_stick", "trigger": "2 * ssb0"}}),
+            "control": Try(needs={**at_f, ".estimator": "noisy"}),
+            "fleet_shares": [shares(s.fleets, 0.2), shares(s.fleets, 0.7)],
+            "region_shares": [shares(s.regions, 0.2), shares(s.regions, 0.7)],
+            "implementation": [{"bias": 0.15}, {"sd": 0.15}],
+            "outside_tac": Try(needs={"future.outside_tac.poaching": {"fleet": s.fleets[0], "mean": s.catch / 10}}),
+        },
+        Implementation: {"bias": [-0.2, 0.2], "sd": [0.1, 0.3]},
+        rules.Rule: {"type": ["no_fishing", "constant_f"]},
+        rules.ConstantCatch: {"catch": s.times("catch", 0.3, 0.6)},
+        rules.ConstantF: rates,
+        rules.HockeyStick: {**rates, **ramp, "f": Try(rates["f"], low), "f_min": Try([0.01, 0.03], low)},
+        rules.Ices: {**rates, **ramp, "limit": ["0.9 * ssb0", "3 * ssb0"]},
+        rules.Tier3: {**rates, "trigger": ramp["trigger"], "alpha": Try([0.01, 0.1], {".trigger": "2 * ssb0"})},
+        rules.SixtyForty: {"harvest_rate": [0.05, 0.1], **ramp},
+        rules.FortyTen: {**rates, **ramp, "buffer": [0.7, 0.9]},
+        rules.Escapement: {"escapement": ["0.1 * ssb0", "3 * ssb0"], "f": [0.01, 0.02]},
+        rules.FromData: {"source": Try([*s.surveys, "camera"], CAMERA), "last": [2, 4]},
+        rules.Averaged: {"reference_years": s.spans},
+        rules.PiecewiseLinear: {
+            "knots": [[0, 3 * s.ssb], [0, 4 * s.ssb]],
+            "values": [[0, 0.3], [0.05, 0.1]],
+            "powers": [[2], [0.5]],
+            "source": Try([*s.surveys, "camera"], CAMERA | from_index),
+            "last": Try([2, 4], from_index),
+            "average": Try(needs=from_index),
+            "reference_years": Try(s.spans, from_index),
+        },
+        rules.IndexRatio: {"previous": [2, 4], "times": [0.8, 0.9]},
+        rules.IndexTarget: {"target": [0.8, 1.2], "gain": [0.3, 0.6]},
+        rules.IndexSlope: {"gain": [0.3, 0.6]},
+        rules.PythonRule: {"function": ["code.py:share_of_tac", "code.py:no_advice"], "settings": [{"share": 0.6}]},
+    }
+
+
+def _estimators(s):
+    q = f"surveys.{s.surveys[0]}.catchability"
+    prior = {"distribution": "normal", "mean": 0.5, "sd": 0.3}
+    gaps = {f"fleets.{s.fleets[0]}.catch.years": [year for year in range(s.first, s.last + 9) if year != s.last - 3]}
+    at_age = {f"surveys.{s.surveys[0]}.index.by_age": True}
+    return {
+        estimators.EstimatorSettings: {
+            "based_on": Try(needs={"oms.it.surveys.*.index.cv": 0.37}),
+            "assume": [{"surveys": {"*": {"power": 0.8}}}],
+            "pool": Try([{"both": [s.surveys[0], "camera"]}, *([{"both": s.fleets}] if s.fleets[1:] else [])], CAMERA),
+        },
+        estimators.FittedSettings: {
+            "parameters": [{q: {"start": 0.6}}, {q: {"start": 0.3, "estimate": False}}],
+            "restarts": [[{q: 0.7}], [{"recruitment.r0": 2 * s.recruits}]],
+            "jitters": [1, 2],
+        },
+        ParameterSettings: {
+            "start": [0.4, 0.8],
+            "bounds": Try([[0.59, 0.61]], {".start": 0.6}),
+            "phase": [2, 3],
+            "prior": [prior, {**prior, "sd": 0.05}],
+        },
+        Prior: {
+            "distribution": ["beta"],
+            "mean": [0.3, 0.7],
+            "median": Try([0.3, 0.7], {".": {"distribution": "lognormal", "median": 0.5, "sd": 0.3}}),
+            "sd": [0.1, 0.2],
+        },
+        estimators.PerfectSettings: {"method": ["shortcut"]},
+        estimators.ShortcutSettings: {
+            "method": ["perfect"],
+            "bias": [0.2, -0.1],
+            "sd": [0.3, 0.0],
+            "autocorrelation": [0.4, 0.8],
+        },
+        estimators.PythonEstimatorSettings: {
+            "method": ["perfect"],
+            "function": ["code.py:guess", "code.py:no_advice"],
+            "settings": [{"ssb": s.ssb / 2}],
+        },
+        CatchAtAgeSettings: {
+            "method": ["production"],
+            "last_free_age": Try([s.youngest + 2, s.youngest + 3], {".start": "free"}),
+            "catchability": Try(needs={"surveys.*.index.cv": s.by_year(0.1, 0.4)}),
+            "deviation_years": [[s.first + 3, s.last - 2], [s.first + 5, s.last]],
+            "bias_ramp": [{"years": [s.first, s.first + 3, s.last - 3, s.last]}],
+            "tied_years": Try([0, 1], {".deviation_years": [s.first, s.last - 2]}),
+            "sum_to_zero": [1.0, 100.0],
+            "missing_catch_sd": Try([0.05, 1.0], gaps),
+            "gradient_tolerance": [1e-30, 100.0],
+            "max_iterations": [1, 2],
+        },
+        BiasRamp: {"years": [[s.first, s.first + 5, s.last - 2, s.last + 1]], "largest": [0.3, 0.7]},
+        StateSpaceSettings: {
+            "method": ["production"],
+            "recruitment": Try(needs={"recruitment.curve": "mean"}),
+            "shared": [[["population.survival_sd", "recruitment.sigma"]]],
+            "censored": Try(needs={"fleets.*.catch.bound_factors": [0.7, 1.4]}),
+            "age_groups": Try([{f"surveys.{s.surveys[0]}.index.cv": [[s.youngest + 1]]}], at_age),
+        },
+        ProductionSettings: {"method": ["catch_at_age"], "shape": [1.0, 3.0], "initial_depletion": [0.6, 0.8]},
+    }  # fmt: skip
+
+
+def _experiment(s):
+    other = {"population": {"natural_mortality": 0.37}}
+    two = {"oms.it": {}, "oms.other": other}
+    conditioning = [{"file": "assessment.toml"}, {"file": "assessment.toml", "variant": "other"}]
+    return {
+        Document: {
+            "format": [2],
+            "title": ["Another"],
+            "base": ["assessment.toml"],
+            "conditioned_on": conditioning,
+            "run": [{"seed": 99}],
+            "oms": [{"other": other}],
+            "om_grid": [{"m": {"low": {}, "high": other}}],
+            "estimators": [{"noisy": {"bias": 0.3}}],
+            "procedures": [{"other": {"rule": "no_fishing"}}],
+            "metrics": [{"low_catch": {}}],
+            "objectives": [{"risk2": {"at_most": 0.3}}],
+            "tune": [{"fresh_replicates": 3}],
+            "assessment": [{"method": "production"}, {"method": "catch_at_age"}],
+            "variants": [{"it": {"surveys": {"*": {"power": 0.8}}}}],
+            "simtest": [{"years": s.spans[0]}],
+        },
+        RunSection: {"replicates": [3], "future_years": [2, 5], "seed": [98, 99], "keep": [[], ["data"]]},
+        OmSection: {"weight": Try([0.3, 2.0], two), "conditioned_on": conditioning},
+        schema.Conditioning: {"file": ["other.toml"], "variant": ["other"]},
+        TableSource: {
+            "table": ["other.csv"],
+            "column": ["high"],
+            "where": [{"model": "b"}],
+            "sheet": ["second"],
+            "encoding": ["utf-16"],
+            "decimal": [","],
+            "times": [1.2, 0.8],
+            "fill": [0.25, 0.4],
+            "smooth": [3.0, 4.0],
+        },
+        Distribution: {
+            "mean": [0.25, 0.35],
+            "median": Try([0.25, 0.35], {".": {"distribution": "lognormal", "median": 0.3, "sd": 0.1}}),
+            "sd": [0.01, 0.03],
+            "bounds": [[0.29, 0.31]],
+        },
+        Metric: {
+            "base": ["risk1", "lowest_ssb"],
+            "of": ["ssb", "f"],
+            "relative_to": ["ssb0", 2.0],
+            "when": Try(["ssb < 2 * ssb0", "ssb > 2 * ssb0"], {".of": False, ".when": "ssb < ssb.first"}),
+            "function": Try(["code.py:two"], {".of": False, ".function": "code.py:one"}),
+            "settings": Try([{"value": 5}], {".of": False, ".function": "code.py:one"}),
+            "years": ["last", "first 2"],
+            "over_replicates": [0.1, "mean"],
+            "region": s.regions,
+            "better": Try(["higher", "lower"], two),
+            "title": ["Another"],
+            "units": ["boxes"],
+        },
+        Objective: {
+            "metric": ["low_catch"],
+            "at_most": Try(s.times("catch", 0.001, 100), {".at_least": False, ".at_most": s.catch}),
+            "at_least": s.times("catch", 0.001, 100),
+        },
+        TuneSettings: {
+            "procedure": ["twin"],
+            "setting": ["cap"],
+            "bounds": [s.times("catch", 0.02, 0.25)],
+            "metric": ["low_catch"],
+            "target": s.times("catch", 0.15),
+            "over_oms": Try(needs={"oms.it": {}, "oms.other": {"fleets": {"*": {"f_max": 0.005}}}}),
+            "fresh_replicates": [4],
+        },
+        SimtestSettings: {"estimator": ["twin"], "years": s.spans},
+    }
+
+
+def ways_to_vary(stock):
+    return (
+        _population(stock)
+        | _gears(stock)
+        | _future(stock)
+        | _procedures(stock)
+        | _estimators(stock)
+        | _experiment(stock)
+    )
+
+
+def way_to_vary(key, ways):
+    """The key's `Try`. It has no values if neither the schema nor a row gives any."""
+    rows = (ways[section][key.name] for section in key.section.__mro__ if key.name in ways.get(section, ()))
+    row = next(rows, Try())
+    row = row if isinstance(row, Try) else Try(row)
+    return Try(row.values or key.listed_values, row.needs or {})
