@@ -29,7 +29,8 @@ class Derivatives:
 
     parameters              all that does not depend on the states
       joint                 J
-        report              the terms, the reported formulas, and their slopes by the states
+        report              the reported formulas
+        diagnosis           the parts of the terms, and slopes by the states
         hessian             grad J and H
           volume            from S: the gradient of J + tr(S H) / 2
             shift           from v: the gradient of the objective by the slots
@@ -41,7 +42,7 @@ class Derivatives:
         self._graph = graph = joint.graph
         self._years = joint.years
         self._states_per_year = joint.states_per_year
-        total = sum(term.used * term.weight * term.density.nll for term in joint.terms)
+        total = sum(term.used * term.weight * term.density.nll for term in joint.terms) + joint.imputed
         assert isinstance(total, Formula)
         # States of F come last in a year, and first here, so that most columns of H need not go through mortality.
         states = sorted(self._leaves("state"), key=lambda node: -graph.leaves[node].label)
@@ -56,12 +57,12 @@ class Derivatives:
             (hessian[i, j], graph.multiply_add(entry, half if i == j else ONE))
             for (i, j), entry in zip(hessian, inverse, strict=True)
         ]
-        volume = graph.pull_back([(total.node, ONE), *trace], states + slots)
+        minus = graph.number(-1.0)
+        volume = graph.pull_back([(total.node, ONE), (joint.imputed.node, minus), *trace], states + slots)
         volume_by_state, volume_by_slot = volume[: len(states)], volume[len(states) :]
 
         shift = self._seeds("shift", len(states))
         shift_by_slot = graph.pull_back(zip(gradient, shift, strict=True), slots)
-        minus = graph.number(-1.0)
         by_slot = [graph.multiply_add(minus, a, b) for a, b in zip(shift_by_slot, volume_by_slot, strict=True)]
 
         predictions = [term.density.prediction.node for term in joint.terms]
@@ -69,7 +70,7 @@ class Derivatives:
         curvatures = [self._by_prediction(term, score) for term, score in zip(joint.terms, scores, strict=True)]
         weights = [term.used * term.weight for term in joint.terms]
         informations = [weight * c * c.is_positive() for weight, c in zip(weights, curvatures, strict=True)]
-        with_slopes = predictions + [formula.node for formula in joint.reported]
+        with_slopes = predictions + _nodes(joint.with_variance)
         slopes = [graph.push_forward({state: ONE}, with_slopes, graph.depends[state]) for state in states]
         gauss_newton = self._gauss_newton(predictions, informations, slopes, states)
 
@@ -78,14 +79,20 @@ class Derivatives:
         changed = graph.push_forward(dict(zip(slots, change, strict=True)), predictions + log_sds, PARAMETERS)
         in_predictions, in_log_sds = np.reshape([Formula(graph, node) for node in changed], (2, -1))
         roots = (np.array(informations) + 1e-12) ** 0.5
-        residuals = roots * in_predictions - 2 * np.array(weights) * scores / roots * in_log_sds
+        residuals = (np.array(informations) * in_predictions - 2 * np.array(weights) * scores * in_log_sds) / roots
         pull = graph.pull_back(zip(predictions, _nodes(roots * residuals), strict=True), states)
         moves_sd = np.sum(in_log_sds * in_log_sds).node
 
         shown = _nodes(part for term in joint.terms for part in (*term.density, term.used, term.weight))
         results = {
-            "joint": [total.node, *predictions],
-            "report": [*shown, *with_slopes, *_nodes(scores + curvatures), *(node for row in slopes for node in row)],
+            "joint": [total.node, joint.imputed.node],
+            "report": _nodes(joint.reported + joint.with_variance),
+            "diagnosis": [
+                *shown,
+                *with_slopes,
+                *_nodes(scores + curvatures),
+                *(node for row in slopes for node in row),
+            ],
             "hessian": [*gradient, *hessian.values()],
             "volume": volume,
             "shift": by_slot,
@@ -94,7 +101,8 @@ class Derivatives:
         }
         self.tape = tape = Tape(graph, self._stages(results), (node for nodes in results.values() for node in nodes))
 
-        self.total, self.moves_sd = tape.rows([total.node, moves_sd])
+        self.total, self.imputed, self.moves_sd = tape.rows([total.node, joint.imputed.node, moves_sd])
+        self.reported = set(results["report"])
         self.scores = tape.rows(_nodes(scores))
         self.curvatures = tape.rows(_nodes(curvatures))
         self.residuals = tape.rows(_nodes(residuals))
@@ -151,8 +159,8 @@ class Derivatives:
         everything = set().union(*needed.values())
         needed["parameters"] = {node for node in everything if not graph.depends[node] & (STATES | SEEDS)}
         needed["gauss_newton"] |= {node for node in needed["response"] if not graph.depends[node] & SEEDS}
-        parents = {"parameters": "", "joint": "parameters", "report": "joint", "hessian": "joint", "volume": "hessian"}
-        parents |= {"shift": "volume", "gauss_newton": "hessian", "response": "gauss_newton"}
+        parents = {"parameters": "", "joint": "parameters", "report": "joint", "diagnosis": "joint", "hessian": "joint"}
+        parents |= {"volume": "hessian", "shift": "volume", "gauss_newton": "hessian", "response": "gauss_newton"}
         done = {"": {node for node in everything if graph.nodes[node][0] == LEAF}}
         for name, parent in parents.items():
             done[name] = done[parent] | needed[name]
@@ -204,7 +212,8 @@ def derivatives_of(joint: Joint) -> Derivatives:
     """Models that differ only in their numbers, as replicates do, share the work."""
     graph = joint.graph
     terms = tuple(tuple(_nodes([*term.density, term.used, term.weight])) for term in joint.terms)
-    key = joint.years, tuple(graph.nodes), tuple(graph.leaves.values()), terms, tuple(_nodes(joint.reported))
+    others = joint.imputed.node, tuple(_nodes(joint.reported)), tuple(_nodes(joint.with_variance))
+    key = joint.years, tuple(graph.nodes), tuple(graph.leaves.values()), terms, others
     return _derived(_Structure(key, joint))
 
 

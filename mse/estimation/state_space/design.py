@@ -10,12 +10,13 @@ from mse.estimation.state_space import process
 from mse.estimation.state_space.fields import Field, Fields, log
 from mse.estimation.state_space.formulas import Formulas, log_of_sum
 from mse.estimation.state_space.laplace import RandomEffectsModel
-from mse.estimation.state_space.observed_series import Fitted, add_catch, add_composition, add_index
+from mse.estimation.state_space.observed_series import Fitted, add_catch, add_catch_at_age, add_composition, add_index
 from mse.estimation.state_space.scope import fittable
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.estimation.state_space.slots import guess
+from mse.estimation.state_space.stock import Stock
 from mse.estimation.state_space.yearly import yearly
-from mse.observation.data import Amounts, Composition, Series
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Kind, Series
 from mse.population.mean_f import counted_ages
 from mse.population.model import Model
 from mse.population.parts import Survey
@@ -27,26 +28,30 @@ class Design:
     def __init__(self, model: Model, series: tuple[Series, ...], settings: StateSpaceSettings) -> None:
         self.model = model
         self.settings = settings
-        self.fleet = model.fleets[0]
         self.n_ages = len(model.axes.ages)
         self.fields = fields = Fields(model, settings)
         usable = [one for one in series if fittable(one)]
-        aged = {one.source for one in usable if one.kind in ("ages", "index_at_age") and one.weight > 0}
+        self._series = {(one.source, one.kind): one for one in usable}
+        kinds_by_age = ("ages", "index_at_age", "catch_at_age")
+        aged = {one.source for one in usable if one.kind in kinds_by_age and one.weight > 0}
+        aged -= {fleet.name for fleet in model.fleets if fleet.f_walk}
         m_slot = fields.factors(model.biology.natural_mortality, guess("", 0.2, (1e-3, 5.0)), only_named=True)
-        gears = (self.fleet, *model.surveys)
+        gears = (*model.fleets, *model.surveys)
         self._selected = {gear.name: fields.selectivity(gear.selectivity, gear.name in aged) for gear in gears}
         self.yearly = yearly(model.with_values(dict(fields.units)))
         self.m = Field(log(self.yearly.m), m_slot)
-        self.selectivity = Field(log(self.yearly.dead), self._selected[self.fleet.name])
+        dead = {fleet: Field(log(self.yearly.dead[fleet.name]), self._selected[fleet.name]) for fleet in model.fleets}
 
-        self.stock = process.Stock(fields.joint, self.selectivity, self.m)
+        self.stock = Stock(fields.joint, dead, self.m)
+        self.fisheries = list(self.stock.fisheries.values())
         self.add_process()
-        self.catch_series = {one.kind: one for one in usable if one.kind in ("catch", "catch_bounds")}
-        self._log_killed = self.stock.log_killed()
-        self.catch = self._catch()
+        self._log_killed = {name: self.stock.log_killed(name) for name in model.fleet_names}
+        self.catches = [self._catch(name) for name in model.fleet_names]
+        self.catches_at_age = [self._catch_at_age(one) for one in usable if one.kind == "catch_at_age"]
         self.samples = [self._composition(one) for one in usable if isinstance(one, Composition)]
         self.indices = [self._index(one) for one in usable if isinstance(one, Amounts) and "index" in one.kind]
-        self.summaries = {name: fields.joint.report(formula) for name, formula in self._summaries().items()}
+        self.summaries = self._summaries()
+        fields.joint.report(list(self.summaries.values()), with_variance=True)
         fields.check_groups()
         self.slots = fields.slots
         self.table = fields.slots.table
@@ -57,13 +62,20 @@ class Design:
         return RandomEffectsModel(self.fields.joint, self.slots)
 
     def add_process(self) -> None:
-        process.add_f_walk(self.fields, self.stock)
+        for fishery in self.fisheries:
+            process.add_f_walk(self.fields, fishery)
+            if len(self.fisheries) > 1:
+                process.add_idle_tie(self.fields.joint, fishery)
         if self.settings.recruitment == "random_walk":
             process.add_recruitment_walk(self.fields, self.stock)
         else:
             process.add_recruitment_around_curve(self.fields, self.stock, self.yearly, self.m)
         process.add_survival(self.fields, self.stock)
-        process.add_first_year_ties(self.fields.joint, self.stock, self.yearly)
+        if self.settings.first_year_ties:
+            process.add_first_year_ties(self.fields.joint, self.stock, self.yearly)
+
+    def series(self, source: str, kind: Kind) -> Series | None:
+        return self._series.get((source, kind))
 
     def _mark_sizes(self) -> None:
         """The parameters that follow the size of the stock, and those of them whose start the data give."""
@@ -79,39 +91,57 @@ class Design:
         is_given = [one.start_is_set or self.slots.declarations.holds(one.name) for one in self.table.parameters]
         self.starts_from_data = (self.is_r0 | is_q) & ~np.array(is_given)
 
-    def _catch(self) -> Fitted:
+    def _catch(self, fleet: str) -> Fitted:
         """The reported catch and its bounds share one term, since a year is fitted by one or the other."""
-        main = self.catch_series.get("catch") or self.catch_series.get("catch_bounds")
-        if not isinstance(main, Amounts) or main.weight == 0:
+        main = self.series(fleet, "catch") or self.series(fleet, "catch_bounds")
+        by_age = self.series(fleet, "catch_at_age")
+        if not isinstance(main, Amounts) or not (main.weight > 0 or (by_age and by_age.weight > 0)):
             problem = "found no catch to fit, but the state-space estimator needs it, with a `weight` above 0"
-            raise InputError(problem, f"fleets.{self.fleet.name}.catch")
-        has_bounds = self.settings.censored and "catch_bounds" in self.catch_series
-        return add_catch(self.fields, main, self._log_killed, self._per_death(self.yearly.landed_weight), has_bounds)
+            raise InputError(problem, f"fleets.{fleet}.catch")
+        has_bounds = self.settings.censored and self.series(fleet, "catch_bounds") is not None
+        weight = self._per_death(fleet, self.yearly.landed_weight)
+        return add_catch(self.fields, main, self._log_killed[fleet], weight, has_bounds)
+
+    def _catch_at_age(self, series: Series) -> Fitted:
+        assert isinstance(series, AmountsAtAge)
+        landed = self._per_death(series.source, self.yearly.landed)
+        return add_catch_at_age(self.fields, series, self._log_killed[series.source], landed)
 
     def _composition(self, series: Composition) -> Fitted:
         gear = self.model.gear(series.source)
         if isinstance(gear, Survey):
             selected = Field(log(self.yearly.selected[gear.name]), self._selected[gear.name])
-            return add_composition(self.fields, series, self.stock.log_alive(gear.m_before, gear.f_before), selected)
-        return add_composition(self.fields, series, self._log_killed, self._per_death(self.yearly.landed))
+            return add_composition(self.fields, series, self._log_met(gear), selected)
+        landed = self._per_death(gear.name, self.yearly.landed)
+        return add_composition(self.fields, series, self._log_killed[gear.name], landed)
 
     def _index(self, series: Amounts) -> Fitted:
         survey = self.model.gear(series.source)
         assert isinstance(survey, Survey)
         amount = Field(log(self.yearly.amount[survey.name]), self._selected[survey.name])
-        return add_index(self.fields, series, survey, self.stock.log_alive(survey.m_before, survey.f_before), amount)
+        return add_index(self.fields, series, survey, self._log_met(survey), amount)
 
-    def _per_death(self, landed: Floats) -> Field:
-        per_death = np.divide(landed, self.yearly.dead, out=np.zeros(landed.shape), where=self.yearly.dead > 0)
-        return Field(log(per_death), np.zeros(landed.shape, int))
+    def _log_met(self, survey: Survey) -> Formulas:
+        """The fish that a survey meets, before its own selectivity."""
+        timing = self.yearly if survey.at_spawning else survey
+        log_alive = self.stock.log_alive(timing.m_before, timing.f_before)
+        if survey.selectivity_of is None:
+            return log_alive
+        return log_alive + self.stock.fisheries[survey.selectivity_of].log_share_by_age()
+
+    def _per_death(self, fleet: str, landed: dict[str, Floats]) -> Field:
+        dead = self.yearly.dead[fleet]
+        per_death = np.divide(landed[fleet], dead, out=np.zeros(dead.shape), where=dead > 0)
+        return Field(log(per_death), np.zeros(dead.shape, int))
 
     def _summaries(self) -> dict[str, Formulas]:
-        """The logs of what a fit reports with standard errors. F is the mean over `f_ages`, if there are any."""
+        """The logs of what a fit reports with standard errors. F is summed over fleets."""
         stock = self.stock
         at_spawning = np.exp(stock.log_alive(self.yearly.m_before, self.yearly.f_before))
         ssb = (at_spawning * self.fields.joint.given(self.yearly.ssb)).sum()
-        log_f = stock.log_f
-        if self.model.f_ages is not None:
-            selectivity = np.exp(stock.log_selectivity[counted_ages(self.model)])
-            log_f += log_of_sum(selectivity.sum() / len(selectivity))
-        return {"ssb": log_of_sum(ssb), "recruits": stock.log_n[0], "f": log_f}
+        if self.model.f_ages is None:
+            f = sum(fishery.largest_f() for fishery in self.fisheries)
+        else:
+            counted = stock.f[counted_ages(self.model)]
+            f = counted.sum() / len(counted)
+        return {"ssb": log_of_sum(ssb), "recruits": stock.log_n[0], "f": log_of_sum(f)}

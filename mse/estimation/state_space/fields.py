@@ -13,12 +13,15 @@ from mse.estimation.state_space.joint import Joint
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.estimation.state_space.slots import UNBOUNDED, Slots, guess
 from mse.fitting.parameters import Parameter
-from mse.observation.data import Amounts
+from mse.observation.data import Amounts, AmountsAtAge
 from mse.population.curves import FREE
 from mse.population.model import Model
+from mse.population.parts import FWalk
 from mse.population.quantity import AGE, Curve, Number, Pieces, Quantity, along
 
 LOG_ZERO = -1000.0
+_UNIT = 0.25
+"""A long step in a correlation or a power."""
 SD_BOUNDS = (0.01, 20.0)
 SD_START = float(np.exp(-0.35))
 SMALLEST_SD = 0.01
@@ -36,7 +39,7 @@ class Field(NamedTuple):
         return joint.given(self.known) + joint.estimated(self.slot)
 
     def at(self, slots: Floats, years: int) -> Floats:
-        """Its values (replicate, year or 1, age) on the natural scale, from slots (replicate, slot)."""
+        """Its values (replicate, year, age) on the natural scale, from slots (replicate, slot)."""
         slot = self.slot[:years]
         slot = slot[:1] if (slot == slot[:1]).all() else slot
         return np.exp(self.known[:years]) * np.exp(slots[:, slot])
@@ -58,11 +61,11 @@ class Fields:
 
     def __init__(self, model: Model, settings: StateSpaceSettings) -> None:
         self.model = model
-        self.slots = Slots(settings.parameters)
+        self.slots = Slots(settings.parameters, settings.shared)
         self.joint = Joint(len(model.axes.years))
         self.shape = len(model.axes.years), len(model.axes.ages)
         self.units: dict[str, Floats] = {}
-        self._groups = settings.age_groups
+        self._groups = dict(settings.age_groups)
         self._groupable: list[str] = []
 
     def parameter(self, default: Parameter, in_scenario: bool = False) -> Formulas:
@@ -110,10 +113,19 @@ class Fields:
             slot = self.factors(quantity, default)
         return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
 
+    def of_walk(self, walk: FWalk) -> Formulas:
+        """The log sd of each group's steps. `age_groups` may list any age, but only a group's youngest counts."""
+        key, firsts = walk.sd.key, walk.correlation.ages
+        if key in self._groups:
+            followers = np.setdiff1d(self.model.axes.ages, self.model.axes.ages[firsts])
+            self._groups[key] = [[age for age in group if age not in followers] for group in self._groups[key]]
+        return self.scaled(walk.sd, guess("", SD_START, SD_BOUNDS), [firsts]).formulas(self.joint)[firsts]
+
     def error(self, series: Amounts, by_default: bool, ages: Ints | None = None) -> Formulas:
         """The log of the sd of log catch or a log index, by age. Tables are held, unless the settings ask otherwise."""
         numbers = all(isinstance(leaf, Number) for leaf, _ in series.error.leaves())
-        default = guess("", SD_START, SD_BOUNDS)
+        depends_on_units = series.variance_power is not None and series.error_is_cv
+        default = guess("", SD_START, (1e-6, 1e9) if depends_on_units else SD_BOUNDS)
         groups = [] if ages is None else [ages]
         if (by_default and numbers) or (groups and series.error.key in self._groups):
             parts = [self.scaled(series.error, default, groups)]
@@ -132,6 +144,53 @@ class Fields:
             given = np.log(1 + given**2 + 1e-15) ** 0.5
         variances = (given + added_sd) ** 2 + added_variance
         return np.log([variance + SMALLEST_SD**2 * (1e-14 - variance).is_positive() for variance in variances]) / 2
+
+    def unlogged(
+        self,
+        quantity: Quantity,
+        bounds: tuple[float, float],
+        ages: Ints | None,
+        one_more_group: bool,
+        by_default: bool = True,
+    ) -> Formulas:
+        """A quantity that is searched on its own scale, at `ages` or else as one number. With `one_more_group`, ages
+        that `age_groups` leaves out are estimated too."""
+        key, given = quantity.key, self.given(quantity)[0]
+        slot = np.zeros(len(given), int)
+        groups = {key: np.arange(len(given))} if by_default or key in self.slots.declarations.entries else {}
+        if ages is not None:
+            self._groupable.append(key)
+            if key in self._groups:
+                chosen = self._chosen_groups(key, ages, one_more_group)
+                groups = {f"{key}[{self.model.axes.ages[group[0]]}]": group for group in chosen}
+        for name, group in groups.items():
+            start = given[group if ages is None else np.intersect1d(group, ages)].mean()
+            slot[group] = self.slots.of_parameters[self.slots.add(guess(name, start, bounds, unit=_UNIT))]
+        known = np.where(slot > 0, 0.0, given)
+        if groups:
+            width = 1 if key in groups else len(given)
+            self.slots.fields_by_key[key] = lambda slots: (known + _UNIT * slots[:, slot])[:, None, None, None, :width]
+        by_age = self.joint.given(known[None]) + _UNIT * self.joint.estimated(slot[None])
+        return by_age[:1] if ages is None else by_age[ages]
+
+    def catch_scale(self, series: AmountsAtAge) -> Formulas:
+        """The log of true over reported catch, by age, with a parameter for each scaled year and group of ages."""
+        key, axes = series.scale.key, self.model.axes
+        given = self.given(series.scale)
+        slot = np.zeros(self.shape, int)
+        groups = {"": series.ages}
+        if len(series.scaled_years):
+            self._groupable.append(key)
+        if key in self._groups:
+            groups = {f",{axes.ages[group[0]]}": group for group in self._chosen_groups(key, series.ages, False)}
+        for t in series.scaled_years:
+            for label, group in groups.items():
+                default = guess(f"{key}[{axes.years[t]}{label}]", given[t, group].mean(), (0.01, 100.0))
+                slot[t, group] = self.slots.of_parameters[self.slots.add(default)]
+        scale = Field(np.where(slot > 0, 0.0, np.log(given)), slot)
+        if slot.any():
+            self.slots.fields_by_key[key] = lambda slots: scale.at(slots, len(slot))[:, :, None, None]
+        return scale.formulas(self.joint)
 
     def selectivity(self, quantity: Quantity, estimated: bool) -> Ints:
         """Slots for the curves in a selectivity. Numbers and tables are held."""
@@ -172,13 +231,16 @@ class Fields:
         slot = self.factors(quantity, default, only_named=True)
         return Field(log(self.grid(quantity.evaluate({**self.model.values, **self.units}))), slot)
 
-    def _chosen_groups(self, key: str, possible: Ints) -> list[Ints]:
-        ages, listed = self.model.axes.ages, [age for group in self._groups[key] for age in group]
+    def _chosen_groups(self, key: str, possible: Ints, one_more: bool = True) -> list[Ints]:
+        ages = self.model.axes.ages
+        listed = [age for group in self._groups[key] for age in group]
         for age in listed:
             if age not in ages[possible] or listed.count(age) > 1:
                 expected = ", ".join(map(str, ages[possible]))
                 raise InputError(f"found age {age}, expected each of {expected} at most once", f"age_groups.{key}")
-        groups = [*(np.sort(group).astype(int) for group in self._groups[key]), np.setdiff1d(ages[possible], listed)]
+        groups = [np.sort(group).astype(int) for group in self._groups[key]]
+        if one_more:
+            groups.append(np.setdiff1d(ages[possible], listed))
         return sorted((group - ages[0] for group in groups if len(group)), key=min)
 
     def _by_group(self, quantity: Quantity, default: Parameter, groups: Sequence[Ints]) -> Ints:
@@ -209,14 +271,15 @@ def _curve_parameters(leaf: Curve, values: Floats, estimated: bool) -> list[Para
         anchor = int(values.argmax()) if leaf.fixed_knot is None else leaf.fixed_knot
         found = []
         for i, (knot, value) in enumerate(zip(leaf.knots, values, strict=True)):
+            unit = None if value > 0 else 1.0
             is_held = i == anchor or not value > 0
-            default = guess(f"{leaf.key}.values[{knot:g}]", value, (1e-6, 1e3), estimated and not is_held, value > 0)
+            default = guess(f"{leaf.key}.values[{knot:g}]", value, (1e-6, 1e3), estimated and not is_held, unit)
             found.append(replace(default, exact_name_only=is_held))
         return found
     span = (-np.inf, np.inf) if leaf.by_length else (leaf.x[0] - leaf.offset - 5.0, 2.0 * leaf.x[-1] + 5)
     return [
         guess(f"{leaf.key}.{name}", value, (1e-3, 1e3), estimated)
         if name in leaf.form.positive
-        else guess(f"{leaf.key}.{name}", value, (0.0, 1.0) if name == "floor" else span, estimated, logged=False)
+        else guess(f"{leaf.key}.{name}", value, (0.0, 1.0) if name == "floor" else span, estimated, unit=1.0)
         for name, value in zip(leaf.form.parameters, values, strict=True)
     ]

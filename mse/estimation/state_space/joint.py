@@ -31,7 +31,10 @@ class Joint:
         self.states_per_year = 0
         self.terms: list[Term] = []
         self.reported: list[Formula] = []
-        """Formulas other than terms whose values and variances are wanted."""
+        """Formulas other than terms whose values are wanted."""
+        self.with_variance: list[Formula] = []
+        self.imputed = Formula(self.graph, ZERO)
+        """See `impute`."""
         self.rows: dict[str, list[Floats | Ints]] = {"known": [], "slot": []}
         """By year: the leaves that are known, and the slots of those that depend on parameters."""
         self.data_rows: dict[Hashable, slice] = {}
@@ -46,10 +49,10 @@ class Joint:
 
     def data(self, name: Hashable, columns: int = 1) -> Formulas:
         """Columns that each sample fills under this name, as (year, column)."""
-        first = len(self.rows["known"])
-        self.rows["known"] += [np.zeros(self.years)] * columns
-        self.data_rows[name] = slice(first, first + columns)
-        return self._leaves("known", range(first, first + columns))
+        if name not in self.data_rows:
+            self.data_rows[name] = slice(len(self.rows["known"]), len(self.rows["known"]) + columns)
+            self.rows["known"] += [np.zeros(self.years)] * columns
+        return self._leaves("known", range(self.data_rows[name].start, self.data_rows[name].stop))
 
     def given(self, values: ArrayLike) -> Formulas:
         """One formula from a number or (year,), or an array of them from (year or 1, column)."""
@@ -62,8 +65,13 @@ class Joint:
     def add(self, component: str, density: Density, used: Formula, weight: float = 1.0) -> None:
         self.terms.append(Term(component, density, used, self.given(weight)))
 
-    def report(self, formulas: Formulas) -> Formulas:
-        self.reported += np.ravel(formulas).tolist()
+    def impute(self, log_sd: Formula, missing: Formula) -> None:
+        """Take a missing observation as one more random effect, as SAM does. If its sd follows the states, it adds
+        log sd to the joint, and so moves their mode. Integrating it out takes the same off the objective."""
+        self.imputed += missing * log_sd
+
+    def report(self, formulas: Formulas, with_variance: bool = False) -> Formulas:
+        (self.with_variance if with_variance else self.reported).extend(np.ravel(formulas))
         return formulas
 
     def _leaves(self, kind: Literal["state", "known"], labels: range) -> Formulas:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
-from mse.base.types import Floats
+from mse.base.types import Floats, Ints
 from mse.estimation.state_space import band
 from mse.estimation.state_space.derivatives import derivatives_of
 from mse.estimation.state_space.formulas import Formula
@@ -128,6 +128,7 @@ class Laplace:
         self._scatter(by_slot, Places(derived.by_slot, self.model.slot_numbers))
         penalty, by_prior, _ = self.slots.priors.penalty(theta)
         rest_of_way = decrement / 2 - float(self._gradient @ self._step)
+        value -= float(self._values[derived.imputed, : self.years].sum())
         return value + self.volume() + rest_of_way + penalty, self._slot_slopes @ by_slot + by_prior
 
     def volume(self) -> float:
@@ -158,23 +159,32 @@ class Laplace:
         return matrix + np.diag(self.slots.priors.penalty(theta)[2]), -shift
 
     def read(self, formulas: Iterable[Formula]) -> Floats:
-        """(year, formula), for parts of terms and for reported formulas."""
-        self._run("report")
-        return self._values[self._derived.tape.rows(formula.node for formula in formulas), : self.years].T
+        """(year, formula): either reported formulas, or parts of terms."""
+        nodes = [formula.node for formula in formulas]
+        self._run("report" if self._derived.reported.issuperset(nodes) else "diagnosis")
+        return self._values[self._derived.tape.rows(nodes), : self.years].T
 
     def scores(self) -> tuple[Floats, Floats]:
         """(year, term): the first and second derivatives of each density by its prediction."""
-        self._run("report")
+        self._run("diagnosis")
         by_year = self._values[:, : self.years].T
         return by_year[:, self._derived.scores], by_year[:, self._derived.curvatures]
 
-    def variances(self, formulas: Iterable[Formula]) -> Floats:
-        """(year, formula), for predictions and reported formulas: the delta method on the matrix last factored."""
-        self._run("report")
-        band.invert(self.factors, self._inverse)
+    @property
+    def state_positions(self) -> Ints:
+        """(year, state read): where the states that a year's formulas read are among all states."""
+        return self._derived.states.positions[:, : self.years].T
+
+    def slopes(self, formulas: Iterable[Formula]) -> Floats:
+        """(year, formula, state read), for predictions and for formulas that are reported with a variance."""
+        self._run("diagnosis")
         rows = np.array([self._derived.slopes[formula.node] for formula in formulas])
-        slopes = self._values[rows, : self.years].transpose(2, 0, 1)
-        positions = self._derived.states.positions[:, : self.years].T
+        return self._values[rows, : self.years].transpose(2, 0, 1)
+
+    def variances(self, formulas: Iterable[Formula]) -> Floats:
+        """(year, formula), for the same: the delta method on the matrix last factored."""
+        slopes, positions = self.slopes(formulas), self.state_positions
+        band.invert(self.factors, self._inverse)
         middle = self._derived.width - 1
         distance = (positions[:, None, :] - positions[:, :, None]).clip(-middle, middle)
         covariance = self._inverse[positions[:, :, None], middle + distance]

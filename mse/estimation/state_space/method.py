@@ -80,8 +80,9 @@ class StateSpace:
         held = {key.removeprefix(HELD): np.ravel(value) for key, value in state.items() if key.startswith(HELD)}
         design = self._holding(held)
         theta, states = uncertainty.draw(design, state, normals)
+        fished = state["fished"].reshape(states.shape[1], -1)
         with np.errstate(all="ignore"):
-            drawn = outputs.as_estimate(design, np.zeros(len(theta), int), theta, states, state["fished"])
+            drawn = outputs.as_estimate(design, np.zeros(len(theta), int), theta, states, fished)
         finite = np.isfinite(drawn.ssb + drawn.f).all(axis=(1, 2))
         values = {**drawn.values, **{key: np.repeat(value, len(theta)) for key, value in held.items()}}
         return replace(drawn, status=np.where(finite, FitStatus.CONVERGED, FitStatus.NOT_FINITE), values=values)
@@ -101,7 +102,7 @@ class StateSpace:
             solved[key] = solution
         status = solution.status if solution else FitStatus.TOO_LITTLE_DATA
         theta = design.table.start
-        states = np.full((len(data.years), design.n_ages + 1), np.nan)
+        states = np.full((len(data.years), design.fields.joint.states_per_year), np.nan)
         if solution and status in (FitStatus.CONVERGED, FitStatus.SCALE_NOT_FIXED):
             theta, states = solution.theta, solution.laplace.states
         if status == FitStatus.CONVERGED:
@@ -132,7 +133,8 @@ class StateSpace:
 
 
 def _parts(model: Model) -> tuple[object, ...]:
-    return model.biology, model.biology.growth, model.recruitment, *model.fleets, *model.surveys
+    walks = (fleet.f_walk for fleet in model.fleets)
+    return model.biology, model.biology.growth, model.recruitment, *model.fleets, *walks, *model.surveys
 
 
 def _keys(part: object) -> Iterator[str]:
@@ -175,11 +177,10 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
     laplace.evaluate(theta)
     estimate = outputs.as_estimate(design, np.array([status]), theta[None], laplace.states[None], found.fished)
     predicted = outputs.predictions(solution, data.years)
-    series = dict(zip(design.summaries, np.exp(laplace.read(design.summaries.values())).T, strict=True))
-    series["f"] = series["f"] * found.fished
+    series = dict(zip(design.summaries, outputs.unlogged(laplace.read(design.summaries.values())).T, strict=True))
     series |= {f"{name}_se": series[name] * log_se for name, log_se in spread.log_se.items()}
     series |= {f"region_{name}": series[name][:, None] for name in ("ssb", "ssb_se")}
-    series["catch"] = predicted.catch[design.fleet.name].T
+    series["catch"] = np.column_stack([predicted.catch[name][0] for name in design.model.fleet_names])
     root = np.where(spread.unidentified, np.nan, spread.root * table.slopes(theta))[:, free]
     state = {"parameters": theta, "states": laplace.states, "fished": found.fished, "factors": laplace.factors.copy()}
     state |= {"root": spread.root, "response": spread.response, **{HELD + key: value for key, value in held.items()}}

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.errors import InputError
 from mse.base.types import Ints
+from mse.estimation.state_space.correlations import correlated_normals
 from mse.estimation.state_space.densities import binomial, censored_normal, normal
 from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
 from mse.estimation.state_space.formulas import Formulas, log_of_sum, log_sum_exp
 from mse.estimation.state_space.slots import guess
-from mse.observation.data import Amounts, Composition, Series
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Series, sd_of_expected
 from mse.population.parts import Survey
+
+POWER_BOUNDS = (0.05, 5.0)
+VARIANCE_POWER_BOUNDS = (1.0, 4.0)
 
 
 class Fitted(NamedTuple):
@@ -36,34 +39,67 @@ def add_catch(fields: Fields, series: Amounts, log_killed: Formulas, weight: Fie
     log_catch = log_of_sum((np.exp(log_killed) * np.exp(weight.formulas(joint))).sum())
     [log_softening] = joint.data("log softening")
     log_sd = fields.error(series, False)[0] + log_softening
-    lower, upper = joint.data("log catch", 2)
+    lower, upper = joint.data((series.source, "log catch"), 2)
     density = censored_normal(log_catch, lower, upper, log_sd) if has_bounds else normal(log_catch, lower, log_sd)
-    [is_caught] = joint.data("caught")
+    [is_caught] = joint.data((series.source, "caught"))
     joint.add(series.key, density, is_caught, series.weight)
-    return Fitted(series, _last_terms(fields, 1), np.zeros(1, int), weight, [log_catch])
+    return Fitted(series, _last_terms(fields, 1), np.zeros(1, int), weight, joint.report([log_catch]))
+
+
+def add_catch_at_age(fields: Fields, series: AmountsAtAge, log_killed: Formulas, landed: Field) -> Fitted:
+    """The logs of the numbers reported are normal around log(numbers landed / scale)."""
+    log_landed = _counted(series, log_killed + landed.formulas(fields.joint))
+    log_expected = log_landed - fields.catch_scale(series)[series.ages]
+    terms = _add_lognormal(fields, series, log_expected)
+    return Fitted(series, terms, series.ages, landed, log_expected)
 
 
 def add_index(fields: Fields, series: Amounts, survey: Survey, log_alive: Formulas, amount: Field) -> Fitted:
     """The log of the index is normal around log q + power x log(what the survey sees), in total or for each age."""
-    joint, by_age = fields.joint, series.kind == "index_at_age"
-    power = fields.given(survey.power)
-    if (power != power[0, 0]).any():
-        raise InputError("found values that differ, but the state-space estimator needs one", survey.power.key)
-    ages = np.flatnonzero(survey.selected_ages) if by_age else np.zeros(1, int)
-    groups = [] if not by_age else [ages] if amount.slot.any() else list(ages[:, None])
-    q = fields.scaled(survey.catchability, guess("", 1.0, estimated=series.weight > 0), groups)
-    log_sds = fields.error(series, series.weight > 0, ages if by_age else None)[ages]
-
-    if by_age:
-        log_seen = log_alive[ages] + amount.formulas(joint)[ages]
+    joint = fields.joint
+    if isinstance(series, AmountsAtAge):
+        ages = series.ages
+        groups = [ages] if amount.slot.any() else list(ages[:, None])
+        log_seen = _counted(series, log_alive + amount.formulas(joint))
     else:
+        ages = np.zeros(1, int)
+        groups = []
         log_seen = log_of_sum((np.exp(log_alive) * np.exp(amount.formulas(joint))).sum())
-    log_expected = q.formulas(joint)[ages] + joint.given(power[0, 0]) * log_seen
-    observed = joint.data((series.key, "observed"), len(ages))
-    used = joint.data((series.key, "used"), len(ages))
-    for i in range(len(ages)):
-        joint.add(series.key, normal(log_expected[i], observed[i], log_sds[i]), used[i], series.weight)
-    return Fitted(series, _last_terms(fields, len(ages)), ages, amount, log_expected, q.slot[:, ages])
+    q = fields.scaled(survey.catchability, guess("", 1.0, estimated=series.weight > 0), groups)
+    power = fields.unlogged(
+        survey.power, POWER_BOUNDS, ages if groups else None, one_more_group=False, by_default=False
+    )
+    log_expected = q.formulas(joint)[ages] + power * log_seen
+    return Fitted(series, _add_lognormal(fields, series, log_expected), ages, amount, log_expected, q.slot[:, ages])
+
+
+def _counted(series: AmountsAtAge, log_fish: Formulas) -> Formulas:
+    counted = log_fish[series.ages]
+    if series.has_plus_group:
+        counted[-1] = log_sum_exp(log_fish[series.ages[-1] :])
+    return counted
+
+
+def _add_lognormal(fields: Fields, series: Amounts, log_expected: Formulas) -> slice:
+    """Errors may be correlated over ages, and their variance may follow the expected value."""
+    joint, n = fields.joint, len(log_expected)
+    ages = series.ages if isinstance(series, AmountsAtAge) else None
+    is_fitted = series.weight > 0
+    errors = joint.report(log_expected) - joint.data((series.key, "observed"), n)
+    used = joint.data((series.key, "used"), n)
+    log_sds = fields.error(series, is_fitted, ages)[[0] if ages is None else ages]
+    if series.variance_power is not None:
+        power = fields.unlogged(series.variance_power, VARIANCE_POWER_BOUNDS, ages, False, by_default=is_fitted)
+        log_sds = np.log(sd_of_expected(np.exp(log_sds), power, log_expected))
+        for log_sd, is_zero in zip(log_sds, joint.data((series.key, "zero"), n), strict=True):
+            joint.impute(log_sd, is_zero * joint.given(series.weight))
+    if isinstance(series, AmountsAtAge) and is_fitted:
+        densities = correlated_normals(fields, series.correlation, errors, log_sds, used, lowest_rho=0.0)
+    else:
+        densities = [normal(error, 0, log_sd) for error, log_sd in zip(errors, log_sds, strict=True)]
+    for density, is_used in zip(densities, used, strict=True):
+        joint.add(series.key, density, is_used, series.weight)
+    return _last_terms(fields, n)
 
 
 def add_composition(fields: Fields, series: Composition, log_fish: Formulas, amount: Field) -> Fitted:

@@ -7,28 +7,45 @@ from mse.estimation.interface import Estimate
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.formulas import NO_FISH
 from mse.estimation.state_space.observed_series import Fitted
+from mse.estimation.state_space.residuals import standardised
 from mse.estimation.state_space.solving import Solution
 from mse.observation.data import Data, Kind
 from mse.population.model import Model
+from mse.population.parts import Fleet
 
 
 def as_estimate(design: Design, status: Ints, theta: Floats, states: Floats, fished: Floats) -> Estimate:
     """From parameters on the search scale (replicate, parameter) and states (replicate, year, state)."""
     years, yearly = len(fished), design.yearly
     slots = design.slots.values(theta)
-    numbers = np.exp(states[..., :-1])
-    f = np.exp(states[..., -1]) * fished
-    f_at_age = f[..., None] * design.selectivity.at(slots, years)
+    values = design.slots.scenario_values(theta)
+    numbers = np.exp(states[..., : design.n_ages])
+    f = np.empty((*states.shape[:2], len(design.fisheries)))
+    f_at_age = np.zeros(numbers.shape)
+    for k, fishery in enumerate(design.fisheries):
+        log_largest = states[..., fishery.own_columns].max(axis=2, keepdims=True)
+        pattern = np.exp(states[..., fishery.column_by_age] - log_largest)
+        f[..., k] = np.exp(log_largest[..., 0]) * fished[:, k]
+        f_at_age += f[..., k, None] * pattern * fishery.selectivity.at(slots, years)
+        if fishery.fleet.f_walk:
+            values |= _walked_selectivity(design.model.with_values(values), fishery.fleet, pattern)
     before_spawning = yearly.m_before[:years] * design.m.at(slots, years) + yearly.f_before[:years] * f_at_age
     at_spawning = numbers * np.exp(-before_spawning)
     ssb = (at_spawning * yearly.ssb[:years]).sum(axis=2)
     spawners = (at_spawning * yearly.spawners[:years]).sum(axis=2)
     recruits = numbers[..., 0].copy()
-    values = design.slots.scenario_values(theta)
     if design.settings.recruitment == "random_walk":
         values |= _walk_summary(design.model, recruits)
-    by_year = (by[..., None] for by in (f, ssb, spawners, recruits))
-    return Estimate(status, values, numbers[:, :, None, None], *by_year)
+    by_year = (by[..., None] for by in (ssb, spawners, recruits))
+    return Estimate(status, values, numbers[:, :, None, None], f, *by_year)
+
+
+def _walked_selectivity(model: Model, fleet: Fleet, pattern: Floats) -> dict[str, Floats]:
+    """The given selectivity times the pattern of F (replicate, year, age), whose last year holds from then on."""
+    key = fleet.selectivity.key
+    given = fleet.selectivity.evaluate({name: v for name, v in model.values.items() if name != f"{key}.times"})
+    years = np.minimum(np.arange(len(model.axes.years)), pattern.shape[1] - 1)
+    return {key: given * fleet.selected_ages * pattern[:, years, None, None]}
 
 
 def _walk_summary(model: Model, recruits: Floats) -> dict[str, Floats]:
@@ -64,41 +81,38 @@ def _in_bins(design: Design, fitted: Fitted, values: Floats) -> Floats:
 
 
 def _laid_out(design: Design, fitted: Fitted, values: Floats) -> tuple[Kind, str, Floats]:
-    kind = fitted.series.kind
-    values = _in_bins(design, fitted, values) if kind in ("ages", "index_at_age") else values[:, 0]
+    kind = "catch" if fitted.series.kind == "catch_bounds" else fitted.series.kind
+    values = _in_bins(design, fitted, values) if kind in ("ages", "index_at_age", "catch_at_age") else values[:, 0]
     return kind, fitted.series.source, values[None, :, None] if kind == "ages" else values[None]
 
 
+def unlogged(logs: Floats) -> Floats:
+    values = np.exp(logs)
+    return np.where(values < 2 * NO_FISH, 0.0, values)
+
+
+def _all_series(design: Design) -> list[Fitted]:
+    return design.catches + design.catches_at_age + design.indices + design.samples
+
+
 def predictions(solution: Solution, years: Ints) -> Data:
-    design = solution.design
-
-    def expected(fitted: Fitted) -> Floats:
-        found = np.exp(solution.laplace.read(fitted.log_expected))
-        found[found < 2 * NO_FISH] = 0.0
-        return found * solution.sample.fished[:, None] if fitted.series.source == design.fleet.name else found
-
-    entries: list[tuple[Kind, str, Floats]] = [("catch", design.fleet.name, expected(design.catch).T)]
-    entries += [_laid_out(design, fitted, expected(fitted)) for fitted in design.indices]
-    for fitted in design.samples:
-        by_group = expected(fitted)
-        with np.errstate(invalid="ignore"):
-            entries.append(_laid_out(design, fitted, by_group / by_group.sum(axis=1, keepdims=True)))
+    design, entries = solution.design, []
+    for fitted in _all_series(design):
+        is_open = solution.sample.columns.get((fitted.series.source, "fished"), True)
+        expected = unlogged(solution.laplace.read(fitted.log_expected)) * is_open
+        if fitted.series.kind == "ages":
+            with np.errstate(invalid="ignore"):
+                expected /= expected.sum(axis=1, keepdims=True)
+        entries.append(_laid_out(design, fitted, expected))
     return Data.collect(years, iter(entries))
 
 
 def residuals(solution: Solution, years: Ints) -> Data:
-    """Leave-one-out residuals: each is divided by its own sd, which the fitted states make smaller than the error's.
-
-    Overwrites the factors.
-    """
-    design, laplace = solution.design, solution.laplace
-    terms = laplace.model.joint.terms
-    laplace.factor_gauss_newton()
-    scores, curvatures = laplace.scores()
-    weights = laplace.read(term.weight for term in terms)
-    leverage = weights * curvatures * laplace.variances(term.density.prediction for term in terms)
-    weights = np.where(weights > 0, weights, 1.0)
-    found = -weights * scores / np.sqrt(np.maximum(weights * curvatures, 1e-300) * np.maximum(1 - leverage, 1e-9))
-    found[laplace.read(term.used for term in terms) == 0] = np.nan
-    entries = [_laid_out(design, fitted, found[:, fitted.terms]) for fitted in design.indices + design.samples]
-    return Data.collect(years, iter([("catch", design.fleet.name, found[:, design.catch.terms].T), *entries]))
+    """Overwrites the factors."""
+    design = solution.design
+    is_data = np.zeros(len(design.fields.joint.terms), bool)
+    for fitted in _all_series(design):
+        is_data[fitted.terms] = True
+    kind = design.settings.residuals or ("one_step_ahead" if design.catches_at_age else "leave_one_out")
+    found = standardised(solution.laplace, is_data, kind == "one_step_ahead")
+    return Data.collect(years, (_laid_out(design, fitted, found[:, fitted.terms]) for fitted in _all_series(design)))

@@ -1,53 +1,42 @@
-"""The equations of the stock: its mortality, and the terms that tie each year's states to those before."""
+"""The terms that tie each year's states to those before."""
 
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.types import Floats
+from mse.estimation.state_space.correlations import LARGEST_RHO, correlated_normals
 from mse.estimation.state_space.densities import normal
 from mse.estimation.state_space.fields import SD_BOUNDS, SD_START, Field, Fields, check_positive
 from mse.estimation.state_space.formulas import Formulas, lagged, log_of_sum, log_sum_exp
 from mse.estimation.state_space.joint import Joint
 from mse.estimation.state_space.slots import UNBOUNDED, guess
+from mse.estimation.state_space.stock import Fishery, Stock
 from mse.estimation.state_space.yearly import Yearly
 from mse.population.quantity import Quantity
 
 F_SD_START = float(np.exp(-0.7))
 TYPICAL_F = 0.3
-STEEPNESS_BOUNDS = {"beverton_holt": (0.21, 0.999), "ricker": (0.21, 10.0)}
+STEEPNESS_BOUNDS = {"beverton_holt": (0.21, 0.999), "ricker": (0.21, 10.0), "hockey_stick": (0.21, 1.0)}
 
 
-class Stock:
-    """Formulas for any one year, by age. The states are log numbers at the start of the year, and then log f."""
-
-    def __init__(self, joint: Joint, selectivity: Field, m: Field) -> None:
-        self._joint = joint
-        self.log_n = joint.new_states(m.known.shape[1])
-        [self.log_f] = joint.new_states(1)
-        [is_fished] = joint.data("fished")
-        self.log_selectivity = selectivity.formulas(joint)
-        self.f = is_fished * np.exp(self.log_f) * np.exp(self.log_selectivity)
-        self.m = np.exp(m.formulas(joint))
-
-    def log_survivors(self) -> Formulas:
-        """N exp(-F - M)."""
-        return self.log_n - (self.f + self.m)
-
-    def log_alive(self, m_before: Floats | float, f_before: Floats | float) -> Formulas:
-        """Likewise, at a time when these shares of M and F have acted."""
-        return self.log_n - (self._joint.given(f_before) * self.f + self._joint.given(m_before) * self.m)
-
-    def log_killed(self) -> Formulas:
-        """Baranov's equation, N F / Z (1 - exp(-Z)). It means nothing in a closure."""
-        z = self.f + (self.m + 1e-30)
-        return self.log_n + (self.log_f + self.log_selectivity + np.log(-np.expm1(-z) / z))
+def add_f_walk(fields: Fields, fishery: Fishery) -> None:
+    """Each log F is normal around last year's. The steps of a fleet's groups of ages may be correlated."""
+    joint, fleet = fields.joint, fishery.fleet
+    steps = fishery.states - lagged(fishery.states)
+    if walk := fleet.f_walk:
+        all_used = [1.0] * len(steps)
+        densities = correlated_normals(fields, walk.correlation, steps, fields.of_walk(walk), all_used, -LARGEST_RHO)
+    else:
+        log_sd = fields.parameter(guess(f"fleets.{fleet.name}.f_step_sd", F_SD_START, SD_BOUNDS))
+        densities = [normal(steps[0], 0, log_sd)]
+    for density in densities:
+        joint.add("f_walk", density, joint.after_first_year)
 
 
-def add_f_walk(fields: Fields, stock: Stock) -> None:
-    """log f is normal around last year's."""
-    log_sd = fields.parameter(guess(f"fleets.{fields.model.fleets[0].name}.f_step_sd", F_SD_START, SD_BOUNDS))
-    step = stock.log_f - lagged(stock.log_f)
-    fields.joint.add("f_walk", normal(step, 0, log_sd), fields.joint.after_first_year)
+def add_idle_tie(joint: Joint, fishery: Fishery) -> None:
+    """Nothing else would hold the F of a fleet that has yet to fish."""
+    [is_idle] = joint.data((fishery.fleet.name, "idle"))
+    for state in fishery.states:
+        joint.add("first_year", normal(state, np.log(TYPICAL_F), joint.given(0.0)), is_idle)
 
 
 def add_survival(fields: Fields, stock: Stock) -> None:
@@ -97,7 +86,7 @@ def add_recruitment_around_curve(fields: Fields, stock: Stock, yearly: Yearly, m
 
 
 def _log_curve(fields: Fields, stock: Stock, yearly: Yearly, m: Field) -> Formulas:
-    """R = r0, alpha S / (1 + beta S) or alpha S exp(-beta S), with S the spawners of `lag` years before."""
+    """R = r0, alpha S / (1 + beta S), alpha S exp(-beta S) or alpha min(S, 1 / beta), with S of `lag` years before."""
     given = fields.model.recruitment
     if given.curve == "mean":
         assert given.r0 is not None
@@ -109,7 +98,11 @@ def _log_curve(fields: Fields, stock: Stock, yearly: Yearly, m: Field) -> Formul
         log_alpha, beta = _from_steepness(fields, yearly, m)
     at_spawning = np.exp(stock.log_alive(yearly.m_before, yearly.f_before))
     spawners = lagged((at_spawning * fields.joint.given(yearly.spawners)).sum(), given.lag)
-    crowding = beta * spawners if given.curve == "ricker" else np.log(1 + beta * spawners)
+    if given.curve == "hockey_stick":
+        excess = log_of_sum(beta * spawners)
+        crowding = excess * excess.is_positive()
+    else:
+        crowding = beta * spawners if given.curve == "ricker" else np.log(1 + beta * spawners)
     return log_alpha + log_of_sum(spawners) - crowding
 
 
@@ -125,6 +118,8 @@ def _from_steepness(fields: Fields, yearly: Yearly, m: Field) -> tuple[Formulas,
     alive[-1] /= -np.expm1(-rates[-1])
     at_spawning = alive * np.exp(-joint.given(yearly.m_before[year]) * rates)
     per_recruit = (at_spawning * joint.given(yearly.spawners[year])).sum()
+    if given.curve == "hockey_stick":
+        return np.log(5 * h / per_recruit), 5 * h / (r0 * per_recruit)
     if given.curve == "ricker":
         log_compensation = 1.25 * np.log(5 * h)
         return log_compensation - np.log(per_recruit), log_compensation / (r0 * per_recruit)

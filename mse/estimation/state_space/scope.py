@@ -28,8 +28,6 @@ def _beyond(system: System, settings: StateSpaceSettings) -> Iterator[tuple[str,
         yield "population.sexes", "2 sexes", "1"
     if len(axes.ages) < 2:
         yield "population.ages", "one age", "at least two"
-    if len(model.fleets) != 1:
-        yield "fleets", f"{len(model.fleets)} fleets", "one (`pool` treats several as one)"
     if model.biology.growth is not None and model.biology.growth.mixing:
         yield "population.growth.mixing", "true", "lengths that do not depend on numbers"
     yield from _beyond_recruitment(model, settings)
@@ -41,8 +39,6 @@ def _beyond(system: System, settings: StateSpaceSettings) -> Iterator[tuple[str,
 
 def _beyond_recruitment(model: Model, settings: StateSpaceSettings) -> Iterator[tuple[str, str, str]]:
     given = model.recruitment
-    if given.curve == "hockey_stick":
-        yield "recruitment.curve", "'hockey_stick'", "a smooth curve: beverton_holt, ricker or mean"
     if settings.recruitment == "random_walk" and given.curve != "mean":
         yield "recruitment.curve", repr(given.curve), "'mean' when recruitment is a random walk"
     for quantity in (given.r0, given.steepness, given.alpha, given.beta, given.sigma, given.autocorrelation):

@@ -4,12 +4,14 @@ Formulas read *slots*. Slot 0 is zero, and each of the others holds a parameter 
 value of a curve that parameters shape.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.errors import InputError, unknown
 from mse.base.types import Floats, Ints
 from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, Declarations, Parameter, ParameterTable, Range
 from mse.fitting.priors import Priors
@@ -21,10 +23,10 @@ UNBOUNDED = ANY_SIZE.lower, ANY_SIZE.upper
 
 
 def guess(
-    name: str, start: float, bounds: tuple[float, float] = UNBOUNDED, estimated: bool = True, logged: bool = True
+    name: str, start: float, bounds: tuple[float, float] = UNBOUNDED, estimated: bool = True, unit: float | None = None
 ) -> Parameter:
-    """A parameter whose start gives way to its bounds."""
-    return Parameter(name, start, Range(*bounds, None if logged else 1.0, NO_LIMITS), estimated, guessed=True)
+    """A parameter whose start gives way to its bounds. Without a `unit` it is searched in logs."""
+    return Parameter(name, start, Range(*bounds, unit, NO_LIMITS), estimated, guessed=True)
 
 
 class _CurveSlots(NamedTuple):
@@ -36,17 +38,27 @@ class _CurveSlots(NamedTuple):
 
 
 class Slots:
-    def __init__(self, entries: Mapping[str, ParameterSettings]) -> None:
+    def __init__(self, entries: Mapping[str, ParameterSettings], shared: Sequence[Sequence[str]] = ()) -> None:
         self.declarations = Declarations(entries)
         self.count = 1
         self.of_parameters: list[int] = []
         self.positions_by_key: dict[str, Ints] = {}
         """For each scenario key that the fit sets, the parameters that make up its value."""
+        self.fields_by_key: dict[str, Callable[[Floats], Floats]] = {}
+        """For the keys that it sets only in part: their fields, from the slots (replicate, slot)."""
         self._curves: list[_CurveSlots] = []
+        self._shared = {name: names[0] for names in shared for name in names}
+        self._declared: list[str] = []
+        if len(self._shared) < sum(map(len, shared)):
+            raise InputError("found a parameter twice, expected each in one list at most", "shared")
 
     def add(self, default: Parameter, in_scenario: bool = False) -> int:
         """Returns the parameter's position. `in_scenario` says that its name is a scenario key."""
-        position = self.declarations.add(default).position
+        self._declared.append(default.name)
+        found = self.declarations.add(replace(default, name=self._shared.get(default.name, default.name)))
+        if found.range.unit != default.range.unit:
+            raise InputError(f"found {default.name} with {found.name}, expected parameters of one kind", "shared")
+        position = found.position
         if position == len(self.of_parameters):
             self.of_parameters.append(self.count)
             self.count += 1
@@ -65,6 +77,8 @@ class Slots:
     @cached_property
     def table(self) -> ParameterTable:
         """Once all parameters have been added."""
+        for name in sorted(self._shared.keys() - self._declared):
+            raise InputError(unknown("parameter", name, self._declared), "shared")
         self.declarations.check()
         return ParameterTable(self.declarations.parameters.values())
 
@@ -79,7 +93,8 @@ class Slots:
     def scenario_values(self, theta: Floats) -> dict[str, Floats]:
         """By scenario key, from (replicate, parameter) on the search scale."""
         own = self.table.own(theta)
-        return {key: np.ascontiguousarray(own[:, positions]) for key, positions in self.positions_by_key.items()}
+        found = {key: np.ascontiguousarray(own[:, positions]) for key, positions in self.positions_by_key.items()}
+        return found | {key: field(self.values(theta)) for key, field in self.fields_by_key.items()}
 
     def values(self, theta: Floats) -> Floats:
         """(replicate, slot), from the same."""

@@ -40,7 +40,7 @@ def solve_cold(design: Design, found: Sample, start: Floats, free: Bools, is_set
     """
     theta, laplace = cold_start(design, found, start, is_set)
     stages = [(found.trusting(), moving, False) for moving in design.table.by_phase(free)]
-    if found.censored.any():
+    if found.is_censored:
         stages += [(columns, free, True) for columns in (found.softened(SOFTENING), found.columns)]
     iterations = 0
     for i, (columns, moving, is_censored) in enumerate(stages, 1):
@@ -56,7 +56,7 @@ def solve_from(design: Design, found: Sample, start: Floats, free: Bools, is_set
     laplace.move_to(theta)
     laplace.find_mode(ROUGH)
     laplace.observe(found.columns)
-    outcome = _minimise(laplace, theta, free, found.censored.any())
+    outcome = _minimise(laplace, theta, free, found.is_censored)
     return _judged(design, found, laplace, theta, free, outcome)
 
 
@@ -64,7 +64,7 @@ def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> 
     """From an earlier solution, whose states (year, state) may end sooner than the data."""
     laplace = Laplace(design.random_effects, found.columns, extended(design, theta, states, found.catch))
     theta = theta.copy()
-    outcome = _minimise(laplace, theta, design.table.estimated, found.censored.any())
+    outcome = _minimise(laplace, theta, design.table.estimated, found.is_censored)
     return _judged(design, found, laplace, theta, design.table.estimated, outcome)
 
 
@@ -91,7 +91,7 @@ class _Objective:
         return matrix
 
 
-def _minimise(laplace: Laplace, theta: Floats, free: Bools, is_censored: object, enough: float = 0.0) -> Outcome:
+def _minimise(laplace: Laplace, theta: Floats, free: Bools, is_censored: bool, enough: float = 0.0) -> Outcome:
     """Improves `theta` in place."""
     objective = _Objective(laplace, theta)
     table = laplace.slots.table
@@ -105,8 +105,10 @@ def _judged(design: Design, found: Sample, laplace: Laplace, theta: Floats, free
     """Gives the status, and sets the catchability of each index of weight 0 to suit the fit."""
     status = outcome.status(GRADIENT_TOLERANCE)
     if status == FitStatus.CONVERGED:
-        catch, ssb = np.exp(laplace.read([*design.catch.log_expected, design.summaries["ssb"]])).T[..., None]
-        catch = catch * found.fished[:, None]
+        landed = [fitted.log_expected[0] for fitted in design.catches]
+        by_year = np.exp(laplace.read([*landed, design.summaries["ssb"]]))
+        catch = (by_year[:, :-1] * found.fished).sum(axis=1, keepdims=True)
+        ssb = by_year[:, -1:]
         status = scale_status(catch, ssb, lambda: error_of_last_ssb(design, laplace, theta, free))
     unfitted = design.starts_from_data & ~design.table.estimated
     if status != FitStatus.NOT_FINITE and unfitted.any():

@@ -35,43 +35,59 @@ def centred(design: Design, found: Sample, laplace: Laplace, theta: Floats, chos
 
 
 def _rates(design: Design, theta: Floats, years: int) -> tuple[Floats, Floats, Floats]:
-    """Selectivity, M, and the weight landed for each fish that dies of fishing: each (year, age)."""
+    """M (year, age); and by (year, fleet, age), selectivity and the weight landed for each fish that is killed."""
     slots = design.slots.values(theta[None])
-    weight = np.exp(design.catch.amount.known[:years])
-    return design.selectivity.at(slots, years)[0], design.m.at(slots, years)[0], weight
+    selectivity = np.stack([fishery.selectivity.at(slots, years)[0] for fishery in design.fisheries], axis=1)
+    weight = np.exp(np.stack([fitted.amount.known[:years] for fitted in design.catches], axis=1))
+    return design.m.at(slots, years)[0], selectivity, weight
 
 
 def _landed(numbers: Floats, f: Floats, m: Floats, weight: Floats) -> Floats:
-    z = np.maximum(f + m, 1e-12)
-    return (numbers * f / z * -np.expm1(-z) * weight).sum(axis=-1)
+    """(..., fleet), from F (..., fleet, age)."""
+    z = np.maximum(f.sum(axis=-2) + m, 1e-12)
+    return ((numbers / z * -np.expm1(-z))[..., None, :] * f * weight).sum(axis=-1)
 
 
 def _rough_states(design: Design, theta: Floats, catch: Floats) -> Floats:
     """An equilibrium age structure, with the changes in catch put down half to numbers and half to F."""
     years = len(catch)
-    caught = np.flatnonzero(catch > 0)
-    selectivity, m, weight = _rates(design, theta, years)
-    log_catch = np.interp(np.arange(years), caught, np.log(catch[caught]))
-    typical = TYPICAL_F / max(selectivity.max(), 1e-6)
-    log_f = np.log(typical) + np.minimum((log_catch - log_catch.mean()) / 2, 1.5)
-    z = typical * selectivity.mean(axis=0) + m.mean(axis=0)
+    m, selectivity, weight = _rates(design, theta, years)
+    is_caught = catch > 0
+    log_catch = np.full(catch.shape, np.log(catch[is_caught].min() / 1000))
+    for k in np.flatnonzero(is_caught.any(axis=0)):
+        log_catch[:, k] = _bridged(np.log(catch[is_caught[:, k], k]), is_caught[:, k])
+    log_total = np.logaddexp.reduce(log_catch, axis=1)
+    typical = TYPICAL_F * np.exp(log_catch - log_total[:, None]) / np.maximum(selectivity.max(axis=(0, 2)), 1e-6)
+    log_f = np.log(typical) + np.minimum((log_total - log_total.mean()) / 2, 1.5)[:, None]
+    z = (typical[..., None] * selectivity).sum(axis=1).mean(axis=0) + m.mean(axis=0)
     log_alive = z - z.cumsum()
     log_alive[-1] -= np.log(-np.expm1(-max(z[-1], 0.01)))
-    per_recruit = _landed(np.exp(log_alive), np.exp(log_f)[:, None] * selectivity, m, weight)
-    log_recruits = np.interp(np.arange(years), caught, log_catch[caught] - np.log(per_recruit[caught]))
-    return np.column_stack([log_recruits[:, None] + log_alive, log_f])
+    per_recruit = _landed(np.exp(log_alive), np.exp(log_f)[..., None] * selectivity, m, weight).sum(axis=1)
+    caught = is_caught.sum(axis=1) > 0
+    log_recruits = _bridged(log_total[caught] - np.log(per_recruit[caught]), caught)
+    by_state = np.repeat(log_f, [len(fishery.states) for fishery in design.fisheries], axis=1)
+    return np.hstack([log_recruits[:, None] + log_alive, by_state])
+
+
+def _bridged(values: Floats, is_known: Bools) -> Floats:
+    return np.interp(np.arange(len(is_known)), np.flatnonzero(is_known), values)
 
 
 def extended(design: Design, theta: Floats, states: Floats, catch: Floats) -> Floats:
-    """States for more years: cohorts decay, recruits stay, and F moves towards the catch."""
+    """States for more years: cohorts decay, recruits stay, and each fleet's F moves towards its catch."""
     rows = list(states[: len(catch)])
-    selectivity, m, weight = _rates(design, theta, len(catch))
+    m, selectivity, weight = _rates(design, theta, len(catch))
+    ages = design.n_ages
+    columns = np.array([fishery.column_by_age for fishery in design.fisheries])
     for t in range(len(rows), len(catch)):
-        last = rows[-1]
-        survivors = last[:-1] - np.exp(last[-1]) * selectivity[t - 1] * (catch[t - 1] != 0) - m[t - 1]
-        row = np.concatenate([last[:1], survivors[:-2], [np.logaddexp(*survivors[-2:])], last[-1:]])
-        if catch[t] > 0:
-            landed = _landed(np.exp(row[:-1]), np.exp(row[-1]) * selectivity[t], m[t], weight[t])
-            row[-1] = min(row[-1] + np.log(catch[t] / landed), max(row[-1], 0.0))
+        row = rows[-1].copy()
+        f = np.exp(row[columns])
+        survivors = row[:ages] - (catch[t - 1] != 0) @ (f * selectivity[t - 1]) - m[t - 1]
+        row[1:ages] = survivors[:-1]
+        row[ages - 1] = np.logaddexp(*survivors[-2:])
+        landed = _landed(np.exp(row[:ages]), f * selectivity[t] * (catch[t, :, None] != 0), m[t], weight[t])
+        for k in np.flatnonzero(catch[t] > 0):
+            log_f = row[design.fisheries[k].own_columns]
+            log_f += min(np.log(catch[t, k] / landed[k]), max(-log_f.max(), 0.0))
         rows.append(row)
     return np.array(rows)

@@ -1,4 +1,4 @@
-"""The model's schedule over all its years, for one area, sex and fleet."""
+"""The model's schedule over all its years, for one area and sex."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,9 +20,10 @@ class Yearly(NamedTuple):
     spawners: Floats
     m_before: Floats
     f_before: Floats
-    dead: Floats
-    landed: Floats
-    landed_weight: Floats
+    dead: dict[str, Floats]
+    """By fleet, as are the next two."""
+    landed: dict[str, Floats]
+    landed_weight: dict[str, Floats]
     selected: dict[str, Floats]
     """By survey, as is the next."""
     amount: dict[str, Floats]
@@ -38,8 +39,14 @@ def yearly(model: Model) -> Yearly:
         return [np.broadcast_to(values, shape) for values in joined]
 
     life = stacked([schedule.life(model, t) for t in years])
-    fishing = stacked([schedule.fishing(model, t)[:3] for t in years])
-    sighted = {s.name: stacked([schedule.sighting(model, s, t) for t in years]) for s in model.surveys}
+    fleets = [schedule.fishing(model, t)[:3] for t in years]
+    fished = {
+        name: stacked([[by_fleet[:, k] for by_fleet in arrays] for arrays in fleets])
+        for k, name in enumerate(model.fleet_names)
+    }
+    fishing = ({name: arrays[i] for name, arrays in fished.items()} for i in range(3))
+    surveys = [replace(survey, selectivity_of=None) for survey in model.surveys]  # which the terms add, from the states
+    sighted = {s.name: stacked([schedule.sighting(model, s, t) for t in years]) for s in surveys}
     selected, amount = ({name: arrays[i] for name, arrays in sighted.items()} for i in range(2))
     return Yearly(*life, *fishing, selected, amount)  # type: ignore[call-arg, arg-type]
 

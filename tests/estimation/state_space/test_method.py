@@ -207,8 +207,6 @@ def test_a_procedure_refits_it_in_the_loop(more):
     [
         ([{"population.sexes": 2}], "population.sexes: found 2 sexes"),
         ([{"areas": {"a": {}, "b": {}}}], "areas: found 2 areas"),
-        ([{"fleets.line": {"history_f": 0.1}}], "fleets: found 2 fleets"),
-        ([{"recruitment.curve": "hockey_stick"}], "recruitment.curve: found 'hockey_stick'"),
         ([{"estimators.it.recruitment": "random_walk"}], "needs 'mean'"),
         ([{"fleets.trawl.ages.likelihood": "sqrt_normal"}], "ages.likelihood: found 'sqrt_normal'"),
         ([{"population.ageing_error": {"sd": 0.5}}], "found ageing error"),

@@ -33,7 +33,7 @@ def add_autoregressive(joint, component, deviations, log_sd, rho, used):
 
 def add_f_walk_by_age(fields, log_f):
     log_sd = fields.parameter(guess("step_sd", 0.3))
-    rho = fields.parameter(guess("rho", 0.6, (-1, 1), logged=False))
+    rho = fields.parameter(guess("rho", 0.6, (-1, 1), unit=1.0))
     add_autoregressive(fields.joint, "f_walk", log_f - lagged(log_f), log_sd, rho, fields.joint.after_first_year)
 
 
@@ -156,7 +156,7 @@ class WithEffort(Design):
         log_q = self.fields.parameter(guess("effort.catchability", 1.0))
         log_sd = self.fields.parameter(guess("effort.sd", 0.3, SD_BOUNDS))
         [log_effort] = joint.data("log effort")
-        joint.add("effort", normal(self.stock.log_f - log_q, log_effort, log_sd), used=joint.given(1.0))
+        joint.add("effort", normal(self.fisheries[0].states[0] - log_q, log_effort, log_sd), used=joint.given(1.0))
 
 
 def test_a_term_added_to_the_packages_model_is_fitted():
