@@ -13,7 +13,7 @@ from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.observations import sample
 from mse.estimation.state_space.scope import check_scope
 from mse.estimation.state_space.settings import StateSpaceSettings
-from mse.estimation.state_space.solving import Solution, solve_cold, solve_from, solve_warm
+from mse.estimation.state_space.solving import Solution, WarmStart, solve_cold, solve_from, solve_warm
 from mse.estimation.state_space.starts import cold_start
 from mse.fitting.parameters import matching
 from mse.observation.data import Data, System
@@ -32,7 +32,7 @@ class StateSpace:
         self.system = system
         self.settings = settings
         self._designs: dict[int, Design] = {}
-        self._previous: dict[int, tuple[Floats, Floats]] = {}
+        self._previous: dict[int, WarmStart] = {}
         self.design = self._design(0)
 
     def starting_values(self, data: Data) -> dict[str, float]:
@@ -94,7 +94,7 @@ class StateSpace:
         found = sample(design, data)
         solution = None
         if found.enough and r in self._previous:
-            solution = solve_warm(design, found, *self._previous[r])
+            solution = solve_warm(design, found, self._previous[r])
         if found.enough and not (solution and solution.status == FitStatus.CONVERGED):
             key = id(design), b"".join(values.tobytes() for *_, values in data.entries())
             solution = solved.get(key) or solve_cold(design, found, design.table.start, design.table.estimated)
@@ -105,8 +105,8 @@ class StateSpace:
         states = np.full((len(data.years), design.fields.joint.states_per_year), np.nan)
         if solution and status in (FitStatus.CONVERGED, FitStatus.SCALE_NOT_FIXED):
             theta, states = solution.theta, solution.laplace.states
-        if status == FitStatus.CONVERGED:
-            self._previous[r] = theta, states
+        if solution and status == FitStatus.CONVERGED:
+            self._previous[r] = WarmStart(theta, states, solution.curvature)
         elif status == FitStatus.SCALE_NOT_FIXED:
             self._previous.pop(r, None)
         return outputs.as_estimate(design, np.array([status]), theta[None], states[None], found.fished)
@@ -168,7 +168,7 @@ def _failed(design: Design, data: Data, free: Bools, status: FitStatus) -> Fit:
 
 
 def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, Floats]) -> Fit:
-    design, found, laplace, theta, outcome, status = solution
+    design, found, laplace, theta, outcome, status, _ = solution
     table = design.table
     on_bound = free & ((theta <= table.lower) | (theta >= table.upper))
     spread = uncertainty.spread(design, laplace, theta, free & ~on_bound)

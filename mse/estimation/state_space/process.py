@@ -15,6 +15,8 @@ from mse.population.quantity import Quantity
 
 F_SD_START = float(np.exp(-0.7))
 TYPICAL_F = 0.3
+CORNER_WIDTH = 0.02
+"""Of a hockey stick, in log spawners."""
 STEEPNESS_BOUNDS = {"beverton_holt": (0.21, 0.999), "ricker": (0.21, 10.0), "hockey_stick": (0.21, 1.0)}
 
 
@@ -99,11 +101,16 @@ def _log_curve(fields: Fields, stock: Stock, yearly: Yearly, m: Field) -> Formul
     at_spawning = np.exp(stock.log_alive(yearly.m_before, yearly.f_before))
     spawners = lagged((at_spawning * fields.joint.given(yearly.spawners)).sum(), given.lag)
     if given.curve == "hockey_stick":
-        excess = log_of_sum(beta * spawners)
-        crowding = excess * excess.is_positive()
+        crowding = _rounded_positive_part(log_of_sum(beta * spawners))
     else:
         crowding = beta * spawners if given.curve == "ricker" else np.log(1 + beta * spawners)
     return log_alpha + log_of_sum(spawners) - crowding
+
+
+def _rounded_positive_part(x: Formulas) -> Formulas:
+    """w log(1 + exp(x / w)), which cannot overflow in this form. A sharp corner would often hold the mode."""
+    positive_part = x * x.is_positive()
+    return positive_part + CORNER_WIDTH * np.log(1 + np.exp((x - 2 * positive_part) / CORNER_WIDTH))
 
 
 def _from_steepness(fields: Fields, yearly: Yearly, m: Field) -> tuple[Formulas, Formulas]:

@@ -5,8 +5,8 @@ import numpy as np
 from mse.base.types import Bools, Floats
 from mse.estimation.state_space.laplace import Laplace
 
-_FLAT = 1e-8
-"""The precision of a state that nothing has fixed yet."""
+_FLAT = 1e-5
+"""One over the sd of a state that nothing has fixed yet."""
 _UNPREDICTABLE = 1e4
 """A prediction with more than this many times the variance of its error has no residual."""
 
@@ -33,35 +33,28 @@ def standardised(laplace: Laplace, is_data: Bools, one_step_ahead: bool) -> Floa
 def _one_step_ahead(laplace: Laplace, errors: Floats, slopes: Floats, is_data: Bools) -> Floats:
     """Each observation less its prediction from earlier years and earlier terms, over the sd of that difference.
 
-    It is a Kalman filter on the precision of the states' distances from the mode, in a window of the latest years.
+    It is a Kalman filter in square-root form, on the states' distances x from the mode in a window of the latest years.
+    What is known so far is a triangle [R, r], such that R x - r is standard normal.
     """
     years, per_year = laplace.states.shape
     within_window = laplace.state_positions - per_year * np.arange(years)[:, None]
     within_window -= within_window.min() // per_year * per_year
     size = (within_window.max() // per_year + 1) * per_year
-    precision = _FLAT * np.eye(size)
-    pull = np.zeros(size)
+    nothing_known = _FLAT * np.eye(size, size + 1)
+    known = nothing_known.copy()
     found = np.full(errors.shape, np.nan)
     for t in range(years):
-        rows = slopes[t] @ np.eye(size)[within_window[t]]
-        process, data = rows[~is_data], rows[is_data]
-        precision += process.T @ process
-        pull += process.T @ errors[t, ~is_data]
-
-        gain = np.linalg.solve(precision, data.T).T
-        root = np.linalg.cholesky(np.eye(len(data)) + gain @ data.T)
-        innovations = np.linalg.solve(root, errors[t, is_data] - gain @ pull)
+        rows = np.column_stack([slopes[t] @ np.eye(size)[within_window[t]], errors[t]])
+        known = np.linalg.qr(np.vstack([known, rows[~is_data]]), "r")[:size]
+        data = rows[is_data]
+        spread = np.linalg.solve(known[:, :-1].T, data[:, :-1].T)
+        root = np.linalg.qr(np.vstack([spread, np.eye(len(data))]), "r").T
+        innovations = np.linalg.solve(root * np.sign(root.diagonal()), data[:, -1] - known[:, -1] @ spread)
         found[t, is_data] = np.where(root.diagonal() ** 2 < _UNPREDICTABLE, innovations, np.nan)
-        precision += data.T @ data
-        pull += data.T @ errors[t, is_data]
-        precision, pull = _moved_on(precision, pull, per_year)
+
+        # Leaving out the first rows of the triangle integrates the oldest year out.
+        later = np.linalg.qr(np.vstack([known, data]), "r")[per_year:size, per_year:]
+        known = nothing_known.copy()
+        known[:-per_year, : size - per_year] = later[:, :-1]
+        known[:-per_year, -1] = later[:, -1]
     return found
-
-
-def _moved_on(precision: Floats, pull: Floats, per_year: int) -> tuple[Floats, Floats]:
-    """Integrate the window's oldest year out, and add a new one."""
-    oldest, kept = slice(per_year), slice(per_year, None)
-    carried = np.linalg.solve(precision[oldest, oldest], precision[oldest, kept]).T
-    later = _FLAT * np.eye(len(pull))
-    later[:-per_year, :-per_year] = precision[kept, kept] - carried @ precision[oldest, kept]
-    return later, np.concatenate([pull[kept] - carried @ pull[oldest], np.zeros(per_year)])

@@ -23,6 +23,14 @@ CENSORED_RADIUS = 0.25
 """The longest first step of a censored fit, whose information knows nothing of the edges that lie ahead."""
 
 
+class Curvature(NamedTuple):
+    """What a search has learnt, for the next one."""
+
+    matrix: Floats
+    response: Floats
+    """(parameter, state): how the mode moves."""
+
+
 class Solution(NamedTuple):
     design: Design
     sample: Sample
@@ -31,6 +39,14 @@ class Solution(NamedTuple):
     theta: Floats
     outcome: Outcome
     status: FitStatus
+    curvature: Curvature | None
+
+
+class WarmStart(NamedTuple):
+    theta: Floats
+    states: Floats
+    """(year, state). They may end sooner than the data."""
+    curvature: Curvature | None
 
 
 def solve_cold(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools | bool = False) -> Solution:
@@ -45,9 +61,10 @@ def solve_cold(design: Design, found: Sample, start: Floats, free: Bools, is_set
     iterations = 0
     for i, (columns, moving, is_censored) in enumerate(stages, 1):
         laplace.observe(columns)
-        outcome = _minimise(laplace, theta, moving, is_censored, ROUGH if i < len(stages) else 0.0)
+        objective = _Objective(laplace, theta)
+        outcome = objective.minimise(moving, is_censored, ROUGH if i < len(stages) else 0.0)
         iterations += outcome.iterations
-    return _judged(design, found, laplace, theta, free, outcome._replace(iterations=iterations))
+    return _judged(design, found, objective, free, outcome._replace(iterations=iterations))
 
 
 def solve_from(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools) -> Solution:
@@ -56,53 +73,62 @@ def solve_from(design: Design, found: Sample, start: Floats, free: Bools, is_set
     laplace.move_to(theta)
     laplace.find_mode(ROUGH)
     laplace.observe(found.columns)
-    outcome = _minimise(laplace, theta, free, found.is_censored)
-    return _judged(design, found, laplace, theta, free, outcome)
+    objective = _Objective(laplace, theta)
+    return _judged(design, found, objective, free, objective.minimise(free, found.is_censored))
 
 
-def solve_warm(design: Design, found: Sample, theta: Floats, states: Floats) -> Solution:
-    """From an earlier solution, whose states (year, state) may end sooner than the data."""
-    laplace = Laplace(design.random_effects, found.columns, extended(design, theta, states, found.catch))
-    theta = theta.copy()
-    outcome = _minimise(laplace, theta, design.table.estimated, found.is_censored)
-    return _judged(design, found, laplace, theta, design.table.estimated, outcome)
+def solve_warm(design: Design, found: Sample, earlier: WarmStart) -> Solution:
+    """It keeps the earlier curvature too, unless the catch is censored: each edge of the bounds changes that."""
+    states = extended(design, earlier.theta, earlier.states, found.catch)
+    laplace = Laplace(design.random_effects, found.columns, states)
+    objective = _Objective(laplace, earlier.theta.copy(), None if found.is_censored else earlier.curvature)
+    free = design.table.estimated
+    return _judged(design, found, objective, free, objective.minimise(free, found.is_censored))
 
 
 class _Objective:
     """A `CostlyObjective`. Each search for the mode starts where the best mode so far would move to."""
 
-    def __init__(self, laplace: Laplace, theta: Floats) -> None:
-        self._laplace = laplace
+    def __init__(self, laplace: Laplace, theta: Floats, earlier: Curvature | None = None) -> None:
+        self.laplace = laplace
+        self.theta = theta
+        self.curvature: Curvature | None = None
+        self._earlier = earlier
         self._tried = self._best = theta.copy()
-        self._response = np.zeros((len(theta), laplace.states.size))
-        self.mode = laplace.states
+        self._mode = laplace.states
+
+    def minimise(self, free: Bools, is_censored: bool, enough: float = 0.0) -> Outcome:
+        """Improves `theta` in place."""
+        table = self.laplace.slots.table
+        search = TrustRegion(self, table.lower, table.upper, CENSORED_RADIUS if is_censored else 1.0, enough)
+        outcome = search.minimise(self.theta, free, GRADIENT_TOLERANCE, MAX_ITERATIONS)
+        self.laplace.states = self._mode
+        return outcome
 
     def evaluate(self, x: Floats, promised: float) -> tuple[float, Floats]:
         self._tried = x.copy()
-        self._laplace.states = self.mode + ((x - self._best) @ self._response).reshape(self.mode.shape)
-        return self._laplace.evaluate(x, max(1e-4 * min(promised, 1.0), TIGHT))
+        if self.curvature:
+            self.laplace.states = self._mode + ((x - self._best) @ self.curvature.response).reshape(self._mode.shape)
+        return self.laplace.evaluate(x, max(1e-4 * min(promised, 1.0), TIGHT))
 
     def accept(self) -> None:
         self._best = self._tried
-        self.mode = self._laplace.states
+        self._mode = self.laplace.states
 
     def information(self) -> Floats:
-        matrix, self._response = self._laplace.information(self._best)
-        return matrix
+        """The search goes on to improve this matrix in place."""
+        if self._earlier and not self.curvature:
+            response = self._earlier.response.reshape(len(self.theta), -1, self._mode.shape[1])
+            years = np.minimum(np.arange(len(self._mode)), response.shape[1] - 1)
+            self.curvature = Curvature(self._earlier.matrix.copy(), response[:, years].reshape(len(self.theta), -1))
+        else:
+            self.curvature = Curvature(*self.laplace.information(self._best))
+        return self.curvature.matrix
 
 
-def _minimise(laplace: Laplace, theta: Floats, free: Bools, is_censored: bool, enough: float = 0.0) -> Outcome:
-    """Improves `theta` in place."""
-    objective = _Objective(laplace, theta)
-    table = laplace.slots.table
-    search = TrustRegion(objective, table.lower, table.upper, CENSORED_RADIUS if is_censored else 1.0, enough)
-    outcome = search.minimise(theta, free, GRADIENT_TOLERANCE, MAX_ITERATIONS)
-    laplace.states = objective.mode
-    return outcome
-
-
-def _judged(design: Design, found: Sample, laplace: Laplace, theta: Floats, free: Bools, outcome: Outcome) -> Solution:
+def _judged(design: Design, found: Sample, objective: _Objective, free: Bools, outcome: Outcome) -> Solution:
     """Gives the status, and sets the catchability of each index of weight 0 to suit the fit."""
+    laplace, theta = objective.laplace, objective.theta
     status = outcome.status(GRADIENT_TOLERANCE)
     if status == FitStatus.CONVERGED:
         landed = [fitted.log_expected[0] for fitted in design.catches]
@@ -113,4 +139,4 @@ def _judged(design: Design, found: Sample, laplace: Laplace, theta: Floats, free
     unfitted = design.starts_from_data & ~design.table.estimated
     if status != FitStatus.NOT_FINITE and unfitted.any():
         theta = centred(design, found, laplace, theta, unfitted)
-    return Solution(design, found, laplace, theta, outcome, status)
+    return Solution(design, found, laplace, theta, outcome, status, objective.curvature)

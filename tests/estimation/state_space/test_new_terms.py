@@ -10,6 +10,7 @@ from mse.estimation.state_space.fields import SD_BOUNDS, Fields
 from mse.estimation.state_space.formulas import lagged, log_sum_exp
 from mse.estimation.state_space.laplace import TIGHTEST, Laplace, RandomEffectsModel
 from mse.estimation.state_space.observations import sample
+from mse.estimation.state_space.residuals import standardised
 from mse.estimation.state_space.slots import guess
 from mse.estimation.state_space.solving import solve_cold
 from tests.estimation.state_space.cases import case
@@ -76,6 +77,18 @@ def test_a_correlated_walk_seen_with_noise_has_its_closed_form():
     posterior = np.linalg.inv(difference.T @ np.linalg.solve(steps(theta), difference) + np.eye(seen.size) / 0.2**2)
     np.testing.assert_allclose(laplace.states.ravel(), posterior @ seen.ravel() / 0.2**2, atol=1e-9)
     np.testing.assert_allclose(laplace.variances(log_f).ravel(), np.diag(posterior))
+
+    is_data = np.arange(2 * AGES) >= AGES
+    first_year = 1e6 * np.kron(np.ones((YEARS, YEARS)), np.eye(AGES))
+    walked = np.kron(np.minimum.outer(np.arange(YEARS), np.arange(YEARS)), 0.3**2 * correlation(0.6))
+    covariance = first_year + walked + 0.2**2 * np.eye(seen.size)
+    ahead = standardised(laplace, is_data, one_step_ahead=True)[:, is_data].ravel()
+    assert np.isnan(ahead[:AGES]).all()
+    innovations = np.linalg.solve(np.linalg.cholesky(covariance), seen.ravel())
+    np.testing.assert_allclose(ahead[AGES:], innovations[AGES:], atol=1e-4)
+    precision = np.linalg.inv(covariance)
+    left_out = standardised(laplace, is_data, one_step_ahead=False)[:, is_data].ravel()
+    np.testing.assert_allclose(left_out, precision @ seen.ravel() / np.sqrt(precision.diagonal()), atol=1e-4)
 
 
 def rich_predictions(log_n, log_f, log_q, power):
