@@ -78,6 +78,8 @@ class Fit:
     """One replicate, with numbers for every year. None for a model without ages."""
     state: Mapping[str, Floats] = field(default_factory=dict)
     """Whatever else `draw` needs. It is stored in the fit's file."""
+    residual_kind: str = "plain"
+    """Of `residuals`: "plain" is the error over its sd, and random effects need "leave_one_out" or "one_step_ahead"."""
 
     @property
     def objective(self) -> float:

@@ -197,6 +197,7 @@ def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, F
         series=series,
         predicted=predicted,
         residuals=outputs.residuals(solution, data.years),
+        residual_kind=outputs.residual_kind(design),
         estimate=replace(estimate, values={**estimate.values, **held}),
         state=state,
     )

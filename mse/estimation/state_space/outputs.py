@@ -107,12 +107,15 @@ def predictions(solution: Solution, years: Ints) -> Data:
     return Data.collect(years, iter(entries))
 
 
+def residual_kind(design: Design) -> str:
+    return design.settings.residuals or ("one_step_ahead" if design.catches_at_age else "leave_one_out")
+
+
 def residuals(solution: Solution, years: Ints) -> Data:
     """Overwrites the factors."""
     design = solution.design
     is_data = np.zeros(len(design.fields.joint.terms), bool)
     for fitted in _all_series(design):
         is_data[fitted.terms] = True
-    kind = design.settings.residuals or ("one_step_ahead" if design.catches_at_age else "leave_one_out")
-    found = standardised(solution.laplace, is_data, kind == "one_step_ahead")
+    found = standardised(solution.laplace, is_data, residual_kind(design) == "one_step_ahead")
     return Data.collect(years, (_laid_out(design, fitted, found[:, fitted.terms]) for fitted in _all_series(design)))
