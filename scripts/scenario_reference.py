@@ -93,8 +93,10 @@ def page() -> str:
     shared = [*FittedSettings.model_fields]
     curves = [f"| `{f.name}` | {', '.join(f'`{p}`' for p in f.parameters)} | {f.equation} |" for f in FORMS]
     parts = [
-        "# Scenario reference\n\nEvery key, generated from the schema by `make docs`. [Scenarios](scenarios.md) says"
-        " how quantities and differences\nare written, and [procedures](procedures.md) how levels are.\n",
+        "# Scenario reference\n\nLook up any key. For example, `sigma` under `[recruitment]` is written"
+        " `recruitment.sigma = 0.5`, or changed for one run\nwith `--set recruitment.sigma=0.5`."
+        " [Scenarios](scenarios.md) says how quantities and differences are written, and\n"
+        "[procedures](procedures.md) how levels are. `make docs` generates this page from the schema.\n",
         "## The experiment\n",
         keys(Document, "", seen, "Top level"),
         keys(OmSection, "oms.NAME", seen),

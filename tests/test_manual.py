@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from mse.cli.main import main
-from scripts import scenario_reference
+from scripts import scenario_reference, validate
 from tests.importers import foreign_files
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -61,8 +61,12 @@ def test_the_scenario_reference_is_current():
     assert scenario_reference.PAGE.read_text(encoding="utf-8") == scenario_reference.page(), "run `make docs`"
 
 
+def test_the_summary_of_validation_is_that_of_its_pages():
+    assert (ROOT / "docs" / "validation.md").read_text(encoding="utf-8") == validate.summary()
+
+
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("scenarios/*/README.md")]
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("scenarios/*/README.md")]
     for page in pages:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             target = page.parent / file if file else page

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import mse
+from scripts.validation.case import Case, Claim
 
 SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "bottomfish" / "simtest.toml"
 RATIOS = ("ssb_ssbmsy", "f_fmsy")
@@ -36,11 +37,11 @@ def _row(case: str, errors: pd.DataFrame) -> str:
     return "| " + " | ".join([case, *cells, *rest, verdict]) + " |"
 
 
-def section() -> str:
+def case() -> Case:
     errors = mse.simtest(SCENARIO).set_index(["om", "quantity"]).sort_index()
     rows = "\n".join(_row(case, errors.loc[case]) for case in PUBLISHED)
     ratios = " | ".join(f"{kind} {ratio}" for kind in ("MARE", "MRE") for ratio in ("SSB/SSBMSY", "F/FMSY"))
-    return f"""## Bottomfish: the estimator's error against known truth
+    page = f"""# Bottomfish: the estimator's error against known truth
 
 From `mse simtest scenarios/bottomfish/simtest.toml`, beside Supplementary Table 3 of Brodziak et al. Cells are in
 per cent, as published / ours (Monte Carlo standard error). The targets are a MARE at most 0.7 above the published one,
@@ -60,7 +61,13 @@ catch and index.
 Our error in SSB/SSBMSY is well below the published one, and we have not found out why. It is about what the data allow:
 SSBMSY scales with R0, and a mean of 30 recruitments with sd 0.2 has a median error of 2.5%.
 """
-
-
-if __name__ == "__main__":
-    print(section())
+    cases = [name for name in PUBLISHED if name != INFERRED]
+    ours = [errors.loc[(name, "ssb_ssbmsy"), "mare"] for name in cases]
+    theirs = [PUBLISHED[name][0] for name in cases]
+    claim = Claim(
+        "Catch-at-age is as accurate as published",
+        f"Brodziak et al.: {min(theirs)}-{max(theirs)}%",
+        f"Error in SSB/SSBMSY {min(ours):.1f}-{max(ours):.1f}%",
+        all(meets_targets(name, errors.loc[name]) for name in cases),
+    )
+    return Case(page, [claim])

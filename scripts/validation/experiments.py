@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 import mse
+from scripts.validation.case import Case, Claim
 
 FOLDER = Path(__file__).resolve().parents[2] / "scenarios"
 SHIPPED = (
@@ -51,18 +52,18 @@ def _sablefish_rows() -> str:
     return "\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0]))
 
 
-def section() -> str:
+def case() -> Case:
     sizes = "\n".join(map(_size_row, SHIPPED))
-    return f"""## The shipped experiments
+    page = f"""# The shipped experiments
 
-Each at its shipped size, by the clock, on the two cores of the machine in [performance](performance.md).
+Each at its shipped size, by the clock, on the two cores of the machine in [performance](../performance.md).
 Other work may lengthen these times. Fits are counted once for each region that they advise.
 
 | Scenario | Operating models x procedures x replicates | Failed replicates | Fits | Failed fits | Seconds |
 |:--|--:|--:|--:|--:|--:|
 {sizes}
 
-### Sablefish by region
+## Sablefish by region
 
 With Monte Carlo standard errors. Risk is the share of years with SSB below 20% of unfished. SSB is that of the last
 year over what it would have been without fishing. The error is the median of estimated / true SSB - 1.
@@ -72,3 +73,9 @@ year over what it would have been without fishing. The error is the median of es
 |:--|:--|:--|--:|--:|--:|--:|
 {_sablefish_rows()}
 """
+    statuses = [run(name)[0]["fit_status"].values for name in SHIPPED]
+    worst = max((status > 0).sum() / max((status >= 0).sum(), 1) for status in statuses)
+    claim = Claim(
+        "Under 0.5% of fits in the loop fail", "The shipped experiments", f"At most {worst:.2%}", bool(worst < 0.005)
+    )
+    return Case(page, [claim])

@@ -11,6 +11,7 @@ import mse
 from mse.importers import convert
 from mse.importers.ss3_model import Ss3
 from mse.importers.ss3_report import Report
+from scripts.validation.case import Case, Claim
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "reference" / "formats"
 
@@ -74,13 +75,19 @@ def beside(fits, program):
     )
 
 
+def largest_gap(fit, theirs):
+    return float(np.abs(fit.ssb.values / theirs - 1).max())
+
+
 def sam(root):
     fits = {}
     for name, source in (("North Sea cod", "lowestoft/nscod"), ("North Sea herring", "lowestoft/nsher")):
         with (SAMPLES / source / "sam_fit.csv").open() as stream:
             stored = np.array([float(row["ssb"]) for row in csv.DictReader(stream)])
         fits[name] = mse.fit(imported(source, root) / "assessment.toml"), stored
-    return f"### Lowestoft files and SAM\n\n{SAM_TEXT}\n\n{beside(fits, 'SAM')}"
+    gap = max(largest_gap(*pair) for pair in fits.values())
+    claim = Claim("Imported Lowestoft files", "SAM, another model", f"SSB within {gap:.0%}", None)
+    return f"## Lowestoft files and SAM\n\n{SAM_TEXT}\n\n{beside(fits, 'SAM')}", claim
 
 
 def block(lines, heading, count, skip=0):
@@ -115,11 +122,14 @@ def asap(root):
     }
     stated = ", ".join(f"{survey.time:.3f}" for survey in system.model.surveys)
     implied = ", ".join(f"{time:.3f}" for time in implied_times(lines, system))
-    return f"### ASAP3 files and ASAP\n\n{ASAP_TEXT.format(stated=stated, implied=implied)}\n\n{beside(fits, 'ASAP')}"
+    as_stated, as_run = (largest_gap(*pair) for pair in list(fits.values())[:2])
+    figure = f"SSB within {as_stated:.0%}; {as_run:.1%} at its actual survey times"
+    text = f"## ASAP3 files and ASAP\n\n{ASAP_TEXT.format(stated=stated, implied=implied)}\n\n{beside(fits, 'ASAP')}"
+    return text, Claim("An imported ASAP model", "ASAP, haddock", figure, as_stated < 0.02)
 
 
 def stock_synthesis(root):
-    rows = []
+    rows, gap = [], 0.0
     for name, source in (
         ("Example model", "ss3/simple_small/Report.sso"),
         ("Big skate", "ss3/big_skate_2019/Report.sso.gz"),
@@ -130,25 +140,24 @@ def stock_synthesis(root):
         landings = np.array([report.total("retain(B)", fishery.gear) for fishery in report.fisheries]).T
         ssb_gap = np.abs(cube.history_ssb.values[:, 0] / report.ssb - 1).max()
         catch_gap = np.abs(cube.history_catch.values[landings > 0] / landings[landings > 0] - 1).max()
+        gap = max(gap, ssb_gap, catch_gap)
         pairs = (("ssb0", "SSB_unfished"), ("msy", "Ret_Catch_MSY"), ("ssb_msy", "SSB_MSY"))
         points = [f"{cube[ours].item():,.1f} / {report.derived(theirs):,.1f}" for ours, theirs in pairs]
         rows.append([name, f"{ssb_gap:.4%}", f"{catch_gap:.4%}", *points])
     header = ["Model", "Largest difference in SSB", "In a fleet's landings", "Unfished SSB", "MSY", "SSB at MSY"]
-    return f"### Stock Synthesis reports\n\n{SS3_TEXT}\n\n{table(header, rows)}"
+    figure = f"SSB and catch within {gap:.4%}"
+    claim = Claim("Imported Stock Synthesis models", "Two reports", figure, bool(gap < 0.005))
+    return f"## Stock Synthesis reports\n\n{SS3_TEXT}\n\n{table(header, rows)}", claim
 
 
-def section() -> str:
+def case() -> Case | None:
     if not SAMPLES.exists():
-        return "## Imported assessments\n\nNot computed: the sample files are not beside this checkout.\n"
+        return None
     with tempfile.TemporaryDirectory() as root, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Slips in the sources.
-        parts = [sam(root), asap(root), stock_synthesis(root)]
+        parts, claims = zip(sam(root), asap(root), stock_synthesis(root), strict=True)
     opening = (
-        "## Imported assessments\n\nEach stock is imported with `mse import` and then fitted or run with no edit. The "
+        "# Imported assessments\n\nEach stock is imported with `mse import` and then fitted or run with no edit. The "
         "files and stored results are test data from the public repositories of SAM, WHAM, r4ss and asar, not advice."
     )
-    return "\n\n".join([opening, *parts]) + "\n"
-
-
-if __name__ == "__main__":
-    print(section())
+    return Case("\n\n".join([opening, *parts]), claims)

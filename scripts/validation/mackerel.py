@@ -9,6 +9,7 @@ import pandas as pd
 import mse
 from mse.estimation.state_space.method import StateSpace
 from mse.observation.data import Data
+from scripts.validation.case import Case, Claim
 
 ROOT = Path(__file__).resolve().parents[2]
 SCENARIO = ROOT / "scenarios" / "mackerel" / "assessment.toml"
@@ -53,7 +54,7 @@ def authors_model(folder: Path, changes: dict | None = None) -> tuple[StateSpace
     return StateSpace(assessment.system, assessment.settings), data
 
 
-def _from_the_report() -> list[str]:
+def _from_the_report() -> tuple[list[str], Claim]:
     published = pd.read_csv(SCENARIO.with_name("published_summary.csv"), index_col="year")
     fits = {name: mse.fit(SCENARIO, variant=name) for name in (None, "f_before", "trust_catch", "low_m")}
     base = fits[None]
@@ -74,19 +75,24 @@ def _from_the_report() -> list[str]:
     for name, fit in fits.items():
         cells = f"{fit.objective:.3f} | {fit.ssb[-1]:,.0f} | {fit.f[-1]:.2f} | {fit.ssb_limit.item():,.0f}"
         lines.append(f"| {f'`{name}`' if name else 'base'} | {cells} |")
-    return lines
+    largest = gap.abs().max()
+    return lines, Claim(
+        "The mackerel assessment", "Smith et al. (2022)", f"SSB within {largest:.1%}", bool(largest < 0.05)
+    )
 
 
-def _from_the_authors_inputs() -> list[str]:
-    if not REFERENCE.exists():
-        return ["The comparison on the authors' exact inputs was skipped: those files are not beside this checkout."]
+def _from_the_authors_inputs() -> tuple[list[str], Claim]:
     method, data = authors_model(REFERENCE)
     theirs = pd.read_csv(REFERENCE / "results" / "time_series.csv")
     parameters = pd.read_csv(REFERENCE / "results" / "parameters.csv", index_col="parameter").estimate
     objective = pd.read_csv(REFERENCE / "results" / "objective.csv", index_col="quantity").value.objective
     fit, held = method.fit(data, COLD_START), method.fit(data, fixed=on_our_scale(parameters))
     ssb, se = fit.series["ssb"], fit.series["ssb_se"]
-    return [
+    gap = abs(fit.objective - objective)
+    claim = Claim(
+        "The same, on the authors' inputs", "Their program, CCAM", f"Objective within {gap:.0e}", bool(gap < 1e-3)
+    )
+    lines = [
         "On the authors' exact inputs, beside their program (CCAM 0.1.1):",
         "",
         "| | Here | CCAM |",
@@ -96,11 +102,12 @@ def _from_the_authors_inputs() -> list[str]:
         f"| Largest relative difference in SSB | {np.abs(ssb / theirs.ssb - 1).max():.0e} | |",
         f"| The same for its standard error | {np.abs(se / ssb / theirs.se_log_ssb - 1).max():.1%} | |",
     ]
+    return lines, claim
 
 
-def section() -> str:
-    return "\n".join(["## Mackerel assessment", "", *_from_the_report(), "", *_from_the_authors_inputs()]) + "\n"
-
-
-if __name__ == "__main__":
-    print(section())
+def case() -> Case | None:
+    if not REFERENCE.exists():
+        return None
+    report, published = _from_the_report()
+    inputs, exact = _from_the_authors_inputs()
+    return Case("\n".join(["# The mackerel assessment", "", *report, "", *inputs]), [published, exact])

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import mse
+from scripts.validation.case import Case, Claim
 
 FOLDER = Path(__file__).resolve().parents[2] / "scenarios" / "menhaden"
 BASE_CASES = ("BCI", "BCII", "BCIII")
@@ -98,7 +99,7 @@ def _refit(fits: Fits) -> str:
         objective, ssb, cv = against_refit(run, fits[run])
         rows.append([run, f"{float(fits[run].objective):.3f}", f"{objective:.3f}", f"{ssb:.3%}", f"{cv:.4f}"])
     table = _table(["Run", "-lnL", "Refit", "Largest difference in SSB", "In its CV"], rows)
-    return f"""### Against an independent refit
+    return f"""## Against an independent refit
 
 The refit is a separate, model-made implementation in TMB of the same equations and data. The targets are 0.05 in -lnL,
 2% in SSB and 0.02 in its CV, in every year.
@@ -134,7 +135,7 @@ def _differences(paper: pd.DataFrame, ours: pd.DataFrame) -> str:
         f"Our best fit is at the other of the two optima in: {', '.join(other_mode) or 'no run'}.",
     ]
     opening = "Figures are medians and ranges over the runs, without those of the last two points."
-    return f"### What differs from the paper\n\n{opening}\n\n" + "\n".join(f"- {point}" for point in points)
+    return f"## What differs from the paper\n\n{opening}\n\n" + "\n".join(f"- {point}" for point in points)
 
 
 def _modes(fits: Fits, paper: pd.DataFrame) -> str:
@@ -144,7 +145,7 @@ def _modes(fits: Fits, paper: pd.DataFrame) -> str:
         best = ["high F" if f > 1 else "low F" for f in (fits[run].f[-1], paper.loc[(2, run), "F_2013"])]
         rows.append([run, f"{weight:g}", *(_number(found.get(high, np.nan), 2) for high in (True, False)), *best])
     table = _table(["Run", "Weight on ages", "-lnL at high F", "-lnL at low F", "Best", "In the paper"], rows)
-    return f"""### Two optima
+    return f"""## Two optima
 
 As the weight on compositions falls, the best fit jumps from a small, heavily fished stock to a large, lightly fished
 one. A dash is an optimum that none of the three starts reached.
@@ -159,7 +160,7 @@ def _retrospectives(fits: Fits) -> str:
         ssb = [*fit.retro_ssb.sel(year=2008).values[::-1], float(fit.ssb.sel(year=2008))]
         rows.append([run, *(f"{value:.0f}" for value in ssb), *(f"{rho:+.2f}" for rho in fit.mohn_rho.values)])
     table = _table(["Run", *map(str, range(2008, 2014)), "Mohn's rho: SSB", "Recruits", "F"], rows)
-    return f"""### Retrospectives
+    return f"""## Retrospectives
 
 SSB in 2008, by the last year of the data. In the paper, BCII's SSB falls as years are added and BCIII's rises.
 
@@ -173,22 +174,35 @@ def _paper_table(number: int, paper: pd.DataFrame, ours: pd.DataFrame) -> str:
         for name, (label, digits) in ROWS.items()
         if runs[name].notna().any()
     ]
-    return f"### Table {number}: {TITLES[number - 1]} (paper / ours)\n\n{_table(['', *runs.index], rows)}"
+    return f"## Table {number}: {TITLES[number - 1]} (paper / ours)\n\n{_table(['', *runs.index], rows)}"
 
 
-def section() -> str:
+def case() -> Case:
     scenario, paper = mse.load(FOLDER / "assessment.toml"), published()
     runs = paper.index.get_level_values("run").unique()
     fits = {run: mse.fit(scenario, variant=run, retro=5 if run in ("BCII", "BCIII") else 0) for run in runs}
     ours = pd.DataFrame({run: paper_quantities(fit) for run, fit in fits.items()}).T
     converged = sum(fit.attrs["status"] == "converged" for fit in fits.values())
-    opening = f"""## Menhaden: the catch-at-age and length model
+    opening = f"""# Menhaden: the catch-at-age and length model
 
 The runs of Butterworth and Rademeyer (2014), each by `mse fit scenarios/menhaden/assessment.toml --variant NAME`.
 {converged} of {len(fits)} converged. SSB is in thousand t."""
     parts = [opening, _refit(fits), _differences(paper, ours), _modes(fits, paper), _retrospectives(fits)]
-    return "\n\n".join([*parts, *(_paper_table(number, paper, ours) for number in (1, 2, 3, 4))]) + "\n"
-
-
-if __name__ == "__main__":
-    print(section())
+    page = "\n\n".join([*parts, *(_paper_table(number, paper, ours) for number in (1, 2, 3, 4))])
+    gap = max(against_refit(run, fits[run])[1] for run in BASE_CASES)
+    ratio = paper["ssb_2013"].xs("BCII", level="run").iloc[0] / ours.loc["BCII", "ssb_2013"]
+    claims = [
+        Claim(
+            "Menhaden: the same model's optimum",
+            "An independent refit in TMB",
+            f"SSB within {gap:.2%}",
+            bool(gap < 0.02),
+        ),
+        Claim(
+            "Menhaden: the published SSB",
+            "Butterworth and Rademeyer (2014)",
+            f"Theirs is {ratio:.1f} times ours",
+            bool(abs(ratio - 1) < 0.1),
+        ),
+    ]
+    return Case(page, claims)

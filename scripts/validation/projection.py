@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import mse
+from scripts.validation.case import Case, Claim
 
 FOLDER = Path(__file__).resolve().parents[2] / "scenarios" / "mackerel"
 PROBABILITIES = ["p_above_lrp_2022", "p_above_lrp_2023", "p_growth"]
@@ -30,11 +31,11 @@ def largest_gaps(ours: pd.DataFrame) -> tuple[float, float]:
     return gaps[PROBABILITIES].max().max(), gaps[RATIOS].max().max()
 
 
-def section() -> str:
+def case() -> Case:
     ours, theirs, free = projected(), published(), projected({"conditioned_on.variant": False})
     cells = theirs.map("{:.2f} / ".format) + ours.map("{:.3f}".format)
     rows = "\n".join("| " + " | ".join([*labels, *row]) + " |" for labels, row in cells.iterrows())
-    return """## Mackerel: the projection
+    page = """# Mackerel: the projection
 
 From `mse run scenarios/mackerel/projection.toml`, with 10,000 replicates, as Table 1 of Smith et al. (2022) / ours.
 
@@ -47,3 +48,7 @@ model is the fit to the report's tables with the stock-recruit curve held at the
 `published_curve`). **With that curve refitted too, the differences are {:.3f} and {:.3f}, ours being lower.** The
 published fit used a fecundity table that the report does not print, and the printed one gives fewer recruits in 2020.
 """.format(rows, *largest_gaps(ours), *largest_gaps(free))
+    probability, ratio = largest_gaps(ours)
+    figure = f"Probabilities within {probability:.3f}, with the published curve"
+    claim = Claim("The mackerel projection", "Smith et al. (2022)", figure, bool(probability <= 0.05 and ratio <= 0.06))
+    return Case(page, [claim])

@@ -11,6 +11,7 @@ import mse
 from mse.estimation.catch_at_age.method import CatchAtAge
 from mse.estimation.interface import Fit
 from mse.observation.data import System
+from scripts.validation.case import Case, Claim
 
 ROOT = Path(__file__).resolve().parents[2]
 SCENARIO = ROOT / "scenarios" / "sablefish" / "assessment.toml"
@@ -75,8 +76,12 @@ def fitted(reference: Path) -> tuple[System, Fit, float]:
     return assessment.system, fit, time.process_time() - start
 
 
+def _regional_ssb() -> pd.DataFrame:
+    return pd.read_csv(REFERENCE / "assessment_ssb.csv").pivot(index="year", columns="region", values="ssb_t")
+
+
 def _ssb(system: System, fit: Fit) -> list[str]:
-    published = pd.read_csv(REFERENCE / "assessment_ssb.csv").pivot(index="year", columns="region", values="ssb_t")
+    published = _regional_ssb()
     lines = [f"| Female SSB, kt | {' | '.join(map(str, SHOWN))} | Mean ratio | Correlation |", "|---" * 9 + "|"]
     for i, region in enumerate(system.model.axes.regions):
         ours, se = (pd.Series(fit.series[name][:, i] / 1000, YEARS) for name in ("region_ssb", "region_ssb_se"))
@@ -110,14 +115,14 @@ def _listed(names: tuple[str, ...]) -> str:
     return ", ".join(f"`{name}`" for name in names) or "none"
 
 
-def section() -> str:
-    title = "## Sablefish: the spatial model on real data\n"
+def case() -> Case | None:
+    title = "# Sablefish: the spatial model on real data\n"
     if not REFERENCE.exists():
-        return f"{title}\nSkipped: the regional assessments' data are not in `../shared/reference/sablefish/`.\n"
+        return None
     system, fit, seconds = fitted(REFERENCE)
     catch = np.array([system.observed.catch[name][0] for name in system.model.fleet_names]).T
     shortfall = np.nanmax(1 - fit.series["catch"][catch > 0] / catch[catch > 0])
-    return "\n".join(
+    page = "\n".join(
         [
             title,
             "`scenarios/sablefish/assessment.toml`, with its priors on R0, is fitted to the published indices and",
@@ -140,3 +145,6 @@ def section() -> str:
             "samples of the other surveys, are not fitted.",
         ]
     )
+    ratios = (pd.DataFrame(fit.series["region_ssb"], YEARS, list(system.model.axes.regions)) / _regional_ssb()).mean()
+    figure = f"SSB is {ratios.min():.1f} to {ratios.max():.1f} times theirs"
+    return Case(page, [Claim("Sablefish on real data", "Three regional assessments", figure, None)])

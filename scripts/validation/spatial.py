@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 import mse
 from mse.estimation.catch_at_age.method import CatchAtAge
 from mse.simulation.history import simulate_history
+from scripts.validation.case import Case, Claim
 
 SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "sablefish" / "mse.toml"
 REPLICATES = 90
@@ -48,10 +49,10 @@ def _row(label, found):
     return f"| {label} | {' | '.join(cells)} | {found.converged} | {found.emptied} |"
 
 
-def section() -> str:
+def case() -> Case:
     marginal, joint = recovery(), recovery("joint")
     verdict = "met" if np.abs(marginal.bias).max() < 0.05 else "**missed**"
-    return f"""## Sablefish: the spatial estimator against known truth
+    page = f"""# Sablefish: the spatial estimator against known truth
 
 {REPLICATES} histories from `scenarios/sablefish/mse.toml` with movement, without the mixing of lengths, the noise in
 the split of recruits and the correlation of stocks, so that the data come from the estimator's own model. The data are
@@ -63,5 +64,10 @@ Monte Carlo standard error. The target is within 5% in every region: {verdict}.
 {_row('`"marginal"`, the default', marginal)}
 {_row('`"joint"`', joint)}
 
-The second row shows why [the default](catch-at-age.md#several-stocks) is worth its time.
+The second row shows why [the default](../catch-at-age.md#several-stocks) is worth its time.
 """
+    largest = np.abs(marginal.bias).max()
+    figure = f"SSB biased by at most {largest:.1%}"
+    return Case(
+        page, [Claim("The spatial estimator recovers each region", "Simulated truth", figure, bool(largest < 0.05))]
+    )

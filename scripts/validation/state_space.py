@@ -9,6 +9,7 @@ from mse.estimation.state_space.method import StateSpace
 from mse.observation.data import Data
 from mse.scenario.files import Files
 from mse.scenario.scenario import Scenario
+from scripts.validation.case import Case, Claim
 
 YEARS, REPLICATES, M = np.arange(1981, 2021), 200, 0.25
 WEIGHT, MATURITY = np.array([0.2, 0.5, 0.9, 1.3, 1.6, 2.0]), np.array([0, 0.4, 0.9, 1, 1, 1])
@@ -103,13 +104,13 @@ def medians(found: list) -> dict[str, float]:
     return dict(zip(found[0].names, values, strict=True))
 
 
-def section() -> str:
+def case() -> Case:
     data, truth = simulate(REPLICATES)
     honest, hidden = fits(data), under_reported(data)
     cases = {"All reported": honest, "Under-reported, trusted": fits(hidden, False)}
     cases["Under-reported, censored"] = fits(hidden)
     lines = [
-        "## The state-space estimator on simulated data",
+        "# The state-space estimator on simulated data",
         "",
         f"{REPLICATES} stocks of 40 years and 6 ages are simulated from the estimator's own model. Where catch is",
         "under-reported, 50-90% of each year's is seen, and the bounds are the report and twice the report.",
@@ -122,8 +123,7 @@ def section() -> str:
         lines.append(row.format(name, **summary(found, truth)))
     lines += ["", "| Parameter | True | Median estimate, all reported |", "|---|--:|--:|"]
     lines += [f"| `{name}` | {value:g} | {medians(honest)[name]:.3f} |" for name, value in TRUTH.items()]
-    return "\n".join(lines) + "\n"
-
-
-if __name__ == "__main__":
-    print(section())
+    result = summary(honest, truth)
+    figure = "SSB biased by {bias:+.1%}; intervals cover {coverage:.0%}".format(**result)
+    holds = bool(abs(result["bias"]) < 0.025 and abs(result["coverage"] - 0.95) < 0.04)
+    return Case("\n".join(lines), [Claim("The state-space estimator recovers SSB", "Simulated truth", figure, holds)])
