@@ -82,13 +82,20 @@ class AgeOutlook:
         return self._ssb_after(self.own_fleets(catch))
 
     def ssb_at(self, f: Floats, times: Floats) -> Floats:
-        return self._ssb_after(times * self.fleet_catch_at(f))
+        in_view = ~np.isnan(f)[:, self.population.model.fleet_region]
+        return self._ssb_after(np.where(in_view, times, 1.0) * self.fleet_catch_at(f))
 
     def _ssb_after(self, catch: Floats) -> Floats:
         return self.population.model.axes.by_region(self.population.fish(0.0, catch).ssb)
 
     def _fleet_f(self, f: Floats, rows: slice = ALL) -> Floats:
-        """Each fleet's F at a selectivity of 1, such that each region's is f."""
+        """Each fleet's F at a selectivity of 1, such that each region's is f; or last year's where f is NaN."""
+        as_before = np.isnan(f)[:, self.population.model.fleet_region]
+        if not as_before.any():
+            return self._split(f, rows)
+        return np.where(as_before, _rows(self.population.f, rows), self._split(np.nan_to_num(f), rows))
+
+    def _split(self, f: Floats, rows: slice) -> Floats:
         fleet_f = self._scaled(_rows(self.reference.pattern, rows), f, rows)
         if self.reference.catch_shares is None:
             return fleet_f

@@ -70,7 +70,8 @@ class View:
         return self.outlook
 
     def _everywhere(self, f: Floats) -> Floats:
-        rates = np.zeros((len(f), self.status.shape[1]))
+        """The regions out of view get NaN, for which an outlook assumes last year's F."""
+        rates = np.full((len(f), self.status.shape[1]), np.nan)
         rates[:, self.columns] = np.nan_to_num(f)
         return rates
 

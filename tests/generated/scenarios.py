@@ -38,6 +38,8 @@ def random_scenario(seed, **forced):
     document["start"] = {"fished": dice.has("fished_start", 0.3)}
     if dice.has("reference_years", 0.3):
         document["reference_points"] = {"biology_years": 3, "fishing_years": dice.pick("fishing_years", 1, 4)}
+    _add_lengths(Dice(seed, 4, forced), document, ages)
+    _add_straddling_fleet(Dice(seed, 5, forced), document)
     return document
 
 
@@ -140,6 +142,22 @@ def _fleets(dice, ages, ground, areas):
         fleet["discards"] = {"cv": 0.1}
         fleets[f"shrimp_{ground}"] = fleet
     return {name: fleet | ({"areas": areas} if areas else {}) for name, fleet in fleets.items()}
+
+
+def _add_lengths(dice, document, ages):
+    if not dice.has("lengths", 0.2):
+        return
+    growth = {"linf": 80, "k": dice.between(0.2, 0.4), "t0": -1, "mixing": dice.has("mixing", 0.3)}
+    document["population"] |= {"growth": growth, "length_cv": 0.1, "length_bins": {"first": 10, "last": 90, "width": 8}}
+    at50 = round(80 * (1 - np.exp(-growth["k"] * (ages[0] + 2.5))), 1)
+    fleet = next(iter(document["fleets"].values()))
+    fleet["selectivity"] = {"curve": "logistic", "of": "length", "at50": float(at50), "at95": float(at50) + 15}
+
+
+def _add_straddling_fleet(dice, document):
+    """One that takes the TAC of the north, and fishes in the south too."""
+    if document.get("areas", {}).get("n", {}).get("region") == "north" and dice.has("straddling", 0.3):
+        document["fleets"]["trawl_north"] |= {"areas": ["n", "s"], "region": "north"}
 
 
 def _history(peak):

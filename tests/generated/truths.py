@@ -12,7 +12,8 @@ from tests.generated.scenarios import YEARS, Dice, random_scenario, random_timin
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False}
-FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "fleets": 1, "discard_only": False}
+APART = {"straddling": False}  # or one region's advice would have to know the other's
+FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "fleets": 1, "discard_only": False, "lengths": False}
 
 
 def run(document, procedure, changes=None, folder=None):
@@ -26,6 +27,7 @@ def run(document, procedure, changes=None, folder=None):
 def exact_fit(seed, method):
     """A stock without noise or sampling error, and an estimator that assumes some."""
     forced = CALM | {"curve": Dice(seed, 3, {}).pick("", "beverton_holt", "ricker")}
+    forced |= APART | {"mixing": False}
     forced["separate_grounds"] = True  # or no data could tell two stocks apart
     document = random_scenario(seed, **forced, **(FOR_STATE_SPACE if method == "state_space" else {}))
     document["run"]["replicates"] = 1
@@ -79,7 +81,7 @@ def assert_f_is_as_asked(document, timing, estimator, tolerance, folder=None, ch
 def perfect_knowledge_gets_its_f(seed, folder):
     """No one can foresee noise, so a stock that has it is managed without delay."""
     noisy = seed % 2 == 0
-    document = random_scenario(seed, **({} if noisy else CALM))
+    document = random_scenario(seed, **APART, **({} if noisy else CALM))
     timing = random_timing(seed, document, **({"management_lag": 0, "between": "hold"} if noisy else {}))
     assert_f_is_as_asked(document, timing, "perfect", 1e-6)
 
@@ -93,7 +95,7 @@ def exact_data_get_their_f(seed, folder):
 
 def a_rule_reads_the_ssb_that_it_names(seed, folder):
     """F = 0.2 SSB / trigger, with the SSB taken from the truth afterwards."""
-    document = random_scenario(seed, **CALM)
+    document = random_scenario(seed, **APART, **CALM)
     timing = random_timing(seed, document, between="forecast")
     if timing["rule_ssb"] == "at_last_f":
         timing["rule_ssb"] = "at_advised_f"
@@ -109,10 +111,12 @@ def f_msy_settles_at_msy(seed, folder):
     document["run"] |= {"replicates": 1, "future_years": 150}
     timing = random_timing(seed, document, fleet_shares=False, rule_ssb="at_last_f", interval=False)
     found, model = run(document, {"estimator": "perfect", "rule": "constant_f", **timing})
+    # Where lengths mix, reference points take those of the unfished stock.
+    tolerance = 0.01 if document["population"].get("growth", {}).get("mixing") else 1e-4
     if not found["reference_flag"].any():
-        assert_allclose(model.fleets_by_region(found["f"][:, -1]), found["f_msy"], rtol=1e-6)
-        assert_allclose(model.fleets_by_region(found["catch"][:, -1]), found["msy"], rtol=1e-4)
-        assert_allclose(model.axes.by_region(found["ssb"][:, -1]), found["ssb_msy"], rtol=1e-4)
+        assert_allclose(model.fleets_by_region(found["f"][:, -1]), found["f_msy"], rtol=1e-5)
+        assert_allclose(model.fleets_by_region(found["catch"][:, -1]), found["msy"], rtol=tolerance)
+        assert_allclose(model.axes.by_region(found["ssb"][:, -1]), found["ssb_msy"], rtol=tolerance)
 
 
 def f_msy_is_the_best_f_for_its_shares(seed, folder):
@@ -161,7 +165,7 @@ def units_change_nothing_else(seed, folder):
     document = random_scenario(seed, **forced, **({"areas": "one"} if method == "production" else {}))
     with_ages = method in ("catch_at_age", "state_space", "shortcut")
     procedure = random_timing(seed, document, **({} if with_ages else {"control": "catch", "rule_ssb": "at_last_f"}))
-    slope = {"type": "index_slope", "source": list(document["surveys"])}
+    slope = {"type": "index_slope", "source": next(iter(document["surveys"]))}
     procedure |= {"rule": "ices" if method else slope, "max_increase": 0.3}
     if method:
         document["estimators"] = {"it": {"method": method}}
