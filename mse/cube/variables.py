@@ -72,6 +72,7 @@ DATA = {
     "observed_catch": Variable(("year", "fleet"), _BIOMASS, "catch as reported"),
     "observed_discards": Variable(("year", "fleet"), _BIOMASS, "discards as reported"),
     "observed_catch_bounds": Variable(("year", "fleet", "bound"), _BIOMASS, "bounds on catch as reported"),
+    "observed_catch_at_age": Variable(("year", "fleet", "age"), _NUMBERS, "landed numbers at age as reported"),
     "observed_index": Variable(("year", "survey"), "1", "abundance index"),
     "observed_index_at_age": Variable(("year", "survey", "age"), "1", "abundance index at age"),
     "observed_ages": Variable(("year", "source", "sex", "age"), "1", "age sample; pooled sexes are under the first"),

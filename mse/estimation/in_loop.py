@@ -120,7 +120,7 @@ class _Fitted:
         if isinstance(estimate, BiomassEstimate):
             look = _biomass_outlook(model, estimate, int(data.years[-1]))
         else:
-            look = _age_outlook(model, estimate, len(data.years) - 1, own_fleets)
+            look = _age_outlook(model, estimate, len(data.years) - 1, own_fleets, _unfitted_catch(part.system, data))
 
         def outlook(year: int, plan: Plan) -> Outlook:
             shares = plan.stock_shares if is_pooled else plan.fleet_shares
@@ -146,10 +146,21 @@ def _with_assumed_catch(data: Data, om: Model, plan: Plan) -> Data:
     return replace(data, catch=filled)
 
 
+def _unfitted_catch(system: System, data: Data) -> Floats:
+    """(replicate, fleet): the last year's catch where the fit read none, as it has no weight, and otherwise NaN."""
+    found = np.column_stack([data.catch[name][:, -1] for name in system.model.fleet_names])
+    for series in system.series:
+        values = data.of(series)
+        if series.kind.startswith("catch") and series.weight > 0 and values is not None:
+            was_read = np.isfinite(values[:, -1]).reshape(len(values), -1).any(axis=1)
+            found[was_read, system.model.fleet_names.index(series.source)] = np.nan
+    return found
+
+
 def _age_outlook(
-    model: Model, estimate: Estimate, last: int, own_fleets: Callable[[Floats], Floats]
+    model: Model, estimate: Estimate, last: int, own_fleets: Callable[[Floats], Floats], catch: Floats
 ) -> Callable[[int, Plan], Outlook]:
-    """`last` is the position of the last year that was fitted."""
+    """`last` is the position of the last year that was fitted, and `catch` replaces its F unless that is NaN."""
     # A failed fit's values are never used, but must not spread NaN through the arithmetic of its block.
     model = model.with_values({key: np.nan_to_num(values, nan=1.0) for key, values in estimate.values.items()})
     f = np.nan_to_num(estimate.f)
@@ -158,7 +169,7 @@ def _age_outlook(
     spawners = tuple(model.axes.by_stock(estimate.spawners[:, max(t, 0)]) for t in parent_years)
     numbers = np.ascontiguousarray(estimate.numbers[:, -1])
     fitted = Population(model, Process(equilibrium_curve(model, last)), last, numbers, spawners, f[:, -1])
-    start = fitted.after(fitted.fish(fitted.f))
+    start = fitted.after(fitted.fish(fitted.f, catch))
     if may_land_nothing(model):
         start = replace(start, usual_f=reference.usual_f)
 

@@ -13,6 +13,7 @@ from mse.estimation.settings import FittedSettings
 from mse.observation.data import Amounts, Composition, Data, Kind, Series, System
 from mse.population.collapse import collapse
 from mse.population.model import Model
+from mse.population.parts import Survey
 from mse.population.quantity import Tabulated
 
 
@@ -81,6 +82,7 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
         for kind in dict.fromkeys(s.kind for s in whole.series if s.source in members):
             series.append(_pooled_series(whole, name, members, kind))
     model = replace(model, fleets=_merged(model.fleets, pool), surveys=_merged(model.surveys, pool), lasting={})
+    model = replace(model, surveys=tuple(_following_pool(survey, model, pool) for survey in model.surveys))
     if not model.fleets:
         raise InputError(f"region {model.axes.regions[0]} has no fleet, so it cannot be assessed alone", "structure")
     names = present | pool.keys()
@@ -88,6 +90,15 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
     settings = settings.model_copy(update={"pool": pool, "parameters": parameters})
     part = Part(System(model, tuple(series), whole.observed), settings)
     return Part(replace(part.system, observed=part.data(whole.observed)), settings)
+
+
+def _following_pool(survey: Survey, model: Model, pool: Mapping[str, list[str]]) -> Survey:
+    """An index of a fleet's exploitable fish follows the pool that the fleet has joined."""
+    fleet = next((name for name, members in pool.items() if survey.selectivity_of in members), survey.selectivity_of)
+    if fleet not in (None, *model.fleet_names):
+        problem = f"found {fleet!r}, expected a fleet of the region that is assessed"
+        raise InputError(problem, f"surveys.{survey.name}.selectivity_of")
+    return survey if fleet == survey.selectivity_of else replace(survey, selectivity_of=fleet)
 
 
 def _may_apply(pattern: str, whole: Model, kept: set[str]) -> bool:

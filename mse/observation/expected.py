@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mse.base.types import Floats
-from mse.observation.data import Composition, Series
+from mse.observation.data import AmountsAtAge, Composition, Series
 from mse.observation.tally import tally
 from mse.population import schedule
 from mse.population.model import Model
@@ -42,19 +42,47 @@ class Scene:
         weight = self.year.fishing.landed_weight[:, fleet] * reported
         return self.year.f[:, fleet] * self._tally(self.year.exposed, weight, 1)[:, 0]
 
+    def catch_at_age(self, series: AmountsAtAge, fleet: int, reported: Floats | None) -> Floats:
+        """Landed numbers (replicate, age) as they are counted and reported."""
+        landed = self.landed(fleet, 1.0 if reported is None else reported).sum(axis=1)
+        return series.pooled(landed) / in_year(self.model.evaluate(series.scale), self.t)[:, 0, 0]
+
+    def _surveyed(self, survey: Survey, per_fish: Floats, n: int) -> Floats:
+        """As `_tally`, of the fish that are alive and available at the survey's time."""
+        per_fish = per_fish * self._available(survey) if survey.selectivity_of else per_fish
+        if survey.at_spawning:
+            return self._tally(self.year.numbers, per_fish * self._survival(survey), n)
+        return self._tally(self.year.numbers, per_fish, n, (survey.m_before, survey.f_before))
+
+    def _survival(self, survey: Survey) -> Floats:
+        life = self.year.life
+        m_before, f_before = (
+            (life.m_before, life.f_before) if survey.at_spawning else (survey.m_before, survey.f_before)
+        )
+        return np.exp(-m_before * life.m - f_before * (self.year.z - life.m))
+
+    def _available(self, survey: Survey) -> Floats | float:
+        """For an index of exploitable fish, a fleet's share of its F at each age."""
+        if survey.selectivity_of is None:
+            return 1.0
+        dead = self.year.fishing.dead[:, self.model.fleet_names.index(survey.selectivity_of)]
+        return dead / np.maximum(dead.sum(axis=-1, keepdims=True), 1e-300)
+
     def index(self, series: Series, survey: Survey) -> Floats:
-        """(replicate,), or (replicate, age) with NaN at the ages that the survey does not select."""
-        model, by_age = self.model, series.kind == "index_at_age"
+        """(replicate,), or (replicate, age) with NaN at the ages that the survey does not count."""
+        model = self.model
         amount = schedule.sighting(model, survey, self.t, self.length).amount
-        n = len(model.axes.ages) if by_age else 1
-        seen = self._tally(self.year.numbers, amount, n, (survey.m_before, survey.f_before))
+        if isinstance(series, AmountsAtAge):
+            seen = series.pooled(self._surveyed(survey, amount, len(model.axes.ages)))
+        else:
+            seen = self._surveyed(survey, amount, 1)
         q, power = (in_year(model.evaluate(x), self.t)[:, 0, 0] for x in (survey.catchability, survey.power))
         index = q * (seen if (power == 1).all() else seen**power)
-        return np.where(survey.selected_ages, index, np.nan) if by_age else index[:, 0]
+        return index if isinstance(series, AmountsAtAge) else index[:, 0]
 
     def composition(self, series: Composition, gear: Fleet | Survey, reported: Floats | None) -> Floats:
         """Numbers (replicate, sex or 1, bin) by read age or by length."""
-        year, (_, sexes, ages) = self.year, self.model.axes.shape
+        _, sexes, ages = self.model.axes.shape
         seen = 1.0 if reported is None else reported
         if series.kind == "lengths":
             numbers = self._by_length(gear, seen)
@@ -62,8 +90,7 @@ class Scene:
             numbers = self.landed(self.model.fleets.index(gear), seen)
         else:
             selected = schedule.sighting(self.model, gear, self.t, self.length).selected
-            numbers = self._tally(year.numbers, selected, sexes * ages, (gear.m_before, gear.f_before))
-            numbers = numbers.reshape(-1, sexes, ages)
+            numbers = self._surveyed(gear, selected, sexes * ages).reshape(-1, sexes, ages)
         if not series.by_sex and sexes > 1:
             numbers = numbers.sum(axis=1, keepdims=True)
         return numbers if series.ageing_error is None else (numbers[..., None, :] @ series.ageing_error)[..., 0, :]
@@ -75,6 +102,6 @@ class Scene:
             met = year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
         else:
             by_age, by_bin = mean.split(gear.selectivity)
-            met = year.numbers * np.exp(-gear.m_before * year.life.m - gear.f_before * (year.z - year.life.m))
+            met = year.numbers * self._survival(gear) * self._available(gear)
         numbers = ((met * by_age)[..., None, :] @ mean.key)[..., 0, :]
         return (numbers if by_bin is None else numbers * by_bin).sum(axis=1)

@@ -8,8 +8,9 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.chance.streams import Streams
-from mse.observation.data import Amounts, Composition, Data, Series, System
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, System
 from mse.observation.expected import Scene
+from mse.observation.noise import Errors
 from mse.observation.sampling import sample
 from mse.population.parts import Fleet, Survey
 
@@ -21,11 +22,14 @@ class Observer:
         self._system, self._streams = system, streams
         self._series = [s for s in system.series if compositions or not isinstance(s, Composition)]
         self._values = {series: self._empty(series) for series in self._series}
-        self._errors: dict[str, Floats] = {}
+        self._errors: dict[str, Errors] = {}
+        self._real_years = {series: _real_years(system, series) for series in self._series}
 
     def _empty(self, series: Series) -> Floats:
         model, real = self._system.model, self._system.observed.of(series)
-        shape: tuple[int, ...] = {"catch_bounds": (2,), "index_at_age": (len(model.axes.ages),)}.get(series.kind, ())
+        shape: tuple[int, ...] = (2,) if series.kind == "catch_bounds" else ()
+        if isinstance(series, AmountsAtAge):
+            shape = (len(model.axes.ages),)
         if isinstance(series, Composition):
             shape = (len(model.axes.sexes) if series.by_sex else 1, len(series.groups))
             if "multinomial" not in series.likelihood and not model.evaluate(series.sd).any():
@@ -48,22 +52,29 @@ class Observer:
         """`reported` (replicate, fleet) is the share of each fleet's catch that was not hidden outside the TAC."""
         model, t = scene.model, scene.t
         for series in self._series:
-            if not series.sampled[t] or (t < model.axes.n_history and self._system.observed.of(series) is not None):
+            if not series.sampled[t] or t < self._real_years[series]:
                 continue
             gear = model.gear(series.source)
             by_age = self._reported_at_age(gear, scene) if isinstance(gear, Fleet) else None
             if isinstance(series, Composition):
                 found = sample(series, model, t, scene.composition(series, gear, by_age), self._streams)
             elif isinstance(gear, Survey):
-                found = scene.index(series, gear) * self._error(series, t)
+                found = self._with_error(series, t, scene.index(series, gear))
             else:
                 k = model.fleets.index(gear)
-                true = scene.year.discards[:, k] if series.kind == "discards" else scene.catch(k, by_age)
-                found = true * (1.0 if reported is None else reported[:, k]) * self._error(series, t)
-                if series.kind == "catch_bounds":
-                    factors = series.bound_factors if isinstance(series, Amounts) else None
-                    found = np.where(found[:, None] > 0, found[:, None] * np.array(factors or (np.nan, np.nan)), np.nan)
+                found = self._of_fleet(series, scene, k, by_age, None if reported is None else reported[:, k])
             self._values[series][:, t] = found
+
+    def _of_fleet(self, series: Series, scene: Scene, k: int, by_age: Floats | None, share: Floats | None) -> Floats:
+        if isinstance(series, AmountsAtAge):
+            true = scene.catch_at_age(series, k, by_age)
+            return self._with_error(series, scene.t, true if share is None else true * share[:, None])
+        true = scene.year.discards[:, k] if series.kind == "discards" else scene.catch(k, by_age)
+        found = self._with_error(series, scene.t, true if share is None else true * share)
+        if series.kind != "catch_bounds":
+            return found
+        factors = series.bound_factors if isinstance(series, Amounts) else None
+        return np.where(found[:, None] > 0, found[:, None] * np.array(factors or (np.nan, np.nan)), np.nan)
 
     def rescale_index(self, survey: str, factor: Floats) -> None:
         """Multiply the values that were simulated so far by (replicate, age or 1)."""
@@ -78,25 +89,12 @@ class Observer:
         drawn = self._streams.uniform(f"fleets.{fleet.name}.reported", axes.years[scene.t], len(axes.ages))
         return (low + (high - low) * drawn)[:, None, None]
 
-    def _error(self, series: Series, t: int) -> Floats:
-        """The factor from true to observed: lognormal with median 1, or 1 + cv x Student's t but not below 0."""
+    def _with_error(self, series: Series, t: int, expected: Floats) -> Floats:
         assert isinstance(series, Amounts)
         source = series.key.removesuffix("_bounds")  # bounds lie around the catch as it was reported
         if source not in self._errors:
-            model, streams = self._system.model, self._streams
-            years, size = model.axes.years, len(model.axes.ages) if series.kind == "index_at_age" else 1
-            sd = series.sd(model)[:, :, 0, 0] / np.sqrt(series.precision)
-            if series.exact:
-                factors = np.ones((1, len(years), 1))
-            elif series.likelihood == "student_t":
-                from scipy.special import stdtrit
-
-                cv = np.sqrt(np.expm1(sd**2))
-                factors = np.maximum(1 + cv * stdtrit(series.degrees_of_freedom, streams.uniform(source, years)), 0.0)
-            else:
-                factors = np.exp(sd * streams.normal(source, years, size))
-            self._errors[source] = factors if size > 1 else np.asfortranarray(factors[..., 0])
-        return self._errors[source][:, t]
+            self._errors[source] = Errors(series, source, self._system.model, self._streams)
+        return self._errors[source].observed(t, expected)
 
     def until(self, t: int) -> Data:
         """Everything up to and including year t, whatever the lags."""
@@ -115,3 +113,17 @@ class Observer:
             values.flags.writeable = False
             entries.append((series.kind, series.source, values))
         return Data.collect(self._system.model.axes.years[:stop], iter(entries))
+
+
+def _real_years(system: System, series: Series) -> int:
+    """How many years of history a series' real data stand for.
+
+    That is all of them, but for last years that have no data at all from its fleet. Those were yet to be reported.
+    """
+    if system.observed.of(series) is None:
+        return 0
+    if series.source not in system.model.fleet_names:
+        return len(system.observed.years)
+    own = [values[0] for _, source, values in system.observed.entries() if source == series.source]
+    reported = np.any([np.isfinite(values).reshape(len(values), -1).any(axis=1) for values in own], axis=0)
+    return len(reported) - int(reported[::-1].argmax())

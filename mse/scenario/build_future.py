@@ -42,6 +42,8 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     _refuse_idle_keys(section, model)
     check_years(recruitment.years, history, "future.recruitment.years")
     check_years(section.biology.years, history, "future.biology.years")
+    check_years(section.selectivity.years, history, "future.selectivity.years")
+    _check_selectivity(section, model)
     is_ricker = (recruitment.curve or model.recruitment.curve) == "ricker"
     read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=np.inf) if is_ricker else STEEPNESS)
     read("recruitment.r0", recruitment.r0, BY_STOCK)
@@ -90,3 +92,16 @@ def _refuse_idle_keys(section: FutureSection, model: Model) -> None:
         if recruitment.curve == "resample" and getattr(recruitment, key) is not None:
             problem = "found it beside resampled recruits, which it cannot affect; expected no value, or `false`"
             raise InputError(f"{problem} to remove one from the base", f"{place}.{key}")
+
+
+def _check_selectivity(section: FutureSection, model: Model) -> None:
+    method, place = section.selectivity.method, "future.selectivity"
+    if section.selectivity.years and method in ("hold", "walk"):
+        raise InputError('found years, expected method = "average" or "resample" too', f"{place}.years")
+    if method == "walk" and not any(fleet.f_walk for fleet in model.fleets):
+        problem = "found 'walk', expected a fleet with an `f_walk`; for any other, see `future.selectivity_drift`"
+        raise InputError(problem, f"{place}.method")
+    of_length = [q.key for fleet in model.fleets for q in (fleet.selectivity, fleet.retention) if q.by_length]
+    if method in ("average", "resample") and of_length and model.axes.length_edges is None:
+        problem = f"found {method!r} beside {of_length[0]}, a curve of length; expected `population.length_bins` too"
+        raise InputError(problem, f"{place}.method")

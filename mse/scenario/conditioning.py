@@ -13,8 +13,10 @@ from mse.scenario.files import Files
 from mse.scenario.merge import Tree, differences, flattened, merge
 
 _SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
+_BY_AGE = ("correlation", "rho", "variance_power")
 _SCHEDULE = ("lag", "every", "first_year", "last_year", "years")
 _SURVEY_MODEL = ("selectivity", "selected_ages", "areas", "time", "measures", "power", "weight", "length")
+_SURVEY_MODEL += ("at_spawning", "selectivity_of")
 _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",
@@ -27,10 +29,11 @@ _LEAVE_HISTORY_ALONE = (
     "movement/sd",
     "fleets/*/f_max",
     "fleets/*/reported",
+    *(f"fleets/*/f_walk/{key}*" for key in ("sd", "correlation", "rho")),
     *(
         f"*/{series}/{key}*"
-        for series in ("catch", "discards", "index", "ages", "lengths")
-        for key in _SAMPLING + _SCHEDULE
+        for series in ("catch", "catch_at_age", "discards", "index", "ages", "lengths")
+        for key in _SAMPLING + _BY_AGE + _SCHEDULE
     ),
     "surveys/*",
 )
@@ -81,5 +84,5 @@ def own_keys(source: Source, tree: Tree, layers: list[Tree]) -> tuple[str, ...]:
 
 def _leaves_history_alone(source: Source, path: tuple[str, ...]) -> bool:
     in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
-    refits = in_survey and path[2] in _SURVEY_MODEL
+    refits = in_survey and (path[2] in _SURVEY_MODEL or path[2:] == ("index", "plus_group"))
     return not refits and any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE)

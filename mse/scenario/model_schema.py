@@ -383,6 +383,14 @@ class FutureBiology(Section):
     """Default: the last ten of history."""
 
 
+class FutureSelectivity(Section):
+    method: Literal["hold", "average", "resample", "walk"] = "hold"
+    """Keep the last year's selectivity and retention, take the mean of `years`, draw one of `years` each year, or let
+    each fleet's `f_walk` go on."""
+    years: Span | None = None
+    """Default: the last ten of history."""
+
+
 class SelectivityDrift(Section):
     sd: Q
     """The sd of each age's yearly step in log selectivity. The curve keeps its largest value."""
@@ -443,6 +451,8 @@ class FutureSection(Section):
     """In place of `population.survival_sd`."""
     f_before_spawning: Q = None
     """In place of `population.f_before_spawning`."""
+    selectivity: FutureSelectivity = Field(default_factory=FutureSelectivity)
+    """What follows a selectivity or retention that changed over history."""
     selectivity_drift: SelectivityDrift | None = None
     """A random walk in each fleet's selectivity."""
     factors: Factors = Field(default_factory=Factors)

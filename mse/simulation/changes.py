@@ -5,17 +5,17 @@ import numpy as np
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
 from mse.population.model import Model
-from mse.population.parts import Fleet
 from mse.population.quantity import AGE, YEAR, Quantity, along, as_field
-from mse.population.schedule import Averager
 from mse.scenario.build_future import Future
+from mse.scenario.model_schema import FutureBiology, FutureSelectivity
+from mse.simulation.selectivity import drift, walk
 
 _RECENT_YEARS = 10
 
 
 def future_model(model: Model, future: Future, streams: Streams) -> Model:
     """The model for the future years. In those of history it is the same as before."""
-    model = model.with_values(_biology(model, future, streams))
+    model = model.with_values(_biology(model, future, streams) | _selectivity(model, future, streams))
     weights = dict.fromkeys(_weights(model))
     growth = model.biology.growth
     targets = {
@@ -28,15 +28,25 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
         if factor := future.quantities.get(f"factors.{name}"):
             for quantity in quantities:
                 model = _scaled(model, quantity, _from_now(model, 1.0, model.evaluate(factor)))
+    if future.section.selectivity.method == "walk":
+        model = with_walks(model, streams, slice(model.axes.n_history, None))
     if future.section.selectivity_drift is not None:
         for fleet in model.fleets:
-            model = _scaled(model, fleet.selectivity, _drift(model, fleet, future, streams))
+            model = _scaled(model, fleet.selectivity, drift(model, fleet, future, streams))
     for name in ("survival_sd", "f_before_spawning"):
         if after := future.quantities.get(name):
             before = getattr(model.biology, name)
             model = model.with_values(
                 _replaced(before, _from_now(model, model.evaluate(before), model.evaluate(after)))
             )
+    return model
+
+
+def with_walks(model: Model, streams: Streams, years: slice) -> Model:
+    """The model in which each fleet's `f_walk` moves its selectivity in these years."""
+    for fleet in model.fleets:
+        if fleet.f_walk is not None:
+            model = _scaled(model, fleet.selectivity, walk(model, fleet, streams, years))
     return model
 
 
@@ -59,26 +69,42 @@ def _weights(model: Model) -> list[Quantity]:
 
 
 def _biology(model: Model, future: Future, streams: Streams) -> dict[str, Floats]:
-    """All quantities take the same years or noise, so that they vary together as they did."""
-    section, axes, biology = future.section.biology, model.axes, model.biology
-    if section.method == "hold":
-        return {}
-    years = np.arange(axes.n_history)[-_RECENT_YEARS:] if section.years is None else axes.positions(section.years)
+    biology = model.biology
     others = (biology.natural_mortality, biology.maturity, biology.fecundity, biology.proportion_female, biology.length)
     timing = (biology.m_before_spawning, biology.f_before_spawning)
+    tables = [q for q in dict.fromkeys([*_weights(model), *others, *timing]) if q is not None and not q.by_length]
+    return _from_past_years(model, tables, future.section.biology, "biology", streams)
+
+
+def _selectivity(model: Model, future: Future, streams: Streams) -> dict[str, Floats]:
+    curves = [quantity for fleet in model.fleets for quantity in (fleet.selectivity, fleet.retention)]
+    return _from_past_years(model, curves, future.section.selectivity, "selectivity", streams)
+
+
+def _from_past_years(
+    model: Model, quantities: list[Quantity], section: FutureBiology | FutureSelectivity, name: str, streams: Streams
+) -> dict[str, Floats]:
+    """All quantities take the same years or noise, so that they vary together as they did."""
+    axes = model.axes
+    if section.method in ("hold", "walk"):
+        return {}
+    years = np.arange(axes.n_history)[-_RECENT_YEARS:] if section.years is None else axes.positions(section.years)
     values: dict[str, Floats] = {}
-    for quantity in dict.fromkeys([*_weights(model), *others, *timing]):
-        if quantity is None or quantity.by_length or (field := model.evaluate(quantity)).shape[YEAR] == 1:
+    for quantity in quantities:
+        if quantity.by_length:
+            field = quantity.evaluate(model.values, along(AGE, axes.length_midpoints))
+        else:
+            field = model.evaluate(quantity)
+        if field.shape[YEAR] == 1:
             continue
         if section.method == "average":
             coming = field[:, years].mean(axis=YEAR, keepdims=True)
         elif section.method == "resample":
-            picks = years[(streams.uniform("biology/resample", axes.years)[..., 0] * len(years)).astype(int)]
+            picks = years[(streams.uniform(f"{name}/resample", axes.years)[..., 0] * len(years)).astype(int)]
             coming = np.take_along_axis(field, picks[..., None, None, None], axis=YEAR)
         else:
-            coming = _perturbed(
-                field[:, : axes.n_history], years, streams.normal("biology/perturb", axes.years, len(years))
-            )
+            normals = streams.normal(f"{name}/perturb", axes.years, len(years))
+            coming = _perturbed(field[:, : axes.n_history], years, normals)
         values |= _replaced(quantity, _from_now(model, field, coming))
     return values
 
@@ -88,21 +114,3 @@ def _perturbed(past: Floats, years: Ints, normals: Floats) -> Floats:
     departures = (past[:, years] - past[:, years].mean(axis=YEAR, keepdims=True)) / np.sqrt(max(len(years) - 1, 1))
     noise = sum(normals[..., i, None, None, None] * departures[:, i, None] for i in range(len(years)))
     return np.clip(past[:, -1:] + noise, past.min(axis=YEAR, keepdims=True), past.max(axis=YEAR, keepdims=True))
-
-
-def _drift(model: Model, fleet: Fleet, future: Future, streams: Streams) -> Floats:
-    """Factors on a fleet's selectivity, by age or by length bin."""
-    axes, section = model.axes, future.section.selectivity_drift
-    assert section is not None
-    by_age, by_bin = Averager(model, axes.n_history - 1, None, fleet).split(fleet.selectivity)
-    selectivity, labels = (by_age, axes.ages) if by_bin is None else (by_bin, axes.length_midpoints)
-    steps = streams.normal(f"fleets.{fleet.name}.selectivity", axes.years, len(labels))
-    if section.plus_group is not None:
-        steps = steps[..., np.minimum(np.arange(len(labels)), np.searchsorted(labels, section.plus_group))]
-    steps[:, : axes.n_history] = 0.0
-    factors = np.exp(model.evaluate(future.quantities["selectivity_drift.sd"]) * steps.cumsum(axis=1)[:, :, None, None])
-    selectivity, others = selectivity[:, None], (2, 3, AGE)
-    drifted = (selectivity * factors).max(axis=others, keepdims=True)
-    return factors * np.divide(
-        selectivity.max(axis=others, keepdims=True), drifted, where=drifted > 0, out=np.ones(drifted.shape)
-    )

@@ -9,11 +9,13 @@ from mse.base.types import Bools, Floats
 from mse.chance.streams import Streams
 from mse.estimation.interface import Estimate, FitStatus
 from mse.estimation.methods import build_method
+from mse.observation.data import AmountsAtAge, System
 from mse.population.model import Model
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along
 from mse.scenario.conditioning import Source
 from mse.scenario.domain import Domain
 from mse.scenario.scenario import OperatingModel, Scenario
+from mse.simulation.changes import with_walks
 
 
 def refuse(streams: Streams, impossible: Bools, reason: str, values: Floats | None = None) -> None:
@@ -52,6 +54,7 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
             return any(f"{path}.".startswith(f"{key}.") for path in om.own_keys)
 
         values = {key: _held(drawn, om.system.model) for key, drawn in estimate.values.items() if not is_own(key)}
+        values |= _future_scales(om.system, values)
         uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key)]
     for one in uncertain:
         drawn = one.draw(streams)
@@ -60,6 +63,8 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
     model = om.system.model.with_values(values)
     for whole, domain in dict.fromkeys(one.part_of for one in uncertain if one.part_of):
         _check_whole(model, whole, domain, streams)
+    if estimate is None:
+        model = with_walks(model, streams, slice(1, model.axes.n_history))
     return model, estimate
 
 
@@ -101,6 +106,13 @@ def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Es
         unsound = (~np.isfinite(drawn) | (drawn < 0)).reshape(len(drawn), -1).sum(axis=1) > 0
         refuse(streams, unsound, f"the draw from the assessment has negative or infinite {name}")
     return estimate
+
+
+def _future_scales(system: System, fitted: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Catch is misreported as fitted in history, and after that as given."""
+    is_past = along(YEAR, range(len(system.model.axes.years))) < system.model.axes.n_history
+    scales = [series.scale for series in system.series if isinstance(series, AmountsAtAge)]
+    return {q.key: np.where(is_past, fitted[q.key], q.evaluate({})) for q in scales if q.key in fitted}
 
 
 def _held(values: Floats, model: Model) -> Floats:
