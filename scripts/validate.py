@@ -17,6 +17,7 @@ CASES = (
     "sablefish",
     "imports",
     "experiments",
+    "seeds",
 )
 HEADER = "| Claim | Source | Our figure | Holds |\n|:--|:--|:--|:--|\n"
 SUMMARY = """# Validation

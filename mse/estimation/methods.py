@@ -7,7 +7,7 @@ from typing import Any
 from mse.base.errors import InputError, unknown
 from mse.base.section import Section, validate
 from mse.estimation.settings import FittedSettings, PerfectSettings, PythonEstimatorSettings, ShortcutSettings
-from mse.observation.data import System
+from mse.observation.data import Amounts, AmountsAtAge, System
 
 FITTED = {"catch_at_age": "CatchAtAge", "state_space": "StateSpace", "production": "Production"}
 """Each is a package here, with this class in `method` and the class plus "Settings" in `settings`."""
@@ -36,5 +36,27 @@ def read_estimator(given: Mapping[str, Any], place: str) -> Any:
 
 def build_method(system: System, settings: FittedSettings) -> Any:
     """A `Method` of `mse.estimation.interface`."""
+    if settings.method != "state_space":
+        _refuse_state_space_data(system, settings.method)
     module = import_module(f"mse.estimation.{settings.method}.method")
     return getattr(module, FITTED[settings.method])(system, settings)
+
+
+def _refuse_state_space_data(system: System, method: str) -> None:
+    """What only that estimator has equations for. A production model reads no data by age."""
+    for series in system.series:
+        if series.weight == 0 or (method == "production" and series.kind != "index"):
+            continue
+        gear = system.model.gear(series.source)
+        at_age = series if isinstance(series, AmountsAtAge) else None
+        used = {
+            "catch in numbers at age": series.kind == "catch_at_age",
+            "errors that are correlated over ages": at_age and at_age.correlation.structure != "independent",
+            "a plus group in an index": at_age and at_age.has_plus_group,
+            "a variance_power": isinstance(series, Amounts) and series.variance_power is not None,
+            "a survey with at_spawning": getattr(gear, "at_spawning", False),
+            "a survey with selectivity_of": getattr(gear, "selectivity_of", None),
+        }
+        for what in filter(used.get, used):
+            problem = f'found {what}, which {method} cannot fit; expected method = "state_space", or a `weight` of 0'
+            raise InputError(problem, series.key)

@@ -39,6 +39,8 @@ def parts(system: System, settings: FittedSettings) -> list[Part]:
     key = ("parts", settings.model_dump_json())
     if key not in system.model.memo:
         _check_pools(system.model, settings.pool)
+        if settings.method != "state_space":
+            system = _without_catch_at_age(system)
         model, axes = system.model, system.model.axes
         if settings.structure == "spatial" or len(axes.areas) == 1:
             models = [model]
@@ -56,6 +58,14 @@ def assessed_system(system: System, settings: FittedSettings) -> System:
     if len(found) > 1:
         raise InputError('found "separate", which is for the loop; expected one model to fit', "assessment.structure")
     return found[0].system
+
+
+def _without_catch_at_age(system: System) -> System:
+    """For an estimator that cannot even predict it. One with a weight stays, to be refused."""
+    kept = tuple(series for series in system.series if series.kind != "catch_at_age" or series.weight > 0)
+    if len(kept) == len(system.series):
+        return system
+    return System(system.model, kept, replace(system.observed, catch_at_age={}))
 
 
 def _check_pools(model: Model, pools: Mapping[str, list[str]]) -> None:

@@ -56,9 +56,8 @@ class Scene:
 
     def _survival(self, survey: Survey) -> Floats:
         life = self.year.life
-        m_before, f_before = (
-            (life.m_before, life.f_before) if survey.at_spawning else (survey.m_before, survey.f_before)
-        )
+        m_before = life.m_before if survey.at_spawning else survey.m_before
+        f_before = life.f_before if survey.at_spawning else survey.f_before
         return np.exp(-m_before * life.m - f_before * (self.year.z - life.m))
 
     def _available(self, survey: Survey) -> Floats | float:

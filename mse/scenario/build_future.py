@@ -39,7 +39,6 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         read(f"factors.{key}", given, POSITIVE.but(dims=dims))
 
     history, recruitment, factors = model.axes.years[: model.axes.n_history], section.recruitment, section.factors
-    _refuse_idle_keys(section, model)
     check_years(recruitment.years, history, "future.recruitment.years")
     check_years(section.biology.years, history, "future.biology.years")
     check_years(section.selectivity.years, history, "future.selectivity.years")
@@ -77,27 +76,8 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     return Future(section, found)
 
 
-def _refuse_idle_keys(section: FutureSection, model: Model) -> None:
-    """Those that would have no effect, although they look as if they had."""
-    recruitment, place = section.recruitment, "future.recruitment"
-    if section.biology.model_fields_set == {"years"}:
-        raise InputError("found years alone, expected a `method` that uses them", "future.biology.years")
-    if recruitment.steepness is not None and (recruitment.curve or model.recruitment.curve) in ("mean", "resample"):
-        raise InputError("found a steepness, expected a curve that has one", f"{place}.steepness")
-    if recruitment.curve is None and recruitment.years and recruitment.autocorrelation != "history":
-        raise InputError('found years, expected curve = "mean" or "resample" too', f"{place}.years")
-    if recruitment.curve is None and recruitment.average == "geometric":
-        raise InputError('found an average, expected curve = "mean" too', f"{place}.average")
-    for key in ("r0", "sigma", "autocorrelation", "bias_correction"):
-        if recruitment.curve == "resample" and getattr(recruitment, key) is not None:
-            problem = "found it beside resampled recruits, which it cannot affect; expected no value, or `false`"
-            raise InputError(f"{problem} to remove one from the base", f"{place}.{key}")
-
-
 def _check_selectivity(section: FutureSection, model: Model) -> None:
     method, place = section.selectivity.method, "future.selectivity"
-    if section.selectivity.years and method in ("hold", "walk"):
-        raise InputError('found years, expected method = "average" or "resample" too', f"{place}.years")
     if method == "walk" and not any(fleet.f_walk for fleet in model.fleets):
         problem = "found 'walk', expected a fleet with an `f_walk`; for any other, see `future.selectivity_drift`"
         raise InputError(problem, f"{place}.method")

@@ -15,8 +15,18 @@ from mse.scenario.merge import Tree, differences, flattened, merge
 _SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
 _BY_AGE = ("correlation", "rho", "variance_power")
 _SCHEDULE = ("lag", "every", "first_year", "last_year", "years")
-_SURVEY_MODEL = ("selectivity", "selected_ages", "areas", "time", "measures", "power", "weight", "length")
-_SURVEY_MODEL += ("at_spawning", "selectivity_of")
+_SURVEY_MODEL = (
+    "selectivity",
+    "selected_ages",
+    "areas",
+    "time",
+    "measures",
+    "power",
+    "weight",
+    "length",
+    "at_spawning",
+    "selectivity_of",
+)
 _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",

@@ -140,7 +140,7 @@ def _per_cent(series: Amounts, model: Model) -> Iterator[str]:
 
 
 def _unit_jumps(series: Series, years: Ints, observed: Floats) -> Iterator[str]:
-    if series.kind in ("catch", "discards", "index", "index_at_age"):
+    if series.kind in ("catch", "catch_at_age", "discards", "index", "index_at_age"):
         yield from _jumps(f"{series.key}.observed", years, _typical(observed))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import mse
+from scripts.validation.case import Case, Claim
 
 FOLDER = Path(__file__).resolve().parents[2] / "scenarios"
 SEEDS = range(1, 101)
@@ -67,9 +68,9 @@ def _row(name: str) -> str:
     return f"| `{name}` | {len(cells)} | {spread} | {(~ratios.between(0.75, 1.25)).sum()} | {rates} |"
 
 
-def section() -> str:
+def case() -> Case:
     rows = "\n".join(map(_row, RUNS))
-    return f"""## Errors and verdicts over {len(SEEDS)} seeds
+    page = f"""# Errors and verdicts over {len(SEEDS)} seeds
 
 Some procedures of each shipped scenario, none with a fitted estimator, were run from each seed (`RUNS` in
 `scripts/validation/seeds.py`). A cell is one metric that varies, under one operating model and procedure. The metrics
@@ -85,3 +86,9 @@ runs.
 These seeds fix a ratio only to about 7%, and a cell's rate to about 1.6 points, so the extremes of many cells stray by
 chance. The error of `low_catch` is too large where the quantile lies at the edge of a long tail.
 """
+    cells = pd.concat(map(measured, RUNS))
+    within = cells["ratio"].between(0.75, 1.25)
+    wrong = max(cells[side].mean() for side in ("too_high", "too_low"))
+    figure = f"{within.sum()} of {len(cells)} cells within 25%; {wrong:.1%} of verdicts wrong"
+    holds = bool(within.mean() >= 0.95 and wrong <= 0.025)
+    return Case(page, [Claim("Stated errors are the spread over seeds", f"{len(SEEDS)} seeds", figure, holds)])

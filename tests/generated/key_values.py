@@ -257,6 +257,7 @@ def _gears(s):
 
 
 def _future(s):
+    walking = {f"fleets.{s.fleets[0]}": {"selectivity": 1.0, "f_walk": {"sd": 0.1}}}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
     outside = {"fleet": s.fleets[0], "mean": s.catch / 10}
     return {
@@ -281,6 +282,10 @@ def _future(s):
         schema.FutureBiology: {
             "method": Try(needs=changing),
             "years": Try(s.spans, {**changing, ".method": "average"}),
+        },
+        schema.FutureSelectivity: {
+            "method": Try(needs=walking),
+            "years": Try(s.spans, {**walking, ".method": "average"}),
         },
         schema.SelectivityDrift: {"sd": [0.1, 0.3], "plus_group": [s.youngest + 1, s.youngest + 3]},
         schema.Factors: {

@@ -40,6 +40,8 @@ def random_scenario(seed, **forced):
         document["reference_points"] = {"biology_years": 3, "fishing_years": dice.pick("fishing_years", 1, 4)}
     _add_lengths(Dice(seed, 4, forced), document, ages)
     _add_straddling_fleet(Dice(seed, 5, forced), document)
+    _add_f_walks(Dice(seed, 6, forced), document)
+    _add_data_at_age(Dice(seed, 7, forced), document, ages)
     return document
 
 
@@ -158,6 +160,32 @@ def _add_straddling_fleet(dice, document):
     """One that takes the TAC of the north, and fishes in the south too."""
     if document.get("areas", {}).get("n", {}).get("region") == "north" and dice.has("straddling", 0.3):
         document["fleets"]["trawl_north"] |= {"areas": ["n", "s"], "region": "north"}
+
+
+def _add_f_walks(dice, document):
+    fleet = list(document["fleets"].values())[-1]
+    if dice.has("f_walk", 0.2) and not (isinstance(fleet["selectivity"], dict) and "of" in fleet["selectivity"]):
+        fleet["f_walk"] = {
+            "sd": 0.05,
+            "correlation": dice.pick("f_correlation", "independent", "equal", "autoregressive"),
+        }
+        document["future"] = {"selectivity": {"method": dice.pick("future", "hold", "average", "resample", "walk")}}
+
+
+def _add_data_at_age(dice, document, ages):
+    """Only the state-space estimator fits these, so they come only on request."""
+    if not dice.has("data_at_age", 0.0):
+        return
+    correlations = ("independent", "equal", "autoregressive")
+    for fleet in document["fleets"].values():
+        fleet["catch_at_age"] = {"cv": 0.1, "correlation": dice.pick("correlation", *correlations)}
+        del fleet["ages"]
+    for survey in document["surveys"].values():
+        if survey["index"].get("by_age"):
+            survey["index"] |= {"correlation": dice.pick("correlation", *correlations), "plus_group": int(ages[-3])}
+        elif dice.has("exploitable"):
+            survey["selectivity_of"] = next(iter(document["fleets"]))
+        survey["at_spawning"] = dice.has("at_spawning")
 
 
 def _history(peak):

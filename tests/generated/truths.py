@@ -11,9 +11,13 @@ from mse.simulation.loop import simulate_future
 from tests.generated.scenarios import YEARS, Dice, random_scenario, random_timing
 from tests.support import history, scenario
 
-CALM = {"recruitment_noise": False, "process_error": False}
+CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
 APART = {"straddling": False}  # or one region's advice would have to know the other's
-FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "fleets": 1, "discard_only": False, "lengths": False}
+FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "discard_only": False, "lengths": False}
+
+
+def for_state_space(seed):
+    return FOR_STATE_SPACE | {"data_at_age": seed % 2 == 0}
 
 
 def run(document, procedure, changes=None, folder=None):
@@ -29,7 +33,7 @@ def exact_fit(seed, method):
     forced = CALM | {"curve": Dice(seed, 3, {}).pick("", "beverton_holt", "ricker")}
     forced |= APART | {"mixing": False}
     forced["separate_grounds"] = True  # or no data could tell two stocks apart
-    document = random_scenario(seed, **forced, **(FOR_STATE_SPACE if method == "state_space" else {}))
+    document = random_scenario(seed, **forced, **(for_state_space(seed) if method == "state_space" else {}))
     document["run"]["replicates"] = 1
     assume = {"recruitment": {"sigma": 0.3, "bias_correction": "none"}, "fleets": {}, "surveys": {}}
     for name, fleet in document["fleets"].items():
@@ -38,6 +42,9 @@ def exact_fit(seed, method):
         if "discards" in fleet:
             fleet["discards"] = {"cv": 1e-9, "likelihood": "lognormal"}
             assume["fleets"][name]["discards"] = {"cv": 0.01}
+        if "catch_at_age" in fleet:
+            fleet["catch_at_age"]["cv"] = 1e-9
+            assume["fleets"][name]["catch_at_age"] = {"cv": 0.02}
         if "ages" in fleet:
             fleet["ages"] = {"sample_size": 10**9}
             assume["fleets"][name]["ages"] = {"sample_size": 2000}
@@ -48,11 +55,18 @@ def exact_fit(seed, method):
     if method == "state_space":
         assume["population"] = {"survival_sd": 0.02}
         held = ("population.survival_sd", "recruitment.sigma", "surveys.*.index.cv")
+        at_age = [fleet["catch_at_age"] for fleet in document["fleets"].values() if "catch_at_age" in fleet]
+        indices = [survey["index"] for survey in document["surveys"].values()]
+        held += ("fleets.*.catch_at_age.cv",) * bool(at_age) + ("*.rho",) * any(map(is_correlated, at_age + indices))
         estimator["parameters"] = {name: {"estimate": False} for name in held}
         estimator["parameters"]["fleets.*.f_step_sd"] = {"estimate": False, "start": 1.0}
         assume["recruitment"]["sigma"] = 0.02
     document["estimators"] = {"it": estimator}
     return document
+
+
+def is_correlated(series):
+    return series.get("correlation", "independent") != "independent"
 
 
 def has_bycatch(document):
@@ -161,7 +175,7 @@ def units_change_nothing_else(seed, folder):
         if method
         else {"index_at_age": False}
     )
-    forced |= {"catch_at_age": {"process_error": False}, "state_space": FOR_STATE_SPACE}.get(method, {})
+    forced |= {"catch_at_age": {"process_error": False}, "state_space": for_state_space(seed)}.get(method, {})
     document = random_scenario(seed, **forced, **({"areas": "one"} if method == "production" else {}))
     with_ages = method in ("catch_at_age", "state_space", "shortcut")
     procedure = random_timing(seed, document, **({} if with_ages else {"control": "catch", "rule_ssb": "at_last_f"}))

@@ -109,6 +109,15 @@ def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reason
         yield Idle("autocorrelation", "the future's `sigma` is 0")
 
 
+def _future_selectivity(future: schema.FutureSelectivity, om: OmFacts) -> Reasons:
+    fleets = om.model.fleets
+    if future.method in ("hold", "walk"):
+        yield Idle("years", f'the method is "{future.method}"', Response.REFUSE)
+    curves = (quantity for fleet in fleets for quantity in (fleet.selectivity, fleet.retention))
+    if not (any(fleet.f_walk for fleet in fleets) or om.varies_by_year(curves)):
+        yield Idle("method years", "no selectivity or retention varies by year")
+
+
 def _future_biology(future: schema.FutureBiology, om: OmFacts) -> Reasons:
     model, biology = om.model, om.model.biology
     if future.method == "hold":
@@ -153,6 +162,7 @@ SIMULATED: Table = {
     schema.CompositionSection: _composition,
     schema.FutureRecruitment: _future_recruitment,
     schema.FutureBiology: _future_biology,
+    schema.FutureSelectivity: _future_selectivity,
     schema.Factors: _factors,
     schema.OutsideTac: _outside_tac,
 }
