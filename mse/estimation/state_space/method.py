@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
-from mse.estimation.interface import Estimate, Fit, FitStatus
+from mse.estimation.interface import Estimate, Fit, FitStatus, count_replicates
 from mse.estimation.state_space import outputs, uncertainty
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.observations import sample
@@ -62,7 +62,7 @@ class StateSpace:
         return _diagnosed(solution, data, free, held)
 
     def estimate(self, data: Data) -> Estimate:
-        replicates = max((len(values) for *_, values in data.entries()), default=1)
+        replicates = count_replicates(data)
         solved: dict[tuple[int, bytes], Solution] = {}
         with np.errstate(all="ignore"):
             found = [self._estimate_one(r, data.select(slice(r, r + 1)), solved) for r in range(replicates)]

@@ -49,9 +49,18 @@ def _walked_selectivity(model: Model, fleet: Fleet, pattern: Floats) -> dict[str
 
 
 def _walk_summary(model: Model, recruits: Floats) -> dict[str, Floats]:
-    """The level and spread of a random walk's recruits (replicate, year), for a model with the curve `mean`."""
-    given, logs = model.recruitment, np.log(recruits)
+    """The level and spread of a random walk's recruits (replicate, year), for a model with the curve `mean`.
+
+    They are those of the reference points' `recruitment_years`, if at least two of these have been fitted.
+    """
+    given, span = model.recruitment, model.reference.recruitment_years
     assert given.r0 is not None
+    years = np.arange(recruits.shape[1])
+    if span is not None:
+        chosen = years[-span:] if isinstance(span, int) else np.intersect1d(model.axes.positions(span), years)
+        years = chosen if len(chosen) > 1 else years
+    recruits = np.ascontiguousarray(recruits[:, years])
+    logs = np.log(recruits)
     level = recruits.mean(axis=1) if given.bias_correction == "mean" else np.exp(logs.mean(axis=1))
     return {given.r0.key: level, given.sigma.key: logs.std(axis=1, ddof=1)}
 

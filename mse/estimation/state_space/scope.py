@@ -44,7 +44,7 @@ def _beyond_recruitment(model: Model, settings: StateSpaceSettings) -> Iterator[
     for quantity in (given.r0, given.steepness, given.alpha, given.beta, given.sigma, given.autocorrelation):
         if quantity is not None:
             values = model.evaluate(quantity)[:, : model.axes.n_history]
-            if (values != values[:, :1]).any():
+            if (np.ptp(values, axis=1) > 0).any():  # an r0 that is left to the data is NaN
                 yield quantity.key, "values that differ between years", "one number"
 
 

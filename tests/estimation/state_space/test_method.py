@@ -237,3 +237,21 @@ def test_bad_bounds_in_the_data_name_their_year(bounds):
 def test_a_bad_fixed_value_is_an_input_error(plain, fixed):
     with pytest.raises(InputError, match=next(iter(fixed))):
         plain[0].fit(plain[1], fixed=fixed)
+
+
+@pytest.mark.parametrize(
+    ("years", "counted"), [(False, slice(None)), (5, slice(-5, None)), ([2011, 2020], slice(10, 18))]
+)
+def test_a_random_walks_level_is_that_of_the_reference_points_years(years, counted):
+    method, data, _ = case(WALK, {"reference_points.recruitment_years": years})
+    found = method.estimate(data.until(2018))
+    recruits = found.recruits[0, counted, 0]
+    assert found.values["recruitment.r0"] == pytest.approx(recruits.mean())
+    assert found.values["recruitment.sigma"] == pytest.approx(np.log(recruits).std(ddof=1))
+
+
+def test_r0_needs_no_start(plain):
+    method, data, fit = plain
+    model = method.system.model.with_values({"recruitment.r0": np.array([np.nan])})
+    unstarted = StateSpace(replace(method.system, model=model), method.settings)
+    assert unstarted.fit(data).objective == pytest.approx(fit.objective)

@@ -168,8 +168,9 @@ class WithEffort(Design):
         joint = self.fields.joint
         log_q = self.fields.parameter(guess("effort.catchability", 1.0))
         log_sd = self.fields.parameter(guess("effort.sd", 0.3, SD_BOUNDS))
+        [log_f] = self.fisheries[0].states
         [log_effort] = joint.data("log effort")
-        joint.add("effort", normal(self.fisheries[0].states[0] - log_q, log_effort, log_sd), used=joint.given(1.0))
+        joint.add("effort", normal(log_f - log_q, log_effort, log_sd), used=joint.given(1.0))
 
 
 def test_a_term_added_to_the_packages_model_is_fitted():
