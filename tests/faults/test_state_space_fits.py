@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import mse
+from mse.base.errors import InputError
+from mse.estimation.state_space.method import StateSpace
 from mse.fitting.convergence import FitStatus
-from tests.estimation.state_space.cases import by_name, case
+from tests.estimation.state_space.cases import STOCK, by_name, case
 from tests.faults.test_fits import COD, ICES, method_and_data
 from tests.support import scenario
 
@@ -62,3 +64,24 @@ def test_f_and_its_error_are_those_of_the_mean_over_f_ages():
     drawn = method.draw(data, fit.state, 1e-5 * np.eye(method.draw_size(fit.state)))
     root = (drawn.f[..., 0] * mean_selectivity(drawn.values) - fit.series["f"]) / 1e-5
     np.testing.assert_allclose(fit.series["f_se"], np.linalg.norm(root, axis=0), rtol=1e-3)
+
+
+@pytest.mark.parametrize("groups", [{}, {"population.survival_sd": [[2]]}])
+def test_a_zero_that_is_held_does_not_become_the_default_start(groups):
+    _, data, _ = case()
+    held = {
+        key: {"estimate": False} for key in ("surveys.acoustic.index", "population.survival_sd", "recruitment.sigma")
+    }
+    zeros = {"population.survival_sd": 0, "recruitment.sigma": 0}
+    fit = case(zeros, {"estimators.it.parameters": held, "estimators.it.age_groups": groups})[0].fit(data)
+    written_out = {"surveys.acoustic.index.cv": 0.2, "population.survival_sd": 0.01, "recruitment.sigma": 0.01}
+    assert fit.objective == pytest.approx(case()[0].fit(data, fixed=written_out).objective, abs=1e-5)
+
+
+def test_an_sd_of_ages_that_was_never_given_cannot_be_held():
+    loaded = scenario(
+        STOCK, {"fleets.trawl.ages.sd": False, "estimators.it.parameters": {"*.ages": {"estimate": False}}}
+    )
+    with pytest.raises(InputError, match=r"fleets\.trawl\.ages\.sd: missing"):
+        assumed = loaded.estimator(loaded.om_names[0], "it")
+        StateSpace(assumed.system, assumed.settings)

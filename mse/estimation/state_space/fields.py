@@ -73,6 +73,14 @@ class Fields:
         position = self.slots.add(default, in_scenario)
         return self.joint.estimated(self.slots.of_parameters[position])
 
+    def start(self, name: str, given: float, default: Parameter) -> float:
+        """The scenario's value. A search cannot start at 0, but a 0 that is held stays as small as it can be."""
+        if given != 0:
+            return given
+        if not self.slots.declarations.holds(name):
+            return default.start
+        return SMALLEST_SD if default.range[:2] == SD_BOUNDS else 1e-30
+
     def grid(self, values: Floats) -> Floats:
         """(year, age), from a field of the one replicate."""
         return np.broadcast_to(values[0, :, 0, 0], self.shape)
@@ -95,7 +103,7 @@ class Fields:
             given = self.model.values.get(key, leaf.value if plain and isinstance(leaf, Number) else 1.0)
             if np.size(given) > 1:
                 raise InputError("found a factor that differs by year or age, which cannot be estimated", key)
-            start = float(np.ravel(given)[0]) or default.start
+            start = self.start(key, float(np.ravel(given)[0]), default)
             position = self.slots.add(_like(default, key, start, plain), in_scenario=True)
             slot[where] = self.slots.of_parameters[position]
             self.units[key] = np.ones(1)
@@ -250,8 +258,8 @@ class Fields:
         key = quantity.key if plain else f"{quantity.key}.times"
         index = np.full(self.shape[1], -1)
         for group in groups:
-            start = float(own[0, group].mean()) or default.start if plain else 1.0
             name = f"{key}[{self.model.axes.ages[group[0]]}]"
+            start = self.start(name, float(own[0, group].mean()), default) if plain else 1.0
             index[group] = self.slots.add(_like(default, name, start, plain))
         grouped = np.flatnonzero(index >= 0)
         index = index[grouped[np.maximum(np.searchsorted(grouped, np.arange(len(index)), side="right") - 1, 0)]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.base.errors import InputError
 from mse.base.types import Ints
 from mse.estimation.state_space.correlations import correlated_normals
 from mse.estimation.state_space.densities import binomial, censored_normal, normal
@@ -132,7 +133,11 @@ def _logit_sds(fields: Fields, series: Composition, firsts: Ints) -> Formulas:
         return [fields.joint.given(0.0)] * (len(firsts) - 1)
     reached = np.maximum(reached, firsts[1] - 1)
     groups = [group for group in (reached[:1], reached[1:]) if len(group)]
+    n_before = len(fields.slots.of_parameters)
     sd = fields.scaled(series.sd, guess("", SD_START, SD_BOUNDS, series.weight > 0), groups)
+    for one in list(fields.slots.declarations.parameters.values())[n_before:]:
+        if series.weight > 0 and not (one.estimated or one.start_is_set or fields.given(series.sd).any()):
+            raise InputError("missing; expected the value at which `estimate = false` is to hold it", series.sd.key)
     return check_positive(sd, np.s_[:, reached], series.sd.key).formulas(fields.joint)[firsts[1:] - 1]
 
 

@@ -135,5 +135,5 @@ def _from_steepness(fields: Fields, yearly: Yearly, m: Field) -> tuple[Formulas,
 
 
 def _log_number(fields: Fields, quantity: Quantity, bounds: tuple[float, float], start: float = 1.0) -> Formulas:
-    start = float(fields.given(quantity)[0, 0]) or start
+    start = fields.start(quantity.key, float(fields.given(quantity)[0, 0]), guess("", start, bounds))
     return fields.parameter(guess(quantity.key, start, bounds), in_scenario=True)

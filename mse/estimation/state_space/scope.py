@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mse.base.errors import InputError
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.observation.data import Composition, Series, System

@@ -239,9 +239,7 @@ def test_a_bad_fixed_value_is_an_input_error(plain, fixed):
         plain[0].fit(plain[1], fixed=fixed)
 
 
-@pytest.mark.parametrize(
-    ("years", "counted"), [(False, slice(None)), (5, slice(-5, None)), ([2011, 2020], slice(10, 18))]
-)
+@pytest.mark.parametrize(("years", "counted"), [(99, slice(None)), (5, slice(-5, None)), ([2011, 2020], slice(10, 18))])
 def test_a_random_walks_level_is_that_of_the_reference_points_years(years, counted):
     method, data, _ = case(WALK, {"reference_points.recruitment_years": years})
     found = method.estimate(data.until(2018))
