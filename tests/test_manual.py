@@ -57,6 +57,17 @@ def test_the_tutorial_runs(tmp_path, monkeypatch, capsys):
     assert "cautious" in capsys.readouterr().out and all((tmp_path / name).exists() for name in ("cod.html", "ssb.png"))
 
 
+@pytest.mark.validate
+def test_the_tutorials_table_is_what_it_prints(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = BLOCK.findall((ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"))
+    Path("cod.toml").write_text("\n".join([text for _, name, _, text in blocks if name == "cod.toml"][:2]))
+    for arguments in (["run", "cod.toml", "-o", "cod.nc"], ["table", "cod.nc"]):
+        with pytest.raises(SystemExit):
+            main(arguments)
+    assert next(text for _, _, language, text in blocks if language == "text") in capsys.readouterr().out
+
+
 def test_the_scenario_reference_is_current():
     assert scenario_reference.PAGE.read_text(encoding="utf-8") == scenario_reference.page(), "run `make docs`"
 
