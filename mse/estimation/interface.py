@@ -1,17 +1,28 @@
 """What every fitted model offers, so that `mse fit`, conditioning and the loop treat them alike."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
+
+import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.fitting.convergence import FitStatus
 from mse.observation.data import Data
+from mse.population.model import Model
 from mse.population.quantity import Values
 
 
 def count_replicates(data: Data) -> int:
     return max((len(values) for _, _, values in data.entries()), default=1)
+
+
+def each_replicate(model: Model) -> list[Model]:
+    """The model alone, unless its values differ between replicates."""
+    varying = {key: values for key, values in model.values.items() if np.ndim(values) and len(values) > 1}
+    count = max(map(len, varying.values()), default=0)
+    own = ({key: values[r : r + 1] for key, values in varying.items()} for r in range(count))
+    return [replace(model, values={**model.values, **values}) for values in own] or [model]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,14 @@ class Estimate:
     """(replicate, year, area): what recruitment depends on, SSB or eggs."""
     recruits: Floats
     """(replicate, year, area)."""
+
+
+def joined(blocks: Sequence[Estimate]) -> Estimate:
+    if len(blocks) == 1:
+        return blocks[0]
+    arrays = {name: np.concatenate([vars(one)[name] for one in blocks]) for name in vars(blocks[0]).keys() - {"values"}}
+    values = {key: np.concatenate([one.values[key] for one in blocks]) for key in blocks[0].values}
+    return Estimate(values=values, **arrays)
 
 
 @dataclass(frozen=True, eq=False)

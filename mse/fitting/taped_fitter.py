@@ -45,8 +45,8 @@ class TapedFitter:
     def information(self, chosen: Ints, negligible: float = 0.0) -> Floats:
         """The information matrix of some parameters, in rising order."""
         inform(self.objective, self.years, negligible)
-        upper = np.triu(self.objective.information.reshape(self.objective.stride, -1)[chosen][:, chosen])
-        return upper + np.triu(upper, 1).T
+        upper = self.objective.information.reshape(self.objective.stride, -1)[chosen][:, chosen]
+        return np.where(chosen[:, None] <= chosen, upper, upper.T)
 
     def minimise(self, x: Floats, free: Bools, tolerance: float, limit: int) -> Outcome:
         """Improve x in place, until no derivative exceeds `tolerance` or for `limit` steps. Ends evaluated at x."""
@@ -95,9 +95,10 @@ class TapedFitter:
         is_stopped = np.where(sizes > 0, x >= self.upper, (sizes < 0) & (x <= self.lower))
 
         def log_ssb(step: Floats) -> Floats:
-            moved = x.copy()
-            moved[moving] += step
-            self.nll(moved)
+            if step.any():  # the first is none
+                moved = x.copy()
+                moved[moving] += step
+                self.nll(moved)
             return np.log(np.maximum(last_ssb(), 1e-300))
 
         error = error_of_scale(information, sizes[:, moving], is_stopped.sum(axis=1) > 0, log_ssb)

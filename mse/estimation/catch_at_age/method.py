@@ -1,8 +1,7 @@
 """The catch-at-age estimator, as `mse fit`, conditioning and the loop use it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,17 +13,16 @@ from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.data_rules import Observations, check_data, read_observations, years_with_data
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.marginal import LOOP_TOLERANCE
-from mse.estimation.catch_at_age.outputs import Collector, describe, joined
+from mse.estimation.catch_at_age.outputs import Collector, describe
 from mse.estimation.catch_at_age.predictions import check_series
 from mse.estimation.catch_at_age.refits import Solutions
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
-from mse.estimation.interface import Estimate, Fit, FitStatus
+from mse.estimation.interface import Estimate, Fit, FitStatus, each_replicate, joined
 from mse.fitting.covariance import draws
 from mse.fitting.likelihoods import CODES
 from mse.fitting.parameters import LOG_OF_ZERO
 from mse.fitting.settings import ParameterSettings
 from mse.observation.data import Composition, Data, Series, System
-from mse.population.model import Model
 
 
 class CatchAtAge:
@@ -33,7 +31,7 @@ class CatchAtAge:
     def __init__(self, system: System, settings: CatchAtAgeSettings) -> None:
         _check_system(system)
         self.system, self.settings = system, settings
-        self._models = list(_each_replicate(system.model))
+        self._models = each_replicate(system.model)
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
         self._years = {series: _expected_years(system, series) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
@@ -188,17 +186,6 @@ def _check_system(system: System) -> None:
     if system.model.evaluate(noise).any():
         raise InputError(
             'the catch-at-age estimator has no noise in survival; expected 0, or method = "state_space"', noise.key
-        )
-
-
-def _each_replicate(model: Model) -> Iterator[Model]:
-    """The model itself, unless its values differ between replicates."""
-    replicates = max((len(values) for values in model.values.values() if np.ndim(values)), default=1)
-    if replicates == 1:
-        yield model
-    for r in range(replicates if replicates > 1 else 0):
-        yield replace(
-            model, values={key: v[r : r + 1] if np.ndim(v) and len(v) > 1 else v for key, v in model.values.items()}
         )
 
 

@@ -88,16 +88,6 @@ class Collector:
         return factor if existing is None else as_field(factor) * as_field(existing)
 
 
-def joined(estimates: list[Estimate]) -> Estimate:
-    if len(estimates) == 1:
-        return estimates[0]
-    fields = {
-        name: np.concatenate([getattr(estimate, name) for estimate in estimates]) for name in ("status", *_FIELDS)
-    }
-    values = {key: np.concatenate([estimate.values[key] for estimate in estimates]) for key in estimates[0].values}
-    return Estimate(values=values, **fields)
-
-
 def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     """A fit with its diagnostics. The fitter must have been evaluated last at x."""
     taped, years, free = fitter.taped, fitter.years, fitter.free

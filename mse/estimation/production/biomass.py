@@ -78,7 +78,7 @@ def _capacity_for(target: float, catch: Floats, capacity: float, r: float, n: fl
 
 @inner_kernel
 def write_biomass(values: Floats, out: int, parameters: int, slopes: int, size: int, given: int) -> float:
-    """From K or the anchor's biomass, r, n and initial depletion: K, each year's biomass and each year's shortfall."""
+    """From K or the anchor's biomass, r, n and initial depletion: K, each year's biomass, and the shortfalls' norm."""
     years, anchor = int(values[given + YEARS]), int(values[given + ANCHOR])
     catch, p = values[given + FIRST_CATCH :], values[parameters : parameters + 4]
     capacity = p[0]
@@ -94,10 +94,13 @@ def write_biomass(values: Floats, out: int, parameters: int, slopes: int, size: 
         per_k, biomass = _inverse(k), complex(p[3], _STEP * (j == 3)) * k
         result[0], by[0, j] = capacity, j == 0
         result[1], by[1, j] = biomass.real, biomass.imag / _STEP
-        for t in range(size // 2 - 1):
+        squares = 0j
+        for t in range(size - 3):
             biomass, shortfall = _next_year(biomass, catch[t], per_k, r, n) if t < years else (biomass, 0j)
             result[2 + t], by[2 + t, j] = biomass.real, biomass.imag / _STEP
-            result[size // 2 + 1 + t], by[size // 2 + 1 + t, j] = shortfall.real, shortfall.imag / _STEP
+            squares += shortfall * shortfall
+        result[-1] = math.sqrt(squares.real)
+        by[-1, j] = squares.imag / _STEP / (2 * result[-1]) if result[-1] > 0 else 0.0
     best = 1
     for i in range(2, years + 2):
         best = i if by[i, 0] * result[best] > by[best, 0] * result[i] else best

@@ -41,14 +41,13 @@ class BiomassModel(TapedModel):
         ]
         of_stock = [recording.parameter(default, with_prior=False) for default in defaults]
         self.given = recording.tape.reserve(FIRST_CATCH + years)
-        found = through_kernel(write_biomass, join([one.value for one in of_stock]), self.given, 2 * years + 2)  # type: ignore[arg-type]
+        found = through_kernel(write_biomass, join([one.value for one in of_stock]), self.given, years + 3)  # type: ignore[arg-type]
         capacity, biomass, shortfall = found[:1], found[1 : years + 2], found[years + 2 :]
         self.addresses = store(recording.tape, found).address + np.arange(years + 2)
         """Of K, and then of each year's biomass."""
         of_indices = [self._add_index(series, biomass) for series in indices]
         self.index_terms = list(recording.terms.values())
-        for t in range(years):
-            recording.penalty("catch_shortfall").add(shortfall[t : t + 1], np.array([SHORTFALL_SD**2]), target=0.0)
+        recording.penalty("catch_shortfall").add(shortfall, np.array([SHORTFALL_SD**2]), target=0.0)
         fitted = [one for series, own in zip(indices, of_indices, strict=True) for one in own if series.weight > 0]
         for parameter in of_stock + fitted:
             recording.add_prior(parameter, capacity if parameter.position == CAPACITY else parameter.value)

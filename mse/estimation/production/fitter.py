@@ -145,7 +145,7 @@ class Fitter(TapedFitter):
         x = self.anchored(x, False)[0]
         self.solve_for(self._solved | ~is_set)
         if not is_set[CAPACITY]:
-            tried = {math.inf: self._most}
+            tried: dict[float, float] = {}
             log_capacity = self._most
             for biomass in _LAST_BIOMASS * self.catch.max():
                 self.set_anchor(Anchor(self.catch.size, log_capacity))
@@ -154,8 +154,9 @@ class Fitter(TapedFitter):
                 wanted = self._log_capacity(x)
                 x[CAPACITY] = log_capacity = min(self._most, max(self._least, wanted))
                 self.set_anchor(Anchor())
-                tried.setdefault(nll if log_capacity == wanted else self.nll(x), log_capacity)
-            x[CAPACITY] = tried[min(tried)]
+                if log_capacity not in tried:
+                    tried[log_capacity] = nll if log_capacity == wanted else self.nll(x)
+            x[CAPACITY] = min(tried, key=tried.__getitem__)
         self.nll(x)
         self.take_solved(x)
         self.solve_for(self._solved)
