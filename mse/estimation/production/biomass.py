@@ -42,13 +42,13 @@ def _next_year(biomass: complex, catch: float, per_k: complex, r: complex, n: co
     if n != 2:
         log_share = _log(biomass * per_k)
         x = (n - 1) * log_share
-        if abs(x.real) < 1e-4:  # which includes Fox's model, n = 1
+        if n.real == 1 or abs(x.real) < 1e-4:  # Fox's model, or near it
             growth = -log_share * (1 + x * (1 / 2 + x * (1 / 6)))
         else:
             growth = (1 - math.exp(x.real) * complex(1, x.imag)) * _inverse(n - 1)
     available = biomass * (1 + r * growth)
     if not available.real * per_k.real > 1e-100:
-        return complex(math.nan), complex(math.nan)
+        return complex(math.nan, math.nan), complex(math.nan, math.nan)
     if available.real - catch >= LEAST_ESCAPEMENT * available.real:
         return available - catch, 0j
     harvest = catch * _inverse(available)
