@@ -14,7 +14,6 @@ import numpy as np
 
 import mse
 from mse.estimation.methods import build_method
-from mse.estimation.state_space import solving
 from mse.estimation.state_space.laplace import Laplace
 from mse.fitting import cholesky, fisher_scoring
 from mse.fitting.convergence import Outcome
@@ -34,21 +33,23 @@ def uncompiled(*modules):
     return names
 
 
-def scoring_for_laplace(laplace, theta, free, is_censored, enough=0.0):
+def scoring_for_laplace(region, x, free, tolerance, limit):
+    costly = region._objective
+
     def evaluate(objective, first, years, x, gradient):
-        mode = laplace.states
-        value, gradient[:] = laplace.evaluate(x)
-        laplace.states, objective.x = laplace.states if np.isfinite(value) else mode, x.copy()
+        value, gradient[:] = costly.evaluate(x, 0.0)
+        if np.isfinite(value):
+            costly.accept()
         return value
 
     def inform(objective, years, negligible):
-        objective.information = laplace.information(objective.x)[0].ravel()
+        objective.information = costly.information().ravel()
 
-    program = SimpleNamespace(years=np.full((1, 4), theta.size))
-    objective = SimpleNamespace(program=program, stride=theta.size, evaluate_entry=evaluate, inform_entry=inform)
-    search = fisher_scoring.new_search(laplace.slots.table.lower, laplace.slots.table.upper)
-    tolerance = 0.5 if enough else solving.GRADIENT_TOLERANCE
-    value = uncompiled(cholesky, fisher_scoring)["minimise"](objective, search, 0, theta, free, tolerance, 400)
+    program = SimpleNamespace(years=np.full((1, 4), x.size))
+    objective = SimpleNamespace(program=program, stride=x.size, evaluate_entry=evaluate, inform_entry=inform)
+    search = fisher_scoring.new_search(*region._bounds)
+    tolerance = 0.5 if region._enough else tolerance
+    value = uncompiled(cholesky, fisher_scoring)["minimise"](objective, search, 0, x, free, tolerance, limit)
     return Outcome(value, search.outcome[0], int(search.outcome[1]))
 
 
@@ -101,7 +102,7 @@ def main():
     with warnings.catch_warnings(action="ignore"):
         mackerel = mse.load(SCENARIOS / "mackerel" / "assessment.toml").assessment()
         bottomfish = mse.load(SCENARIOS / "bottomfish" / "mse.toml")
-    swapped = patch.object(solving, "_minimise", scoring_for_laplace)
+    swapped = patch.object(TrustRegion, "minimise", scoring_for_laplace)
     compare("Mackerel by Fisher scoring", inside_laplace, mackerel, mackerel.system.observed, swapped)
     om = bottomfish.om_names[0]
     data = simulate_history(bottomfish, om, np.arange(24)).data

@@ -136,7 +136,7 @@ class Fitter(TapedFitter):
         gradient = self.evaluate(found.x)[1]
         chosen = np.flatnonzero(moving & ~np.where(gradient > 0, found.x <= self.lower, found.x >= self.upper))
         root = inverse_factor(self.information(chosen))
-        return root is not None and np.sum((gradient[chosen] @ root) ** 2) / 2 < _LEAST_GAIN
+        return root is not None and float(np.sum((gradient[chosen] @ root) ** 2)) / 2 < _LEAST_GAIN
 
     def completed(self, start: Floats, is_set: Bools, r: float = FIRST_R[0]) -> Floats:
         """With what is not set filled in. K is the best of those that leave a series of sizes of stock at the end."""
