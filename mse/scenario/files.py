@@ -21,8 +21,8 @@ from mse.base.version import FORMAT_VERSION
 from mse.scenario.code_files import declared_signature, run_file, split_name
 from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
 from mse.scenario.passed_over import PassedOver
+from mse.scenario.tables.contents import Table, packed, unpacked
 from mse.scenario.tables.reader import read_table
-from mse.scenario.tables.table import Table, packed, unpacked
 from mse.scenario.tables.text import read_text, resolve
 
 _PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|(.+\.py):\w+", re.IGNORECASE)

@@ -15,8 +15,8 @@ from mse.population.quantity import AGE, AREA, SEX, YEAR
 from mse.scenario.domain import Domain
 from mse.scenario.files import TABLE_OPTIONS, Files
 from mse.scenario.smoothing import smooth
+from mse.scenario.tables.contents import Table
 from mse.scenario.tables.grid import Grid, grid
-from mse.scenario.tables.table import Table
 
 AXIS = {"year": YEAR, "area": AREA, "stock": AREA, "region": AREA, "sex": SEX, "age": AGE}
 

@@ -15,9 +15,9 @@ import mse
 from mse.cli.main import main
 from mse.scenario.tables import body, xlsx
 from mse.scenario.tables.cells import to_number
+from mse.scenario.tables.contents import Table
 from mse.scenario.tables.grid import grid
 from mse.scenario.tables.reader import read_table
-from mse.scenario.tables.table import Table
 from mse.scenario.tables.text import read_text
 from tests.support import SMALL, scenario
 

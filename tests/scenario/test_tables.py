@@ -10,9 +10,9 @@ import openpyxl
 import pytest
 
 from mse.base.errors import InputError
+from mse.scenario.tables.contents import Table
 from mse.scenario.tables.grid import grid
 from mse.scenario.tables.reader import read_table
-from mse.scenario.tables.table import Table
 from mse.scenario.tables.text import read_text, resolve
 
 NAN = np.nan

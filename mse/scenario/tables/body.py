@@ -12,7 +12,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.scenario.tables.cells import Cell, Row, Sample, is_missing, to_number
-from mse.scenario.tables.table import Column
+from mse.scenario.tables.contents import Column
 
 _MOST_CELLS = 50_000_000
 _CELLS_AT_ONCE = 20_000

@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import Cell, is_missing
-from mse.scenario.tables.table import Table
+from mse.scenario.tables.contents import Table
 
 STAND_INS = {"age": "true_age", "area": "from"}
 """What a key column means in a matrix, which has no such dimension."""

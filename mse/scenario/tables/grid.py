@@ -13,8 +13,8 @@ from mse.base.types import Bools, Floats
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import NOT_STORED, Cell, is_missing, show, to_number
 from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
+from mse.scenario.tables.contents import Ints, Table
 from mse.scenario.tables.rows import rows_where, without_totals
-from mse.scenario.tables.table import Ints, Table
 
 _MAX_VALUES = 20_000_000
 _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replicate": 10**9}

@@ -13,7 +13,7 @@ from mse.base.errors import InputError
 from mse.scenario.tables import delimited, headers, text, xlsx
 from mse.scenario.tables.body import Body
 from mse.scenario.tables.cells import Cell, Row, decimal_mark, is_missing, is_number, show, to_number
-from mse.scenario.tables.table import Table
+from mse.scenario.tables.contents import Table
 
 _EXCEL_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!")
 _THOUSANDS = ("000", "'000", "\u2019000", "x1000")

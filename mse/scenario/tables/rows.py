@@ -13,7 +13,7 @@ from mse.base.types import Bools
 from mse.scenario.tables import headers
 from mse.scenario.tables.cells import Cell, show, to_number
 from mse.scenario.tables.columns import STAND_INS, label_positions
-from mse.scenario.tables.table import Table
+from mse.scenario.tables.contents import Table
 
 
 def rows_where(table: Table, filters: Mapping[int, Any]) -> tuple[Table, tuple[str, ...]]:
