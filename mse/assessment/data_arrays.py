@@ -7,7 +7,7 @@ import numpy as np
 from mse.assessment.variables import DATA
 from mse.base.types import Floats, Ints
 from mse.estimation.interface import Fit
-from mse.observation.data import Amounts, Composition, Data, Series
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, sd_of_expected
 from mse.population.model import Model
 
 
@@ -54,8 +54,17 @@ def _roles(model: Model, series: Series, observed: Data, fit: Fit) -> Iterator[t
         with np.errstate(all="ignore"):  # such a model's added variance shows only in its residuals
             yield "sd", (np.log(seen / predicted) / residuals)[0]
     elif isinstance(series, Amounts) and series.likelihood != "student_t":
-        sd = series.sd(model)[0, :years, 0, 0]
-        yield "sd", np.where(np.isnan(seen[0]), np.nan, sd if series.kind == "index_at_age" else sd[:, 0])
+        yield "sd", np.where(np.isnan(seen[0]), np.nan, _sd(model, series, years, predicted))
+
+
+def _sd(model: Model, series: Amounts, years: int, predicted: Floats | None) -> Floats:
+    ages = slice(None) if isinstance(series, AmountsAtAge) else 0
+    sd = series.sd(model)[0, :years, 0, 0, ages]
+    if series.variance_power is None:
+        return sd
+    power = model.evaluate(series.variance_power)[0, :years, 0, 0, ages]
+    with np.errstate(all="ignore"):
+        return sd_of_expected(sd, power, np.nan if predicted is None else np.log(predicted[0]))
 
 
 def pooled_proportions(samples: Floats, groups: Ints) -> Floats:

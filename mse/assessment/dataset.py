@@ -8,9 +8,8 @@ import numpy as np
 import xarray as xr
 
 from mse.assessment.data_arrays import data_arrays
-from mse.assessment.diagnostic_arrays import profile_arrays, retro_arrays, start_arrays
+from mse.assessment.diagnostic_arrays import Refits, profile_arrays, refit_arrays, retro_arrays, start_arrays
 from mse.assessment.population_arrays import fitted_model, population_arrays, reference_points
-from mse.assessment.profiles import Profile
 from mse.assessment.restarts import Starts, converged
 from mse.assessment.retrospective import QUANTITIES
 from mse.assessment.variables import COORDINATES, VARIABLES, WITH_F_AGES, WITHOUT_AGES
@@ -25,10 +24,8 @@ from mse.scenario.model_schema import Units
 _STATE = "state_"
 
 
-def fit_dataset(
-    system: System, units: Units, starts: Starts, peeled: Sequence[Fit | None], profiles: Sequence[Profile]
-) -> xr.Dataset:
-    fit, labels = starts.best, _labels(system, starts, peeled, profiles)
+def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) -> xr.Dataset:
+    fit, labels = starts.best, _labels(system, starts, refits)
     model, years = fitted_model(system.model, fit), len(system.observed.years)
     arrays = _fit_arrays(fit, labels["component"]) | data_arrays(model, system.series, system.observed, fit, labels)
     if fit.estimate is not None and np.isfinite(fit.estimate.numbers).all():
@@ -36,10 +33,12 @@ def fit_dataset(
     if converged(fit):
         arrays |= reference_points(model, fit)
     arrays |= start_arrays(starts, years)
-    if peeled:
-        arrays |= retro_arrays(fit, peeled, labels["quantity"])
-    if profiles:
-        arrays |= profile_arrays(profiles, labels["component"], years)
+    if refits.peeled:
+        arrays |= retro_arrays(fit, refits.peeled, labels["quantity"])
+    if refits.left_out:
+        arrays |= refit_arrays("leave_out", fit, list(refits.left_out.values()), labels["quantity"])
+    if refits.profiles:
+        arrays |= profile_arrays(refits.profiles, labels["component"], years)
     eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
     words = units.model_dump() | {"spawners": eggs if model.recruitment.spawners == "eggs" else units.biomass}
     if "recruits" not in fit.series:
@@ -84,12 +83,10 @@ def write_fit(dataset: xr.Dataset, path: str | Path) -> None:
         dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4", encoding=encoding)
 
 
-def _labels(
-    system: System, starts: Starts, peeled: Sequence[Fit | None], profiles: Sequence[Profile]
-) -> dict[str, list[Any]]:
+def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[Any]]:
     model, axes, fit = system.model, system.model.axes, starts.best
     surveys = [survey.name for survey in model.surveys]
-    fits = [fit, *(own for profile in profiles for own in profile.fits)]
+    fits = [fit, *(own for profile in refits.profiles for own in profile.fits)]
     components = dict.fromkeys(name for own in fits for name in own.nll)
     labels: dict[str, Any] = {
         "year": system.observed.years,
@@ -108,9 +105,10 @@ def _labels(
         "other_parameter": fit.names,
         "start": range(len(starts.fits)),
         "optimum": range(len(starts.optima)),
-        "peel": range(1, len(peeled) + 1),
+        "peel": range(1, len(refits.peeled) + 1),
+        "left_out": refits.left_out,
         "quantity": [name for name in QUANTITIES if name in fit.series],
-        "profile": [profile.name for profile in profiles],
+        "profile": [profile.name for profile in refits.profiles],
     }
     return {dim: list(values) for dim, values in labels.items()}
 

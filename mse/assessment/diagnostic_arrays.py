@@ -1,6 +1,7 @@
-"""Restarts, retrospective peels and profiles, laid out by the names of `variables.DIAGNOSTICS`."""
+"""Restarts, retrospective peels, fits without a survey and profiles, laid out by the names of `variables.DIAGNOSTICS`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from mse.assessment.restarts import Starts
 from mse.assessment.retrospective import mohn_rho
 from mse.base.types import Floats
 from mse.estimation.interface import Fit, FitStatus
+
+
+class Refits(NamedTuple):
+    """What was asked for beyond the fit itself. None is a fit for which too little was left."""
+
+    peeled: Sequence[Fit | None] = ()
+    left_out: Mapping[str, Fit | None] = {}
+    """By the survey that is left out."""
+    profiles: Sequence[Profile] = ()
 
 
 def start_arrays(starts: Starts, years: int) -> dict[str, np.ndarray]:
@@ -27,10 +37,16 @@ def start_arrays(starts: Starts, years: int) -> dict[str, np.ndarray]:
 
 
 def retro_arrays(full: Fit, peeled: Sequence[Fit | None], quantities: Sequence[str]) -> dict[str, np.ndarray]:
+    rho = np.array([mohn_rho(full, peeled, name) for name in quantities])
+    return {"mohn_rho": rho, **refit_arrays("retro", full, peeled, quantities)}
+
+
+def refit_arrays(
+    prefix: str, full: Fit, fits: Sequence[Fit | None], quantities: Sequence[str]
+) -> dict[str, np.ndarray]:
     return {
-        "retro_status": np.array([FitStatus.TOO_LITTLE_DATA if fit is None else fit.status for fit in peeled]),
-        "mohn_rho": np.array([mohn_rho(full, peeled, name) for name in quantities]),
-        **{f"retro_{name}": _stacked(peeled, name, len(full.series[name])) for name in quantities},
+        f"{prefix}_status": np.array([FitStatus.TOO_LITTLE_DATA if fit is None else fit.status for fit in fits]),
+        **{f"{prefix}_{name}": _stacked(fits, name, len(full.series[name])) for name in quantities},
     }
 
 

@@ -10,12 +10,14 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from mse.assessment.dataset import check_output, fit_dataset, write_fit
-from mse.assessment.profiles import Profile, Requests, profile_of, read_requests
+from mse.assessment.diagnostic_arrays import Refits
+from mse.assessment.leave_out import check_leave_out, fits_without_surveys
+from mse.assessment.profiles import Requests, profile_of, read_requests
 from mse.assessment.restarts import SAME_OBJECTIVE, Starts, converged, fit_from_starts
 from mse.assessment.retrospective import check_peels, peeled_fits
 from mse.base.errors import located
 from mse.base.version import FORMAT_VERSION, __version__
-from mse.estimation.interface import Fit, FitStatus
+from mse.estimation.interface import FitStatus
 from mse.estimation.methods import build_method
 from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.input_warnings import slips
@@ -39,14 +41,15 @@ def fit(
     *,
     variant: str | None = None,
     retro: int = 0,
+    leave_out: bool = False,
     profile: Requests | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Fit a scenario's `[assessment]` to its real data, and write the result to `output` if one is given.
 
-    `retro` is the number of retrospective peels. `profile` gives values by parameter name, or only the names of
-    estimated parameters. `set` changes keys of the scenario. A fit that fails is returned and written all the same,
-    with a warning; its attribute `status` is then not "converged".
+    `retro` is the number of retrospective peels. `leave_out` refits without each survey in turn. `profile` gives
+    values by parameter name, or only the names of estimated parameters. `set` changes keys of the scenario. A fit
+    that fails is returned and written all the same, with a warning; its attribute `status` is then not "converged".
 
     >>> result = fit("menhaden/assessment.toml", variant="BCII", retro=5)  # doctest: +SKIP
     >>> result.ssb.sel(year=2013), result.mohn_rho  # doctest: +SKIP
@@ -56,20 +59,23 @@ def fit(
     check_changes(loaded, set, variants=[variant])
     system, settings, data = assessment.system, assessment.settings, assessment.system.observed
     check_peels(retro, data)
+    check_leave_out(leave_out, system)
     if output is not None:
         check_output(Path(output))
     if found := slips(system):
         others = f" (`mse check` lists {len(found) - 1} more possible slips)" if len(found) > 1 else ""
         warnings.warn(found[0] + others, stacklevel=2)
-    peeled: list[Fit | None] = []
-    profiles: list[Profile] = []
+    refits = Refits()
     with threadpool_limits(1), located(loaded.name, f"variant {variant}" if variant else ""):
         method = build_method(system, settings)
         starts = fit_from_starts(method, data, settings)
         if converged(starts.best):
-            profiles = [profile_of(method, data, settings, starts.best, *request) for request in requests.items()]
-            peeled = peeled_fits(method, data, settings, starts.best, retro)
-        dataset = fit_dataset(system, assessment.units, starts, peeled, profiles)
+            refits = Refits(
+                profiles=[profile_of(method, data, settings, starts.best, *request) for request in requests.items()],
+                peeled=peeled_fits(method, data, settings, starts.best, retro),
+                left_out=fits_without_surveys(method, system, settings, starts.best) if leave_out else {},
+            )
+        dataset = fit_dataset(system, assessment.units, starts, refits)
     dataset.attrs |= {
         "kind": "fit",
         "format_version": FORMAT_VERSION,
@@ -78,16 +84,17 @@ def fit(
         "variant": variant or "",
         "method": settings.method,
         "status": starts.best.status.name.lower(),
+        "residuals": starts.best.residual_kind,
         "scenario": loaded.to_json(),
     }
     if output is not None:
         write_fit(dataset, output)
-    for doubt in _doubts(starts, peeled, profiles):
+    for doubt in _doubts(starts, refits):
         warnings.warn(doubt, stacklevel=2)
     return dataset
 
 
-def _doubts(starts: Starts, peeled: list[Fit | None], profiles: list[Profile]) -> Iterator[str]:
+def _doubts(starts: Starts, refits: Refits) -> Iterator[str]:
     """What a user must not overlook."""
     best = starts.best
     if not converged(best):
@@ -96,9 +103,12 @@ def _doubts(starts: Starts, peeled: list[Fit | None], profiles: list[Profile]) -
     lower = best.objective - 2 * SAME_OBJECTIVE
     if any(np.isfinite(own.objective) and own.objective < lower for own in starts.fits):
         yield "a start that did not converge got below the objective of the fit, which may be a local optimum"
-    if failed := sum(own is None or not converged(own) for own in peeled):
-        yield f"{failed} of {len(peeled)} retrospective peels failed, and are left out of Mohn's rho"
-    for name, _, fits in profiles:
+    if failed := sum(own is None or not converged(own) for own in refits.peeled):
+        yield f"{failed} of {len(refits.peeled)} retrospective peels failed, and are left out of Mohn's rho"
+    for survey, own in refits.left_out.items():
+        if own is None or not converged(own):
+            yield f"the fit without {survey} failed: {_FAILURES[own.status if own else FitStatus.TOO_LITTLE_DATA]}"
+    for name, _, fits in refits.profiles:
         if failed := sum(not converged(own) for own in fits):
             yield f"{failed} of {len(fits)} fits in the profile of {name} failed"
         if name in best.names and any(own.objective < lower and own.nll.keys() == best.nll.keys() for own in fits):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from mse.assessment.variables import REFERENCE_POINTS
+from mse.assessment.variables import REFERENCE_POINTS, RESIDUALS
 from mse.estimation.interface import FitStatus
 from mse.metrics.wording import printable
 
@@ -15,8 +15,9 @@ _FLAGS = {1: "FMSY is at a bound", 2: "F%SPR is at a bound", 4: "SSB at MSY is n
 
 
 def summary(fit: xr.Dataset) -> str:
-    parts = (_heading, _components, _parameters, _time_series, _reference_points, _optima, _retrospective, _profiles)
-    return "\n\n".join(filter(None, ("\n".join(part(fit)) for part in parts)))
+    results = (_heading, _components, _parameters, _time_series, _f_at_age, _reference_points)
+    diagnostics = (_residuals, _optima, _retrospective, _left_out, _profiles)
+    return "\n\n".join(filter(None, ("\n".join(part(fit)) for part in (*results, *diagnostics))))
 
 
 def aligned(rows: Iterable[Sequence[object]], text_columns: int = 1) -> list[str]:
@@ -93,6 +94,35 @@ def _time_series(fit: xr.Dataset) -> list[str]:
     return aligned(zip(*columns, strict=True))
 
 
+def _f_at_age(fit: xr.Dataset) -> list[str]:
+    """In the last year with a catch at age, where that is fitted."""
+    if "observed_catch_at_age" not in fit or "f_at_age" not in fit:
+        return []
+    aged = fit.year.values[(fit.observed_catch_at_age > 0).any(["fleet", "age"]).values]
+    if not aged.size:
+        return []
+    f = fit.f_at_age.sel(year=aged[-1]).mean("sex")
+    rows = [(fleet, *(f"{value:.3f}" for value in f.sel(fleet=fleet).values)) for fleet in f.fleet.values]
+    return aligned([(f"F at age in {aged[-1]}", *f.age.values), *rows])
+
+
+def _residuals(fit: xr.Dataset) -> list[str]:
+    """One-step-ahead residuals are independent under the model, so their mean and sd can be judged."""
+    if fit.attrs.get("residuals") != "one_step_ahead":
+        return []
+    rows = []
+    for name in (str(name) for name in fit.data_vars if str(name).startswith("residual_")):
+        kind = name.removeprefix("residual_")
+        for weight in fit[f"likelihood_weight_{kind}"]:
+            gear = fit[name].dims[1]
+            values = fit[name].sel({gear: weight[gear]}).values
+            values = values[np.isfinite(values)]
+            if weight > 0 and values.size > 1:
+                series = f"{weight[gear].item()}: {kind.replace('_', ' ')}"
+                rows.append((series, values.size, f"{values.mean():+z.2f}", f"{values.std(ddof=1):.2f}"))
+    return aligned([(RESIDUALS["one_step_ahead"].capitalize(), "count", "mean", "sd"), *rows]) if rows else []
+
+
 def _reference_points(fit: xr.Dataset) -> Iterator[str]:
     names = [name for name in REFERENCE_POINTS if name in fit and name != "reference_flag"]
     if not names:
@@ -134,6 +164,20 @@ def _retrospective(fit: xr.Dataset) -> Iterator[str]:
         pairs = zip(fit.coords["quantity"].values, fit.mohn_rho.values, strict=True)
         rho = ", ".join(f"{_label(fit, name)} {value:+.3f}" for name, value in pairs)
         yield f"Mohn's rho from {int((fit.retro_status == 0).sum())} of {fit.sizes['peel']} peels: {rho}"
+
+
+def _left_out(fit: xr.Dataset) -> list[str]:
+    if "leave_out_status" not in fit:
+        return []
+    last = fit.isel(year=-1)
+    names = [name for name in _QUANTITIES if name in fit]
+    rows = []
+    for survey in fit.left_out.values:
+        one = last.sel(left_out=survey)
+        changes = [float(one[f"leave_out_{name}"] / one[name]) - 1 for name in names]
+        shown = [f"{change:+z.1%}" if one.leave_out_status == 0 and np.isfinite(change) else "-" for change in changes]
+        rows.append((survey, *shown, _status(one.leave_out_status.item())))
+    return aligned([("Survey left out", *(f"{_label(fit, name)} {int(last.year)}" for name in names), "fit"), *rows])
 
 
 def _profiles(fit: xr.Dataset) -> Iterator[str]:

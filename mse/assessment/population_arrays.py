@@ -21,8 +21,11 @@ def fitted_model(model: Model, fit: Fit) -> Model:
 def population_arrays(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """By the names of `variables.FIT`. `model` holds the estimates."""
     years = estimate.f.shape[1]
-    fleet_f = estimate.f[0] * np.concatenate([partial_f(model, schedule.fishing(model, t)) for t in range(years)])
+    fishing = [schedule.fishing(model, t) for t in range(years)]
+    fleet_f = estimate.f[0] * np.concatenate([partial_f(model, one) for one in fishing])
     found = {"numbers": estimate.numbers[0], "fleet_f": fleet_f, **_selectivity(model, years)}
+    dead = [[one.dead[0, k, fleet.areas].mean(axis=0) for k, fleet in enumerate(model.fleets)] for one in fishing]
+    found["f_at_age"] = estimate.f[0, :, :, None, None] * np.array(dead)
     spawners, lag = model.axes.by_stock(estimate.spawners[0]), model.recruitment.lag
     found["parent_spawners"] = np.pad(spawners, ((lag, 0), (0, 0)), constant_values=np.nan)[: len(spawners)]
     found["stock_recruits"] = model.axes.by_stock(estimate.recruits[0])

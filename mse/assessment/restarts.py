@@ -58,6 +58,21 @@ def fit_from_starts(method: Method, data: Data, settings: FittedSettings, part_o
     return Starts(tuple(fits))
 
 
+def refit(method: Method, data: Data, settings: FittedSettings, start: Mapping[str, float]) -> Fit | None:
+    """A fit to part of the data, or None where too little is left.
+
+    It begins at `start` and, if that fails or the scenario has restarts, at the scenario's starts too.
+    """
+    try:
+        fit = method.fit(data, {name: start[name] for name in method.starting_values(data) if name in start})
+        if settings.restarts or not converged(fit):
+            without_jitters = settings.model_copy(update={"jitters": 0})
+            fit = best_of([fit, fit_from_starts(method, data, without_jitters, part_of_data=True).best])
+    except InputError:  # the full data made a possible model, so this part lacks something that it needs
+        return None
+    return fit
+
+
 def converged(fit: Fit) -> bool:
     return fit.status == FitStatus.CONVERGED
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mse.assessment.restarts import best_of, converged, estimates, fit_from_starts
+from mse.assessment.restarts import converged, estimates, refit
 from mse.base.errors import InputError
 from mse.base.types import Bools
 from mse.estimation.interface import Fit, Method
@@ -54,25 +54,14 @@ def _delay(observed: Bools) -> int:
 
 
 def peeled_fits(method: Method, data: Data, settings: FittedSettings, full: Fit, peels: int) -> list[Fit | None]:
-    """Fits without the last 1, 2, ... years, or None where too little is left.
-
-    Each starts from the one before and, if that fails or the scenario has restarts, from the scenario's starts too.
-    """
-    without_jitters = settings.model_copy(update={"jitters": 0})
+    """Fits without the last 1, 2, ... years, or None where too little is left. Each starts from the one before."""
     fits: list[Fit | None] = []
     latest = estimates(full)
     for peel in range(1, peels + 1):
-        shorter = peeled_data(data, peel)
-        try:
-            names = method.starting_values(shorter)
-            fit = method.fit(shorter, {name: latest[name] for name in names if name in latest})
-            if settings.restarts or not converged(fit):
-                fit = best_of([fit, fit_from_starts(method, shorter, without_jitters, part_of_data=True).best])
-        except InputError:  # the full data made a possible model, so the peel has removed something that it needs
-            fits.append(None)
-            continue
+        fit = refit(method, peeled_data(data, peel), settings, latest)
         fits.append(fit)
-        latest = estimates(fit) if converged(fit) else latest
+        if fit is not None and converged(fit):
+            latest = estimates(fit)
     return fits
 
 

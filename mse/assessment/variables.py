@@ -24,6 +24,7 @@ COORDINATES = {
     "start": ("1", "starting point: 0 the scenario's own, then the restarts, then the jitters"),
     "optimum": ("1", "distinct optimum; 0 is the best"),
     "peel": ("year", "years of data left out"),
+    "left_out": ("1", "survey whose data are left out"),
     "quantity": ("1", "quantity"),
     "profile": ("1", "parameter held fixed"),
 }
@@ -49,6 +50,7 @@ FIT = {
     "region_ssb_se": Variable(("year", "region"), _BIOMASS, "standard error of SSB"),
     "catch": Variable(("year", "fleet"), _BIOMASS, "estimated landings"),
     "fleet_f": Variable(("year", "fleet"), _RATE, "fishing mortality at a selectivity of 1"),
+    "f_at_age": Variable(("year", "fleet", "sex", "age"), _RATE, "fishing mortality, averaged over the fleet's areas"),
     "numbers": Variable(("year", "area", "sex", "age"), _NUMBERS, "numbers at the start of the year"),
     "selectivity": Variable(("year", "source", "sex", "age"), "1", "selectivity, averaged over the gear's areas"),
     "selectivity_at_length": Variable(("year", "source", "sex", "length"), "1", "selectivity in the middle of the bin"),
@@ -59,10 +61,17 @@ FIT = {
     "curve_recruits": Variable(("curve_point", "stock"), _NUMBERS, "recruits on the stock-recruit curve"),
 }
 
+RESIDUALS = {
+    "plain": "standardised residuals",
+    "leave_one_out": "leave-one-out residuals",
+    "one_step_ahead": "one-step-ahead residuals",
+}
+"""By the fit's attribute `residuals`."""
+
 WITHOUT_AGES = {
     "ssb": "biomass at the start of the year",
     "ssb_se": "standard error of biomass",
-    **dict.fromkeys(("f", "retro_f", "optimum_f"), "catch over biomass"),
+    **dict.fromkeys(("f", "retro_f", "leave_out_f", "optimum_f"), "catch over biomass"),
     "ssb0": "carrying capacity",
     "ssb_msy": "biomass at MSY",
     "f_msy": "catch over biomass at MSY",
@@ -71,7 +80,7 @@ WITHOUT_AGES = {
 
 _MEAN_F = "mean fishing mortality over ages {}-{}"
 WITH_F_AGES = {
-    **dict.fromkeys(("f", "retro_f", "optimum_f"), _MEAN_F),
+    **dict.fromkeys(("f", "retro_f", "leave_out_f", "optimum_f"), _MEAN_F),
     "f_se": f"standard error of the {_MEAN_F}",
     "fleet_f": f"each fleet's part in its region's {_MEAN_F}",
 }
@@ -81,6 +90,7 @@ REFERENCE_POINTS = {name: variable for name, variable in OPERATING_MODEL.items()
 
 _KINDS = {
     "catch": (("year", "fleet"), _BIOMASS, "landings"),
+    "catch_at_age": (("year", "fleet", "age"), _NUMBERS, "landings at age"),
     "discards": (("year", "fleet"), _BIOMASS, "discards"),
     "index": (("year", "survey"), "1", "index"),
     "index_at_age": (("year", "survey", "age"), "1", "index at age"),
@@ -116,6 +126,10 @@ DIAGNOSTICS = {
     "retro_recruits": FIT["recruits"]._replace(dims=("peel", "year")),
     "retro_f": FIT["f"]._replace(dims=("peel", "year")),
     "mohn_rho": Variable(("quantity",), "1", "mean of (peel - full) / full in the last year of each converged peel"),
+    "leave_out_status": Variable(("left_out",), "1", _STATUS, "i1"),
+    "leave_out_ssb": FIT["ssb"]._replace(dims=("left_out", "year")),
+    "leave_out_recruits": FIT["recruits"]._replace(dims=("left_out", "year")),
+    "leave_out_f": FIT["f"]._replace(dims=("left_out", "year")),
     "profile_value": Variable(("profile", "step"), _OWN, "value at which the parameter is fixed"),
     "profile_status": Variable(("profile", "step"), "1", f"-1 no such step, {_STATUS}", "i1"),
     "profile_objective": Variable(("profile", "step"), "1", "objective"),

@@ -17,6 +17,7 @@ def fit(
         str | None, typer.Option("--variant", metavar="NAME", help="Fit this variant in place of the base.")
     ] = None,
     retro: Annotated[int, typer.Option("--retro", metavar="N", help="Refit without the last 1 to N years.")] = 0,
+    leave_out: Annotated[bool, typer.Option("--leave-out", help="Refit without each survey in turn.")] = False,
     profile: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,7 +38,7 @@ def fit(
     from mse.scenario.code_uses import listing
     from mse.scenario.scenario import Scenario
 
-    result = assess(file, output, variant=variant, retro=retro, profile=profile, set=changes(set))
+    result = assess(file, output, variant=variant, retro=retro, leave_out=leave_out, profile=profile, set=changes(set))
     print(summary(result))
     for line in listing(Scenario.from_json(result.attrs["scenario"])):
         print(line)

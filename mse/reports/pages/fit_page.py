@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.assessment.variables import RESIDUALS
 from mse.decision_tables.panels import Heading, Shown
 from mse.metrics import wording
 from mse.metrics.decision import title_of
@@ -13,9 +14,18 @@ from mse.metrics.vocabulary import REFERENCE_POINTS
 from mse.metrics.wording import listed, number
 from mse.reports.pages.page import Answer, Part, heading, number_column, picture, provenance, render, table_of
 from mse.reports.plots.by_name import FIT_PLOTS
+from mse.reports.plots.fit_data import residual_kind
 from mse.reports.plots.fit_estimates import interval, quantity_names
 
 _FLAGS = {1: "FMSY is on its bound", 2: "F%SPR is on its bound", 4: "SSB at MSY is not between 0 and unfished"}
+_RESIDUALS_ARE = {
+    "plain": "Each is an observation's distance from the fit, in its standard deviations.",
+    "leave_one_out": "Each is an observation's distance from what all the other data predict, in standard deviations.",
+    "one_step_ahead": (
+        "Each is an observation's distance from what the data before it predict, in standard deviations. If the model "
+        "is right they are independent, with mean 0 and sd 1. The first observations have none."
+    ),
+}
 
 
 def fit_page(fit: xr.Dataset) -> str:
@@ -27,19 +37,31 @@ def fit_page(fit: xr.Dataset) -> str:
         Part("Estimates", figures(estimates="The stock through time", regions="By region") + _estimates(fit)),
         Part(
             "Fits to data",
-            figures(indices="Abundance indices", catch="Catch", compositions="Compositions, averaged over years"),
+            figures(
+                indices="Abundance indices",
+                catch="Catch",
+                catch_at_age="Catch at age",
+                compositions="Compositions, averaged over years",
+            ),
         ),
         Part(
             "Residuals",
-            figures(residuals="Standardised residuals"),
-            "A bubble's area is the residual's size. Runs of one sign along a year, an age or a cohort show misfit.",
+            figures(residuals=RESIDUALS[residual_kind(fit)].capitalize()),
+            f"{_RESIDUALS_ARE[residual_kind(fit)]} A bubble's area is the residual's size. "
+            "Runs of one sign along a year, an age or a cohort show misfit.",
         ),
         Part("Selectivity", figures(selectivity="Selectivity of each fleet and survey")),
+        Part("F at age", figures(f_at_age="Each fleet's fishing mortality at age") + _f_at_age(fit)),
         Part("Stock and recruitment", figures(stock_recruit="Recruits against the spawners that produced them")),
         Part(
             "Retrospectives",
             figures(retro="The fit without its last years of data"),
             "Mohn's rho is the mean relative difference between each shorter fit's last year and the full fit.",
+        ),
+        Part(
+            "Leaving out a survey",
+            figures(leave_out="The fit without each survey in turn"),
+            "A line far from the estimate shows a survey that the assessment leans on, or that others disagree with.",
         ),
         Part("Profiles", figures(profiles="Likelihood profiles")),
         Part("Likelihood and parameters", _likelihood(fit)),
@@ -68,7 +90,21 @@ def _answer(fit: xr.Dataset) -> Answer:
     if "ssb" in labels(fit, "quantity") and np.isfinite(rho := float(fit["mohn_rho"].sel(quantity="ssb"))):
         peels = f"{int((fit['retro_status'] == 0).sum())} of {fit.sizes['peel']} peels converged"
         points.append(f"{quantity_names(fit)['ssb']} has a Mohn's rho of {rho:+z.2f} ({peels}).")
-    return Answer(_latest(fit, "ssb"), points, not doubts)
+    return Answer(_latest(fit, "ssb"), points + _without_surveys(fit), not doubts)
+
+
+def _without_surveys(fit: xr.Dataset) -> list[str]:
+    if "leave_out_ssb" not in fit:
+        return []
+    last, surveys = _last_year(fit, "ssb"), np.array(labels(fit, "left_out"))
+    has_converged = fit["leave_out_status"].values == 0
+    changes = (last["leave_out_ssb"] / last["ssb"]).values[has_converged] - 1
+    points = []
+    if changes.size:
+        most = np.abs(changes).argmax()
+        what = f"{quantity_names(fit)['ssb']} in {wording.span([last['year'].item()])}"
+        points.append(f"{what} changes most without the survey {surveys[has_converged][most]}: {changes[most]:+z.0%}.")
+    return points + [f"The fit without the survey {survey} failed." for survey in surveys[~has_converged]]
 
 
 def _last_year(fit: xr.Dataset, name: str) -> xr.Dataset:
@@ -123,6 +159,18 @@ def _estimates(fit: xr.Dataset) -> list[Any]:
             Part("Estimates by year", [table_of("With standard errors", "year", labels(fit, "year"), columns)])
         )
     return items
+
+
+def _f_at_age(fit: xr.Dataset) -> list[Any]:
+    """Tables for the fleets whose catch at age is fitted."""
+    if "f_at_age" not in fit or "likelihood_weight_catch_at_age" not in fit:
+        return []
+    tables: list[Any] = []
+    for fleet in fit["fleet"].values[fit["likelihood_weight_catch_at_age"].values > 0]:
+        f = fit["f_at_age"].sel(fleet=fleet).mean("sex")
+        columns = {Heading(f"age {age}"): number_column(f.sel(age=age), form=".3f") for age in labels(fit, "age")}
+        tables.append(table_of(str(fleet), "year", labels(fit, "year"), columns))
+    return [Part("F by year and age", tables)] if tables else []
 
 
 def _likelihood(fit: xr.Dataset) -> list[Any]:

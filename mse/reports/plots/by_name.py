@@ -28,11 +28,14 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
     "regions": fit_estimates.regions,
     "indices": fit_data.indices,
     "catch": fit_data.catches,
+    "catch_at_age": fit_data.catch_at_age,
     "compositions": fit_data.compositions,
     "residuals": fit_data.residuals,
     "selectivity": fit_estimates.selectivity,
+    "f_at_age": fit_estimates.f_at_age,
     "stock_recruit": fit_estimates.stock_recruit,
     "retro": fit_estimates.retrospective,
+    "leave_out": fit_estimates.leave_out,
     "profiles": fit_estimates.profiles,
 }
 
@@ -49,7 +52,8 @@ def plot(
     """One figure of a run or a fit, as a matplotlib figure.
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
-    "indices", "catch", "compositions", "residuals", "selectivity", "stock_recruit", "retro" and "profiles".
+    "indices", "catch", "catch_at_age", "compositions", "residuals", "selectivity", "f_at_age", "stock_recruit",
+    "retro", "leave_out" and "profiles".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from mse.base.types import Floats
 from mse.metrics.wording import printable
@@ -85,6 +85,17 @@ def tidy(axes: Axes, whole_x: bool = False, x_ticks: int = 4) -> Axes:
     return axes
 
 
+def log_y(axes: Axes, *values: Floats) -> None:
+    """A log scale that spans the values above 0, with plain numbers."""
+    flat = np.concatenate(values)
+    positive = flat[np.isfinite(flat) & (flat > 0)]
+    low, high = (positive.min() / 1.6, positive.max() * 1.6) if positive.size else (0.1, 10.0)
+    axes.set(yscale="log", ylim=(low, high))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=8))
+    axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
+    axes.minorticks_off()
+
+
 def grid(
     titles: Sequence[object],
     x_label: str,
@@ -129,11 +140,12 @@ def solved(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tu
     return figure, [tidy(axes, x_ticks=6) for axes in figure.subplots(rows, columns, squeeze=False, **options).flat]
 
 
-def key(figure: Figure, entries: dict[str, Artist]) -> None:
+def key(figure: Figure, entries: dict[str, Artist], most_columns: int = 7) -> None:
     if entries:
         place: Any = "outside upper center" if figure.get_constrained_layout() else "upper center"
         names = [wrapped(name, 40, 1) for name in entries]
-        legend = figure.legend(list(entries.values()), [""] * len(names), loc=place, ncols=min(len(names), 7))
+        columns = min(len(names), most_columns)
+        legend = figure.legend(list(entries.values()), [""] * len(names), loc=place, ncols=columns)
         for text, name in zip(legend.get_texts(), names, strict=True):  # a label that starts with _ would be dropped
             text.set_text(name)
 

@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mse.assessment.variables import RESIDUALS
 from mse.metrics.series import labels
 from mse.metrics.wording import with_units
 from mse.reports.plots import canvas
@@ -22,6 +23,8 @@ def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
         role for role in ("observed", "predicted", "residual", "sd", "likelihood_weight") if f"{role}_{kind}" in fit
     ]
     data = xr.Dataset({role: fit[f"{role}_{kind}"] for role in roles}).load()
+    if kind.endswith("_at_age"):
+        data["observed"] = data["observed"].where(data["observed"] > 0)  # a zero is missing
     dimension = data["observed"].dims[1]
     for source in labels(data, str(dimension)):
         found = data.sel({dimension: source})
@@ -34,11 +37,20 @@ def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
 
 @canvas.styled
 def indices(fit: xr.Dataset) -> Figure | None:
-    found = list(_series(fit, "index"))
-    for title, data in _series(fit, "index_at_age"):
-        by_age = [(f"{title}, age {age}", data.sel(age=age)) for age in labels(data, "age")]
-        found += [(name, part) for name, part in by_age if part["observed"].notnull().any()]
-    return _amounts(found, "Index, in its own units")
+    found = [*_series(fit, "index"), *_each_age(fit, "index_at_age")]
+    return _amounts(found, "Index, in its own units", logged="observed_catch_at_age" in fit)
+
+
+@canvas.styled
+def catch_at_age(fit: xr.Dataset) -> Figure | None:
+    units = fit["numbers"].attrs.get("units") if "numbers" in fit else None
+    return _amounts(list(_each_age(fit, "catch_at_age")), with_units("Landings", units), logged=True)
+
+
+def _each_age(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
+    for title, data in _series(fit, kind):
+        for age in data["age"].values[data["observed"].notnull().any("year").values]:
+            yield f"{title}, age {age}", data.sel(age=age)
 
 
 @canvas.styled
@@ -51,9 +63,10 @@ def catches(fit: xr.Dataset) -> Figure | None:
     return _amounts(found, with_units("Catch", fit["catch"].attrs.get("units") if "catch" in fit else None))
 
 
-def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str) -> Figure | None:
+def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str, logged: bool = False) -> Figure | None:
     if not found:
         return None
+    y_label += ", on a log scale" * logged
     figure, panels = canvas.grid(
         [title for title, _ in found], "Year", y_label, most_columns=2 if len(found) == 4 else 3
     )
@@ -72,7 +85,11 @@ def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str) -> Figure | None
         seen = years[~np.isnan(observed)]
         inside = ~np.isnan(predicted) & (years >= seen[0]) & (years <= seen[-1])
         entries["fitted"] = axes.plot(years[inside], predicted[inside], color=BLUE, marker="." * (len(seen) == 1))[0]
-        axes.set(xlim=(seen[0] - 1, seen[-1] + 1), ylim=(0, canvas.top_of(*highest)))
+        axes.set_xlim(seen[0] - 1, seen[-1] + 1)
+        if logged:
+            canvas.log_y(axes, observed, predicted[inside])
+        else:
+            axes.set_ylim(0, canvas.top_of(*highest))
     canvas.key(figure, entries)
     return figure
 
@@ -108,18 +125,33 @@ def compositions(fit: xr.Dataset) -> Figure | None:
     return figure
 
 
+def residual_kind(fit: xr.Dataset) -> str:
+    """A key of `RESIDUALS`. A file that does not say holds the one kind that its method had."""
+    return str(fit.attrs.get("residuals", "leave_one_out" if fit.attrs.get("method") == "state_space" else "plain"))
+
+
+def _in_one_row(fit: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """The indices that have no ages, each as if it had one bin."""
+    for title, data in _series(fit, "index"):
+        yield f"{title}: index", data.expand_dims(bin=[0], axis=-1).transpose("year", "bin")
+
+
 @canvas.styled
 def residuals(fit: xr.Dataset) -> Figure | None:
     """Standardised residuals by year and age or length, as bubbles whose area is their size, on one scale."""
-    found = [entry for entry in _by_bin(fit, ("ages", "lengths", "index_at_age")) if "residual" in entry[2]]
+    kinds = ("catch_at_age", "ages", "lengths", "index_at_age")
+    found = [entry for entry in _by_bin(fit, kinds) if "residual" in entry[2]]
     if not found:
         return None
     y_label = " or ".join(dict.fromkeys(label for _, label, _ in found))
+    is_ahead = residual_kind(fit) == "one_step_ahead"
+    if is_ahead:
+        found += [(title, "", data) for title, data in _in_one_row(fit)]
     figure, panels = canvas.grid([title for title, _, _ in found], "Year", y_label, most_columns=1 + (len(found) > 2))
     width, height = np.array(panels[0].bbox.size) * 72 / figure.dpi
     spacing = min(min(width / (np.ptp(d["year"].values) + 2), height / (d.sizes["bin"] + 1)) for _, _, d in found)
     area = float(np.clip(spacing, 4.5, 14)) ** 2 / 2
-    for axes, (_, _, data) in zip(panels, found, strict=True):
+    for axes, (_, label, data) in zip(panels, found, strict=True):
         years, bins = np.meshgrid(data["year"], data["bin"], indexing="ij")
         values = data["residual"].values
         for chosen, face, edge in ((values > 0, BLUE, BLUE), (values < 0, "none", RED)):
@@ -127,12 +159,17 @@ def residuals(fit: xr.Dataset) -> Figure | None:
             axes.scatter(years[chosen], bins[chosen], sizes, facecolors=face, edgecolors=edge, lw=0.7, alpha=0.7)
         axes.locator_params("y", integer=True)
         axes.margins(0.03, 0.08)
+        if is_ahead:  # so that a year can be followed from one series to the next
+            axes.set_xlim(fit["year"].values[[0, -1]] + [-1, 1])
+        if data.sizes["bin"] == 1:
+            axes.set_yticks(data["bin"].values if label else [])
+    expected = "predicted" if is_ahead else "fitted"
     bubbles = {
         f"{size:+d}{note}": Line2D(
             [], [], ls="", marker="o", ms=(area * abs(size)) ** 0.5, color=BLUE if size > 0 else RED,
             mfc=BLUE if size > 0 else "none", alpha=0.7,
         )
-        for size, note in ((-3, ": fewer seen than fitted"), (-1, ""), (1, ""), (3, ": more seen than fitted"))
+        for size, note in ((-3, f": fewer seen than {expected}"), (-1, ""), (1, ""), (3, f": more seen than {expected}"))
     }  # fmt: skip
-    canvas.key(figure, dict(bubbles))
+    canvas.key(figure, {f"{RESIDUALS[residual_kind(fit)].capitalize()}:": Line2D([], [], ls=""), **bubbles})
     return figure

@@ -1,5 +1,6 @@
 """What a fit estimates, and how firmly."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from mse.metrics.wording import f_label, span, with_units
 from mse.reports.plots import canvas
 from mse.reports.plots.canvas import BLUE, GREEN, INK, RED
 
+_MOST_AGES = 14
 _LINES = {
     "ssb": {"ssb_limit": ("limit", RED, "--"), "ssb_msy": ("at MSY", GREEN, "-.")},
     "f": {"f_msy": ("at MSY", GREEN, "-.")},
@@ -135,6 +137,27 @@ def _shades(count: int) -> list:
 
 
 @canvas.styled
+def f_at_age(fit: xr.Dataset) -> Figure | None:
+    """A line for each age, or for each run of ages that have the same F. Of many, an even selection is shown."""
+    if "f_at_age" not in fit or not (fit["f_at_age"] > 0).any():
+        return None
+    f, ages = fit["f_at_age"].mean("sex").values, labels(fit, "age")
+    starts = [a for a in range(len(ages)) if a == 0 or not np.allclose(f[..., a], f[..., a - 1], rtol=1e-3, atol=0)]
+    runs = [(start, end) for start, end in pairwise([*starts, len(ages)]) if f[..., start].any()]
+    shown = [runs[i] for i in np.unique(np.linspace(0, len(runs) - 1, _MOST_AGES).round().astype(int))]
+    y_label = with_units("F", fit["f_at_age"].attrs.get("units")) + ", mean of the sexes" * (fit.sizes["sex"] > 1)
+    figure, panels = canvas.grid(labels(fit, "fleet"), "Year", y_label, most_columns=3)
+    entries: dict[str, Artist] = {}
+    for k, axes in enumerate(panels):
+        for i, ((start, end), colour) in enumerate(zip(shown, _shades(len(shown)), strict=True)):
+            name = f"ages {ages[start]}-{ages[end - 1]}" if end - start > 1 else f"age {ages[start]}"
+            entries[name] = axes.plot(fit["year"], f[:, k, start], **canvas.line_style(i) | {"color": colour})[0]
+        axes.set_ylim(0, canvas.top_of(f[:, k]))
+    canvas.key(figure, entries)
+    return figure
+
+
+@canvas.styled
 def stock_recruit(fit: xr.Dataset) -> Figure | None:
     if "stock_recruits" not in fit or not (fit["stock_recruits"] * fit["parent_spawners"]).notnull().any():
         return None
@@ -181,6 +204,29 @@ def retrospective(fit: xr.Dataset) -> Figure | None:
         if name in labels(fit, "quantity") and np.isfinite(rho := float(fit["mohn_rho"].sel(quantity=name))):
             axes.set_title(f"Mohn's rho {rho:+z.3f}")
     canvas.key(figure, entries)
+    return figure
+
+
+@canvas.styled
+def leave_out(fit: xr.Dataset) -> Figure | None:
+    """The fit again without each survey. One that failed is named in the key, and not drawn."""
+    if not (names := [name for name in quantity_names(fit) if f"leave_out_{name}" in fit]):
+        return None
+    figure, panels = _stacked(fit, names)
+    for axes, name in zip(panels, names, strict=True):
+        entries = _estimate(axes, fit, name)
+        top = axes.get_ylim()[1]
+        for i, survey in enumerate(labels(fit, "left_out")):
+            one = fit.isel(left_out=i)
+            label = f"without {canvas.wrapped(survey, 22, 1)}"
+            if one["leave_out_status"] != 0:
+                entries[f"{label}: failed"] = Line2D([], [], linestyle="")
+                continue
+            curve = one[f"leave_out_{name}"].values
+            style = canvas.line_style(1 + i + i // 6)  # never the estimate's colour
+            entries[label] = axes.plot(fit["year"], curve, linewidth=1.2, zorder=4, **style)[0]
+            axes.set_ylim(0, max(axes.get_ylim()[1], min(canvas.top_of(curve), 3 * top)))
+    canvas.key(figure, entries, most_columns=4)
     return figure
 
 
