@@ -1,4 +1,4 @@
-"""Restarts, retrospective peels, fits without a survey and profiles, laid out by the names of `variables.DIAGNOSTICS`."""
+"""Restarts, retrospective peels, fits without a survey and profiles, by the names of `variables.DIAGNOSTICS`."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

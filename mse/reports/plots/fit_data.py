@@ -164,12 +164,13 @@ def residuals(fit: xr.Dataset) -> Figure | None:
         if data.sizes["bin"] == 1:
             axes.set_yticks(data["bin"].values if label else [])
     expected = "predicted" if is_ahead else "fitted"
+    notes = {-3: f": fewer seen than {expected}", -1: "", 1: "", 3: f": more seen than {expected}"}
     bubbles = {
         f"{size:+d}{note}": Line2D(
             [], [], ls="", marker="o", ms=(area * abs(size)) ** 0.5, color=BLUE if size > 0 else RED,
             mfc=BLUE if size > 0 else "none", alpha=0.7,
         )
-        for size, note in ((-3, f": fewer seen than {expected}"), (-1, ""), (1, ""), (3, f": more seen than {expected}"))
+        for size, note in notes.items()
     }  # fmt: skip
     canvas.key(figure, {f"{RESIDUALS[residual_kind(fit)].capitalize()}:": Line2D([], [], ls=""), **bubbles})
     return figure
