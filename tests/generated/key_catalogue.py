@@ -17,8 +17,8 @@ from mse.simulation.simtest_settings import SimtestSettings
 from mse.simulation.tune_settings import TuneSettings
 
 NAME = "NAME"
-UNBUILT = {"f_walk", "catch_at_age", "at_spawning", "selectivity_of", "variance_power", "shared", "first_year_ties"}
-UNBUILT |= {"residuals", "index.correlation", "index.rho", "index.plus_group"}
+UNBUILT = {"f_walk", "catch_at_age", "at_spawning", "selectivity_of", "variance_power"}
+UNBUILT |= {"index.correlation", "index.rho", "index.plus_group"}
 """The schema has these keys, and the simulator or the fit does not read them yet. Take each out once it acts."""
 ROOTS = {
     "document": Document,

@@ -61,17 +61,28 @@ WITHIN_SCOPE = {
 }
 
 
+SHARE_CONDITIONED = 0.3
 FRAME = {"years", "ages", "areas", "type", "method", "format", "conditioned_on", "base"}
 """Changing these would make another scenario altogether."""
 RUINOUS = {"f_max", "cap", "floor", "limit", "bounds", "ssb_range", "max_ratio", "ignore_increase", "ignore_decrease"}
 RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed", "last_year"}
 """Their values are chosen to bind, which would leave other keys nothing to do."""
 DEPENDS_ON_EVENTS = {"max_increase", "max_decrease", "ignore_increase", "ignore_decrease", "limits_above", "first_tac"}
-DEPENDS_ON_EVENTS |= {"fallback", "missing_catch_sd", "max_ratio", "better", "f_min", "alpha", "fill"}
+DEPENDS_ON_EVENTS |= {
+    "fallback",
+    "missing_catch_sd",
+    "max_ratio",
+    "better",
+    "f_min",
+    "alpha",
+    "fill",
+    "first_year_ties",
+}
 """They wait for something that may not happen in a short run, so they must act only where their needs are met."""
 ESTIMATES = {"ssb_estimate", "biomass_estimate", "fit_status"}
-BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES}
+BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"}, "sd": {"sd_catch"}}
 """Results that a key may change although it is said to have no effect."""
+MOVED_BY_ROUNDING = {"covariance", "state_root", "max_gradient"}
 
 
 class Outcome(NamedTuple):
@@ -209,10 +220,13 @@ class Trial:
         elif name in ("assessment", "variants"):
             self.give_real_data("catch_at_age", variant=name == "variants")
         elif name in ("conditioned_on", "base"):
-            self.condition(place)
+            self.condition()
         return place
 
     def set_up_model(self):
+        if self.method == "catch_at_age" and self.chance.random() < SHARE_CONDITIONED:
+            self.condition(repeat_model=True)
+            return ""
         if self.method and self.chance.random() < 0.3:
             place = self.chance.choice(["", "variants.it"])
             self.give_real_data(self.method, variant=bool(place))
@@ -265,7 +279,8 @@ class Trial:
                 changes[series.key] = False
         self.change(changes | ({"variants.it": {}} if variant else {}))
 
-    def condition(self, place):
+    def condition(self, repeat_model=False):
+        """With `repeat_model`, the scenario holds the assessment's model too, as it would through `base`."""
         before = self.document
         self.give_real_data("catch_at_age")
         variants = {"other": {"population": {"natural_mortality": 0.37}}}
@@ -274,7 +289,8 @@ class Trial:
             self.folder / "other.toml", {**merge(self.document, {"recruitment": {"sigma": 0.6}}), "variants": variants}
         )
         self.results = results_of_run
-        self.document = {key: value for key, value in before.items() if key not in MODEL_KEYS}
+        model = {key: value for key, value in self.document.items() if key in MODEL_KEYS and repeat_model}
+        self.document = model | {key: value for key, value in before.items() if key not in MODEL_KEYS}
         self.document["conditioned_on"] = {"file": "assessment.toml"}
 
     def attempt(self, changes):
@@ -324,7 +340,9 @@ class Trial:
         if any(f"{plain}.".startswith(f"{key}.") for key in named):
             is_table = isinstance(value, dict)  # which may add a series of zeros
             changed = (
-                set() if is_table else set(differences(before, after, 1e-6)) - BYSTANDERS.get(self.key.name, set())
+                set()
+                if is_table
+                else set(differences(before, after, 1e-6)) - BYSTANDERS.get(self.key.name, set()) - MOVED_BY_ROUNDING
             )
             return ("warned, but acts", f"({said}; {sorted(changed)})") if changed else ("warned", "")
         if differences(before, after, 1e-10):

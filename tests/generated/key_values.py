@@ -439,6 +439,7 @@ def _estimators(s):
         StateSpaceSettings: {
             "method": ["production"],
             "recruitment": Try(needs={"recruitment.curve": "mean"}),
+            "first_year_ties": Try(needs={"fleets.*.ages.first_year": s.first + 2}),
             "shared": [[["population.survival_sd", "recruitment.sigma"]]],
             "censored": Try(needs={"fleets.*.catch.bound_factors": [0.7, 1.4]}),
             "age_groups": Try([{f"surveys.{s.surveys[0]}.index.cv": [[s.youngest + 1]]}], at_age),

@@ -1,13 +1,15 @@
 """When a setting of an estimator is idle, and which keys of its model a fit does not read."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.settings import FittedSettings, ShortcutSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings
+from mse.management.levels import names_in
+from mse.population.quantity import AREA
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import ANY_MODEL, COUNTED, ModelFacts
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_but
@@ -16,13 +18,21 @@ _SIMULATED = "only a simulation reads it"
 _NO_AGES = "a production model does not read it"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitFacts(ModelFacts):
-    settings: Any
+class Purpose(NamedTuple):
+    """What a model is fitted for."""
+
     has_real_data: bool
     """Whether this is `mse fit`, rather than a fit to simulated data."""
     starts_again: bool
     """Whether it is fitted outside the loop too."""
+    levels: set[str] | None
+    """The reference points and other levels that are asked of it. None if any may be."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitFacts(ModelFacts):
+    settings: Any
+    purpose: Purpose
     has_one_om: bool
     """Whether the base model is the only operating model."""
 
@@ -37,11 +47,11 @@ def _shortcut(settings: ShortcutSettings, _: object) -> Reasons:
 
 
 def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
-    if fit.has_real_data:
+    if fit.purpose.has_real_data:
         yield Idle("based_on", "only the loop reads it", Response.WARN_IF_SET)
     if fit.has_one_om:
         yield Idle("based_on", "the base model is the only operating model", Response.WARN_IF_SET)
-    if not fit.starts_again:
+    if not fit.purpose.starts_again:
         yield Idle("restarts jitters", "fits in the loop have no restarts")
     if len(fit.sections.areas) == 1:
         yield Idle("structure", "there is one area")
@@ -96,7 +106,7 @@ def _whole(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
     yield Idle("recruitment.shares_sd recruitment.deviations", _SIMULATED)
     if fit.settings.structure != "spatial":
         yield Idle("recruitment.correlation", "each fit is of one stock")
-    if not fit.has_real_data:
+    if not fit.purpose.has_real_data:
         yield Idle("units", "results have the operating model's units")
 
 
@@ -106,12 +116,33 @@ def _fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
 
 def _series(series: schema.SeriesSection, fit: FitFacts) -> Reasons:
     yield Idle("lag every first_year last_year years", _SIMULATED)
-    if fit.has_real_data and series.observed is None and getattr(series, "lower", None) is None:
+    if fit.purpose.has_real_data and series.observed is None and getattr(series, "lower", None) is None:
         yield Idle("", "this series has no real data to fit; see `observed`")
-    if not (fit.has_real_data or fit.settings.pool) and getattr(series, "sample_size", 1) is not None:
+    if not (fit.purpose.has_real_data or fit.settings.pool) and getattr(series, "sample_size", 1) is not None:
         yield Idle("observed", "in the loop, the data are the operating model's")
-    if not fit.has_real_data and series.weight == 0:
+    if not fit.purpose.has_real_data and series.weight == 0:
         yield Idle(all_but(series, "weight"), "the `weight` of this series is 0", Response.WARN_IF_SET)
+
+
+def _gear(gear: schema.GearSection, fit: FitFacts) -> Reasons:
+    biology = fit.model.biology
+    if fit.settings.structure == "pooled" and not fit.varies_along(AREA, [biology, biology.growth, fit.gear(gear)]):
+        yield Idle("areas region", "the areas are pooled, and alike", Response.WARN_IF_SET)
+
+
+def _reference_points(points: schema.ReferencePointsSection, fit: FitFacts) -> Reasons:
+    if fit.purpose.levels is None:
+        return
+    read = set(fit.purpose.levels)
+    for name in ("limit", "upper"):
+        if f"ssb_{name}" in fit.purpose.levels:
+            read |= names_in(getattr(points, name))
+        else:
+            yield Idle(name, f"no rule asks this estimator for `ssb_{name}`")
+    if not read & {"f_spr", "ssb_spr"}:
+        yield Idle("spr", "no rule asks this estimator for `f_spr` or `ssb_spr`")
+    if len(fit.model.axes.stocks) == 1 and not any(name.startswith("ssb_spr") for name in read):
+        yield Idle("recruitment_years", "no rule asks this estimator for `ssb_spr`")
 
 
 def _survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
@@ -122,7 +153,9 @@ def _survey(survey: schema.SurveySection, fit: FitFacts) -> Reasons:
 _ANY_FIT: Table = {
     schema.ModelSections: _whole,
     schema.FleetSection: _fleet,
+    schema.GearSection: _gear,
     schema.SurveySection: _survey,
+    schema.ReferencePointsSection: _reference_points,
     schema.SeriesSection: _series,
 }
 

@@ -49,10 +49,13 @@ class ModelFacts:
         return bool((self.model.evaluate(quantity) == value).all())
 
     def varies_by_year(self, parts: Iterable[object]) -> bool:
+        return self.varies_along(YEAR, parts)
+
+    def varies_along(self, axis: int, parts: Iterable[object]) -> bool:
         """Whether any quantity of these parts of the model does."""
         any_lengths = along(AGE, self.model.axes.ages + 1)
         fields = (quantity.evaluate({}, any_lengths) for part in parts for quantity in _quantities(part))
-        return any(values.shape[YEAR] > 1 for values in fields)
+        return any(values.shape[axis] > 1 for values in fields)
 
     @property
     def counts_eggs(self) -> bool:

@@ -14,14 +14,20 @@ from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OmFacts(ModelFacts):
     series: Sequence[Series]
-    is_conditioned: bool
+    fitted_by: str | None
+    """The method of the assessment that it is conditioned on."""
     procedures: Sequence[ProcedureFacts]
+
+    @property
+    def has_fitted_variances(self) -> bool:
+        """Whether its process errors are estimates, for which the scenario gives only a start."""
+        return self.fitted_by == "state_space"
 
     @property
     def has_no_deviations(self) -> bool:
         """Of recruitment, in history."""
         recruitment = self.model.recruitment
-        return not self.is_conditioned and recruitment.deviations is None and self.is_always(recruitment.sigma, 0)
+        return not self.has_fitted_variances and recruitment.deviations is None and self.is_always(recruitment.sigma, 0)
 
     @property
     def will_have_no_deviations(self) -> bool:
@@ -38,14 +44,17 @@ def _blocks_of_years(given: dict[str, Any], om: OmFacts) -> Reasons:
 
 def _population(population: schema.PopulationSection, om: OmFacts) -> Reasons:
     has_noise = om.sections.future.survival_sd or not om.is_always(om.model.biology.survival_sd, 0)
-    if not (has_noise or om.is_conditioned):
+    if not (has_noise or om.has_fitted_variances):
         yield Idle("survival_bias_correction", "`survival_sd` is 0")
 
 
 def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons:
+    future = om.sections.future.recruitment
+    if om.fitted_by and (future.curve == "resample" or future.autocorrelation is not None):
+        yield Idle("autocorrelation", "history is that of the assessment, and the future does not read it")
     if om.has_no_deviations and om.will_have_no_deviations:
         yield Idle("bias_correction correlation", "`recruitment.sigma` is 0")
-        if om.sections.future.recruitment.curve is None:
+        if future.curve is None:
             yield Idle("autocorrelation", "`recruitment.sigma` is 0")
 
 
@@ -57,7 +66,7 @@ def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
 
 
 def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
-    if om.is_conditioned:
+    if om.fitted_by:
         yield Idle("history_f history_f_sd history_f_shared history_catch", "history is that of the assessment")
     if fleet.history_f is None:
         yield Idle("history_f_sd", "catch drives this fleet's history, rather than `history_f`", Response.REFUSE)

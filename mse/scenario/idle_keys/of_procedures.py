@@ -39,6 +39,11 @@ class ProcedureFacts:
         name = control.settings.estimator
         return None if name is None else self.estimators[name].method
 
+    def levels_from(self, estimator: str) -> set[str] | None:
+        """What it asks of an estimator. None if that is for a user's code to say."""
+        own = [control for control in self.controls if control.settings.estimator == estimator]
+        return None if any(map(_is_code, own)) else {name for control in own for name in control.needs()}
+
     def reads(self, series: Series) -> bool:
         """Whether any estimator, rule or split of the TAC looks at a series."""
         shares = (self.settings.region_shares or {}).values()

@@ -9,11 +9,11 @@ from typing import Any
 from mse.base.section import Section, validate
 from mse.estimation.settings import FittedSettings
 from mse.management.settings import ProcedureSettings, RegionSettings
-from mse.metrics.settings import read_metrics
+from mse.metrics.settings import Metric, read_metrics
 from mse.population.model import Model
 from mse.scenario.build import build
 from mse.scenario.idle_keys import of_procedures
-from mse.scenario.idle_keys.of_estimators import FITTED_BY, SETTINGS, FitFacts
+from mse.scenario.idle_keys.of_estimators import FITTED_BY, SETTINGS, FitFacts, Purpose
 from mse.scenario.idle_keys.of_models import ANY_MODEL, ModelFacts
 from mse.scenario.idle_keys.of_operating_models import SIMULATED, OmFacts
 from mse.scenario.idle_keys.of_procedures import ProcedureFacts
@@ -57,10 +57,7 @@ class Uses:
 
 def of_run(scenario: Scenario, oms: Iterable[str], procedures: Sequence[str]) -> Iterator[Use]:
     """The operating models, and the procedures and their estimators in each."""
-    metrics = read_metrics(scenario.document).metrics.values()
-    judges_estimates = any(
-        m.function or "error" in f"{m.of} {m.when}" or "estimate" in f"{m.of} {m.when}" for m in metrics
-    )
+    judges_estimates = any(map(_reads_estimates, read_metrics(scenario.document).metrics.values()))
     om_origins = _om_origins(scenario)
     for om in oms:
         all_facts = [_procedure_facts(scenario, om, name, judges_estimates) for name in procedures]
@@ -68,17 +65,25 @@ def of_run(scenario: Scenario, oms: Iterable[str], procedures: Sequence[str]) ->
         for name, facts in zip(procedures, all_facts, strict=True):
             yield from _of_procedure(scenario, name, facts)
         for name in dict.fromkeys(name for facts in all_facts for name in facts.estimators):
-            yield from _of_estimator(scenario, om, om_origins[om], name, starts_again=False)
+            asked = [facts.levels_from(name) for facts in all_facts]
+            levels = None if None in asked else {level for own in asked for level in own or ()}
+            purpose = Purpose(has_real_data=False, starts_again=False, levels=levels)
+            yield from _of_estimator(scenario, om, om_origins[om], name, purpose)
+
+
+def _reads_estimates(metric: Metric) -> bool:
+    series = [metric.of or "", *(condition.series for condition in metric.conditions)]
+    return metric.function is not None or any(name.endswith(("_error", "_estimate")) for name in series)
 
 
 def _of_om(scenario: Scenario, name: str, origins: list[Key], procedures: list[ProcedureFacts]) -> Use:
     om = scenario.om(name)
     sections = validate(ModelSections, om.tree)
     unknowns = [*om.uncertain, *(om.source.settings.parameters if om.source else ())]
+    method = om.source.settings.method if om.source else None
     facts = OmFacts(
-        sections, om.system.model, unknowns, series=om.system.series, is_conditioned=bool(om.source),
-        procedures=procedures,
-    )  # fmt: skip
+        sections, om.system.model, unknowns, series=om.system.series, fitted_by=method, procedures=procedures
+    )
     return Use(sections, MODEL_KEYS, origins, [ANY_MODEL, SIMULATED], facts)
 
 
@@ -129,12 +134,13 @@ def _of_procedure(scenario: Scenario, name: str, facts: ProcedureFacts) -> Itera
 
 def of_simtest(scenario: Scenario, oms: Iterable[str], estimator: str, starts_again: bool = True) -> Iterator[Use]:
     om_origins = _om_origins(scenario)
+    purpose = Purpose(has_real_data=False, starts_again=starts_again, levels={"f_msy", "ssb_msy"})
     for om in oms:
         if isinstance(scenario.estimator(om, estimator).settings, FittedSettings):
-            yield from _of_estimator(scenario, om, om_origins[om], estimator, starts_again)
+            yield from _of_estimator(scenario, om, om_origins[om], estimator, purpose)
 
 
-def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str, starts_again: bool) -> Iterator[Use]:
+def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str, purpose: Purpose) -> Iterator[Use]:
     """An estimator that is given an operating model's data."""
     estimator = scenario.estimator(om, name)
     origins = _ancestry(("estimators",), scenario.settings.estimators, name)
@@ -143,8 +149,7 @@ def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str,
         return
     has_base = "population" in scenario.document or "conditioned_on" in scenario.document
     of_model: list[Key] = [()] if has_base and estimator.settings.based_on == "base" else om_origins
-    facts = _fit_facts(scenario, estimator, estimator.system.model, has_real_data=False, starts_again=starts_again)
-    yield from _of_fit(facts, origins, of_model)
+    yield from _of_fit(_fit_facts(scenario, estimator, estimator.system.model, purpose), origins, of_model)
 
 
 def of_assessment(scenario: Scenario, variant: str | None) -> Iterator[Use]:
@@ -154,23 +159,15 @@ def of_assessment(scenario: Scenario, variant: str | None) -> Iterator[Use]:
     system = build(estimator.tree, scenario.files, 0).system if is_merged else estimator.system
     of_model = [(), *(_ancestry(("variants",), scenario.settings.variants, variant) if variant else ())]
     origins = [(*origin, "assessment") for origin in of_model]
-    yield from _of_fit(
-        _fit_facts(scenario, estimator, system.model, has_real_data=True, starts_again=True), origins, of_model
-    )
+    purpose = Purpose(has_real_data=True, starts_again=True, levels=None)
+    yield from _of_fit(_fit_facts(scenario, estimator, system.model, purpose), origins, of_model)
 
 
-def _fit_facts(
-    scenario: Scenario, estimator: Estimator, model: Model, *, has_real_data: bool, starts_again: bool
-) -> FitFacts:
-    return FitFacts(
-        validate(ModelSections, estimator.tree),
-        model,
-        estimator.settings.parameters,
-        settings=estimator.settings,
-        has_real_data=has_real_data,
-        starts_again=starts_again,
-        has_one_om=not (scenario.settings.oms or scenario.settings.om_grid),
-    )
+def _fit_facts(scenario: Scenario, estimator: Estimator, model: Model, purpose: Purpose) -> FitFacts:
+    sections = validate(ModelSections, estimator.tree)
+    has_one_om = not (scenario.settings.oms or scenario.settings.om_grid)
+    settings = estimator.settings
+    return FitFacts(sections, model, settings.parameters, settings=settings, purpose=purpose, has_one_om=has_one_om)
 
 
 def _of_fit(facts: FitFacts, origins: list[Key], of_model: list[Key]) -> Iterator[Use]:
