@@ -17,9 +17,6 @@ from mse.simulation.simtest_settings import SimtestSettings
 from mse.simulation.tune_settings import TuneSettings
 
 NAME = "NAME"
-UNBUILT = {"f_walk", "catch_at_age", "at_spawning", "selectivity_of", "variance_power"}
-UNBUILT |= {"index.correlation", "index.rho", "index.plus_group"}
-"""The schema has these keys, and the simulator or the fit does not read them yet. Take each out once it acts."""
 ROOTS = {
     "document": Document,
     "om": OmSection,
@@ -48,10 +45,6 @@ class Key(NamedTuple):
 
     def __str__(self):
         return f"{self.root}: {'.'.join(self.path)}"
-
-    @property
-    def is_built(self):
-        return not UNBUILT & {*self.path, ".".join(self.path[-2:])}
 
     @property
     def declaration(self):

@@ -38,7 +38,7 @@ def differences(before, after, tolerance):
     def same(a, b):
         a, b = np.asarray(a), np.asarray(b)
         if a.dtype.kind == "f" and a.shape == b.shape:
-            return np.allclose(a, b, rtol=tolerance, atol=0, equal_nan=True)
+            return np.allclose(np.nan_to_num(a), np.nan_to_num(b), rtol=tolerance, atol=0)
         return np.array_equal(a, b)
 
     return sorted(

@@ -171,7 +171,7 @@ class Trial:
 
     def vary_others(self, root, count, near=None):
         """Give random values to some other keys: those beside `near`, or any."""
-        others = [key for key in KEYS if key.root == root and key != self.key and key.is_built]
+        others = [key for key in KEYS if key.root == root and key != self.key]
         others = [key for key in others if key.name not in FRAME]
         others = [key for key in others if near is None or key.path[:-1] == self.key.path[:-1]]
         for key in self.chance.sample(others, min(count, len(others))):

@@ -237,7 +237,10 @@ def _gears(s):
         },
         schema.CorrelatedAges: {"rho": Try([0.3, 0.8], {".correlation": "autoregressive"})},
         schema.ByAgeSection: {"plus_group": [s.oldest - 2], "variance_power": [1.5, 1.8]},
-        schema.CatchAtAgeSection: {"scale": [1.2, 1.5], "scaled_years": [[s.last - 3, s.last - 2]]},
+        schema.CatchAtAgeSection: {
+            "scale": [1.2, 1.5],
+            "scaled_years": Try([[s.last - 3, s.last - 2]], {**FITTED, "estimators.it": {"method": "state_space"}}),
+        },
         schema.FWalkSection: {"groups": [[], [[s.youngest, s.youngest + 1]]], "sd": [0.1, 0.3]},
         schema.DiscardsSection: {"degrees_of_freedom": [4.0, 10.0]},
         schema.IndexSection: {"added_sd": [0.1, 0.2], "added_variance": [0.02, 0.05]},

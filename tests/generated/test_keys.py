@@ -23,8 +23,6 @@ FAULTS = ("silent", "warned, but acts")
 
 
 def check(key, seed, folder):
-    if not key.is_built:
-        pytest.skip("nothing reads this key yet")
     outcome = Trial(key, seed, folder).outcome()
     assert outcome.verdict not in FAULTS, f"{key}, seed {seed}: {outcome.verdict}: {outcome.story}"
     return outcome.verdict
@@ -36,7 +34,7 @@ def test_every_key_has_a_way_to_vary_it():
 
 
 def test_a_sample_of_keys(tmp_path):
-    sample = [key for key in VARIED if key.is_built and crc32(str(key).encode()) % 12 == 0]
+    sample = [key for key in VARIED if crc32(str(key).encode()) % 12 == 0]
     verdicts = [check(key, 1, tmp_path) for key in sample]
     assert verdicts.count("acts") > len(sample) / 3 and "warned" in verdicts
 

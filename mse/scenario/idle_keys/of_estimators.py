@@ -176,6 +176,10 @@ def _catch_at_age_model(sections: schema.ModelSections, fit: FitFacts) -> Reason
         yield Idle("recruitment.bias_correction start.deviations", "`recruitment.sigma` is 0")
 
 
+def _catch_at_age_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
+    yield Idle("f_walk", "only the state-space estimator fits it")
+
+
 def _catch_at_age_sample(sample: schema.CompositionSection, fit: FitFacts) -> Reasons:
     if sample.likelihood not in COUNTED:
         yield Idle("sd", "the catch-at-age estimator finds it from the residuals")
@@ -221,7 +225,11 @@ def _production_points(points: schema.ReferencePointsSection, fit: FitFacts) -> 
     yield Idle(all_but(points, "limit upper"), _NO_AGES)
 
 
-_CATCH_AT_AGE: Table = {schema.ModelSections: _catch_at_age_model, schema.CompositionSection: _catch_at_age_sample}
+_CATCH_AT_AGE: Table = {
+    schema.ModelSections: _catch_at_age_model,
+    schema.FleetSection: _catch_at_age_fleet,
+    schema.CompositionSection: _catch_at_age_sample,
+}
 _STATE_SPACE: Table = {schema.ModelSections: _state_space_model, schema.FleetSection: _state_space_fleet}
 _PRODUCTION: Table = {
     schema.ModelSections: _production_model,

@@ -169,7 +169,7 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if len(facts.model.axes.regions) == 1:
         yield Idle("region", "there is one region", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0):
-        yield Idle("ages lengths reported", "the fleet lands nothing, and these are about landings")
+        yield Idle("ages lengths catch_at_age reported", "the fleet lands nothing, and these are about landings")
         yield Idle("catch.cv catch.sd catch.bound_factors", "the fleet lands nothing", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")

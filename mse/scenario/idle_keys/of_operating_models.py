@@ -86,7 +86,7 @@ def _gear(gear: schema.GearSection, om: OmFacts) -> Reasons:
 
 
 def _series(series: schema.SeriesSection, om: OmFacts) -> Reasons:
-    yield Idle("weight", "only a fit reads it")
+    yield Idle("weight scaled_years", "only a fit reads it")
 
 
 def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
