@@ -34,11 +34,13 @@ def results_of_simtest(scenario):
     return {"rows": mse.simtest(scenario, jobs=1).to_csv()}
 
 
-def differences(before, after, tolerance):
+def differences(before, after, tolerance, missing=np.nan):
+    """The names of the results that differ. `missing` stands for each NaN."""
+
     def same(a, b):
         a, b = np.asarray(a), np.asarray(b)
         if a.dtype.kind == "f" and a.shape == b.shape:
-            return np.allclose(np.nan_to_num(a), np.nan_to_num(b), rtol=tolerance, atol=0)
+            return np.allclose(*np.nan_to_num([a, b], nan=missing), rtol=tolerance, atol=0, equal_nan=True)
         return np.array_equal(a, b)
 
     return sorted(

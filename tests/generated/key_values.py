@@ -269,6 +269,7 @@ def _future(s):
             "biology": Try([{"method": "average"}, {"method": "resample"}], changing),
             "survival_sd": [0.07, 0.2],
             "f_before_spawning": [0.25, 0.8],
+            "selectivity": Try([{"method": "average"}, {"method": "walk"}], walking),
             "selectivity_drift": [{"sd": 0.2}, {"sd": 0.4}],
             "factors": [{"weight": 0.9}, {"weight": 1.2}],
             "outside_tac": [{"poaching": outside}, {"poaching": {**outside, "cv": 0.3}}],

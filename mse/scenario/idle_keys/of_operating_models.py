@@ -52,10 +52,11 @@ def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons
     future = om.sections.future.recruitment
     if om.fitted_by and (future.curve == "resample" or future.autocorrelation is not None):
         yield Idle("autocorrelation", "history is that of the assessment, and the future does not read it")
-    if om.has_no_deviations and om.will_have_no_deviations:
+    draws_none = not om.has_fitted_variances and om.is_always(om.model.recruitment.sigma, 0)
+    if draws_none and (future.sigma == 0 or (future.sigma is None and future.curve != "mean")):
         yield Idle("bias_correction correlation", "`recruitment.sigma` is 0")
-        if future.curve is None:
-            yield Idle("autocorrelation", "`recruitment.sigma` is 0")
+    if om.has_no_deviations and om.will_have_no_deviations and future.curve is None:
+        yield Idle("autocorrelation", "`recruitment.sigma` is 0")
 
 
 def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
