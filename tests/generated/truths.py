@@ -52,6 +52,8 @@ def exact_fit(seed, method):
         survey["index"]["cv"] = 1e-9
         assume["surveys"][name] = {"index": {"cv": 0.02}}
     estimator = {"method": method, "assume": assume}
+    if method == "catch_at_age" and "areas" in document:
+        estimator["stock_size"] = "joint"  # a marginal fit allows for noise that these data lack
     if method == "state_space":
         assume["population"] = {"survival_sd": 0.02}
         held = ("population.survival_sd", "recruitment.sigma", "surveys.*.index.cv")
