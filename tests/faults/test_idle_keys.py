@@ -132,9 +132,8 @@ def test_a_change_that_every_operating_model_replaces_is_named(written):
     [
         ("[future]\n" + HOCKEY_STICK, "future.recruitment.years"),
         ("[oms.a]\n[oms.b.future]\n" + HOCKEY_STICK, "oms.b.future.recruitment.years"),
-        ('[future.recruitment]\ncurve = "resample"\naverage = "geometric"', "future.recruitment.average"),
-        ('[future.biology]\nmethod = "hold"\nyears = [2005, 2010]', "future.biology.years"),
-        ("[fleets.line]\nhistory_catch = 5\nhistory_f_sd = 0.2", "fleets.line.history_f_sd"),
+        ('[future.recruitment]\naverage = "geometric"', "future.recruitment.average"),
+        ("[future.biology]\nyears = [2005, 2010]", "future.biology.years"),
     ],
 )
 def test_a_key_that_asks_for_what_is_not_simulated_is_refused(capsys, written, more, key):
@@ -145,6 +144,9 @@ def test_a_key_that_asks_for_what_is_not_simulated_is_refused(capsys, written, m
 @pytest.mark.parametrize(
     ("more", "key"),
     [
+        ('[future.recruitment]\ncurve = "resample"\naverage = "geometric"', "future.recruitment.average"),
+        ('[future.biology]\nmethod = "hold"\nyears = [2005, 2010]', "future.biology.years"),
+        ("[fleets.line]\nhistory_catch = 5\nhistory_f_sd = 0.2", "fleets.line.history_f_sd"),
         ("[surveys.acoustic.ages]\nsample_size = 20\ntheta = 2", "surveys.acoustic.ages.theta"),
         ("[fleets.line]\nhistory_f = 0.1\nhistory_f_shared = true", "fleets.line.history_f_shared"),
         ('[fleets."*"]\ndiscard_mortality = 0.2', "fleets.*.discard_mortality"),

@@ -70,7 +70,7 @@ def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
     if om.fitted_by:
         yield Idle("history_f history_f_sd history_f_shared history_catch", "history is that of the assessment")
     if fleet.history_f is None:
-        yield Idle("history_f_sd", "catch drives this fleet's history, rather than `history_f`", Response.REFUSE)
+        yield Idle("history_f_sd", "catch drives this fleet's history, rather than `history_f`")
     if fleet.history_f is None or fleet.history_f_sd == 0:
         yield Idle("history_f_shared", "F has no deviations; see `history_f_sd`")
     if om.sections.start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
@@ -110,7 +110,8 @@ def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reason
     elif future.curve is None and om.has_no_deviations:
         yield Idle("years", "recruitment has no deviations in history")
     if future.curve != "mean":
-        yield Idle("average", 'only the curve "mean" reads it', Response.REFUSE)
+        is_misleading = future.curve is None and future.average == "geometric"
+        yield Idle("average", 'only the curve "mean" reads it', Response.REFUSE if is_misleading else Response.WARN)
     elif future.r0 is not None and future.bias_correction is not None:
         yield Idle("average", "`r0` and `bias_correction` are both given")
     if om.will_have_no_deviations:
@@ -131,7 +132,8 @@ def _future_selectivity(future: schema.FutureSelectivity, om: OmFacts) -> Reason
 def _future_biology(future: schema.FutureBiology, om: OmFacts) -> Reasons:
     model, biology = om.model, om.model.biology
     if future.method == "hold":
-        yield Idle("years", 'the method is "hold"', Response.REFUSE)
+        is_chosen = "method" in future.model_fields_set
+        yield Idle("years", 'the method is "hold"', Response.WARN if is_chosen else Response.REFUSE)
     carried = [biology.weight, biology.natural_mortality, biology.maturity, biology.proportion_female]
     carried += [biology.m_before_spawning, biology.f_before_spawning]
     carried += [gear.weight for gear in (*model.fleets, *model.surveys)] + [f.discard_weight for f in model.fleets]
