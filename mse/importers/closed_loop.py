@@ -4,6 +4,7 @@ import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.importers.draft import Draft, Toml, rounded
+from mse.scenario.phrases import spans
 
 _RECENT_YEARS = 20
 _SILENT_YEARS = 5  # A survey without a value in so many of the last years has ended.
@@ -24,8 +25,17 @@ def put_run(toml: Toml) -> None:
     toml.put("seed", 1)
 
 
-def from_assessment(draft: Draft, years: range, catch: float, has_curve: bool = False) -> None:
-    """An operating model conditioned on the imported assessment, which is also the procedures' estimator."""
+def from_assessment(
+    draft: Draft,
+    years: range,
+    catch: float,
+    has_curve: bool = False,
+    selectivity_years: range | None = None,
+) -> None:
+    """An operating model conditioned on the imported assessment, which is also the procedures' estimator.
+
+    `selectivity_years` are for a selectivity that changes yearly.
+    """
     toml = start(draft, "the fit of assessment.toml")
     toml.put("base", "assessment.toml")
     toml.put("conditioned_on", "assessment.toml")
@@ -42,8 +52,14 @@ def from_assessment(draft: Draft, years: range, catch: float, has_curve: bool = 
         toml.put("years", recent)
         draft.note(
             f"In the closed loop, recruits are resampled from {recent[0]}-{recent[1]} whatever the SSB, which "
-            "understates the risk of overfishing. Biology and selectivity stay as in the last year."
+            "understates the risk of overfishing."
         )
+    if selectivity_years:
+        toml.section("future.selectivity", 'Try "resample" too, or "walk" without `years`.')
+        toml.put("method", "average")
+        toml.put("years", [selectivity_years[0], selectivity_years[-1]])
+    selectivity = f"is the mean of {spans(selectivity_years)}" if selectivity_years else "too"
+    draft.note(f"In the closed loop, biology stays as in the last year, and selectivity {selectivity}.")
     toml.section("reference_points", "From the F that leaves 40% of unfished spawners per recruit.")
     toml.put("recruitment_years", recent)
     toml.put("limit", "0.5 * ssb_spr")

@@ -135,7 +135,8 @@ def _toml(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(printable(value), ensure_ascii=False)
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items() if each is not None) + " }"
+        pairs = ", ".join(f"{key} = {_toml(each)}" for key, each in value.items() if each is not None)
+        return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, Iterable):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return str(value) if isinstance(value, int | np.integer) else repr(float(f"{value:.10g}"))

@@ -114,6 +114,11 @@ def kind_of(path: Path) -> tuple[str, int | None]:
     return ("index" if all(pair[0] is None for pair in numbers[1:]) else ""), None
 
 
+def format_code(path: Path) -> float | None:
+    """That of a data file, even if its rows cannot be read."""
+    return parse_number(_Cursor(path, limit=4).lines[3].words[0]) if kind_of(path)[0] == "data" else None
+
+
 def read_index(path: Path) -> list[tuple[Line, str]]:
     """The files that an index file lists. A row of stars stands for one that the stock does not have."""
     cursor = _Cursor(path)

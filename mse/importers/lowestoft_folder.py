@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mse.base.errors import InputError
+from mse.importers.lines import read_lines
 from mse.importers.lowestoft_files import kind_of, read_index
 from mse.scenario.tables.text import resolve
 
@@ -38,26 +39,54 @@ ROLES = {
     "surveys": Role("surveys", "survey surveys fleet fleets tun tuning ef"),
 }
 _SUFFIXES = ("", ".dat", ".txt", ".prn", ".low", ".vpa")
+_LABELLED = re.compile(r"(?P<prefix>(?:.*[-_.])?)(?P<kind>cn|canum|cw|weca)[-_.](?P<label>.+)", re.IGNORECASE)
+_TOTALS = ("all", "sum", "tot", "total")
 
 
 @dataclass
 class Contents:
     folder: Path
     roles: dict[str, Path] = field(default_factory=dict)
+    fleets: dict[str, dict[str, Path]] = field(default_factory=dict)
+    """Where the catch is by fleet: each one's files, by role."""
     surveys: list[Path] = field(default_factory=list)
     unused: list[Path] = field(default_factory=list)
     """Data files whose part is unknown."""
     others: list[Path] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
+    """Listed in the folder's index."""
 
 
-def find_contents(path: Path) -> Contents:
-    """Sort out a folder. Given an index file or a file of catch numbers, only the files that go with it."""
+def find_configuration(path: Path) -> tuple[Path, Path | None]:
+    """The data and SAM's configuration, given either. It lies beside them, or in `conf` beside their folder `data`."""
+    folder = path if path.is_dir() else path.parent
+    if not path.is_dir() and path.suffix.lower() == ".cfg":
+        data = folder.resolve().parent / "data"
+        return data if folder.resolve().name == "conf" and data.is_dir() else folder, path
+    found = [file for file in files_in(folder) if file.suffix.lower() == ".cfg"]
+    named = [file for file in found if file.name.lower() == "model.cfg"]
+    found = named or [file for file in found if "$keyLogFsta" in "".join(read_lines(file))]
+    if len(found) > 1:
+        names = " and ".join(file.name for file in found)
+        raise InputError(f"found SAM's configuration in {names}; name the one to import", file=str(folder))
+    apart = folder.resolve().parent / "conf" / "model.cfg"
+    if not found and folder.resolve().name == "data" and _is_file(apart):
+        return path, apart
+    return path, next(iter(found), None)
+
+
+def find_contents(path: Path, fleets: int = 0) -> Contents:
+    """Sort out a folder. Given an index file or a file of catch numbers, only the files that go with it.
+
+    `fleets` is how many have catch, if a configuration says.
+    """
     folder = path if path.is_dir() else path.parent
     kinds = {file: kind_of(file) for file in files_in(folder)}
     indices = [file for file in kinds if kinds[file][0] == "index" and (path.is_dir() or file == path)]
-    chosen = _listed(indices[0], kinds, path.is_dir()) if len(indices) == 1 else _with_prefix(path, kinds)
+    chosen, absent = _listed(indices[0], kinds, path.is_dir()) if len(indices) == 1 else (_with_prefix(path, kinds), [])
     kinds |= {file: kind_of(file) for file in chosen if file not in kinds}
     contents = Contents(folder, others=[file for file in kinds if file not in chosen and file not in indices])
+    contents.absent = absent
     claims: dict[str, list[Path]] = {}
     for file in chosen:
         role = _named_role(file, kinds[file][0])[0]
@@ -73,9 +102,46 @@ def find_contents(path: Path) -> Contents:
             problem = f"found {ROLES[role].what} in {names}; keep one, or import one stock's index or catch file"
             raise InputError(problem, file=str(folder))
         contents.roles[role] = files[0]
+    if fleets > 1 or (not fleets and not contents.roles.keys() & {"cn", "ln"}):
+        _assign_fleets(contents, needs_weights=not fleets)
+    if not contents.fleets and path in contents.unused:
+        _take_named_catch(contents, path)
     _assign_by_code(contents, kinds, trusted=len(indices) == 1)
     _separate_landings(contents.roles, kinds)
     return contents
+
+
+def _assign_fleets(contents: Contents, needs_weights: bool) -> None:
+    """Files such as cn_A.dat and cw_A.dat, in the order of their names."""
+    fleets = {label: files for label, files in _labelled(contents.unused).items() if label.lower() not in _TOTALS}
+    if len(fleets) > 1 and not (needs_weights and any("cw" not in files for files in fleets.values())):
+        contents.fleets = dict(sorted(fleets.items(), key=lambda item: _natural(item[0])))
+        taken = [file for files in fleets.values() for file in files.values()]
+        contents.unused = [file for file in contents.unused if file not in taken]
+        contents.others += [contents.roles.pop(role) for role in ("cn", "ct", "la") if role in contents.roles]
+
+
+def _take_named_catch(contents: Contents, path: Path) -> None:
+    """One version of the catch, such as cn_revised.dat, with its weights if it has its own."""
+    for files in _labelled(contents.unused).values():
+        if files["cn"] == path:
+            contents.unused = [file for file in contents.unused if file not in files.values()]
+            contents.others += [contents.roles[role] for role in files if role in contents.roles]
+            contents.roles |= files
+
+
+def _labelled(files: list[Path]) -> dict[str, dict[str, Path]]:
+    """The files of catch numbers whose names go on with a label, and those of their weights, by label and role."""
+    found: dict[str, dict[str, Path]] = {}
+    for file in files:
+        if match := _LABELLED.fullmatch(file.stem):
+            found.setdefault(match["label"], {})["cn" if match["kind"].lower() in ("cn", "canum") else "cw"] = file
+    return {label: roles for label, roles in found.items() if "cn" in roles}
+
+
+def _natural(label: str) -> str:
+    """So that 2 sorts before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), label.lower())
 
 
 def _separate_landings(roles: dict[str, Path], kinds: dict[Path, tuple[str, int | None]]) -> None:
@@ -96,7 +162,7 @@ def files_in(folder: Path) -> list[Path]:
 
 def is_lowestoft(file: Path) -> bool:
     kind = kind_of(file)[0]
-    return bool(kind or _named_role(file, kind)[0])
+    return bool(kind or file.suffix.lower() == ".cfg" or _named_role(file, kind)[0])
 
 
 def _named_role(file: Path, kind: str) -> tuple[str | None, str]:
@@ -114,26 +180,41 @@ def _named_role(file: Path, kind: str) -> tuple[str | None, str]:
 
 def _with_prefix(path: Path, kinds: dict[Path, tuple[str, int | None]]) -> list[Path]:
     role, prefix = _named_role(path, kinds[path][0]) if path in kinds else (None, "")
+    if not role and path in kinds and (match := _LABELLED.fullmatch(path.stem)):
+        role, prefix = _named_role(path.with_stem(match["prefix"] + match["kind"]), "data")
     if not role:
         return list(kinds)
     named = {file: _named_role(file, kinds[file][0]) for file in kinds}
-    return [file for file, (role, start) in named.items() if (start == prefix if role else start.startswith(prefix))]
+    own = [file for file, (role, start) in named.items() if (start == prefix if role else start.startswith(prefix))]
+    surveys = [file for file in kinds if kinds[file][0] == "surveys"]
+    is_only_stock = all(start == prefix for role, start in named.values() if role == "nm")
+    return own + surveys if is_only_stock and not set(surveys) & set(own) else own
 
 
-def _listed(index: Path, kinds: dict[Path, tuple[str, int | None]], all_surveys: bool) -> list[Path]:
-    """The files that an index lists, and the survey files beside it, which an index often leaves out."""
+def _listed(index: Path, kinds: dict[Path, tuple[str, int | None]], whole_folder: bool) -> tuple[list[Path], list[str]]:
+    """The files that an index lists and those beside it that it leaves out, and the names that are of no file."""
     listed = []
+    absent = []
     for line, name in read_index(index):
         beside = resolve(index.parent, re.split(r"[/\\]", name)[-1])
         file = next((file for file in (beside, resolve(index.parent, name)) if _is_file(file)), None)
-        if file is None:
+        if file is not None:
+            listed.append(file)
+        elif whole_folder:
+            absent.append(beside.name)
+        else:
             raise line.error(f"found {name!r:.80}, expected the name of a file beside this index")
-        listed.append(file)
     prefix = next((start for file in listed for role, start in [_named_role(file, "data")] if role), "")
     surveys = [file for file in kinds if kinds[file][0] == "surveys" or _named_role(file, "")[0] == "surveys"]
-    if not all_surveys and len(surveys) > 1:
+    if not whole_folder and len(surveys) > 1:
         surveys = [file for file in surveys if _named_role(file, "surveys")[1].startswith(prefix)]
-    return list(dict.fromkeys(listed + surveys))
+    roles = {_named_role(file, "data")[0] for file in listed}
+    codes = {kind_of(file)[1] for file in listed if _named_role(file, "data")[0] is None}
+    lacking = [
+        role for role in ("nm", "mo", "sw", "pf", "pm") if role not in roles and not codes & {*ROLES[role].codes}
+    ]
+    biology = [file for file in kinds for role in lacking if _named_role(file, kinds[file][0]) == (role, prefix)]
+    return list(dict.fromkeys(listed + biology + surveys)), absent
 
 
 def _is_file(path: Path) -> bool:

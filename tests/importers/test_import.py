@@ -18,29 +18,6 @@ from tests.importers.foreign_files import STOCK, lowestoft_file, rows
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-@pytest.fixture
-def write(tmp_path):
-    def folder(files, encoding="utf-8", newline="\n"):
-        made = tmp_path / f"source{len(list(tmp_path.iterdir()))}" / "stock"
-        made.mkdir(parents=True)
-        for name, text in files.items():
-            if text is not None:
-                (made / name).write_text(text, encoding=encoding, newline=newline)
-        return made
-
-    return folder
-
-
-@pytest.fixture
-def imported(write):
-    def folder(files):
-        source = write(files)
-        convert.save(convert.convert(source).files(), source.parent / "out")
-        return source.parent / "out"
-
-    return folder
-
-
 def system_of(folder):
     return mse.load(folder / "assessment.toml").assessment().system
 
@@ -65,7 +42,7 @@ def test_lowestoft_format_codes_effort_and_missing_marks(imported):
     np.testing.assert_array_equal(field(system, biology.natural_mortality), [STOCK.m] * 20)
     np.testing.assert_array_equal(field(system, biology.f_before_spawning), 0.25)
     np.testing.assert_array_equal(field(system, biology.m_before_spawning), [[0.25] * 5] * 19 + [[0.26] * 5])
-    np.testing.assert_allclose(data.ages["fishery"][0, :, 0], STOCK.catch)
+    np.testing.assert_allclose(data.catch_at_age["fishery"][0], STOCK.catch)
     np.testing.assert_allclose(data.catch["fishery"][0], (STOCK.catch * STOCK.weight).sum(axis=1))
     index = STOCK.index.copy()
     index[:2] = index[:, 4] = index[5, 1] = np.nan

@@ -67,8 +67,8 @@ def test_lowestoft_facts(imported, name, years, ages, catches, surveys):
 def test_herring_traps(imported):
     data = system_of(imported("herring")).observed
     assert data.years[np.isnan(data.catch["fishery"][0])].tolist() == [1978, 1979, 2015]
-    assert (data.ages["fishery"] == 0).sum() == 10
-    assert data.ages["fishery"][0, 1, 0, 7] == 4e5
+    assert (data.catch_at_age["fishery"] == 0).sum() == 10
+    assert data.catch_at_age["fishery"][0, 1, 7] == 4e5
     assert np.isnan(data.index_at_age["HERAS"][0, 1989 - 1947, 1])
 
 
