@@ -7,13 +7,21 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
-from mse.estimation.interface import Estimate, Fit, FitStatus, count_replicates
+from mse.estimation.interface import Estimate, Fit, FitStatus, count_replicates, joined
 from mse.estimation.state_space import outputs, uncertainty
 from mse.estimation.state_space.design import Design
 from mse.estimation.state_space.observations import sample
 from mse.estimation.state_space.scope import check_scope
 from mse.estimation.state_space.settings import StateSpaceSettings
-from mse.estimation.state_space.solving import Solution, WarmStart, solve_cold, solve_from, solve_warm
+from mse.estimation.state_space.solving import (
+    Solution,
+    WarmStart,
+    better,
+    is_doubtful,
+    solve_cold,
+    solve_from,
+    solve_warm,
+)
 from mse.estimation.state_space.starts import cold_start
 from mse.fitting.parameters import matching
 from mse.observation.data import Data, System
@@ -66,12 +74,7 @@ class StateSpace:
         solved: dict[tuple[int, bytes], Solution] = {}
         with np.errstate(all="ignore"):
             found = [self._estimate_one(r, data.select(slice(r, r + 1)), solved) for r in range(replicates)]
-        values = {key: np.concatenate([one.values[key] for one in found]) for key in found[0].values}
-        by_year = (
-            np.concatenate([getattr(one, name) for one in found]) for name in ("f", "ssb", "spawners", "recruits")
-        )
-        numbers = np.concatenate([one.numbers[:, -1:] for one in found])
-        return Estimate(np.concatenate([one.status for one in found]), values, numbers, *by_year)
+        return joined([replace(one, numbers=one.numbers[:, -1:]) for one in found])
 
     def draw_size(self, state: Mapping[str, Floats]) -> int:
         return len(state["root"]) + state["states"].size
@@ -88,18 +91,19 @@ class StateSpace:
         return replace(drawn, status=np.where(finite, FitStatus.CONVERGED, FitStatus.NOT_FINITE), values=values)
 
     def _estimate_one(self, r: int, data: Data, solved: dict[tuple[int, bytes], Solution]) -> Estimate:
-        """A warm start that fails is followed by a cold one. `solved` holds the latest cold fit, by its data:
+        """A warm start that is doubtful is followed by a cold one. `solved` holds the latest cold fit, by its data:
         in the first year, all replicates may have the same real data."""
         design = self._design(r)
         found = sample(design, data)
         solution = None
         if found.enough and r in self._previous:
             solution = solve_warm(design, found, self._previous[r])
-        if found.enough and not (solution and solution.status == FitStatus.CONVERGED):
+        if found.enough and (solution is None or is_doubtful(solution)):
             key = id(design), b"".join(values.tobytes() for *_, values in data.entries())
-            solution = solved.get(key) or solve_cold(design, found, design.table.start, design.table.estimated)
+            cold = solved.get(key) or solve_cold(design, found, design.table.start, design.table.estimated)
             solved.clear()
-            solved[key] = solution
+            solved[key] = cold
+            solution = better(cold, solution) if solution and solution.status == FitStatus.CONVERGED else cold
         status = solution.status if solution else FitStatus.TOO_LITTLE_DATA
         theta = design.table.start
         states = np.full((len(data.years), design.fields.joint.states_per_year), np.nan)
@@ -168,10 +172,10 @@ def _failed(design: Design, data: Data, free: Bools, status: FitStatus) -> Fit:
 
 
 def _diagnosed(solution: Solution, data: Data, free: Bools, held: Mapping[str, Floats]) -> Fit:
-    design, found, laplace, theta, outcome, status, _ = solution
+    design, found, laplace, theta, outcome, status, *_ = solution
     table = design.table
     on_bound = free & ((theta <= table.lower) | (theta >= table.upper))
-    spread = uncertainty.spread(design, laplace, theta, free & ~on_bound)
+    spread = uncertainty.spread(design, laplace, theta, free & ~on_bound, found.is_censored)
     if status == FitStatus.CONVERGED and not spread.is_minimum:
         status = FitStatus.NOT_CONVERGED
     laplace.evaluate(theta)

@@ -15,6 +15,11 @@ from mse.fitting.trust_region import TrustRegion
 
 GRADIENT_TOLERANCE = 1e-4
 MAX_ITERATIONS = 400
+MAX_WARM_ITERATIONS = 100
+"""Of a refit that keeps its curvature, and so is lost if it needs more."""
+SURPRISE = 3.0
+"""A refit that gains more than this has met data unlike those before."""
+LOOSE_WALK_SD = 1.5
 ROUGH = 0.05
 """A phase before the last ends when a step promises less than this."""
 SOFTENING = 4.0
@@ -40,6 +45,8 @@ class Solution(NamedTuple):
     outcome: Outcome
     status: FitStatus
     curvature: Curvature | None
+    gain: float
+    """How far the last search lowered the objective."""
 
 
 class WarmStart(NamedTuple):
@@ -50,6 +57,31 @@ class WarmStart(NamedTuple):
 
 
 def solve_cold(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools | bool = False) -> Solution:
+    """With F by age, a fall in catch can be put down to F or to numbers. If a fit sticks between the two, it is tried
+    again from a looser walk."""
+    solution = _in_stages(design, found, start, free, is_set)
+    is_walk_sd = free & design.table.marked(one for one in design.table.parameters if ".f_walk.sd" in one.name)
+    if solution.status in (FitStatus.NOT_CONVERGED, FitStatus.NOT_FINITE) and is_walk_sd.any():
+        looser = np.where(is_walk_sd, np.log(LOOSE_WALK_SD), start)
+        return better(solution, _in_stages(design, found, looser, free, is_set))
+    return solution
+
+
+def better(first: Solution, second: Solution) -> Solution:
+    """One that converged, and of two the clearly lower."""
+    is_lower = second.outcome.objective < first.outcome.objective - 1e-3
+    if FitStatus.CONVERGED in (first.status, second.status) and first.status != second.status:
+        return first if first.status == FitStatus.CONVERGED else second
+    return second if is_lower or first.status == FitStatus.NOT_FINITE else first
+
+
+def is_doubtful(refit: Solution) -> bool:
+    """Whether a cold fit should be tried too. After a sudden change in F, the old mode may lead to a poorer minimum."""
+    has_f_by_age = any(fleet.f_walk for fleet in refit.design.model.fleets)
+    return refit.status != FitStatus.CONVERGED or (has_f_by_age and refit.gain > SURPRISE)
+
+
+def _in_stages(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools | bool) -> Solution:
     """Sharp bounds make the objective rugged, so a censored fit comes to them in stages.
 
     It first takes the middle of the bounds as the catch, and then fits the bounds with softened edges.
@@ -93,6 +125,7 @@ class _Objective:
         self.laplace = laplace
         self.theta = theta
         self.curvature: Curvature | None = None
+        self.first_value = np.nan
         self._earlier = earlier
         self._tried = self._best = theta.copy()
         self._mode = laplace.states
@@ -101,7 +134,9 @@ class _Objective:
         """Improves `theta` in place."""
         table = self.laplace.slots.table
         search = TrustRegion(self, table.lower, table.upper, CENSORED_RADIUS if is_censored else 1.0, enough)
-        outcome = search.minimise(self.theta, free, GRADIENT_TOLERANCE, MAX_ITERATIONS)
+        outcome = search.minimise(
+            self.theta, free, GRADIENT_TOLERANCE, MAX_WARM_ITERATIONS if self._earlier else MAX_ITERATIONS
+        )
         self.laplace.states = self._mode
         return outcome
 
@@ -109,7 +144,10 @@ class _Objective:
         self._tried = x.copy()
         if self.curvature:
             self.laplace.states = self._mode + ((x - self._best) @ self.curvature.response).reshape(self._mode.shape)
-        return self.laplace.evaluate(x, max(1e-4 * min(promised, 1.0), TIGHT))
+        value, gradient = self.laplace.evaluate(x, max(1e-4 * min(promised, 1.0), TIGHT))
+        if not self.curvature:
+            self.first_value = value
+        return value, gradient
 
     def accept(self) -> None:
         self._best = self._tried
@@ -139,4 +177,5 @@ def _judged(design: Design, found: Sample, objective: _Objective, free: Bools, o
     unfitted = design.starts_from_data & ~design.table.estimated
     if status != FitStatus.NOT_FINITE and unfitted.any():
         theta = centred(design, found, laplace, theta, unfitted)
-    return Solution(design, found, laplace, theta, outcome, status, objective.curvature)
+    gain = objective.first_value - outcome.objective
+    return Solution(design, found, laplace, theta, outcome, status, objective.curvature, gain)

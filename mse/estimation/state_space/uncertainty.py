@@ -32,24 +32,28 @@ class Spread(NamedTuple):
     """False at a saddle, or where the objective cannot be computed nearby."""
 
 
-def spread(design: Design, laplace: Laplace, theta: Floats, moving: Bools) -> Spread:
-    """From central differences of the exact gradient. Unidentified parameters are held at their estimates."""
+def spread(design: Design, laplace: Laplace, theta: Floats, moving: Bools, is_rugged: bool) -> Spread:
+    """From differences of the exact gradient, central if it `is_rugged`. Unidentified parameters are held."""
     summaries = design.summaries.values()
-    laplace.evaluate(theta, TIGHTEST)
+
+    def gradient_and_results(step: Floats) -> Floats:
+        _, gradient = laplace.evaluate(theta + step, TIGHTEST)
+        return np.concatenate([gradient[moving], laplace.states.ravel(), laplace.read(summaries).ravel()])
+
+    at_fit = gradient_and_results(np.zeros(len(theta)))
     mode = laplace.states
     given_parameters = laplace.variances(summaries)
     information, rough_response = laplace.information(theta)
     axes = np.eye(len(theta))[moving]
 
-    def gradient_and_results(step: Floats) -> Floats:
+    def change(step: Floats) -> Floats:
         laplace.states = mode + (step @ rough_response).reshape(mode.shape)
-        _, gradient = laplace.evaluate(theta + step, TIGHTEST)
-        return np.concatenate([gradient[moving], laplace.states.ravel(), laplace.read(summaries).ravel()])
+        return gradient_and_results(step) - at_fit
 
     def differences(steps: Floats) -> tuple[Floats, Floats]:
-        changes = np.empty((len(steps), len(steps) + mode.size + given_parameters.size))
+        changes = np.empty((len(steps), at_fit.size))
         for i, step in enumerate(steps @ axes):
-            changes[i] = (gradient_and_results(step) - gradient_and_results(-step)) / 2
+            changes[i] = (change(step) - change(-step)) / 2 if is_rugged else change(step)
         return changes[:, : len(steps)], changes[:, len(steps) :]
 
     found = covariance(information[np.ix_(moving, moving)], differences)
