@@ -85,3 +85,20 @@ def test_an_sd_of_ages_that_was_never_given_cannot_be_held():
     with pytest.raises(InputError, match=r"fleets\.trawl\.ages\.sd: missing"):
         assumed = loaded.estimator(loaded.om_names[0], "it")
         StateSpace(assumed.system, assumed.settings)
+
+
+def test_draws_of_a_poorly_known_sd_stay_where_the_likelihood_allows():
+    """Three standard errors up, a normal likelihood is 4.5 above its minimum."""
+    for replicate in range(12):
+        method, data, _ = case({"population.survival_sd": 0.04}, replicates=[replicate])
+        fit = method.fit(data)
+        i = fit.names.index("population.survival_sd")
+        if 1 < np.sqrt(fit.covariance[i, i]) / fit.estimates[i] < 5:
+            break
+    else:
+        pytest.fail("found no replicate whose survival_sd is poorly known")
+    column = fit.state["root"][:, method.design.table.positions["population.survival_sd"]]
+    normals = np.zeros((1, method.draw_size(fit.state)))
+    normals[0, : len(column)] = 3 * column / np.linalg.norm(column)
+    drawn = method.draw(data, fit.state, normals).values["population.survival_sd"].item()
+    assert 1 < method.fit(data, fixed={"population.survival_sd": drawn}).objective - fit.objective < 20

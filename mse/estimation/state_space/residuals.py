@@ -45,16 +45,21 @@ def _one_step_ahead(laplace: Laplace, errors: Floats, slopes: Floats, is_data: B
     found = np.full(errors.shape, np.nan)
     for t in range(years):
         rows = np.column_stack([slopes[t] @ np.eye(size)[within_window[t]], errors[t]])
-        known = np.linalg.qr(np.vstack([known, rows[~is_data]]), "r")[:size]
+        known = _triangle(known, rows[~is_data])[:size]
         data = rows[is_data]
         spread = np.linalg.solve(known[:, :-1].T, data[:, :-1].T)
-        root = np.linalg.qr(np.vstack([spread, np.eye(len(data))]), "r").T
+        root = _triangle(spread, np.eye(len(data))).T
         innovations = np.linalg.solve(root * np.sign(root.diagonal()), data[:, -1] - known[:, -1] @ spread)
         found[t, is_data] = np.where(root.diagonal() ** 2 < _UNPREDICTABLE, innovations, np.nan)
 
         # Leaving out the first rows of the triangle integrates the oldest year out.
-        later = np.linalg.qr(np.vstack([known, data]), "r")[per_year:size, per_year:]
+        later = _triangle(known, data)[per_year:size, per_year:]
         known = nothing_known.copy()
         known[:-per_year, : size - per_year] = later[:, :-1]
         known[:-per_year, -1] = later[:, -1]
     return found
+
+
+def _triangle(rows: Floats, more_rows: Floats) -> Floats:
+    """The upper triangle with the same sums of products as all these rows."""
+    return np.asarray(np.linalg.qr(np.vstack([rows, more_rows]), "r"))

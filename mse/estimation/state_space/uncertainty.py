@@ -4,6 +4,7 @@ Parameters are normal with the inverse Hessian of the Laplace objective. Given t
 mode that moves linearly with them, with the inverse Hessian of the joint.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ from mse.fitting.covariance import covariance, draws, holding, unidentified
 
 LARGEST_SE = 10.0
 """On the search scale. A parameter with a larger standard error is unidentified."""
+POORLY_KNOWN = 0.5
+"""The log standard error past which an sd is drawn with care."""
+_NAME_OF_SD = re.compile(r"[._](sd|sigma|cv)(\.\d+)*(\.times)?(\[.*\])?$")
 
 
 class Spread(NamedTuple):
@@ -104,6 +108,10 @@ def draw(design: Design, state: Mapping[str, Floats], normals: Floats) -> tuple[
     """
     theta, root = state["parameters"], state["root"]
     drawn = draws(theta, root.T, normals[:, : len(root)], design.table.lower, design.table.upper)
+    # Data that cannot tell a small sd from 0 still rule a large one out, so it is normal upwards, not lognormal.
+    is_sd = np.array([bool(_NAME_OF_SD.search(name)) for name in design.table.positions])
+    is_bent = is_sd & (np.linalg.norm(root, axis=0) > POORLY_KNOWN) & (drawn > theta)
+    drawn = np.where(is_bent, theta + np.log1p(np.abs(drawn - theta)), drawn)
     states = np.array(normals[:, len(root) :], dtype=float, order="C")
     band.correlate(np.array(state["factors"], dtype=float, order="C"), states)
     for i in np.flatnonzero(root.any(axis=0)).tolist():
