@@ -130,7 +130,7 @@ class Stock:
 
 
 def read_stock(contents: Contents, draft: Draft, is_configured: bool) -> Stock:
-    """A configuration must fit the data as they are. Without one, survey ages that the stock lacks give way."""
+    """With a configuration, the ages may run past those of the catch."""
     files = _read_files(contents.roles, draft)
     fleets = {label: _read_files(paths, draft) for label, paths in contents.fleets.items()}
     fleets = {label: _shared_weights(files) | own for label, own in fleets.items()} or {"fishery": files}
