@@ -10,6 +10,8 @@ from mse.estimation.interface import Fit
 from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, sd_of_expected
 from mse.population.model import Model
 
+_CATCHABILITY = {"index": "catchability", "index_at_age": "catchability_at_age"}
+
 
 def data_arrays(
     model: Model, series: Sequence[Series], observed: Data, fit: Fit, labels: Mapping[str, Sequence[object]]
@@ -27,11 +29,16 @@ def data_arrays(
                 whole[:, labels[dims[1]].index(one.source), : values.shape[1]] = values
             else:
                 whole[:, labels[dims[1]].index(one.source)] = values
-    for one in series:
-        if one.kind == "index" and fit.estimate is not None and observed.of(one) is not None:
-            whole = found.setdefault("catchability", np.full(found["observed_index"].shape, np.nan))
+    for one in series if fit.estimate is not None else ():
+        if one.kind in _CATCHABILITY and observed.of(one) is not None:
+            whole = found.setdefault(_CATCHABILITY[one.kind], np.full(found[f"observed_{one.kind}"].shape, np.nan))
             i = labels["survey"].index(one.source)
-            whole[:, i] = model.by_year(model.surveys[i].catchability)[0, : len(whole)]
+            q = model.surveys[i].catchability
+            if isinstance(one, AmountsAtAge):
+                by_age = np.broadcast_to(model.evaluate(q)[0, : len(whole), 0, 0], whole[:, i].shape)
+                whole[:, i, one.ages] = by_age[:, one.ages]
+            else:
+                whole[:, i] = model.by_year(q)[0, : len(whole)]
     return found
 
 

@@ -55,6 +55,7 @@ FIT = {
     "selectivity": Variable(("year", "source", "sex", "age"), "1", "selectivity, averaged over the gear's areas"),
     "selectivity_at_length": Variable(("year", "source", "sex", "length"), "1", "selectivity in the middle of the bin"),
     "catchability": Variable(("year", "survey"), "1", "q of an index that is not by age"),
+    "catchability_at_age": Variable(("year", "survey", "age"), "1", "q of an index at age"),
     "parent_spawners": Variable(("year", "stock"), "{spawners}", "spawners behind this year's recruits"),
     "stock_recruits": Variable(("year", "stock"), _NUMBERS, "numbers at the first age"),
     "curve_spawners": Variable(("curve_point", "stock"), "{spawners}", "spawners on the stock-recruit curve"),

@@ -38,6 +38,12 @@ def test_predictions_follow_baranov_from_the_stored_f_and_numbers(fit, folder):
     np.testing.assert_allclose(f.sel(age=[2, 3, 4]).mean("age"), fit.f)
 
 
+def test_the_index_follows_from_the_stored_catchability(fit):
+    alive = (fit.numbers * np.exp(-0.3 * (fit.f_at_age.squeeze() + M))).squeeze().values
+    counted = np.column_stack([alive[:, :4], alive[:, 4:].sum(axis=1), np.full(len(alive), np.nan)])
+    np.testing.assert_allclose(fit.predicted_index_at_age.squeeze(), fit.catchability_at_age.squeeze() * counted)
+
+
 @pytest.mark.parametrize("error", [{}, {"variance_power": 1.8}])
 def test_the_stored_sds_give_the_likelihood(folder, error):
     fit = mse.fit(aged_stock.scenario(folder, {"fleets.trawl.catch_at_age": {"observed": "both.csv", **error}}))
@@ -78,3 +84,12 @@ def test_the_file_summary_and_report_name_the_kind_of_residuals(fit, folder, alb
     assert mse.plot(other, "residuals").legends[0].get_texts()[0].get_text() == "Leave-one-out residuals:"
     assert "residuals" not in summary(other)
     assert mse.fit(albacore).attrs["residuals"] == "plain"
+
+
+def test_a_fit_with_too_few_years_is_still_summarised_and_reported(folder):
+    few = {"population.years": [1981, 1984], "fleets.trawl.catch_at_age.variance_power": 1.8}
+    with pytest.warns(UserWarning) as caught:
+        fit = mse.fit(aged_stock.scenario(folder, few), leave_out=True)
+    assert "too few observations" in str(caught[-1].message)
+    assert "FAILED (too little data)" in summary(fit)
+    assert "do not use the estimates" in mse.report(fit, folder / "failed.html").read_text("utf-8")

@@ -1,5 +1,6 @@
 """What all figures share: colours, grids of panels, axes and labels."""
 
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -12,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MaxNLocator
 
 from mse.base.types import Floats
 from mse.metrics.wording import printable
@@ -72,16 +73,20 @@ def wrapped(name: object, width: int, lines: int = 2) -> str:
     return "\n".join(parts if len(parts) <= lines else [text[i : i + width] for i in range(0, len(text), width)])
 
 
-def tick_text(value: float, _: object = None) -> str:
-    return f"{value:.3g}".replace("e+", "e") if abs(value) >= 1e7 else f"{round(value, 12):z,.7g}"
+class _Ticks(Formatter):
+    """If one number on an axis needs an exponent, the others of its size get one too."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        has_exponents = np.abs(self.locs).max(initial=0) >= 1e7 and abs(x) >= 1e6
+        return re.sub(r"\.?0*e\+0*", "e", f"{x:.2e}") if has_exponents else f"{round(x, 12):z,.7g}"
 
 
 def tidy(axes: Axes, whole_x: bool = False, x_ticks: int = 4) -> Axes:
     """Few ticks, with plain numbers. `whole_x` is for years and ages."""
     axes.xaxis.set_major_locator(MaxNLocator(x_ticks, steps=[1, 2, 5, 10], integer=whole_x, min_n_ticks=1))
-    axes.xaxis.set_major_formatter(FuncFormatter((lambda x, _: f"{x:.0f}") if whole_x else tick_text))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.0f}") if whole_x else _Ticks())
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
+    axes.yaxis.set_major_formatter(_Ticks())
     return axes
 
 
@@ -92,7 +97,7 @@ def log_y(axes: Axes, *values: Floats) -> None:
     low, high = (positive.min() / 1.6, positive.max() * 1.6) if positive.size else (0.1, 10.0)
     axes.set(yscale="log", ylim=(low, high))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=8))
-    axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
+    axes.yaxis.set_major_formatter(_Ticks())
     axes.minorticks_off()
 
 

@@ -32,7 +32,11 @@ def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
         parts = [part for part in parts if part["observed"].notnull().any()]
         for part in parts:
             title = source + (f", {part['sex'].item()}" if len(parts) > 1 else "")
-            yield title + " (not fitted)" * bool("likelihood_weight" in part and part["likelihood_weight"] == 0), part
+            yield title + " (not fitted)" * _is_unfitted(part), part
+
+
+def _is_unfitted(data: xr.Dataset) -> bool:
+    return bool("likelihood_weight" in data and data["likelihood_weight"] == 0)
 
 
 @canvas.styled
@@ -56,6 +60,10 @@ def _each_age(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
 @canvas.styled
 def catches(fit: xr.Dataset) -> Figure | None:
     found = list(_series(fit, "catch"))
+    if "observed_catch_at_age" in fit:  # a total that is not fitted then has no error of its own
+        found = [
+            (title, data.drop_vars("sd", errors="ignore") if _is_unfitted(data) else data) for title, data in found
+        ]
     if "observed_catch_bounds" in fit:
         bounds = fit["observed_catch_bounds"]
         found = [(title, data.assign(bounds=bounds.sel(fleet=data["fleet"].item()))) for title, data in found]
@@ -161,6 +169,7 @@ def residuals(fit: xr.Dataset) -> Figure | None:
         axes.margins(0.03, 0.08)
         if is_ahead:  # so that a year can be followed from one series to the next
             axes.set_xlim(fit["year"].values[[0, -1]] + [-1, 1])
+            axes.set_ylim(data["bin"].values[[0, -1]] + [-0.6, 0.6])
         if data.sizes["bin"] == 1:
             axes.set_yticks(data["bin"].values if label else [])
     expected = "predicted" if is_ahead else "fitted"

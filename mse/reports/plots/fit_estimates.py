@@ -97,7 +97,9 @@ def selectivity(fit: xr.Dataset) -> Figure | None:
     for name, axis in (("selectivity", "age"), ("selectivity_at_length", "length")):
         for source in labels(fit, "source") if name in fit else ():
             curves = fit[name].sel(source=source).load()
-            if curves.notnull().any() and (axis == "age" or np.nanmin(curves) < 1):
+            if axis == "age" and (seen := _catchability(fit, source)) is not None:
+                found.append((f"{source}, times catchability", seen))
+            elif curves.notnull().any() and (axis == "age" or np.nanmin(curves) < 1):
                 found.append((f"{source}, by {axis}", curves.dropna("year", how="all")))
     if not found:
         return None
@@ -112,6 +114,17 @@ def selectivity(fit: xr.Dataset) -> Figure | None:
         entries |= _curves(axes, curves)
     canvas.key(figure, entries)
     return figure
+
+
+def _catchability(fit: xr.Dataset, source: str) -> xr.DataArray | None:
+    """Selectivity times catchability, over its largest, for a survey whose catchability differs by age."""
+    if "catchability_at_age" not in fit or source not in labels(fit, "survey"):
+        return None
+    q = fit["catchability_at_age"].sel(survey=source)
+    if not (q.max("age") > q.min("age")).any():
+        return None
+    seen = (fit["selectivity"].sel(source=source) * q).dropna("age", how="all")
+    return (seen / seen.max()).rename("selectivity")
 
 
 def _curves(axes: Axes, curves: xr.DataArray) -> dict[str, Artist]:
