@@ -1,0 +1,87 @@
+# Fits sam.cpp. Usage: Rscript sam.R FOLDER, where FOLDER holds the template and input.R.
+# Prints lines of "name value ...". Times are CPU seconds; compiling is not timed.
+suppressMessages(library(TMB))
+setwd(commandArgs(trailingOnly = TRUE)[1])
+if (!file.exists(dynlib("sam"))) invisible(compile("sam.cpp", "-O2", safebounds = FALSE, framework = "TMBad"))
+dyn.load(dynlib("sam"))
+nan <- NaN
+input <- dget("input.R")
+cpu <- function(work) sum(system.time(work, gcFirst = FALSE)[1:2])
+show <- function(name, values) cat(name, sprintf("%.12g", values), "\n")
+
+# With `intern` the Laplace approximation is itself on the tape, which halves the cost of a gradient but hides the states.
+taped <- function(data, theta, states, intern = TRUE) {
+  MakeADFun(data, list(theta = theta, states = states), random = "states", intern = intern, DLL = "sam", silent = TRUE)
+}
+mode_of <- function(data, theta, states) {
+  model <- taped(data, theta, states, intern = FALSE)
+  model$fn(theta)
+  model$env$parList(par = model$env$last.par)$states
+}
+
+by_nlminb <- function(model, ...) {
+  control <- list(iter.max = 2000, eval.max = 4000)
+  found <- suppressWarnings(nlminb(model$par, model$fn, model$gr, control = control))
+  list(theta = found$par, objective = found$objective, gradients = found$evaluations[2])
+}
+
+# BFGS from an inverse Hessian, which it hands on improved. It stops where our own search does.
+by_bfgs <- function(model, inverse) {
+  theta <- model$par
+  objective <- model$fn(theta)
+  gradient <- drop(model$gr(theta))
+  for (gradients in 1:500) {
+    if (max(abs(gradient)) < input$tolerance) break
+    step <- -drop(inverse %*% gradient)
+    step <- step / max(1, abs(step))
+    while (!isTRUE((tried <- model$fn(theta + step)) <= objective + 1e-4 * sum(step * gradient) + 1e-9)) step <- step / 2
+    change <- drop(model$gr(theta + step)) - gradient
+    theta <- theta + step
+    objective <- tried
+    gradient <- gradient + change
+    if ((curvature <- sum(step * change)) > 0) {
+      projection <- diag(length(theta)) - outer(step, change) / curvature
+      inverse <- projection %*% inverse %*% t(projection) + outer(step, step) / curvature
+    }
+  }
+  list(theta = theta, objective = objective, gradients = gradients, inverse = inverse)
+}
+
+for (case in c(input$cold, input$at_ours)) {
+  show("fit_objective_at_ours", taped(case$data, case$ours, case$states, intern = FALSE)$fn(case$ours))
+}
+
+# A cold fit with standard errors.
+for (case in input$cold) {
+  taping <- cpu(model <- taped(case$data, case$theta, case$states))
+  search <- cpu(found <- by_nlminb(model))
+  errors <- cpu({
+    hessian <- optimHess(found$theta, model$fn, model$gr)
+    with_states <- taped(case$data, found$theta, case$states, intern = FALSE)
+    with_states$fn(found$theta)
+    report <- sdreport(with_states, found$theta, hessian, getReportCovariance = FALSE)
+  })
+  show("cold", c(taping, search, errors, found$objective, found$gradients))
+  show("fit_theta", found$theta)
+  show("fit_theta_se", sqrt(diag(report$cov.fixed)))
+  show("fit_logs", report$value)
+  show("fit_logs_se", report$sd)
+}
+
+# Each case is one replicate's data, year after year. Not timed: its first fit, that fit's Hessian, and reading states.
+for (case in input$warm) {
+  model <- taped(case$data[[1]], case$theta, case$states)
+  first <- by_nlminb(model)
+  first$states <- mode_of(case$data[[1]], first$theta, case$states)
+  first$inverse <- solve(optimHess(first$theta, model$fn, model$gr))
+  for (name in c("nlminb", "bfgs")) {
+    last <- first
+    for (data in case$data[-1]) {
+      states <- last$states[, pmin(seq_len(ncol(data$m)), ncol(last$states))]
+      taping <- cpu(model <- taped(data, last$theta, states))
+      search <- cpu(last <- get(paste0("by_", name))(model, last$inverse))
+      last$states <- mode_of(data, last$theta, states)
+      show(paste0("warm_", name), c(taping, search, last$objective, last$gradients, last$states[1, ncol(states)]))
+    }
+  }
+}
