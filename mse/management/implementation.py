@@ -33,12 +33,14 @@ def as_effort(order: Order, model: Model, views: Sequence[View]) -> Order:
 
 
 def error_factors(settings: Implementation, model: Model, streams: Streams) -> Floats:
-    """(replicate or 1, year, fleet): lognormal, with a mean of 1 + bias."""
-    years = model.axes.years
+    """(replicate or 1, future year, fleet): lognormal, and stationary from the first year."""
+    years = model.axes.years[model.axes.n_history :]
     if settings.sd == 0:
         return np.full((1, len(years), len(model.fleets)), 1 + settings.bias)
-    noise = np.concatenate([streams.normal(f"implementation/{name}", years) for name in model.fleet_names], axis=2)
-    return (1 + settings.bias) * np.exp(settings.sd * noise - settings.sd**2 / 2)
+    sources = ["implementation" if settings.shared else f"implementation/{name}" for name in model.fleet_names]
+    noise = np.concatenate([streams.autocorrelated(name, years, settings.autocorrelation) for name in sources], axis=2)
+    correction = settings.sd**2 / 2 if settings.bias_correction == "mean" else 0.0
+    return (1 + settings.bias) * np.exp(settings.sd * noise - correction)
 
 
 def implement(order: Order, factors: Floats) -> Order:

@@ -89,7 +89,8 @@ class Manager:
                 quota, order = self._allocate(t, regions, decision)
             self._standing = _after(self._standing, decision.tac, advice, order)
         self._quotas[year] = quota
-        return decision, implement(self._standing.order, self._errors[:, t]), regions
+        errors = self._errors[:, t - self._model.axes.n_history]
+        return decision, implement(self._standing.order, errors), regions
 
     def _assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> dict[str, Assessment]:
         return {name: assessor.assess(year, data, truth, plan) for name, assessor in self._assessors.items()}

@@ -46,7 +46,13 @@ class Implementation(Section):
     bias: float = Field(default=0.0, ge=-1)
     """Each fleet takes on average this much more than its share: 0.1 is 10% more."""
     sd: NonNegative = 0.0
-    """The log-scale sd of each fleet's yearly error."""
+    """The log-scale sd of each fleet's yearly error. That of its innovations is `sd` x sqrt(1 - autocorrelation^2)."""
+    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
+    """Of the log error, from year to year."""
+    shared: bool = False
+    """Whether all fleets have one and the same error."""
+    bias_correction: Literal["mean", "none"] = "mean"
+    """With `none`, 1 + `bias` is the median of the error and not its mean."""
 
 
 class ProcedureSettings(RegionSettings):

@@ -238,3 +238,22 @@ def test_a_limit_in_per_cent_and_a_history_left_unfitted_are_warned_of():
     real = {"assessment.method": "production", "surveys.acoustic.index.observed": 900, "fleets.trawl.catch.observed": 9}
     with pytest.warns(UserWarning, match="conditioned_on"):
         outcome(constant_catch(1), real)
+
+
+def test_autocorrelated_error_in_f_is_stationary_and_may_be_shared():
+    """EqSim's u(y) = 0.42 u(y-1) + 0.24 z, by which F is multiplied as exp(u)."""
+    sd = 0.24 / np.sqrt(1 - 0.42**2)
+    error = {"sd": sd, "autocorrelation": 0.42, "bias_correction": "none"}
+
+    def log_errors(**keys):
+        f = outcome(perfect(AT_F, control="f", implementation=error | keys), TWO_FLEETS, replicates=MANY)["f"]
+        return np.log(f / [0.25 * 2 / 3, 0.25 / 3])
+
+    own, shared = log_errors(), log_errors(shared=True)
+    assert abs(np.corrcoef(own[..., 0].ravel(), own[..., 1].ravel())[0, 1]) < 0.04
+    np.testing.assert_allclose(shared[..., 0], shared[..., 1], atol=1e-8)
+    for u in (own[..., 1], shared[..., 0]):
+        np.testing.assert_allclose(u.mean(axis=0), 0, atol=0.02)
+        np.testing.assert_allclose(u.std(axis=0), sd, rtol=0.05)
+        np.testing.assert_allclose((u[:, 1:] - 0.42 * u[:, :-1]).std(axis=0), 0.24, rtol=0.05)
+    np.testing.assert_allclose(log_errors(bias_correction="mean"), own - sd**2 / 2, atol=1e-8)

@@ -7,7 +7,7 @@ from typing import Any
 from mse.estimation.settings import FittedSettings
 from mse.management import rules, sources
 from mse.management.levels import AMOUNTS, names_in
-from mse.management.settings import Control, Procedure, ProcedureSettings, RegionSettings
+from mse.management.settings import Control, Implementation, Procedure, ProcedureSettings, RegionSettings
 from mse.observation.data import Series, System
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
@@ -154,6 +154,11 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("fleet_shares", "no two fleets share a TAC", Response.WARN_IF_SET)
 
 
+def _implementation(settings: Implementation, facts: ProcedureFacts) -> Reasons:
+    if settings.sd == 0:
+        yield Idle("autocorrelation shared bias_correction", "the error's `sd` is 0")
+
+
 def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
     looks_ahead = settings.management_lag > 0 or (settings.between == "forecast" and settings.interval > 1)
     for estimator in facts.estimators.values():
@@ -188,6 +193,6 @@ def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
         yield Idle("average", "each mean is of one value")
 
 
-PROCEDURE: Table = {ProcedureSettings: _procedure}
+PROCEDURE: Table = {ProcedureSettings: _procedure, Implementation: _implementation}
 CONTROL: Table = {RegionSettings: _control}
 RULE: Table = {rules.Averaged: _averaged}
