@@ -40,6 +40,8 @@ Interval = Annotated[tuple[float, float], BeforeValidator(_as_pair), AfterValida
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Q = Annotated[Any, "quantity"]
+"""A number, list, table, curve, pieces or distribution. `mse.scenario.quantities` reads and checks it."""
 
 S = TypeVar("S", bound=BaseModel)
 

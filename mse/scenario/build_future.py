@@ -13,7 +13,7 @@ from mse.population.model import Model
 from mse.population.quantity import Quantity
 from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, SHARE, Domain
-from mse.scenario.model_schema import FutureSection
+from mse.scenario.future_schema import FutureSection
 from mse.scenario.quantities import Reader
 
 

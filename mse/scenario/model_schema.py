@@ -4,10 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from mse.base.section import Interval, NonNegative, Positive, Section, Span
-
-Q = Annotated[Any, "quantity"]
-"""A number, list, table, curve, pieces or distribution. `mse.scenario.quantities` reads and checks it."""
+from mse.base.section import Interval, NonNegative, Positive, Q, Section, Span
+from mse.scenario.future_schema import FutureSection
 
 
 class GrowthSection(Section):
@@ -354,111 +352,6 @@ class ReferencePointsSection(Section):
     """The limit reference point: an SSB, or a multiple of `ssb0`, `ssb_msy`, `ssb_spr` or `ssb_lowest`."""
     upper: Positive | str = "0.8 * ssb_msy"
     """The upper reference point, likewise."""
-
-
-class FutureRecruitment(Section):
-    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "resample"] | None = None
-    """Another curve through the same unfished point, the mean of `years`, or recruits resampled from `years`."""
-    years: Span | None = None
-    """For `mean`, `resample` and an autocorrelation from history. Default: all of history."""
-    average: Literal["arithmetic", "geometric"] = "arithmetic"
-    """Which mean of those years' recruits becomes the curve."""
-    r0: Q = None
-    """Unfished recruitment, or for `mean` the mean itself. Default: as in history, or that of `years`."""
-    steepness: Q = None
-    """Default: as in history."""
-    sigma: Q = None
-    """Default: as in history, or for `mean` the sd of those years' log recruits."""
-    autocorrelation: Q = None
-    """Default: as in history. `"history"` takes that of each replicate's own past deviations."""
-    bias_correction: Literal["none", "mean", "median"] | None = None
-    """Default: as in history, or for `mean` whatever makes that average the future's."""
-
-
-class FutureBiology(Section):
-    method: Literal["hold", "average", "resample", "perturb"] = "hold"
-    """Keep the last year's values, take the mean of `years`, draw one of `years` each year, or add to the last year's
-    values noise with the covariance between ages of `years`, within each age's historical range."""
-    years: Span | None = None
-    """Default: the last ten of history."""
-
-
-class FutureSelectivity(Section):
-    method: Literal["hold", "average", "resample", "walk"] = "hold"
-    """Keep the last year's selectivity and retention, take the mean of `years`, draw one of `years` each year, or let
-    each fleet's `f_walk` go on."""
-    years: Span | None = None
-    """Default: the last ten of history."""
-
-
-class SelectivityDrift(Section):
-    sd: Q
-    """The sd of each age's yearly step in log selectivity. The curve keeps its largest value."""
-    plus_group: int | None = None
-    """Older ages take the steps of this one."""
-
-
-class Factors(Section):
-    natural_mortality: Q = None
-    """Multiplies M."""
-    weight: Q = None
-    """Multiplies all weights at age."""
-    linf: Q = None
-    """Multiplies asymptotic length."""
-    k: Q = None
-    """Multiplies the growth rate."""
-    recruitment: Q = None
-    """Multiplies recruitment."""
-    catchability: dict[str, Q] = Field(default_factory=dict)
-    """Multiplies q, by survey."""
-
-
-class OutsideTac(Section):
-    fleet: str | None = None
-    """The fleet whose gear takes it. Default: the only one."""
-    mean: Q = 0.0
-    """Its mean, by year."""
-    of_tac: bool = False
-    """The amounts are shares of the region's TAC."""
-    sd: NonNegative = 0.0
-    """The sd of each year's normal innovation."""
-    cv: NonNegative = 0.0
-    """The same, as a share of the mean."""
-    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
-    """The share of last year's departure from the mean that remains."""
-    last: NonNegative | None = None
-    """Its value in the last year of history. Default: the mean."""
-    ssb_range: Interval | None = None
-    """Hold it between these shares of the region's SSB at the start of the year. A share of no TAC stays zero."""
-    max_ratio: Positive | None = None
-    """Then cap it at this many times last year's, unless that was zero."""
-    cap: Positive | None = None
-    """Then cap it at this amount."""
-    share: Interval = (1.0, 1.0)
-    """The part of it that comes from this population: starts uniform in this range, and stays within it."""
-    share_sd: NonNegative = 0.0
-    """The sd of that share's yearly step."""
-    reported: bool = False
-    """Whether the catch data include it."""
-
-
-class FutureSection(Section):
-    recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
-    """How recruitment differs from history's."""
-    biology: FutureBiology = Field(default_factory=FutureBiology)
-    """What follows the end of the tables of M, weight, maturity and fecundity."""
-    survival_sd: Q = None
-    """In place of `population.survival_sd`."""
-    f_before_spawning: Q = None
-    """In place of `population.f_before_spawning`."""
-    selectivity: FutureSelectivity = Field(default_factory=FutureSelectivity)
-    """What follows a selectivity or retention that changed over history."""
-    selectivity_drift: SelectivityDrift | None = None
-    """A random walk in each fleet's selectivity."""
-    factors: Factors = Field(default_factory=Factors)
-    """Steps and trends: quantities that multiply others in future years."""
-    outside_tac: dict[str, OutsideTac] = Field(default_factory=dict)
-    """Catches that no TAC controls, by name."""
 
 
 class Conditioning(Section):

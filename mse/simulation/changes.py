@@ -7,7 +7,7 @@ from mse.chance.streams import Streams
 from mse.population.model import Model
 from mse.population.quantity import AGE, YEAR, Quantity, along, as_field
 from mse.scenario.build_future import Future
-from mse.scenario.model_schema import FutureBiology, FutureSelectivity
+from mse.scenario.future_schema import FutureBiology, FutureSelectivity
 from mse.simulation.selectivity import drift, walk
 
 _RECENT_YEARS = 10

@@ -14,6 +14,7 @@ from mse.fitting.settings import ParameterSettings, Prior
 from mse.management import rules
 from mse.management.settings import Implementation, ProcedureSettings, RegionSettings
 from mse.metrics.settings import Metric, Objective
+from mse.scenario import future_schema
 from mse.scenario import model_schema as schema
 from mse.scenario.distributions import Distribution
 from mse.scenario.schema import Document, OmSection, RunSection
@@ -264,7 +265,7 @@ def _future(s):
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
     outside = {"fleet": s.fleets[0], "mean": s.catch / 10}
     return {
-        schema.FutureSection: {
+        future_schema.FutureSection: {
             "recruitment": [{"curve": "mean"}, {"curve": "resample"}, {"sigma": 0.33}],
             "biology": Try([{"method": "average"}, {"method": "resample"}], changing),
             "survival_sd": [0.07, 0.2],
@@ -274,7 +275,7 @@ def _future(s):
             "factors": [{"weight": 0.9}, {"weight": 1.2}],
             "outside_tac": [{"poaching": outside}, {"poaching": {**outside, "cv": 0.3}}],
         },
-        schema.FutureRecruitment: {
+        future_schema.FutureRecruitment: {
             "years": Try(s.spans, {".curve": "mean"}),
             "average": Try(needs={".curve": "mean"}),
             "r0": s.times("recruits", 0.7, 1.4),
@@ -283,16 +284,16 @@ def _future(s):
             "autocorrelation": Try([0.6, "history"], NOISY),
             "bias_correction": Try(needs=NOISY),
         },
-        schema.FutureBiology: {
+        future_schema.FutureBiology: {
             "method": Try(needs=changing),
             "years": Try(s.spans, {**changing, ".method": "average"}),
         },
-        schema.FutureSelectivity: {
+        future_schema.FutureSelectivity: {
             "method": Try(needs=walking),
             "years": Try(s.spans, {**walking, ".method": "average"}),
         },
-        schema.SelectivityDrift: {"sd": [0.1, 0.3], "plus_group": [s.youngest + 1, s.youngest + 3]},
-        schema.Factors: {
+        future_schema.SelectivityDrift: {"sd": [0.1, 0.3], "plus_group": [s.youngest + 1, s.youngest + 3]},
+        future_schema.Factors: {
             "natural_mortality": [1.3, 0.8],
             "weight": [1.3, 0.8],
             "linf": Try([1.1, 0.9], BY_LENGTH),
@@ -300,7 +301,7 @@ def _future(s):
             "recruitment": [1.3, 0.8],
             "catchability": [{name: 1.4} for name in s.surveys],
         },
-        schema.OutsideTac: {
+        future_schema.OutsideTac: {
             "fleet": s.fleets,
             "mean": s.times("catch", 0.05, 0.15),
             "sd": s.times("catch", 0.02, 0.04),

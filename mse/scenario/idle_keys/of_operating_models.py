@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mse.observation.data import Series
+from mse.scenario import future_schema
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import COUNTED, ModelFacts
 from mse.scenario.idle_keys.of_procedures import ProcedureFacts
@@ -96,7 +97,7 @@ def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
         yield Idle("minus_group plus_group", "only a fit reads it")
 
 
-def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reasons:
+def _future_recruitment(future: future_schema.FutureRecruitment, om: OmFacts) -> Reasons:
     if (future.curve or om.sections.recruitment.curve) in ("mean", "resample"):
         yield Idle("steepness", "the future's curve has no steepness", Response.REFUSE)
     if future.curve == "resample":
@@ -120,7 +121,7 @@ def _future_recruitment(future: schema.FutureRecruitment, om: OmFacts) -> Reason
         yield Idle("autocorrelation", "the future's `sigma` is 0")
 
 
-def _future_selectivity(future: schema.FutureSelectivity, om: OmFacts) -> Reasons:
+def _future_selectivity(future: future_schema.FutureSelectivity, om: OmFacts) -> Reasons:
     fleets = om.model.fleets
     if future.method in ("hold", "walk"):
         yield Idle("years", f'the method is "{future.method}"', Response.REFUSE)
@@ -129,7 +130,7 @@ def _future_selectivity(future: schema.FutureSelectivity, om: OmFacts) -> Reason
         yield Idle("method years", "no selectivity or retention varies by year")
 
 
-def _future_biology(future: schema.FutureBiology, om: OmFacts) -> Reasons:
+def _future_biology(future: future_schema.FutureBiology, om: OmFacts) -> Reasons:
     model, biology = om.model, om.model.biology
     if future.method == "hold":
         is_chosen = "method" in future.model_fields_set
@@ -143,7 +144,7 @@ def _future_biology(future: schema.FutureBiology, om: OmFacts) -> Reasons:
         yield Idle("method years", reason)
 
 
-def _factors(factors: schema.Factors, om: OmFacts) -> Reasons:
+def _factors(factors: future_schema.Factors, om: OmFacts) -> Reasons:
     if not om.reads_mean_length:
         yield Idle("linf k", "no curve of length or length sample depends on growth")
     for name, survey in om.sections.surveys.items():
@@ -151,7 +152,7 @@ def _factors(factors: schema.Factors, om: OmFacts) -> Reasons:
             yield Idle(f"catchability.{name}", "the survey has no `index`")
 
 
-def _outside_tac(outside: schema.OutsideTac, om: OmFacts) -> Reasons:
+def _outside_tac(outside: future_schema.OutsideTac, om: OmFacts) -> Reasons:
     if om.procedures and not any(procedure.settings.outside_tac for procedure in om.procedures):
         yield Idle("", "every procedure has `outside_tac = false`")
     if outside.autocorrelation == 0 and outside.max_ratio is None:
@@ -172,9 +173,9 @@ SIMULATED: Table = {
     schema.GearSection: _gear,
     schema.SeriesSection: _series,
     schema.CompositionSection: _composition,
-    schema.FutureRecruitment: _future_recruitment,
-    schema.FutureBiology: _future_biology,
-    schema.FutureSelectivity: _future_selectivity,
-    schema.Factors: _factors,
-    schema.OutsideTac: _outside_tac,
+    future_schema.FutureRecruitment: _future_recruitment,
+    future_schema.FutureBiology: _future_biology,
+    future_schema.FutureSelectivity: _future_selectivity,
+    future_schema.Factors: _factors,
+    future_schema.OutsideTac: _outside_tac,
 }
