@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.importers import closed_loop, mean_f
+from mse.importers import closed_loop, f_basis
 from mse.importers.asap_file import BY_AGE, LOGISTIC, Asap, Fleet, Index, Selectivity, log_sd, read_asap
 from mse.importers.draft import Draft, Toml, plain_name, rounded
 from mse.importers.spawning import maturity_from_output
@@ -78,7 +78,7 @@ def _population(work: _Work) -> None:
     toml.section("population")
     toml.put("years", [asap.years[0], asap.years[-1]])
     toml.put("ages", [1, asap.ages[-1]], "As ASAP counts them. The last is a plus group.")
-    toml.put("f_ages", mean_f.from_asap(work.draft, asap.report_ages, asap.mean_f_is_weighted), "ASAP's mean F.")
+    toml.put("f_ages", f_basis.from_asap(work.draft, asap.report_ages, asap.mean_f_is_weighted), "ASAP's mean F.")
     toml.put("natural_mortality", table.quantity("natural_mortality", asap.natural_mortality))
     toml.put("weight", table.quantity("weight", weight), "ASAP's weights for SSB.")
     toml.put("maturity", table.quantity("maturity", maturity))

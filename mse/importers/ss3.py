@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers import closed_loop, mean_f
+from mse.importers import closed_loop, f_basis
 from mse.importers.draft import Draft, TidyTable, Toml, plain_name, rounded
 from mse.importers.spawning import maturity_from_output
 from mse.importers.ss3_model import SURVEY, Fishery, Gear, Ss3
@@ -76,7 +76,9 @@ def _population(model: Ss3, draft: Draft, toml: Toml) -> None:
     toml.put("years", [model.years[0], model.years[-1]])
     toml.put("ages", [0, model.n_ages - 1], "The last is a plus group.")
     last_f = sum(float(fishery.f[-1]) for fishery in model.fisheries)
-    toml.put("f_ages", mean_f.from_ss3(draft, model.report, model.n_ages, model.years[-1], last_f), "As in the report.")
+    toml.put(
+        "f_ages", f_basis.from_ss3(draft, model.report, model.n_ages, model.years[-1], last_f), "As in the report."
+    )
     toml.put("sexes", len(model.sexes))
     toml.put("natural_mortality", biology("natural_mortality", model.mortality))
     toml.put("weight", biology("weight", weight))

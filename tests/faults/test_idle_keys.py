@@ -134,6 +134,8 @@ def test_a_change_that_every_operating_model_replaces_is_named(written):
         ("[oms.a]\n[oms.b.future]\n" + HOCKEY_STICK, "oms.b.future.recruitment.years"),
         ('[future.recruitment]\naverage = "geometric"', "future.recruitment.average"),
         ("[future.biology]\nyears = [2005, 2010]", "future.biology.years"),
+        ("[future.recruitment]\nyears = [2005, 2010]", "future.recruitment.years"),
+        ('[future.recruitment]\ncurve = "resample"\nsigma = 1', "future.recruitment.sigma"),
     ],
 )
 def test_a_key_that_asks_for_what_is_not_simulated_is_refused(capsys, written, more, key):

@@ -63,7 +63,7 @@ def test_nothing_beyond_the_count_is_read_or_written(n):
 
 def test_a_processor_without_wide_registers_gives_the_same(tmp_path):
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "MSE_CACHE_DIR": str(tmp_path)}
-    files = [__file__, "tests/estimation/catch_at_age/test_matrices.py"]
+    files = [__file__, "tests/fitting/test_cholesky.py"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "not processor", *files]
     done = subprocess.run(command, env=os.environ | plain, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

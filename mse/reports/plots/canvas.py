@@ -76,9 +76,15 @@ def wrapped(name: object, width: int, lines: int = 2) -> str:
 class _Ticks(Formatter):
     """If one number on an axis needs an exponent, the others of its size get one too."""
 
+    def format_ticks(self, values: list[float]) -> list[str]:
+        has_exponents = np.abs(values).max(initial=0) >= 1e7
+        return [
+            re.sub(r"\.?0*e\+0*", "e", f"{x:.2e}") if has_exponents and abs(x) >= 1e6 else f"{round(x, 12):z,.7g}"
+            for x in values
+        ]
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        has_exponents = np.abs(self.locs).max(initial=0) >= 1e7 and abs(x) >= 1e6
-        return re.sub(r"\.?0*e\+0*", "e", f"{x:.2e}") if has_exponents else f"{round(x, 12):z,.7g}"
+        return self.format_ticks([x])[0]
 
 
 def tidy(axes: Axes, whole_x: bool = False, x_ticks: int = 4) -> Axes:

@@ -1,1 +1,1 @@
-"""The one reader of users' tables: bytes to text (`text`), text to cells (`table`), cells to an array (`grid`)."""
+"""The one reader of users' tables: bytes to text (`text`), text to cells (`reader`), cells to an array (`grid`)."""
