@@ -83,7 +83,8 @@ def new_state(regime: Regime) -> State:
     survivorship = address(
         _moving_survivorship if moves else _survivorship, vector, regime.movement, 0, 0, matrix, vector
     )
-    joint = address(joint_replacement, 0, vector, vector, matrix, matrix, vector) if moves and stocks > 1 else 0
+    codes = np.zeros(1, np.int64)
+    joint = address(joint_replacement, codes, vector, vector, matrix, matrix, vector) if moves and stocks > 1 else 0
     state = State._make([*map(np.empty, shapes), survivorship, joint, 0])
     return state._replace(settle=address(_settle, regime, 0, vector, state))
 
@@ -140,7 +141,7 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
 
     shares, c, b = own(regime.shares, r), min(r, len(curve.p) - 1), min(r, len(regime.movement) - 1)
     areas, sexes = shares.shape
-    ages, constant = numbers.size // (areas * sexes), curve.code == MEAN
+    ages, constant = numbers.size // (areas * sexes), curve.code[c, 0] == MEAN
     natal = 1 if constant else state.recruits.size  # known recruits need only one pass, all stocks together
     per_recruit, room = state.between_stocks[:natal], state.between_stocks[natal:]
     for k in range(natal):
@@ -159,11 +160,11 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
             for a in range(areas):
                 per_recruit[regime.area_stock[a], k] += state.spawners[a]
     if natal > 1 and regime.movement.size > 0:
-        call(state.joint_replacement, curve.code, curve.p[c], curve.q[c], per_recruit, room, state.recruits)
+        call(state.joint_replacement, curve.code[c], curve.p[c], curve.q[c], per_recruit, room, state.recruits)
     else:
         for k in range(state.recruits.size):
             state.recruits[k] = closed_replacement(
-                curve.code, curve.p[c, k], curve.q[c, k], np.inf if constant else per_recruit[k, k]
+                curve.code[c, k], curve.p[c, k], curve.q[c, k], np.inf if constant else per_recruit[k, k]
             )
 
     for i in range(0, numbers.size, WIDTH):

@@ -212,6 +212,8 @@ class Start:
     """Given numbers at age, in place of the equilibrium."""
     depletion: Quantity | None
     """Scale historical F until SSB in the last year of history is this share of unfished SSB."""
+    history_numbers: Quantity | None = None
+    """Given numbers at age in every year of an operating model's history."""
 
 
 @dataclass(frozen=True, eq=False)

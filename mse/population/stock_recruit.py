@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Floats
+from mse.base.types import Floats, Ints
 from mse.kernels.decorators import bare_kernel, inner_kernel
 from mse.kernels.linear import solve_in_place
 
@@ -24,9 +24,10 @@ CODES = {"beverton_holt": BEVERTON_HOLT, "ricker": RICKER, "hockey_stick": HOCKE
 
 
 class StockRecruit(NamedTuple):
-    code: int
+    """Arrays are (replicate or 1, stock). If one curve is the mean, all are."""
+
+    code: Ints
     p: Floats
-    """(replicate or 1, stock)."""
     q: Floats
 
     def __call__(self, spawners: Floats) -> Floats:
@@ -37,12 +38,14 @@ class StockRecruit(NamedTuple):
 
     def times(self, factor: Floats | float) -> "StockRecruit":
         """The curve that gives `factor` times the recruits."""
-        return make(self.code, self.p / factor, self.q if self.code == RICKER else self.q / factor)
+        return make(self.code, self.p / factor, np.where(self.code == RICKER, self.q, self.q / factor))
 
 
-def make(code: int, p: Floats, q: Floats) -> StockRecruit:
-    p, q = (np.array(values, dtype=float, order="C") for values in np.broadcast_arrays(p, q))
-    return StockRecruit(code, p, q)
+def make(code: Ints | int, p: Floats, q: Floats) -> StockRecruit:
+    codes, p, q = np.broadcast_arrays(code, p, q)
+    return StockRecruit(
+        np.array(codes, np.int64, order="C"), np.array(p, float, order="C"), np.array(q, float, order="C")
+    )
 
 
 def from_steepness(code: int, r0: Floats, steepness: Floats, spawners0: Floats) -> StockRecruit:
@@ -57,6 +60,11 @@ def from_steepness(code: int, r0: Floats, steepness: Floats, spawners0: Floats) 
 
 def from_alpha_beta(code: int, alpha: Floats, beta: Floats) -> StockRecruit:
     return make(code, 1 / alpha, beta if code == RICKER else beta / alpha)
+
+
+def from_break_point(r0: Floats, break_point: Floats) -> StockRecruit:
+    """The hockey stick that gives r0 from `break_point` spawners up."""
+    return make(HOCKEY_STICK, break_point / r0, 1 / r0)
 
 
 @inner_kernel
@@ -74,11 +82,11 @@ def recruits_and_slope(code: int, p: float, q: float, spawners: float) -> tuple[
 
 
 @bare_kernel
-def _block(code: int, p: Floats, q: Floats, spawners: Floats, recruits: Floats) -> None:
+def _block(code: Ints, p: Floats, q: Floats, spawners: Floats, recruits: Floats) -> None:
     for r in range(spawners.shape[0]):
         b = min(r, len(p) - 1)
         for k in range(spawners.shape[1]):
-            recruits[r, k] = recruits_and_slope(code, p[b, k], q[b, k], spawners[r, k])[0]
+            recruits[r, k] = recruits_and_slope(code[b, k], p[b, k], q[b, k], spawners[r, k])[0]
 
 
 @inner_kernel
@@ -92,21 +100,22 @@ def closed_replacement(code: int, p: float, q: float, per_recruit: float) -> flo
 
 
 @inner_kernel
-def joint_replacement(code: int, p: Floats, q: Floats, per_recruit: Floats, room: Floats, recruits: Floats) -> float:
+def joint_replacement(code: Ints, p: Floats, q: Floats, per_recruit: Floats, room: Floats, recruits: Floats) -> float:
     """Likewise for stocks that exchange fish, with per_recruit (spawning stock, natal stock). Gives the last step."""
     n, largest = recruits.size, 0.0
     ceiling, step, jacobian = room[0], room[1], room[2:]
-    for k in range(n):
-        recruits[k] = ceiling[k] = 1 / (math.e * p[k] * q[k]) if code == RICKER else 1 / q[k]
     # From above, Newton's method falls steadily to the largest root of a concave curve. Ricker's is not concave, so
     # damped iteration brings it close first.
-    damped = 30 if code == RICKER else 0
+    damped = 0
+    for k in range(n):
+        recruits[k] = ceiling[k] = 1 / (math.e * p[k] * q[k]) if code[k] == RICKER else 1 / q[k]
+        damped = 30 if code[k] == RICKER else damped
     for attempt in range(damped + 100):
         for k in range(n):
             spawners = 0.0
             for j in range(n):
                 spawners += per_recruit[k, j] * recruits[j]
-            value, slope = recruits_and_slope(code, p[k], q[k], spawners)
+            value, slope = recruits_and_slope(code[k], p[k], q[k], spawners)
             step[k] = math.sqrt(value * recruits[k]) - recruits[k] if attempt < damped else value - recruits[k]
             for j in range(n):
                 jacobian[k, j] = (1.0 if j == k else 0.0) - slope * per_recruit[k, j]

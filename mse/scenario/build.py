@@ -12,7 +12,7 @@ from mse.observation.data import System
 from mse.population import schedule
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
-from mse.population.quantity import YEAR, Tabulated, along, in_year
+from mse.population.quantity import AREA, YEAR, Tabulated, along, in_year
 from mse.scenario.build_future import Future, build_future
 from mse.scenario.build_model import build_axes, build_model
 from mse.scenario.build_series import build_series
@@ -71,9 +71,19 @@ def _check_mean_survival(model: Model) -> None:
             raise InputError(problem, "population.survival_bias_correction")
 
 
+def _with_mean_recruits(model: Model) -> Model:
+    """Beside given numbers, the curve `mean` needs no `r0`: it is the mean of their recruits."""
+    given, axes, numbers = model.recruitment, model.axes, model.start.history_numbers
+    if numbers is None or given.curve != "mean" or given.r0 is None or not np.isnan(model.evaluate(given.r0)).any():
+        return model
+    past = np.broadcast_to(model.evaluate(numbers)[0], (len(axes.years), *axes.shape))[: axes.n_history]
+    r0 = axes.by_stock(past[..., 0].sum(axis=2).mean(axis=0))
+    return replace(model, recruitment=replace(given, r0=Tabulated(given.r0.key, along(AREA, r0[axes.area_stock]))))
+
+
 def with_history(system: System) -> System:
     """Check that a model can simulate its own history, in which real catch stands in for `history_catch`."""
-    model, fleets = system.model, []
+    model, fleets = _with_mean_recruits(system.model), []
     if model.recruitment.r0 is not None and np.isnan(model.evaluate(model.recruitment.r0)).any():
         raise InputError("missing; expected unfished recruitment, or `conditioned_on`", "recruitment.r0")
     for fleet in model.fleets:

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from mse.base.errors import InputError, unknown
+from mse.base.types import Ints
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
 from mse.population.model import Model
 from mse.population.quantity import Quantity
-from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years
+from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years, one_of
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, SHARE, Domain
-from mse.scenario.future_schema import FutureSection
+from mse.scenario.future_schema import FutureRecruitment, FutureSection
 from mse.scenario.quantities import Reader
+
+_FEWEST_PAIRS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,11 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     check_years(recruitment.years, history, "future.recruitment.years")
     check_years(section.biology.years, history, "future.biology.years")
     check_years(section.selectivity.years, history, "future.selectivity.years")
+    _check_recruitment(recruitment, model)
     _check_selectivity(section, model)
     is_ricker = (recruitment.curve or model.recruitment.curve) == "ricker"
     read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=np.inf) if is_ricker else STEEPNESS)
+    read("recruitment.break_point", recruitment.break_point, BY_STOCK)
     read("recruitment.r0", recruitment.r0, BY_STOCK)
     read("recruitment.sigma", recruitment.sigma, SIGMA)
     if recruitment.autocorrelation != "history":
@@ -74,6 +79,32 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         for end in outside.share:
             SHARE.number(end, f"future.outside_tac.{name}.share")
     return Future(section, found)
+
+
+def recruit_years(section: FutureRecruitment, model: Model) -> Ints:
+    """The positions of the years that the future's recruitment rests on. A fit needs their parents too."""
+    years = np.arange(model.axes.n_history) if section.years is None else model.axes.positions(section.years)
+    return years[years >= model.recruitment.lag] if section.fit else years
+
+
+def _check_recruitment(section: FutureRecruitment, model: Model) -> None:
+    place, names = "future.recruitment", section.fitted_curves
+    one_of(section, ("curve", "fit"), place)
+    one_of(section, ("steepness", "break_point"), place)
+    if section.break_point is not None and "hockey_stick" not in (names or [section.curve or model.recruitment.curve]):
+        raise InputError('found a break point, expected "hockey_stick" as the `curve` or `fit`', f"{place}.break_point")
+    if names and isinstance(section.choose, list) and (len(section.choose) != len(names) or not any(section.choose)):
+        problem = f"found {section.choose}, expected a weight for each curve of `fit` ({len(names)}), not all 0"
+        raise InputError(problem, f"{place}.choose")
+    count, lag = len(recruit_years(section, model)), model.recruitment.lag
+    if count < _FEWEST_PAIRS and (names or section.residuals != "normal"):
+        purpose = "fit a curve" if names else "draw residuals from"
+        problem = (
+            f"found too few pairs of spawners and recruits ({count}), expected at least {_FEWEST_PAIRS} to {purpose}"
+        )
+        first = f"; the first recruits whose parents are in history are those of {model.axes.years[0] + lag}"
+        loses_years = names and lag and (section.years is None or section.years[0] < model.axes.years[0] + lag)
+        raise InputError(problem + first * bool(loses_years), f"{place}.years")
 
 
 def _check_selectivity(section: FutureSection, model: Model) -> None:

@@ -15,7 +15,7 @@ from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, a
 from mse.scenario import matrices
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
-from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, SurveySection
+from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, RecruitmentSection, SurveySection
 from mse.scenario.quantities import Reader
 
 _SIZE = NON_NEGATIVE.but(of_length=True)
@@ -159,7 +159,7 @@ def _growth(population: PopulationSection, reader: Reader) -> parts.Growth | Non
 
 
 def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
-    section, axes = sections.recruitment, reader.axes
+    section, axes = _without_break_point(sections.recruitment, reader), reader.axes
 
     def read(name: str, domain: Domain) -> Any:
         return reader.optional(getattr(section, name), f"recruitment.{name}", domain)
@@ -192,6 +192,26 @@ def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
         correlation=matrices.stock_correlation(section.correlation, len(axes.stocks)),
         deviations=read("deviations", ANY.but(dims=("year", "stock"), years="any")),
         biology_year=year - int(axes.years[0]),
+    )
+
+
+def _without_break_point(section: RecruitmentSection, reader: Reader) -> RecruitmentSection:
+    """The same hockey stick by its `alpha` and `beta`."""
+    if section.break_point is None:
+        return section
+    one_of(section, ("break_point", "steepness", "alpha", "beta"), "recruitment")
+    if section.curve != "hockey_stick" or section.r0 is None:
+        raise InputError('found a break point, expected curve = "hockey_stick" and `r0` too', "recruitment.break_point")
+    first_areas = np.unique(reader.axes.area_stock, return_index=True)[1]
+
+    def by_stock(name: str) -> Any:
+        expected = "fixed values beside a break point; `alpha` and `beta` can be drawn"
+        values = reader.fixed(getattr(section, name), f"recruitment.{name}", BY_STOCK, expected).ravel()
+        return values[first_areas % len(values)].squeeze()
+
+    r0, break_point = by_stock("r0"), by_stock("break_point")
+    return section.model_copy(
+        update={"r0": None, "alpha": (r0 / break_point).tolist(), "beta": (1 / break_point).tolist()}
     )
 
 
@@ -296,7 +316,13 @@ def _start(sections: ModelSections, reader: Reader) -> parts.Start:
     numbers = reader.optional(section.numbers, "start.numbers", Domain(dims=("area", "sex", "age")))
     share = POSITIVE.but(dims=(), high=1.0)
     depletion = reader.optional(sections.population.final_depletion, "population.final_depletion", share)
-    return parts.Start(section.fished, section.deviations, numbers, depletion)
+    key = "population.history_numbers"
+    history = reader.optional(sections.population.history_numbers, key, Domain(dims=("year", "area", "sex", "age")))
+    others = {"start.numbers": numbers, "start.deviations": section.deviations, "population.final_depletion": depletion}
+    for other, given in others.items():
+        if history and given:
+            raise InputError(f"found `{other}` too, expected one of them", key)
+    return parts.Start(section.fished, section.deviations, numbers, depletion, history)
 
 
 def check_years(span: Any, years: Any, key: str) -> None:

@@ -1,29 +1,57 @@
 """The keys that say how an operating model's future differs from its history."""
 
-from typing import Literal
+from typing import Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mse.base.section import Interval, NonNegative, Positive, Q, Section, Span
+
+FittedCurve = Literal["hockey_stick", "beverton_holt", "ricker"]
 
 
 class FutureRecruitment(Section):
     curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "resample"] | None = None
     """Another curve through the same unfished point, the mean of `years`, or recruits resampled from `years`."""
+    fit: FittedCurve | list[FittedCurve] | None = None
+    """In place of `curve`: one or several curves to fit to each replicate's own spawners and recruits of `years`."""
+    bootstrap: bool = False
+    """Fit each replicate to its own resample of those pairs."""
+    choose: Literal["best", "akaike"] | list[NonNegative] = "best"
+    """Among several fitted curves, each replicate takes the best, draws one by its Akaike weight, or draws one by these
+    weights."""
     years: Span | None = None
-    """For `mean`, `resample` and an autocorrelation from history. Default: all of history."""
+    """The years of the recruits behind `fit`, `mean`, `resample`, `residuals` and an autocorrelation from history.
+    Default: all of history."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """Which mean of those years' recruits becomes the curve."""
     r0: Q = None
     """Unfished recruitment, or for `mean` the mean itself. Default: as in history, or that of `years`."""
     steepness: Q = None
     """Default: as in history."""
+    break_point: Q = None
+    """Of a hockey stick, in place of `steepness`: the spawners from which recruitment is level. A `fit` keeps it."""
+    residuals: Literal["normal", "resampled", "smoothed"] = "normal"
+    """Log deviations are normal, are drawn from those of `years` about the curve, or from their kernel density."""
+    clip: Positive | None = None
+    """Hold normal log deviations within so many times `sigma`."""
     sigma: Q = None
-    """Default: as in history, or for `mean` the sd of those years' log recruits."""
+    """Default: as in history, as fitted, or for `mean` the sd of those years' log recruits."""
     autocorrelation: Q = None
     """Default: as in history. `"history"` takes that of each replicate's own past deviations."""
     bias_correction: Literal["none", "mean", "median"] | None = None
-    """Default: as in history, or for `mean` whatever makes that average the future's."""
+    """Default: as in history, `median` for a `fit`, or for `mean` whatever makes that average the future's."""
+
+    @field_validator("fit", mode="before")
+    @classmethod
+    def _names_curves(cls, given: Any) -> Any:
+        names, known = given if isinstance(given, list) else [given], get_args(FittedCurve)
+        if not names or any(name not in known or names.count(name) > 1 for name in names):
+            raise ValueError(f"found {given!r:.60}, expected one of {', '.join(known)}, or a list of different ones")
+        return given
+
+    @property
+    def fitted_curves(self) -> list[str]:
+        return [self.fit] if isinstance(self.fit, str) else list(self.fit or ())
 
 
 class FutureBiology(Section):

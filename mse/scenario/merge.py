@@ -16,6 +16,8 @@ _ALTERNATIVES = (
     ({"cv"}, {"sd"}),
     ({"history_f"}, {"history_catch"}),
     ({"r0", "steepness"}, {"alpha", "beta"}),
+    ({"steepness", "alpha", "beta"}, {"break_point"}),
+    ({"curve"}, {"fit"}),
     ({"t0"}, {"recruit_length"}),
     ({"growth"}, {"length"}),
     ({"length_sd"}, {"length_cv"}),

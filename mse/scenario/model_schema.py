@@ -75,6 +75,9 @@ class PopulationSection(Section):
     """Needed with `length_sd`, `length_cv` or length data."""
     final_depletion: Q = None
     """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
+    history_numbers: Q = None
+    """Numbers by year and age, as another program estimated them. An operating model's history takes them as they
+    are. Give its F at age as `selectivity`, with `history_f = 1`."""
     ageing_error: Any = None
     """For every age sample: a table with a row for each true age and a column for each read age, or `{sd = ...}` for
     normal error by age."""
@@ -91,6 +94,9 @@ class RecruitmentSection(Section):
     """Recruits per spawner at the origin; with `beta`, in place of `r0` and `steepness`."""
     beta: Q = None
     """Density dependence: R = alpha S / (1 + beta S), alpha S exp(-beta S) or alpha min(S, 1 / beta)."""
+    break_point: Q = None
+    """Of a hockey stick, in place of `steepness`: the spawners from which recruitment is `r0`. The two stand for
+    `alpha` and `beta`, which are what a fit estimates."""
     sigma: Q = 0.0
     """The sd of log deviations."""
     autocorrelation: Q = 0.0

@@ -19,15 +19,17 @@ from mse.population.dynamics import Population, Process
 from mse.population.equilibrium import stock_recruit
 from mse.population.growth import mean_length
 from mse.population.model import Model
+from mse.population.quantity import in_year
 from mse.population.reference import NAMES, ReferencePoints
 from mse.population.step import Year, fish
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation import start
 from mse.simulation.changes import future_model
+from mse.simulation.curve_fit import CurveFit
 from mse.simulation.draws import drawn_model, refuse
 from mse.simulation.real_data import Catchability, as_weighted
 from mse.simulation.record import Record, data_arrays
-from mse.simulation.recruitment import future_process, history_process
+from mse.simulation.recruitment import future_process, history_process, looks_ahead
 
 _LONGEST_MANAGEMENT_LAG = 5
 SAMPLE = 20
@@ -46,6 +48,8 @@ class History:
     reference: ReferencePoints
     outputs: dict[str, np.ndarray]
     """Variables of the cube, with the replicate first."""
+    curve_fit: CurveFit | None
+    """The stock-recruit curve that `future.recruitment.fit` asks for."""
 
     @property
     def data(self) -> Data:
@@ -69,7 +73,11 @@ class _Simulated:
         return population.fish(self._drive.f[:, population.t], self._drive.catch[:, population.t])
 
     def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
-        return population, unfished
+        model = population.model
+        if model.start.history_numbers is None:
+            return population, unfished
+        given = in_year(model.evaluate(model.start.history_numbers), population.t)
+        return _taking(np.broadcast_to(given, population.numbers.shape).copy(), population, unfished)
 
 
 class _Conditioned:
@@ -87,10 +95,14 @@ class _Conditioned:
         return fish(model, population.numbers, schedule.life(model, t), schedule.fishing(model, t), self._drawn.f[:, t])
 
     def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
-        """The unfished twin takes the same deviations from expected recruitment and survival."""
-        numbers, expected = self._drawn.numbers[:, population.t], population.numbers
-        deviations = np.divide(numbers, expected, out=np.ones(expected.shape), where=expected > 0)
-        return population.with_numbers(numbers), unfished.with_numbers(unfished.numbers * deviations)
+        return _taking(self._drawn.numbers[:, population.t], population, unfished)
+
+
+def _taking(numbers: Floats, population: Population, unfished: Population) -> tuple[Population, Population]:
+    """The unfished twin takes the same deviations from expected recruitment and survival."""
+    expected = population.numbers
+    deviations = np.divide(numbers, expected, out=np.ones(expected.shape), where=expected > 0)
+    return population.with_numbers(numbers), unfished.with_numbers(unfished.numbers * deviations)
 
 
 def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: bool = True) -> History:
@@ -128,11 +140,9 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     found = record.arrays()
     refuse(streams, ~np.isfinite(found["ssb"].sum(axis=(1, 2))), "SSB is not finite in history")
     recruits, spawners = axes.by_stock(found["recruits"]), axes.by_stock(found.pop("spawners"))
-    process, future_curve = future_process(system.model, described.future, streams, recruits, spawners)
-    span = model.reference.biology_years
-    ahead = isinstance(span, tuple) and span[1] > axes.years[axes.n_history - 1]
-    basis = (system.model, future_curve) if ahead else (model, None)
-    reference = ReferencePoints(basis[0], found.pop("fleet_f"), found["recruits"], found["ssb"], basis[1])
+    process, reference_curve, curve_fit = future_process(system.model, described.future, streams, recruits, spawners)
+    basis = system.model if looks_ahead(model) else model
+    reference = ReferencePoints(basis, found.pop("fleet_f"), found["recruits"], found["ssb"], reference_curve)
     if "data" in run.keep:
         found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
     outputs = {f"history_{name}": values for name, values in found.items()}
@@ -142,7 +152,7 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     usual_f = reference.usual_f if may_land_nothing(model) else None
     recent = [replace(past, model=system.model, usual_f=usual_f) for past in populations]  # forecasts start from these
     latest = (*recent, _into_future(recent[-1], year, system.model, process))
-    return History(scenario, described, streams, system, latest, observer, reference, outputs)
+    return History(scenario, described, streams, system, latest, observer, reference, outputs, curve_fit)
 
 
 def sample_history(scenario: Scenario, om: str, real_data: bool = True) -> tuple[History | None, list[str]]:

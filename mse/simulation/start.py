@@ -61,8 +61,8 @@ def first_population(model: Model, process: Process, cohorts: Floats, f: Floats,
     held = expected_regime(model, 0)
     settled = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
     numbers, spawners = np.broadcast_to(settled.numbers, (replicates, *axes.shape)).copy(), settled.spawners
-    if model.start.numbers is not None:
-        numbers[:] = model.evaluate(model.start.numbers)[:, 0]
+    if (given := model.start.numbers or model.start.history_numbers) is not None:
+        numbers[:] = model.evaluate(given)[:, 0]
         spawners = fish(model, numbers, life, fishing, f).spawners
     elif model.start.deviations:
         movement = held.movement if held.movement.size else None
