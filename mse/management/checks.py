@@ -7,15 +7,17 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.management import sources
-from mse.management.levels import AMOUNTS, WITHOUT_AGES
-from mse.management.rules import FortyTen, FromData
+from mse.management.data_needs import check_data_needs
+from mse.management.fixed_years import check_fixed_years
+from mse.management.levels import WITHOUT_AGES
+from mse.management.rules import FortyTen
 from mse.management.settings import Control, Procedure, ProcedureSettings
+from mse.management.timing import check_timing
 from mse.observation.data import Composition, System
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
 
 Estimators = Mapping[str, tuple[System, Any]]
-_KINDS = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
 _ROUNDING = 0.021
 
 
@@ -24,20 +26,24 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
     settings, regions = procedure.settings, om.model.axes.regions
     for region in settings.regions.keys() - set(regions):
         raise InputError(unknown("region", region, regions), f"{place}.regions.{region}")
+    check_timing(settings, om.model.axes, place)
+    check_fixed_years(procedure, om.model, place)
+    _check_lags(settings, om, place)
     for i, region in enumerate(regions):
         if region not in procedure.controls and None not in procedure.controls:
             raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
         control = procedure.control(region)
         _check_estimator(control, settings, estimators, len(regions), place)
-        if isinstance(control.rule, FromData) and control.rule.series_name() not in AMOUNTS:
-            _check_data_rule(control.rule, om, None if settings.region_shares else i, f"{control.place}.rule")
+        check_data_needs(control, settings, om, None if settings.region_shares else i)
+        if control.settings.banking is not None and settings.control == "f":
+            problem = 'found it with control = "f", expected fleets that are held to a quota'
+            raise InputError(problem, f"{control.place}.banking")
         if isinstance(control.rule, FortyTen) and np.size(control.rule.buffer) > 1 and settings.between == "hold":
             problem = 'found a buffer for each year, but the TAC is held; expected one buffer, or between = "forecast"'
             raise InputError(problem, f"{control.place}.rule.buffer")
     for name, (assumed, estimator) in estimators.items():
         if assumed is not om:
             _check_assumptions(assumed, om, estimator, f"estimators.{name}")
-    _check_lags(settings, om, place)
     _check_fleet_shares(settings, om, f"{place}.fleet_shares")
     _check_region_shares(settings, om, f"{place}.region_shares")
 
@@ -71,25 +77,6 @@ def _check_estimator(
         pooled or estimator.method in ("production", "python") or getattr(estimator, "pool", 0)
     ):
         raise InputError(f'found "f", but {name} does not estimate the F of each fleet as it is', f"{place}.control")
-
-
-def _check_data_rule(rule: FromData, om: System, region: int | None, place: str) -> None:
-    kind, (fleets, surveys) = _KINDS[rule.series_name()], sources.in_view(om, region)
-    known = [series.source for series in om.series if series.kind == kind]
-    chosen = [rule.source] if isinstance(rule.source, str) else rule.source
-    default = surveys if kind == "index" else fleets
-    if not chosen and len(default) != 1 and kind != "catch":
-        raise InputError(
-            f"missing; expected a source of {kind} data: {', '.join(known) or 'none exists'}", f"{place}.source"
-        )
-    if chosen and len(chosen) > 1 and kind in ("ages", "lengths"):
-        raise InputError(f"found {chosen}, expected one source of {kind}", f"{place}.source")
-    for name in (name for name in chosen or default if name not in known):
-        raise InputError(unknown(f"source of {kind} data", name, known), f"{place}.source")
-    span, history = getattr(rule, "reference_years", None), om.observed.years
-    if span and (span[0] < history[0] or span[1] > history[-1]):
-        problem = f"found {list(span)}, expected years from {history[0]} to {history[-1]}"
-        raise InputError(problem, f"{place}.reference_years")
 
 
 def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -> None:

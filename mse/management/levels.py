@@ -27,6 +27,23 @@ def checked(level: Any, names: tuple[str, ...]) -> Any:
     return level
 
 
+def _checked_for_index(level: Any) -> Any:
+    if isinstance(level, bool) or not isinstance(level, int | float | str):
+        raise ValueError(f'found {level!r:.60}, expected a number, or a multiple such as "1.4 * index_lowest"')
+    _, name = parse_level(level)
+    if name is None:
+        return float(level)
+    if name not in ("index_lowest", "index_mean") and year_named(level) is None:
+        raise ValueError(unknown("level of an index", name, ["index_lowest", "index_mean", "index.2007"]))
+    return level
+
+
+def year_named(level: float | str) -> int | None:
+    """That of a level such as ``"3.7 * index.2007"``."""
+    found = re.fullmatch(r"index\.(\d{1,6})", parse_level(level)[1] or "")
+    return int(found[1]) if found else None
+
+
 def names_in(*levels: Any) -> set[str]:
     found = (parse_level(level)[1] for level in levels if level is not None)
     return {name for name in found if name is not None}
@@ -42,3 +59,5 @@ Amount = Annotated[float | str, "level", BeforeValidator(lambda level: checked(l
 Rate = Annotated[float | str, "level of F", BeforeValidator(lambda level: checked(level, RATES))]
 """An F."""
 Either = Annotated[float | str, "level", BeforeValidator(lambda level: checked(level, AMOUNTS + RATES))]
+IndexLevel = Annotated[float | str, "level of an index", BeforeValidator(_checked_for_index)]
+"""A value of an index. `index_lowest` and `index_mean` are of the values known at the first advice."""

@@ -1,4 +1,4 @@
-"""One procedure at work on a block of replicates: assess, advise, limit, allocate, implement."""
+"""One procedure at work on a block of replicates: assess, advise, limit, allocate, bank, implement."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +11,12 @@ from mse.chance.streams import Streams
 from mse.estimation.in_loop import Assessment, Assessor, Plan, Truth
 from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
-from mse.management import allocation, sources
+from mse.management import allocation, sources, timing
 from mse.management.advice import Advice, Region, advise, ssb_to_read
+from mse.management.banking import Accounts
+from mse.management.fixed_years import catch_outside, fixed_year
 from mse.management.implementation import Order, as_effort, error_factors, implement
-from mse.management.limits import limited
+from mse.management.limits import lifted_by_index, limited
 from mse.management.settings import Procedure
 from mse.management.view import View
 from mse.observation.data import Data, System
@@ -40,6 +42,8 @@ class Standing:
     """Likewise for the whole stock, (replicate, 1)."""
     newest_read: Sequence[Floats]
     """Each region's `Advice.newest_read`."""
+    shares: Floats
+    """Each fleet's, of its region's TAC."""
     order: Order
 
 
@@ -66,31 +70,64 @@ class Manager:
         self._sources = [sources.in_view(om, None if whole else i) for i in range(len(self._controls))]
         self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)
         self._errors = error_factors(settings.implementation, model, streams)
+        self._first_advice = timing.first_advice(settings, model.axes)
+        self._newly_assessed = set(timing.newly_assessed(settings, model.axes))
+        self._accounts = Accounts([control.settings.banking for control in self._controls], len(past_catch))
+        self._first_data: Data | None = None
         self._assessments: dict[str, Assessment] = {}
         self._standing = self._before_advice(past_catch)
         self._quotas = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
 
     def decide(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order, Sequence[Region]]:
         """`data` and `truth` are those of the year of the assessment. There are no regions in a year without advice."""
-        year, since_assessment = int(self._model.axes.years[t]), self._years_since_assessment(t)
-        regions: Sequence[Region] = ()
-        if since_assessment > 0 and self._settings.between == "hold":
-            decision = _holding(self._standing.tac)
-            quota = self._standing.order.catch  # NaN for a fleet that holds its F, so that forecasts hold it too
-        else:
-            with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
-                region_shares = allocation.region_shares(self._settings, self._model, data)
-                plan = self._plan(t, region_shares)
-                if since_assessment == 0:
-                    self._assessments = self._assess(year, data, truth, plan)
-                regions = self._regions(t, data, plan, region_shares)
-                advice = self._advise(regions)
-                decision = self._limit(regions, advice)
-                quota, order = self._allocate(t, regions, decision)
-            self._standing = _after(self._standing, decision.tac, advice, order)
-        self._quotas[year] = quota
+        year = int(self._model.axes.years[t])
         errors = self._errors[:, t - self._model.axes.n_history]
-        return decision, implement(self._standing.order, errors), regions
+        if year < self._first_advice:
+            return *self._as_fixed(t, year, errors), ()
+        regions: Sequence[Region] = ()
+        if year in self._newly_assessed or self._settings.between == "forecast":
+            with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
+                decision, regions = self._set_tac(t, year, data, truth)
+        else:
+            decision = _without_advice(self._standing.tac)
+            self._quotas[year] = self._standing.order.catch  # NaN for a fleet that holds its F, as forecasts then do
+        order = self._after_banking(year) if self._accounts.is_used else self._standing.order
+        return decision, implement(order, errors), regions
+
+    def _as_fixed(self, t: int, year: int, errors: Floats) -> tuple[Decision, Order]:
+        model, before = self._model, self._standing
+        shares = np.broadcast_to(self._split.shares(t), before.shares.shape)
+        fixed = fixed_year(self._settings, model, year, shares)
+        outside = [
+            catch_outside(c.settings.catch_outside_tac, before.open_tac[:, i]) for i, c in enumerate(self._controls)
+        ]
+        order = Order(fixed.catch, np.zeros(shares.shape), np.column_stack(outside)[:, model.fleet_region] * shares)
+        tac = np.repeat(fixed.tac, len(shares), axis=0)
+        self._standing = _after(before, tac, before.newest_read, shares, order)
+        self._quotas[year] = fixed.catch
+        return _without_advice(tac), order if fixed.is_exact else implement(order, errors)
+
+    def _set_tac(self, t: int, year: int, data: Data, truth: Truth) -> tuple[Decision, Sequence[Region]]:
+        if year == self._first_advice:
+            self._first_data = data
+        region_shares = allocation.region_shares(self._settings, self._model, data)
+        plan = self._plan(t, region_shares)
+        if year in self._newly_assessed:
+            self._assessments = self._assess(year, data, truth, plan)
+        regions = self._regions(t, data, plan, region_shares)
+        advice = self._advise(regions)
+        decision = self._limit(regions, advice)
+        shares, order = self._allocate(t, regions, decision)
+        self._accounts.review(regions, decision.tac)
+        self._standing = _after(self._standing, decision.tac, [own.newest_read for own in advice], shares, order)
+        self._quotas[year] = decision.tac[:, self._model.fleet_region] * shares
+        return decision, regions
+
+    def _after_banking(self, year: int) -> Order:
+        standing, region_of = self._standing, self._model.fleet_region
+        quota = self._accounts.settle(standing.tac, year - self._first_advice)[:, region_of] * standing.shares
+        self._quotas[year] = np.where(self._accounts.in_forecasts[region_of], quota, self._quotas[year])
+        return standing.order._replace(catch=quota)
 
     def _assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> dict[str, Assessment]:
         return {name: assessor.assess(year, data, truth, plan) for name, assessor in self._assessors.items()}
@@ -102,13 +139,14 @@ class Manager:
         shape = self._standing.tac.shape
         found = Decision(np.empty(shape), np.empty(shape), np.empty(shape, np.int8), np.empty(shape, np.int8))
         for i, (region, own) in enumerate(zip(regions, advice, strict=True)):
-            tac, limit = limited(own.catch, region.last_tac, region.control.settings, region.level, region.catch)
+            settings, lifted = region.control.settings, lifted_by_index(region.control, region.view)
+            tac, limit = limited(own.catch, region.last_tac, settings, region.level, region.catch, lifted)
             for stored, column in zip(found, (own.catch, tac, limit, own.fallback), strict=True):
                 stored[:, i] = column[:, 0]
         return found
 
     def _allocate(self, t: int, regions: Sequence[Region], decision: Decision) -> tuple[Floats, Order]:
-        """Each fleet's quota, and what it is told to do."""
+        """Each fleet's share of its region's TAC, and what it is told to do."""
         model, views = self._model, [region.view for region in regions]
         at_f = allocation.catch_at_advised_f(model, views, decision.fallback > 0, self._split.stated)
         shares = self._split.shares(t, at_f)
@@ -118,10 +156,7 @@ class Manager:
             if amount := region.control.settings.catch_outside_tac:
                 outside[:, i] = np.nan_to_num(region.catch(amount))[:, 0]
         order = Order(quota, np.zeros(quota.shape), outside[:, model.fleet_region] * shares)
-        return quota, as_effort(order, model, views) if self._settings.control == "f" else order
-
-    def _years_since_assessment(self, t: int) -> int:
-        return (t - self._model.axes.n_history) % self._settings.interval
+        return shares, as_effort(order, model, views) if self._settings.control == "f" else order
 
     def _plan(self, t: int, region_shares: Floats | None) -> Plan:
         def catch(year: int) -> Floats:
@@ -137,6 +172,7 @@ class Manager:
         """What each region's rule and limits can see."""
         axes, standing, whole = self._model.axes, self._standing, shares is not None
         year = int(axes.years[t])
+        since_assessment = year - max(first for first in self._newly_assessed if first <= year)
         outlooks = {name: found.outlook(year, plan) for name, found in self._assessments.items()}
         unfitted = np.full(standing.tac.shape, FitStatus.NOT_FITTED)
         regions = []
@@ -154,8 +190,9 @@ class Manager:
                 outlook=None if name is None else outlooks[name],
                 status=status,
                 columns=list(range(status.shape[1])) if whole or status.shape[1] == 1 else [i],
-                years_since_assessment=self._years_since_assessment(t),
+                years_since_assessment=since_assessment,
                 code=self._code,
+                first_data=self._first_data,
             )
             view.ssb = ssb_to_read(self._settings.rule_ssb, control.rule, view)
             share = np.ones((1, 1)) if shares is None else shares[:, i, None]
@@ -172,18 +209,18 @@ class Manager:
         nothing_read = [np.full((len(tac), 1), -np.inf)] * len(self._controls)
         tacs = np.concatenate([by_region, tac[:, None]], axis=1)
         totals = tacs.sum(axis=2, keepdims=True)
-        return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, order)
+        return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, np.zeros(order.catch.shape), order)
 
 
-def _holding(tac: Floats) -> Decision:
+def _without_advice(tac: Floats) -> Decision:
     return Decision(np.full(tac.shape, np.nan), tac, np.zeros(tac.shape, np.int8), np.zeros(tac.shape, np.int8))
 
 
-def _after(before: Standing, tac: Floats, advice: Sequence[Advice], order: Order) -> Standing:
+def _after(before: Standing, tac: Floats, newest_read: Sequence[Floats], shares: Floats, order: Order) -> Standing:
     total = tac.sum(axis=1, keepdims=True)
     open_tac = np.where(tac > 0, tac, before.open_tac)
     open_total = np.where(total > 0, total, before.open_total)
-    return Standing(tac, open_tac, open_total, [own.newest_read for own in advice], order)
+    return Standing(tac, open_tac, open_total, newest_read, shares, order)
 
 
 def _latest_open(catch: Floats) -> Floats:

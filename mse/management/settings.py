@@ -1,15 +1,54 @@
 """The keys of a management procedure."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from mse.base.errors import InputError
 from mse.base.section import NonNegative, Section, Share, validate
-from mse.management.levels import Amount, names_in
+from mse.management.levels import Amount, IndexLevel, Rate, names_in
 from mse.management.rules import PythonRule, Rule, read_rule
+
+ByYear = dict[str, NonNegative | dict[str, NonNegative]]
+"""For each year a number, or a table by region or by fleet."""
+
+
+class IndexCondition(Section):
+    trigger: IndexLevel
+    """In the index's units, or a multiple of `index_lowest`, `index_mean` or a year's value, as in `index.2007`."""
+    source: str | list[str] | None = None
+    """The survey; the indices of a list are summed. Default: the region's only survey."""
+    last: int = Field(default=1, ge=1, le=100)
+    """The mean of this many of the latest values is set against the trigger."""
+
+
+class Banking(Section):
+    shares: list[Annotated[float, Field(ge=-1, le=1)]] = Field(min_length=1)
+    """The share of the TAC that is borrowed from the next year or, if negative, banked for it. The list starts in the
+    first year of advice, and repeats."""
+    stop_below: Amount | None = None
+    """Nothing new is banked or borrowed while estimated SSB is below this."""
+    if_f_above: Rate | None = None
+    """Stop only if the TAC also implies an F above this, or the next condition holds."""
+    if_next_ssb_below: Amount | None = None
+    """Stop only if the TAC also leaves less SSB than this in the year after, or the previous condition holds."""
+    in_forecasts: bool = False
+    """Whether forecasts assume the quota after banking and borrowing, and not the TAC."""
+
+    @model_validator(mode="after")
+    def _has_level(self) -> Self:
+        if self.stop_below is None and (self.if_f_above, self.if_next_ssb_below) != (None, None):
+            raise ValueError("found a further condition for stopping, expected `stop_below` too")
+        return self
+
+    def needs(self) -> set[str]:
+        if self.stop_below is None:
+            return set()
+        return {"ssb", *names_in(self.stop_below, self.if_f_above, self.if_next_ssb_below)}
 
 
 class RegionSettings(Section):
@@ -34,12 +73,16 @@ class RegionSettings(Section):
     """As a share of last year's TAC."""
     limits_above: Amount | None = None
     """The dead band and the limits on change apply only while estimated SSB is at or above this."""
+    limits_above_index: IndexCondition | None = None
+    """They apply only while an index is at or above a trigger."""
     floor: Amount | None = None
     """The lowest TAC."""
     cap: Amount | None = None
     """The highest TAC."""
     catch_outside_tac: Amount = 0.0
     """Taken outside the TAC each year and not reported, besides the operating model's `future.outside_tac`."""
+    banking: Banking | None = None
+    """Fleets move a share of the TAC between years, and settle it in the next."""
 
 
 class Implementation(Section):
@@ -60,6 +103,13 @@ class ProcedureSettings(RegionSettings):
     """For readers."""
     regions: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By region, any of the keys above that differ there."""
+    fixed_tac: ByYear = Field(default_factory=dict)
+    """TACs that are already set for the first future years, as in `{ 2025 = 900 }`. With several regions, each year
+    holds a table by region or by fleet. Advice starts after them."""
+    fixed_catch: ByYear = Field(default_factory=dict)
+    """Likewise for catches, which have no implementation error. They stand for the TAC too, unless that is fixed."""
+    assessment_years: list[int] | None = Field(default=None, min_length=1)
+    """The very years of the assessments. After the last there are none, unless `interval` is given too."""
     interval: int = Field(default=1, ge=1)
     """Years from one assessment to the next."""
     between: Literal["hold", "forecast"] = "hold"
@@ -86,6 +136,25 @@ class ProcedureSettings(RegionSettings):
     outside_tac: bool = True
     """`false` stops the operating model's catches outside the TAC."""
 
+    @field_validator("fixed_tac", "fixed_catch")
+    @classmethod
+    def _is_by_year(cls, given: ByYear) -> ByYear:
+        for key in given:
+            if not re.fullmatch(r"0|[1-9][0-9]{0,5}", key):
+                raise ValueError(f"found the key {key!r:.60}, expected years, as in {{ 2025 = 900 }}")
+        return given
+
+    @field_validator("assessment_years")
+    @classmethod
+    def _years_rise(cls, years: list[int] | None) -> list[int] | None:
+        if any(earlier >= later for earlier, later in pairwise(years or ())):
+            raise ValueError(f"found {years}, expected years in rising order")
+        return years
+
+    @property
+    def fixed_years(self) -> list[int]:
+        return sorted(map(int, {*self.fixed_tac, *self.fixed_catch}))
+
 
 @dataclass(frozen=True, eq=False)
 class Control:
@@ -100,7 +169,8 @@ class Control:
         given = self.settings
         levels = (given.ignore_increase, given.ignore_decrease, given.limits_above, given.floor, given.cap)
         status = set() if given.limits_above is None else {"ssb"}
-        return (self.rule.needs() | status | names_in(*levels, given.catch_outside_tac)) - {"last_tac"}
+        banking = set() if given.banking is None else given.banking.needs()
+        return (self.rule.needs() | status | banking | names_in(*levels, given.catch_outside_tac)) - {"last_tac"}
 
 
 @dataclass(frozen=True, eq=False)

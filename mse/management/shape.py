@@ -47,6 +47,10 @@ def _shape(rule: rules.Rule, value: Callable[[float | str], float]) -> Shape | N
     if isinstance(rule, rules.NoFishing | rules.ConstantCatch):
         x = _grid(value("ssb_msy"))
         return Shape(x, np.full(x.shape, value(getattr(rule, "catch", 0.0))), "SSB", "Catch")
+    if isinstance(rule, rules.Ices) and rule.below_limit in ("constant", "floor", "zero"):
+        x = _grid(value(rule.limit), value(rule.trigger))
+        (f,), y_name = _resolved([rule.f], value, "F")
+        return Shape(x, rule.model_copy(update={"f": f}).rate(x, value), "SSB", y_name)
     if isinstance(rule, rules.RampRule):
         ramp, (indicator, output) = rule.ramp(), rule.measures()
         x_name, y_name = (_NAMES.get(name, name.replace("_", " ").capitalize()) for name in (indicator, output))

@@ -25,10 +25,12 @@ def in_view(system: System, region: int | None) -> tuple[list[str], list[str]]:
 
 
 def indices_read(procedure: Procedure, system: System) -> set[str]:
-    """The surveys that built-in rules and `region_shares` look at."""
+    """The surveys that built-in rules, limits and `region_shares` look at."""
     shares, found = procedure.settings.region_shares, set()
     for i, region in enumerate(system.model.axes.regions):
-        rule = procedure.control(region).rule
+        rule, condition = procedure.control(region).rule, procedure.control(region).settings.limits_above_index
+        if condition is not None:
+            found |= _names(condition.source or in_view(system, None if shares else i)[1])
         if isinstance(rule, FromData) and rule.series_name() == "index":
             found |= _names(rule.source or in_view(system, None if shares else i)[1])
         if shares and not isinstance(share := shares[region], float):

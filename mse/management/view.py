@@ -1,7 +1,7 @@
 """What a rule may look at when it advises on one region, or on the whole stock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +10,9 @@ from mse.base.errors import InputError
 from mse.base.level import parse_level
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.interface import FitStatus
-from mse.estimation.user_code import State, UserCode
+from mse.estimation.user_code import UserCode
 from mse.management import indicators
-from mse.management.levels import AMOUNTS, RATES, checked
+from mse.management.levels import year_named
 from mse.management.roots import falling_root
 from mse.observation.data import Data
 from mse.population.parts import Axes
@@ -47,6 +47,12 @@ class View:
     """The SSB that the rule reads: the outlook's name for it, or its value."""
     advised_f: Floats | None = None
     """The F of each assessed region at which the rule last asked for a catch."""
+    first_data: Data | None = None
+    """The data behind the first advice, if this is a later one."""
+
+    def at_first_advice(self) -> "View":
+        """For values that are found from the data once, and then stay fixed."""
+        return self if self.first_data is None else replace(self, data=self.first_data)
 
     @property
     def usable(self) -> Bools:
@@ -116,36 +122,22 @@ class View:
             counts, self.axes.ages.astype(float) if by_age else self.axes.length_midpoints
         )
 
+    def recent_index(self, sources: str | Sequence[str] | None, last: int) -> Floats:
+        """The mean of the last values that exist."""
+        return indicators.mean(indicators.latest(self.series("index", sources), last)[0])
+
+    def index_level(self, level: float | str, sources: str | Sequence[str] | None) -> Floats:
+        factor, name = parse_level(level)
+        if name is None:
+            return np.full(self.last_tac.shape, factor)
+        index = self.at_first_advice().series("index", sources)
+        if (year := year_named(level)) is not None:
+            return factor * indicators.mean(self.in_years(index, (year, year)))
+        return factor * (indicators.mean(index) if name == "index_mean" else np.fmin.reduce(index, axis=1)[:, None])
+
     def _amounts(self, indicator: str, source: str) -> Floats:
         return indicators.without_zeros(self.data.index[source]) if indicator == "index" else self.data.catch[source]
 
     def in_years(self, series: Floats, span: tuple[int, int]) -> Floats:
         first, stop = np.searchsorted(self.data.years, [span[0], span[1] + 1])
         return series[:, first:stop]
-
-
-class RuleState(State):
-    """What a user's rule is given. Besides these, any level is an attribute: `ssb`, `f_msy`, `f_spr40`, `last_tac`."""
-
-    def __init__(self, view: View, row: int, levels: dict[str, Floats]) -> None:
-        super().__init__(view.year, view.region, view.data, row)
-        self._view, self._levels = view, levels
-
-    def __getattr__(self, name: str) -> float | Floats:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if name not in self._levels:
-            try:
-                checked(name, AMOUNTS + RATES)
-            except ValueError as error:
-                raise AttributeError(str(error)) from None
-            self._levels[name] = self._view.level(name)
-        values = self._levels[name][self._row]
-        return float(values[0]) if len(values) == 1 else values.copy()
-
-    def catch_at(self, f: float | Floats) -> float:
-        """The catch that the estimated stock would yield at this F."""
-        rates = np.array(f, dtype=float, ndmin=2)
-        if (rates < 0).any():
-            raise ValueError(f"found an F of {f}, expected 0 or more")
-        return float(self._view.catch_at(rates, slice(self._row, self._row + 1))[0, 0])

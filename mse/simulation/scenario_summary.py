@@ -1,6 +1,5 @@
 """What a scenario amounts to, in words: sizes, units, reference points and the fits to run."""
 
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -10,6 +9,7 @@ from mse.base.errors import located
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
+from mse.management.timing import newly_assessed
 from mse.observation.data import System
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
@@ -143,7 +143,7 @@ def _procedures(scenario: Scenario) -> Iterator[str]:
         procedure = scenario.procedure(name)
         for estimator in (scenario.estimator(om, own) for om in scenario.om_names for own in procedure.estimators):
             if isinstance(estimator.settings, FittedSettings):
-                assessments = math.ceil(run.future_years / procedure.settings.interval)
+                assessments = len(newly_assessed(procedure.settings, estimator.system.model.axes))
                 fits += assessments * len(parts(estimator.system, estimator.settings))
     counts = (len(scenario.om_names), "operating model"), (len(scenario.procedure_names), "procedure")
     size = " x ".join(_count(n, noun) for n, noun in (*counts, (run.replicates, "replicate")))

@@ -68,6 +68,7 @@ RUINOUS = {"f_max", "cap", "floor", "limit", "bounds", "ssb_range", "max_ratio",
 RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed", "last_year"}
 """Their values are chosen to bind, which would leave other keys nothing to do."""
 DEPENDS_ON_EVENTS = {"max_increase", "max_decrease", "ignore_increase", "ignore_decrease", "limits_above", "first_tac"}
+DEPENDS_ON_EVENTS |= {"limits_above_index", "below_limit", "low_share", "stop_below", "if_f_above", "if_next_ssb_below"}
 DEPENDS_ON_EVENTS |= {
     "fallback",
     "missing_catch_sd",
@@ -328,7 +329,7 @@ class Trial:
             if verdict not in ("refused", "silent"):
                 return Outcome(verdict, verdicts[verdict])
         verdict = next((verdict for verdict in ("silent", "refused") if verdict in verdicts), "not tried")
-        if verdict == "silent" and (is_stuck(before) or (self.key.name in DEPENDS_ON_EVENTS and self.seed % 2)):
+        if verdict == "silent" and (is_stuck(before) or (DEPENDS_ON_EVENTS & {*self.key.path} and self.seed % 2)):
             return Outcome("not tried")
         return Outcome(verdict, verdicts.get(verdict, ""))
 

@@ -12,7 +12,7 @@ from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings, Prior
 from mse.management import rules
-from mse.management.settings import Implementation, ProcedureSettings, RegionSettings
+from mse.management.settings import Banking, Implementation, IndexCondition, ProcedureSettings, RegionSettings
 from mse.metrics.settings import Metric, Objective
 from mse.scenario import future_schema
 from mse.scenario import model_schema as schema
@@ -328,6 +328,13 @@ def _procedures(s):
     from_index = {".indicator": "index", ".reference_years": s.spans[1], ".knots": [0, 3]}
     from_index |= {".source": s.surveys[0]}
 
+    held_by_index = {**rising, "procedures.it.max_increase": 0.1}
+    near_index = {**held_by_index, ".source": s.surveys[0], ".trigger": "index_mean"}
+    banks = {**at_f, ".shares": [-0.1, 0.1]}
+    stopped = {**banks, ".stop_below": "5 * ssb0"}
+    below = {".limit": "3 * ssb0", ".trigger": "20 * ssb0"}
+    fixed = [{str(s.last + 1): dict.fromkeys(s.regions, amount)} for amount in s.times("catch", 0.1, 0.2)]
+
     def shares(names, first):
         return {name: (1 - first) / (len(names) - 1) for name in names[1:]} | {names[0]: first if names[1:] else 1.0}
 
@@ -342,12 +349,17 @@ def _procedures(s):
             "max_increase": Try([0.1, 0.0], rising),
             "max_decrease": Try([0.1, 0.0], falling),
             "limits_above": Try(["3 * ssb0"], {**rising, **knows, ".max_increase": 0.1}),
+            "limits_above_index": Try([{"trigger": "100 * index_mean", "source": s.surveys[0]}], held_by_index),
+            "banking": [{"shares": [0.1]}, {"shares": [-0.1, 0.1]}],
             "floor": s.times("catch", 0.1, 20),
             "cap": s.times("catch", 3, 0.001),
             "catch_outside_tac": s.times("catch", 0.05, 0.1),
         },
         ProcedureSettings: {
             "regions": [{region: {"cap": s.catch / 1000}} for region in s.regions],
+            "fixed_tac": fixed,
+            "fixed_catch": fixed,
+            "assessment_years": Try([[s.last + 1, s.last + 2], [s.last + 1, s.last + 4]], at_f),
             "interval": [2, 3],
             "between": Try(needs={**at_f, ".interval": 2}),
             "management_lag": [1, 2],
@@ -360,6 +372,18 @@ def _procedures(s):
             "implementation": [{"bias": 0.15}, {"sd": 0.15}],
             "outside_tac": Try(needs={"future.outside_tac.poaching": {"fleet": s.fleets[0], "mean": s.catch / 10}}),
         },
+        IndexCondition: {
+            "trigger": Try([0, "100 * index_mean"], near_index),
+            "source": Try([*s.surveys, "camera"], CAMERA | near_index | {".trigger": s.ssb / 10}),
+            "last": Try([1, 20], near_index | {".trigger": f"0.999 * index.{s.last - 1}"}),
+        },
+        Banking: {
+            "shares": Try([[0.1], [-0.2, 0.2]], banks),
+            "stop_below": Try(["5 * ssb0"], banks),
+            "if_f_above": Try([2.0], stopped),
+            "if_next_ssb_below": Try(["0.001 * ssb0"], stopped),
+            "in_forecasts": Try(needs={**banks, "procedures.it.management_lag": 1}),
+        },
         Implementation: {
             "bias": [-0.2, 0.2],
             "sd": [0.1, 0.3],
@@ -371,7 +395,13 @@ def _procedures(s):
         rules.ConstantCatch: {"catch": s.times("catch", 0.3, 0.6)},
         rules.ConstantF: rates,
         rules.HockeyStick: {**rates, **ramp, "f": Try(rates["f"], low), "f_min": Try([0.01, 0.03], low)},
-        rules.Ices: {**rates, **ramp, "limit": ["0.9 * ssb0", "3 * ssb0"]},
+        rules.Ices: {
+            **rates,
+            **ramp,
+            "limit": ["0.9 * ssb0", "3 * ssb0"],
+            "below_limit": Try(["rebuild", "constant"], below),
+            "low_share": Try([0.1, 0.5], {**below, ".below_limit": "constant"}),
+        },
         rules.Tier3: {**rates, "trigger": ramp["trigger"], "alpha": Try([0.01, 0.1], {".trigger": "2 * ssb0"})},
         rules.SixtyForty: {"harvest_rate": [0.05, 0.1], **ramp},
         rules.FortyTen: {**rates, **ramp, "buffer": [0.7, 0.9]},

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mse.estimation.settings import FittedSettings
-from mse.management import rules, sources
+from mse.management import rules, sources, timing
 from mse.management.levels import AMOUNTS, names_in
-from mse.management.settings import Control, Implementation, Procedure, ProcedureSettings, RegionSettings
+from mse.management.settings import Banking, Control, Implementation, Procedure, ProcedureSettings, RegionSettings
 from mse.observation.data import Series, System
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
@@ -35,6 +35,15 @@ class ProcedureFacts:
         """One for each region."""
         return [self.procedure.control(region) for region in self.system.model.axes.regions]
 
+    @property
+    def skips_years(self) -> bool:
+        """Whether any year of advice has no assessment of its own."""
+        if self.settings.assessment_years is None:
+            return self.settings.interval > 1
+        axes = self.system.model.axes
+        years_of_advice = axes.years[-1] + 1 - timing.first_advice(self.settings, axes)
+        return len(timing.newly_assessed(self.settings, axes)) < years_of_advice
+
     def method(self, control: Control) -> str | None:
         name = control.settings.estimator
         return None if name is None else self.estimators[name].method
@@ -57,9 +66,12 @@ class ProcedureFacts:
             return True
         if self.method(control) not in (None, "perfect", "shortcut", "production") or _is_code(control):
             return True
+        fleets, surveys = sources.in_view(self.system, None if self.settings.region_shares else region)
+        condition = control.settings.limits_above_index
+        if condition and series.kind == "index" and series.source in (_listed(condition.source) or surveys):
+            return True
         if not isinstance(rule, rules.FromData) or rule.series_name() in AMOUNTS:
             return False
-        fleets, surveys = sources.in_view(self.system, None if self.settings.region_shares else region)
         if series.kind == "catch" and isinstance(rule, rules.IndexRatio) and rule.reference_years:
             return series.source in fleets
         kind = _KIND_OF[rule.series_name()]
@@ -90,7 +102,8 @@ def _reads_estimates(control: Control, facts: ProcedureFacts) -> bool:
 def _reads_ssb(control: Control) -> bool:
     """Whether the advice or a limit depends on the level of SSB."""
     rule = control.rule
-    if control.settings.limits_above is not None or _is_code(control):
+    stops_banking = control.settings.banking is not None and control.settings.banking.stop_below is not None
+    if control.settings.limits_above is not None or stops_banking or _is_code(control):
         return control.settings.estimator is not None
     if isinstance(rule, rules.ConstantF | rules.Escapement):
         return "ssb" in names_in(getattr(rule, "escapement", None), control.settings.floor, control.settings.cap)
@@ -128,10 +141,13 @@ def _is_closed(control: Control) -> bool:
 def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
     methods = {facts.method(control) for control in facts.controls} - {None}
     read = {series.source for series in facts.system.series if facts.reads(series)}
-    if settings.interval == 1:
-        yield Idle("between", "the `interval` is 1")
+    if not facts.skips_years:
+        yield Idle("between", "every year has an assessment" if settings.assessment_years else "the `interval` is 1")
+    last_listed = max(settings.assessment_years or [-1]) + settings.management_lag
+    if settings.assessment_years and last_listed >= facts.system.model.axes.years[-1]:
+        yield Idle("interval", "the `assessment_years` reach the end of the future", Response.WARN_IF_SET)
     if not (methods or read or any(map(_reads_last_tac, facts.controls))):
-        yield Idle("interval between", "the advice is the same every year")
+        yield Idle("interval between assessment_years", "the advice is the same every year")
     if not (methods or read):
         yield Idle("management_lag", "the procedure reads neither data nor estimates")
     if not read:
@@ -144,7 +160,7 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("forecast", "no year between the assessment and the advice is forecast")
     if not facts.has_outside_tac:
         yield Idle("outside_tac", "the operating model has no `future.outside_tac`")
-    if all(map(_is_closed, facts.controls)):
+    if all(map(_is_closed, facts.controls)) and not settings.fixed_years:
         yield Idle("implementation region_shares", "the TAC is always 0")
         if not any(control.settings.catch_outside_tac for control in facts.controls):
             yield Idle("fleet_shares", "the TAC is always 0")
@@ -160,7 +176,7 @@ def _implementation(settings: Implementation, facts: ProcedureFacts) -> Reasons:
 
 
 def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
-    looks_ahead = settings.management_lag > 0 or (settings.between == "forecast" and settings.interval > 1)
+    looks_ahead = settings.management_lag > 0 or (settings.between == "forecast" and facts.skips_years)
     for estimator in facts.estimators.values():
         if isinstance(estimator, FittedSettings):
             lags = sources.lags(settings, facts.system)
@@ -177,13 +193,27 @@ def _control(settings: RegionSettings, facts: ProcedureFacts) -> Reasons:
     if not (_reads_estimates(control, facts) or facts.judges_estimates):
         yield Idle("estimator", "neither the rule nor a metric reads an estimate")
     if not _has_limits(settings):
-        yield Idle("limits_above", "there is no `max_increase`, `max_decrease` or dead band")
+        yield Idle("limits_above limits_above_index", "there is no `max_increase`, `max_decrease` or dead band")
     if not _can_fail(control, facts):
         yield Idle("fallback", "this rule always gives advice")
         if not _reads_last_tac(control):
             yield Idle("first_tac", "the first future year has advice too, and nothing reads the TAC before it")
     if _is_closed(control):
-        yield Idle("max_increase ignore_increase cap first_tac", "the TAC is always 0")
+        yield Idle("max_increase ignore_increase cap first_tac banking", "the TAC is always 0")
+
+
+def _banking(settings: Banking, facts: ProcedureFacts) -> Reasons:
+    if not any(settings.shares):
+        yield Idle("", "all of its `shares` are 0", Response.WARN_IF_SET)
+    if facts.settings.forecast == "f" or not _forecasts(facts.settings, facts):
+        yield Idle("in_forecasts", "no forecast assumes a TAC")
+
+
+def _ices(rule: rules.Ices, facts: ProcedureFacts) -> Reasons:
+    if rule.below_limit not in ("constant", "floor"):
+        yield Idle("low_share", '`below_limit` is neither "constant" nor "floor"')
+    if rule.below_limit == "proportional":
+        yield Idle("limit", '`below_limit` is "proportional"', Response.WARN_IF_SET)
 
 
 def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
@@ -194,5 +224,5 @@ def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
 
 
 PROCEDURE: Table = {ProcedureSettings: _procedure, Implementation: _implementation}
-CONTROL: Table = {RegionSettings: _control}
-RULE: Table = {rules.Averaged: _averaged}
+CONTROL: Table = {RegionSettings: _control, Banking: _banking}
+RULE: Table = {rules.Averaged: _averaged, rules.Ices: _ices}

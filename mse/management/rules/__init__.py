@@ -1,0 +1,57 @@
+"""Harvest control rules. To add one, write a class in this package and give it a row in `RULES`.
+
+A rule's fields are its scenario keys.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mse.base.errors import InputError, unknown
+from mse.base.section import validate
+from mse.management.rules.base import RampRule, Rule
+from mse.management.rules.from_data import Averaged, FromData, IndexRatio, IndexSlope, IndexTarget, PiecewiseLinear
+from mse.management.rules.from_status import (
+    ConstantCatch,
+    ConstantF,
+    Escapement,
+    FortyTen,
+    HockeyStick,
+    Ices,
+    NoFishing,
+    SixtyForty,
+    ThreeZone,
+    Tier3,
+)
+from mse.management.rules.own_code import PythonRule
+
+__all__ = ["RULES", "Averaged", "FromData", "RampRule", "Rule", "read_rule"]
+
+RULES: dict[str, type[Rule]] = {
+    "no_fishing": NoFishing,
+    "constant_catch": ConstantCatch,
+    "constant_f": ConstantF,
+    "hockey_stick": HockeyStick,
+    "three_zone": ThreeZone,
+    "ices": Ices,
+    "tier_3": Tier3,
+    "forty_ten": FortyTen,
+    "sixty_forty": SixtyForty,
+    "escapement": Escapement,
+    "piecewise_linear": PiecewiseLinear,
+    "index_ratio": IndexRatio,
+    "index_target": IndexTarget,
+    "index_slope": IndexSlope,
+    "python": PythonRule,
+}
+
+
+def read_rule(given: Any, place: str) -> Rule:
+    """From a table, a rule's bare name, or ``file.py:function``."""
+    if isinstance(given, str):
+        is_code = ":" in given or given.startswith("<python>") or given.lower().endswith(".py")
+        given = {"type": "python", "function": given} if is_code else {"type": given}
+    if not isinstance(given, Mapping) or "type" not in given:
+        raise InputError(f"found {given!r:.60}, expected a table whose `type` is one of: {', '.join(RULES)}", place)
+    if not isinstance(given["type"], str) or given["type"] not in RULES:
+        raise InputError(unknown("rule", given["type"], RULES), f"{place}.type")
+    return validate(RULES[given["type"]], given, place)

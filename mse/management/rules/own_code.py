@@ -1,0 +1,67 @@
+"""A rule of the user's own, and what it is given."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from mse.base.types import Floats
+from mse.estimation.user_code import State
+from mse.management.levels import AMOUNTS, RATES, checked
+from mse.management.rules.base import Rule
+from mse.management.view import View
+
+
+class RuleState(State):
+    """What a user's rule is given. Besides these, any level is an attribute: `ssb`, `f_msy`, `f_spr40`, `last_tac`."""
+
+    def __init__(self, view: View, row: int, levels: dict[str, Floats]) -> None:
+        super().__init__(view.year, view.region, view.data, row)
+        self._view, self._levels = view, levels
+
+    def __getattr__(self, name: str) -> float | Floats:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._levels:
+            try:
+                checked(name, AMOUNTS + RATES)
+            except ValueError as error:
+                raise AttributeError(str(error)) from None
+            self._levels[name] = self._view.level(name)
+        values = self._levels[name][self._row]
+        return float(values[0]) if len(values) == 1 else values.copy()
+
+    def catch_at(self, f: float | Floats) -> float:
+        """The catch that the estimated stock would yield at this F."""
+        rates = np.array(f, dtype=float, ndmin=2)
+        if (rates < 0).any():
+            raise ValueError(f"found an F of {f}, expected 0 or more")
+        return float(self._view.catch_at(rates, slice(self._row, self._row + 1))[0, 0])
+
+
+class PythonRule(Rule):
+    """A function of your own, which is given one replicate's state and returns its TAC."""
+
+    function: str
+    """`file.py:function`."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Passed to it as keyword arguments."""
+
+    def advise(self, view: View) -> Floats:
+        levels: dict[str, Floats] = {}
+        rows = np.flatnonzero(view.usable).tolist()
+        states = (RuleState(view, row, levels) for row in rows)
+        advice = np.full(view.last_tac.shape, np.nan)
+        for row, catch in zip(rows, view.code.call(self.function, self.settings, states, _as_catch), strict=True):
+            if catch is not None and 0 <= catch < np.inf:
+                advice[row] = catch
+            else:
+                view.code.warn(self.function, row, view.year, catch)
+        return advice
+
+
+def _as_catch(result: Any) -> float | None:
+    try:
+        return None if result is None else float(result)
+    except (TypeError, ValueError):
+        raise TypeError(f"it returned {result!r:.60}, expected one number") from None
