@@ -15,6 +15,7 @@ _RECENT_YEARS = 10
 
 def future_model(model: Model, future: Future, streams: Streams) -> Model:
     """The model for the future years. In those of history it is the same as before."""
+    model = model.with_values(_unseen_weights(model, future))
     model = model.with_values(_biology(model, future, streams) | _selectivity(model, future, streams))
     weights = dict.fromkeys(_weights(model))
     growth = model.biology.growth
@@ -68,6 +69,33 @@ def _weights(model: Model) -> list[Quantity]:
     return [model.biology.weight, *gears, *(fleet.discard_weight for fleet in model.fleets)]
 
 
+def _chosen_years(model: Model, section: FutureBiology | FutureSelectivity) -> Ints:
+    axes = model.axes
+    return np.arange(axes.n_history)[-_RECENT_YEARS:] if section.years is None else axes.positions(section.years)
+
+
+def _unseen_weights(model: Model, future: Future) -> dict[str, Floats]:
+    """Tables give a weight of 0 where no fish was discarded, or none landed, but another year's retention may meet it.
+
+    Such a weight becomes the mean of the chosen years that have one. History multiplies it by no fish.
+    """
+    if future.section.biology.method == future.section.selectivity.method == "hold":
+        return {}
+    years, values = _chosen_years(model, future.section.biology), dict[str, Floats]()
+    for fleet in model.fleets:
+        for weight, retention in ((fleet.weight, 0), (fleet.discard_weight, 1)):
+            if _weights(model).count(weight) > 1 or weight.by_length or fleet.retention.by_length:
+                continue
+            field = model.evaluate(weight)
+            unseen = (field == 0) & (model.evaluate(fleet.retention) == retention)
+            if field.shape[YEAR] > 1 and unseen.any():
+                seen = np.maximum((field[:, years] > 0).sum(axis=YEAR, keepdims=True), 1)
+                values |= _replaced(
+                    weight, np.where(unseen, field[:, years].sum(axis=YEAR, keepdims=True) / seen, field)
+                )
+    return values
+
+
 def _biology(model: Model, future: Future, streams: Streams) -> dict[str, Floats]:
     biology = model.biology
     others = (biology.natural_mortality, biology.maturity, biology.fecundity, biology.proportion_female, biology.length)
@@ -88,7 +116,7 @@ def _from_past_years(
     axes = model.axes
     if section.method in ("hold", "walk"):
         return {}
-    years = np.arange(axes.n_history)[-_RECENT_YEARS:] if section.years is None else axes.positions(section.years)
+    years = _chosen_years(model, section)
     values: dict[str, Floats] = {}
     for quantity in quantities:
         if quantity.by_length:

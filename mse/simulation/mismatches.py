@@ -19,6 +19,7 @@ from mse.population.model import Model
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.design_warnings import Finding, states_f
 from mse.simulation.history import History, sample_history
+from mse.simulation.recruitment import bias_correction
 
 _NOTABLE = 0.05
 """The gap between a reference point and the truth that is warned of."""
@@ -26,6 +27,8 @@ _FAR = 1.5
 """The factor between real and simulated amounts that is warned of, if chance cannot explain it."""
 _MISPLACED = 0.25
 """Likewise, the share of the fish in real samples that are of other ages or lengths than the model's."""
+_OFTEN = 0.25
+"""The share of fitted curves at a bound that is warned of."""
 _RECENT = 3
 _HIGH_SELECTIVITY = 1.25
 
@@ -41,6 +44,8 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
         yield from _real_data(described.system, history)
     if procedures and _may_drift(described) and (history := sample()):
         yield from _unfished_level(history)
+    if described.future.section.recruitment.fit and (history := sample()):
+        yield from _fitted_curve(history)
     for name in procedures:
         yield from _split_of_catch(scenario, described.system.model, name, sample)
         for control in scenario.procedure(name).controls.values():
@@ -52,8 +57,11 @@ def _may_drift(om: OperatingModel) -> bool:
     model = om.system.model
     if om.source or model.evaluate(model.biology.survival_sd).any() or "survival_sd" in om.future.quantities:
         return True
-    if (om.future.section.recruitment.bias_correction or model.recruitment.bias_correction) != "none":
+    section = om.future.section.recruitment
+    if bias_correction(model, section) != "none":
         return False
+    if section.fit:
+        return True
     sigma = model.evaluate(om.future.quantities.get("recruitment.sigma", model.recruitment.sigma))
     return bool(np.exp(sigma.max() ** 2 / 2) > 1 + _NOTABLE)
 
@@ -80,16 +88,35 @@ def _unfished_level(history: History) -> Iterator[Finding]:
             problem = f"with {correction!r} and this noise in survival, mean unfished SSB {level}, which skews risks"
             yield "population.survival_bias_correction", f"{problem}. With 'mean' the two agree"
     section = history.om.future.section.recruitment
-    if (section.bias_correction or model.recruitment.bias_correction) == "none" and section.curve not in (
-        "mean",
-        "resample",
-    ):
-        stated = history.om.future.quantities.get("recruitment.sigma", model.recruitment.sigma)
-        sigma = model.by_stock(stated)[:, -1]
+    if bias_correction(model, section) == "none" and section.curve not in ("mean", "resample"):
+        stated = history.om.future.quantities.get("recruitment.sigma")
+        if history.curve_fit and not stated:
+            sigma = history.curve_fit.sigma
+        else:
+            sigma = model.by_stock(stated or model.recruitment.sigma)[:, -1]
         ratio = times_ssb0(held._replace(curve=held.curve.times(np.exp(sigma**2 / 2))))
         if ratio > 1 + _NOTABLE:
             problem = f"with 'none', mean unfished SSB settles at about {ratio:.2f} times ssb0"
             yield "recruitment.bias_correction", f"{problem}. With 'mean' or 'median' the two agree"
+
+
+def _fitted_curve(history: History) -> Iterator[Finding]:
+    """Pairs that do not show the curve's bend leave it at a bound, which then decides the results."""
+    fit, stocks = history.curve_fit, history.system.model.axes.stocks
+    assert fit is not None
+    problems = (
+        (fit.too_straight, "rises throughout the pairs, so they do not say how large the stock can grow"),
+        (fit.too_flat, "is level throughout the pairs, so they do not say at what SSB it falls"),
+    )
+    for at_bound, problem in problems:
+        for stock, share in zip(stocks, at_bound.mean(axis=0), strict=True):
+            if share > _OFTEN:
+                whose = f" of stock {stock}" * (len(stocks) > 1)
+                remedy = 'Try other `years`, or "hockey_stick" with a `break_point`'
+                yield (
+                    "future.recruitment.fit",
+                    f"in about {share:.0%} of replicates, recruitment{whose} {problem}. {remedy}",
+                )
 
 
 def _split_of_catch(

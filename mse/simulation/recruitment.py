@@ -171,7 +171,7 @@ def _future_curve(model: Model, future: Future, recruits: Floats, years: Ints) -
     spawners = model.axes.by_stock(unfished.spawners)
     r0 = unfished.recruits if r0 is None else r0
     if break_point is not None:
-        return curves.from_break_point(r0 * np.ones(spawners.shape), break_point)
+        return curves.from_break_point(r0, break_point)
     steepness = curve(0.2 * spawners) / unfished.recruits if steepness is None else steepness
     steepness = steepness if code == curves.RICKER else np.minimum(steepness, 1.0)
     return curves.from_steepness(code, r0, steepness, spawners * r0 / unfished.recruits)

@@ -11,8 +11,10 @@ from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
 from mse.management.timing import newly_assessed
 from mse.observation.data import System
+from mse.population.stock_recruit import CODES
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
+from mse.simulation.curve_fit import CurveFit
 from mse.simulation.history import SAMPLE, sample_history
 from mse.simulation.prepare import check_estimators, warn_of_design, warn_of_slips
 
@@ -111,7 +113,26 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     for label, values in rows.items():
         yield f"  {label:<28}" + "".join(f"{_number(value):>12}" for value in np.median(values, axis=0))
     yield f"  (medians of {len(last)} of the first {SAMPLE} replicates)".replace(f"{SAMPLE} of the first ", "")
+    if history.curve_fit is not None:
+        yield from _fitted_curves(history.curve_fit, axes.stocks)
     _warn_of_limits(name, found, axes.regions)
+
+
+def _fitted_curves(fit: CurveFit, stocks: Sequence[str]) -> Iterator[str]:
+    """Medians over the replicates that take each curve."""
+    yield "  These and the future rest on the fitted recruitment:"
+    code, p, q = fit.curve
+    for k, stock in enumerate(stocks):
+        for name in CODES:
+            if not (taken := code[:, k] == CODES[name]).any():
+                continue
+            figures = {
+                "hockey_stick": {"break point": p / q, "r0": 1 / q},
+                "beverton_holt": {"alpha": 1 / p, "beta": q / p},
+                "ricker": {"alpha": 1 / p, "beta": q},
+            }[name] | {"sigma": fit.sigma}
+            listed = ", ".join(f"{label} {_number(np.median(values[taken, k]))}" for label, values in figures.items())
+            yield f"    {f'{stock}: ' * (len(stocks) > 1)}{name} in {taken.sum()} of {len(taken)}: {listed}"
 
 
 def _warn_of_limits(om: str, found: dict[str, np.ndarray], regions: Sequence[str]) -> None:

@@ -82,6 +82,7 @@ DEPENDS_ON_EVENTS |= {
 """They wait for something that may not happen in a short run, so they must act only where their needs are met."""
 ESTIMATES = {"ssb_estimate", "biomass_estimate", "fit_status"}
 BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"}, "sd": {"sd_catch"}}
+BYSTANDERS["interval"] = {"advice"}
 BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihood_weight_catch_at_age", "labels"}
 """Results that a key may change although it is said to have no effect."""
 MOVED_BY_ROUNDING = {"covariance", "state_root", "max_gradient"}

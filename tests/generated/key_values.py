@@ -134,6 +134,7 @@ def _population(s):
             "length_cv": Try([0.1, 0.2], SPREAD),
             "length_bins": Try([BINS, {**BINS, "width": 5}], SPREAD),
             "final_depletion": [0.4, 0.6],
+            "history_numbers": s.times("recruits", 0.3, 0.6),
             "ageing_error": Try([{"sd": 0.6}, {"sd": 1.2}], aged),
         },
         schema.GrowthSection: {
@@ -149,6 +150,7 @@ def _population(s):
             "steepness": [0.55, 0.85],
             "alpha": Try(s.times("recruits", 30 / s.ssb), _alpha_and_beta(s)),
             "beta": Try([3 / s.ssb], _alpha_and_beta(s)),
+            "break_point": Try(s.times("ssb", 0.3, 0.6), {".curve": "hockey_stick"}),
             "sigma": [0.25, 0.0],
             "autocorrelation": Try([0.3, 0.7], NOISY),
             "bias_correction": Try(needs=NOISY),
@@ -276,6 +278,12 @@ def _future(s):
             "outside_tac": [{"poaching": outside}, {"poaching": {**outside, "cv": 0.3}}],
         },
         future_schema.FutureRecruitment: {
+            "fit": Try(["ricker", ["hockey_stick", "beverton_holt"]], NOISY),
+            "bootstrap": Try(needs={**NOISY, ".fit": "hockey_stick"}),
+            "choose": Try([[1, 0], [0, 1]], {**NOISY, ".fit": ["hockey_stick", "ricker"]}),
+            "break_point": Try(s.times("ssb", 0.3, 0.6), {".curve": "hockey_stick"}),
+            "residuals": Try(needs=NOISY),
+            "clip": Try([0.2, 0.5], NOISY),
             "years": Try(s.spans, {".curve": "mean"}),
             "average": Try(needs={".curve": "mean"}),
             "r0": s.times("recruits", 0.7, 1.4),

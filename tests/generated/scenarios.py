@@ -42,6 +42,7 @@ def random_scenario(seed, **forced):
     _add_straddling_fleet(Dice(seed, 5, forced), document)
     _add_f_walks(Dice(seed, 6, forced), document)
     _add_data_at_age(Dice(seed, 7, forced), document, ages)
+    _add_fitted_recruitment(Dice(seed, 21, forced), document)
     return document
 
 
@@ -186,6 +187,17 @@ def _add_data_at_age(dice, document, ages):
         elif dice.has("exploitable"):
             survey["selectivity_of"] = next(iter(document["fleets"]))
         survey["at_spawning"] = dice.has("at_spawning")
+
+
+def _add_fitted_recruitment(dice, document):
+    """Where recruits vary, and depend on SSB."""
+    recruitment = document["recruitment"]
+    if "sigma" in recruitment and recruitment["curve"] != "mean" and dice.has("fitted_recruitment", 0.2):
+        document.setdefault("future", {})["recruitment"] = {
+            "fit": dice.pick("fit", "hockey_stick", "beverton_holt", ["hockey_stick", "ricker"]),
+            "bootstrap": dice.has("bootstrap"),
+            "residuals": dice.pick("residuals", "normal", "resampled", "smoothed"),
+        }
 
 
 def _history(peak):

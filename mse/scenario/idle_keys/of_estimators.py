@@ -102,7 +102,7 @@ SETTINGS: Table = {
 
 
 def _whole(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
-    yield Idle("future population.final_depletion movement.sd", _SIMULATED)
+    yield Idle("future population.final_depletion population.history_numbers movement.sd", _SIMULATED)
     yield Idle("recruitment.shares_sd recruitment.deviations", _SIMULATED)
     if fit.settings.structure != "spatial":
         yield Idle("recruitment.correlation", "each fit is of one stock")

@@ -28,12 +28,18 @@ class OmFacts(ModelFacts):
     def has_no_deviations(self) -> bool:
         """Of recruitment, in history."""
         recruitment = self.model.recruitment
-        return not self.has_fitted_variances and recruitment.deviations is None and self.is_always(recruitment.sigma, 0)
+        is_given = recruitment.deviations is not None or self.model.start.history_numbers is not None
+        return not (self.has_fitted_variances or is_given) and self.is_always(recruitment.sigma, 0)
 
     @property
     def will_have_no_deviations(self) -> bool:
         future = self.sections.future.recruitment
-        return future.sigma == 0 or (future.sigma is None and future.curve != "mean" and self.has_no_deviations)
+        return future.sigma == 0 or (_keeps_sigma(future) and self.has_no_deviations)
+
+
+def _keeps_sigma(future: future_schema.FutureRecruitment) -> bool:
+    """Whether the future's deviations are as large as history's."""
+    return future.sigma is None and future.curve != "mean" and future.fit is None and future.residuals == "normal"
 
 
 def _blocks_of_years(given: dict[str, Any], om: OmFacts) -> Reasons:
@@ -47,14 +53,18 @@ def _population(population: schema.PopulationSection, om: OmFacts) -> Reasons:
     has_noise = om.sections.future.survival_sd or not om.is_always(om.model.biology.survival_sd, 0)
     if not (has_noise or om.has_fitted_variances):
         yield Idle("survival_bias_correction", "`survival_sd` is 0")
+    if om.fitted_by:
+        yield Idle("history_numbers", "history is that of the assessment")
 
 
 def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons:
     future = om.sections.future.recruitment
+    if future.fit and om.model.start.history_numbers is not None:
+        yield Idle("sigma bias_correction", "history's numbers are given, and the future's curve is fitted")
     if om.fitted_by and (future.curve == "resample" or future.autocorrelation is not None):
         yield Idle("autocorrelation", "history is that of the assessment, and the future does not read it")
     draws_none = not om.has_fitted_variances and om.is_always(om.model.recruitment.sigma, 0)
-    if draws_none and (future.sigma == 0 or (future.sigma is None and future.curve != "mean")):
+    if draws_none and (future.sigma == 0 or _keeps_sigma(future)):
         yield Idle("bias_correction correlation", "`recruitment.sigma` is 0")
     if om.has_no_deviations and om.will_have_no_deviations and future.curve is None:
         yield Idle("autocorrelation", "`recruitment.sigma` is 0")
@@ -98,13 +108,26 @@ def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
 
 
 def _future_recruitment(future: future_schema.FutureRecruitment, om: OmFacts) -> Reasons:
-    if (future.curve or om.sections.recruitment.curve) in ("mean", "resample"):
+    if len(future.fitted_curves) < 2:
+        yield Idle("choose", "`fit` does not name several curves")
+    if future.fit is None:
+        yield Idle("bootstrap", "there is no `fit`", Response.REFUSE)
+    if future.residuals != "normal":
+        yield Idle("sigma clip", "the deviations are drawn from past residuals", Response.REFUSE)
+    if future.fit:
+        yield Idle("r0 steepness", "the curve is fitted", Response.REFUSE)
+    elif (future.curve or om.sections.recruitment.curve) in ("mean", "resample"):
         yield Idle("steepness", "the future's curve has no steepness", Response.REFUSE)
     if future.curve == "resample":
-        yield Idle("r0 sigma autocorrelation bias_correction", "recruits are resampled", Response.REFUSE)
-    if future.autocorrelation != "history":
+        yield Idle("r0 sigma autocorrelation bias_correction residuals clip", "recruits are resampled", Response.REFUSE)
+    if future.fit or future.residuals != "normal":
+        if future.fit is None and future.curve is None and om.has_no_deviations:
+            yield Idle("years", "recruitment has no deviations in history")
+    elif future.autocorrelation != "history":
         if future.curve not in ("mean", "resample"):
-            reason = 'only the curves "mean" and "resample", and autocorrelation = "history", read it'
+            reason = (
+                'only `fit`, `residuals`, the curves "mean" and "resample", and autocorrelation = "history" read it'
+            )
             yield Idle("years", reason, Response.REFUSE)
         elif future.r0 is not None and future.sigma is not None:
             yield Idle("years", "`r0` and `sigma` are both given")
@@ -116,7 +139,7 @@ def _future_recruitment(future: future_schema.FutureRecruitment, om: OmFacts) ->
     elif future.r0 is not None and future.bias_correction is not None:
         yield Idle("average", "`r0` and `bias_correction` are both given")
     if om.will_have_no_deviations:
-        yield Idle("bias_correction", "the future's `sigma` is 0")
+        yield Idle("bias_correction clip", "the future's `sigma` is 0")
     if om.will_have_no_deviations and om.has_no_deviations and future.curve is None:
         yield Idle("autocorrelation", "the future's `sigma` is 0")
 
