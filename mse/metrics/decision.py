@@ -20,7 +20,7 @@ from mse.metrics.series import blocks, labels
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.ssb_timing import timing_notes
 from mse.metrics.user_metrics import variable_name
-from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate
+from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate, over_replicates
 from mse.metrics.verdicts import Verdict, judge
 
 MEAN, WORST = "(weighted mean)", "(worst case)"
@@ -134,7 +134,9 @@ def stored_metrics(cube: xr.Dataset, *additions: Mapping[str, Any]) -> Metrics:
     settings, own = read_metrics(document, *additions), read_metrics(document).functions
     settings.check(labels(cube, "history_year"), labels(cube, "year"), labels(cube, "region"))
     for addition in additions:
-        warn_of_idle_keys(addition, settings, labels(cube, "year"), len(labels(cube, "region")))
+        warn_of_idle_keys(
+            addition, settings, labels(cube, "year"), len(labels(cube, "region")), len(labels(cube, "om"))
+        )
     for name, metric in settings.functions.items():
         computed = name in own and (own[name].function, own[name].settings) == (metric.function, metric.settings)
         if not computed or variable_name(name) not in cube.variables:
@@ -161,10 +163,13 @@ def summarise(cube: xr.Dataset, procedure: int, settings: Metrics) -> dict[str, 
     if len(cells) == 1:
         return cells
     counts = sum((cell.counts for cell in cells.values()), Counter[str]())
-    weights, mean, worst = om_weights(cube), Cell({}, counts), Cell({}, counts)
+    weights, mean, worst = om_weights(cube), Cell({}, counts, {}), Cell({}, counts, {})
     for column in next(iter(cells.values())).summaries:
         summaries = [cell.summaries[column] for cell in cells.values()]
-        mean.summaries[column] = precision.weighted_sum(summaries, weights)
+        if (metric := settings.metrics[column.metric]).pools_oms:
+            mean.summaries[column] = over_replicates([cell.samples[column] for cell in cells.values()], weights, metric)
+        else:
+            mean.summaries[column] = precision.weighted_sum(summaries, weights)
         if (better := settings.direction(column.metric)) != "neither":
             worst.summaries[column] = precision.extreme(summaries, highest=better == "lower")
     return cells | {MEAN: mean, WORST: worst}

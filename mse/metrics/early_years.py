@@ -18,6 +18,7 @@ _AT_SPAWNING = ("ssb", "recruits")
 
 NO_PROCEDURE = "which no procedure can affect"
 ONLY_BEFORE_SPAWNING = "which a procedure can affect only by fishing before spawning"
+NO_ADVICE = "which no advice can affect"
 NOT_THESE = "in which these procedures do not differ"
 
 
@@ -67,6 +68,7 @@ def early_years(cube: xr.Dataset, metrics: dict[str, Metric]) -> dict[str, Early
     future = labels(cube, "year")
     reads = {name: _series_read(name, metric, future) for name, metric in metrics.items()}
     alike, before_fishing = _years_alike(cube, {series for names in reads.values() for series in names})
+    fixed = _fixed_years(cube)
     found = {}
     for name, metric in metrics.items():
         count = min(alike[series] for series in reads[name])
@@ -78,11 +80,22 @@ def early_years(cube: xr.Dataset, metrics: dict[str, Metric]) -> dict[str, Early
             is_certain = count == 1 or before_fishing or reads[name] <= {*_SET_BY_HISTORY}
             reason = NO_PROCEDURE if is_certain else ONLY_BEFORE_SPAWNING
             count = 1
+        at_start = from_history and (before_fishing or reads[name] <= {*_SET_BY_HISTORY})
+        if fixed and fixed + at_start >= count:
+            count, reason = fixed + at_start, NO_ADVICE
         years = future[choose_years(metric.years, future)]
         early = [year for year in years if year in future[:count]]
         if early and (len(early) < len(years) or reason != ONLY_BEFORE_SPAWNING):
             found[name] = EarlyYears(early, years[len(early) :], reason, early == future[:1])
     return found
+
+
+def _fixed_years(cube: xr.Dataset) -> int:
+    """How many years pass before any procedure gives advice."""
+    if "advice" not in cube.variables:
+        return 0
+    firsts = (next(blocks(cube, 0, procedure)).series("advice") for procedure in range(len(labels(cube, "procedure"))))
+    return int(np.any([~np.isnan(advice).all(axis=0) for advice in firsts], axis=0).argmax())
 
 
 def _series_read(name: str, metric: Metric, future: list[int]) -> set[str]:

@@ -121,16 +121,19 @@ class QuantileBounds:
     With one value to a replicate these are the exact bounds from order statistics.
     """
 
-    sample: Sample
+    samples: Sequence[Sample]
+    weights: Sequence[float]
+    """Of samples that are pooled. Replicate i is one unit, in all of them."""
     level: float
 
     def bound(self, side: int, error_rate: float, growth: float) -> float:
-        values, end = self.sample.facing(side)
+        values, (end, *_) = zip(*(sample.facing(side) for sample in self.samples), strict=True)
         allowed = 1 - self.level if side == UPPER else self.level
-        growth = growth if self.sample.by_chance else inf
+        growth = growth if any(sample.by_chance for sample in self.samples) else inf
 
         def suffices(candidate: float) -> bool:
-            return _bound_with_unseen((values > candidate).mean(axis=1), 1.0, error_rate, growth) <= allowed
+            beyond = np.average([(own > candidate).mean(axis=1) for own in values], axis=0, weights=self.weights)
+            return _bound_with_unseen(beyond, 1.0, error_rate, growth) <= allowed
 
         candidates = np.unique(values)
         first = bisect_left(candidates, True, key=suffices)

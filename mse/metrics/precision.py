@@ -18,6 +18,7 @@ from mse.metrics.intervals import ERROR_RATE, LOWER, UPPER, Bounds, Sample
 _DRAWS = 1000
 _GROUPS = 1000  # more replicates than this share multipliers in groups, so that memory does not grow
 _NARROWING = 0.4  # errors of 30 equal risks are then 1.25 times their spread; of one just ahead, 0.8 times
+_NEIGHBOURS = 5
 _LEAST_SCALE = 0.7  # among tied values the slope is 0, yet the quantile may still move
 
 
@@ -95,20 +96,39 @@ def mean(sample: Sample) -> Summary:
 
 
 def quantile(sample: Sample, level: float) -> Summary:
-    """A quantile of all its values.
+    """A quantile of all its values."""
+    return pooled_quantile([sample], [1.0], level)
+
+
+def _ranked(values: Sequence[Floats], weights: Sequence[float]) -> tuple[Floats, Floats]:
+    """All values in order, and their ranks from 0 to 1. Each array's values share its weight."""
+    if len(values) == 1:
+        return np.sort(values[0]), np.linspace(0, 1, len(values[0]))
+    pooled = np.concatenate(values)
+    order = np.argsort(pooled)
+    sizes = [len(own) for own in values]
+    each = np.repeat(np.divide(weights, sizes), sizes)[order]
+    middles = np.cumsum(each) - each / 2
+    return pooled[order], (middles - middles[0]) / (middles[-1] - middles[0])
+
+
+def pooled_quantile(samples: Sequence[Sample], weights: Sequence[float], level: float) -> Summary:
+    """A quantile of the mixture of samples that share their replicates, with weights that sum to 1.
 
     Its error is that of the share of values below it, read back through the quantile function (Woodruff's method).
     """
-    values = sample.values
-    known = ~np.isnan(values)
-    ordered = np.sort(values[known])
-    if not ordered.size:
+    known = [sample.values[~np.isnan(sample.values)] for sample in samples]
+    if not all(own.size for own in known):
         return _undefined()
-    ranks = np.linspace(0, 1, len(ordered))
+    ordered, ranks = _ranked(known, weights)
     value = float(np.interp(level, ranks, ordered))
-    below, tied = values < value, values == value
-    part_of_ties = np.clip((level * len(ordered) - below.sum()) / max(tied.sum(), 1), 0, 1)
-    share = mean(Sample.of(np.where(known, below + part_of_ties * tied, np.nan)))
+    below, tied = np.dot(weights, [[np.mean(own < value), np.mean(own == value)] for own in known])
+    part_of_ties = np.clip((level - below) / tied, 0, 1) if tied else 0.0
+
+    def share_below(values: Floats) -> Summary:
+        return mean(Sample.of(np.where(np.isnan(values), np.nan, (values < value) + part_of_ties * (values == value))))
+
+    share = weighted_sum([share_below(sample.values) for sample in samples], weights)
 
     def error(of_share: Floats) -> Floats:
         """A share's error shrinks towards 0 and 1, and is even on the arcsine scale."""
@@ -119,7 +139,27 @@ def quantile(sample: Sample, level: float) -> Summary:
     if draws.std() > 0:  # far draws reach into a tail and misstate the spread; the slope within one error does not
         near = np.ptp(error(np.array([-1, 1]) * share.draws.std())) / 2
         draws *= np.clip(near / draws.std(), _LEAST_SCALE, 1 / _LEAST_SCALE)
-    return Summary(value, share.replicates, draws, intervals.QuantileBounds(sample, level), sample.incomplete)
+    if share.se < 1e-12 and not tied:
+        draws = _error_in_gap(np.hstack([sample.values for sample in samples]), value)
+    bounds = intervals.QuantileBounds(samples, weights, level)
+    return Summary(value, share.replicates, draws, bounds, sum(sample.incomplete for sample in samples))
+
+
+def _error_in_gap(values: Floats, value: float) -> Floats:
+    """Of a quantile that parts every replicate's values alike, as a median parts two distant operating models.
+
+    It lies halfway between two extremes. Each has about a Gumbel distribution, whose scale shows in the spacing of
+    the replicates that come next. For short tails this errs on the large side.
+    """
+    draws, multipliers = np.zeros(_DRAWS), _multipliers(min(len(values), _GROUPS))
+    for side in (LOWER, UPPER):
+        distances = side * (values - value)
+        nearest = np.where(distances > 0, distances, inf).min(axis=1)
+        first = np.sort(nearest[nearest < inf])[:_NEIGHBOURS]
+        if len(first) > 1:
+            scale = np.mean(np.arange(1, len(first)) * np.diff(first))
+            draws += scale * np.pi / np.sqrt(6) / 2 * multipliers[nearest.argmin() % _GROUPS]
+    return draws
 
 
 def weighted_sum(summaries: Sequence[Summary], weights: Sequence[float]) -> Summary:

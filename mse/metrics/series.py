@@ -66,6 +66,13 @@ class Block:
     def history(self, name: str, region: str | None = None) -> Floats:
         return self._rate("history_f", region) if name == "f" else self._total(f"history_{name}", region)
 
+    def earlier(self, name: str, years: int, region: str | None = None) -> Floats:
+        """A series as it was so many years before; NaN where there is no history of it."""
+        values = self.series(name, region)
+        history = [self.history(name, region)] if name in WITH_HISTORY else []
+        whole = np.hstack([np.full((len(values), years), np.nan), *history, values])
+        return whole[:, -years - values.shape[1] : -years]
+
     def reference_point(self, name: str, region: str | None = None) -> Floats:
         """(replicate, 1)."""
         if name == "ssb_lowest" and region is None:  # regions need not be lowest in the same year
@@ -82,8 +89,7 @@ class Block:
         if level.year is None:
             return level.factor * values
         if level.year == "previous":
-            before = self.history(level.name, region)[:, -1:] if level.name in WITH_HISTORY else values[:, :1] * np.nan
-            return level.factor * np.hstack([before, values[:, :-1]])
+            return level.factor * self.earlier(level.name, 1, region)
         years = labels(self._cube, "year")
         if level.year != "first" and level.year not in years:
             values, years = self.history(level.name, region), labels(self._cube, "history_year")

@@ -32,6 +32,8 @@ class Metric(Section):
     """A series, such as "ssb", "catch" or "f"."""
     relative_to: float | str | None = None
     """A level by which `of` is divided, such as "ssb0", "dynamic_ssb0" or "ssb.2025"."""
+    change_over: int | None = Field(default=None, ge=1, le=100)
+    """Take the relative change in `of` since this many years before: |1 - x(y) / x(y - n)|."""
     when: str | list[str] | None = None
     """A condition such as "ssb < 0.2 * ssb0", or a list that must all hold. It counts as 1 or 0."""
     function: str | None = None
@@ -47,6 +49,9 @@ class Metric(Section):
     every year, for a quantile. "highest_year" and "lowest_year" summarise replicates first, then take one year."""
     over_replicates: Literal["mean", "median"] | float = "mean"
     """The mean (for a condition, its probability), the median, or a quantile such as 0.1."""
+    over_oms: Literal["average", "pooled"] = "average"
+    """With several operating models, take the weighted mean of their values; or first pool their replicates, by
+    weight, and take the quantile or the highest year of those."""
     region: str | None = None
     """One region. Default: the whole stock."""
     by_region: bool = False
@@ -111,6 +116,8 @@ class Metric(Section):
             raise ValueError(f"expected one of the keys of, when and function, or a base; found {found}")
         if self.relative_to is not None and self.of is None:
             raise ValueError("found relative_to without of, expected a series to divide")
+        if self.change_over is not None and (self.of not in _AMOUNTS or self.relative_to is not None):
+            raise ValueError("found change_over, expected it beside an amount in `of`, and without relative_to")
         if self.over_years == "wait" and self.when is None:
             raise ValueError('found over_years = "wait" without when, expected a condition to wait for')
         if self.settings and self.function is None:
@@ -146,6 +153,15 @@ class Metric(Section):
         return summary if isinstance(summary, float) else 0.5 if summary == "median" else None
 
     @property
+    def pooling_matters(self) -> bool:
+        """A mean over pooled operating models is just their weighted mean."""
+        return self.quantile is not None or self.over_years.endswith("_year")
+
+    @property
+    def pools_oms(self) -> bool:
+        return self.over_oms == "pooled" and self.pooling_matters
+
+    @property
     def is_probability(self) -> bool:
         counted = self.when is not None or (self.of in FLAGS and self.relative_to is None)
         return counted and self.quantile is None and self.over_years not in ("sum", "variability", "wait")
@@ -153,7 +169,7 @@ class Metric(Section):
     @property
     def direction(self) -> Better:
         """`better`, or its default."""
-        if self.better or self.over_years == "variability":
+        if self.better or self.change_over or self.over_years == "variability":
             return self.better or "lower"
         ways = {SERIES[self.of].better} if self.of else {condition.better for condition in self.conditions}
         way: Better = ways.pop() if len(ways) == 1 else "neither"
@@ -186,6 +202,8 @@ class Objective(Section):
 
 
 _SOURCES = ("of", "when", "function")
+_AMOUNTS = SERIES.keys() - {*FLAGS, "ssb_error", "ssb_absolute_error"}
+_POOLED_MEDIAN = {"over_years": "pooled", "over_replicates": "median"}
 _BELOW_LIMIT = "ssb < ssb_limit"
 
 BUILT_IN: dict[str, dict[str, Any]] = {
@@ -203,11 +221,15 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     "dynamic_depletion": {"of": "ssb", "relative_to": "dynamic_ssb0", "years": "last"},
     "lowest_ssb": {"of": "ssb", "relative_to": "ssb0", "over_years": "min"},
     "mean_catch": {"of": "catch"},
+    "median_catch": {"of": "catch", **_POOLED_MEDIAN},
+    "median_ssb": {"of": "ssb", **_POOLED_MEDIAN},
+    "median_f": {"of": "f", **_POOLED_MEDIAN},
     "low_catch": {"of": "catch", "over_years": "pooled", "over_replicates": 0.1},
     "catch_variability": {"of": "catch", "over_years": "variability"},
+    "catch_change": {"of": "catch", "change_over": 1, **_POOLED_MEDIAN},
     "closures": {"when": "tac <= 0"},
-    "estimation_error": {"of": "ssb_absolute_error", "over_years": "pooled", "over_replicates": "median"},
-    "estimation_bias": {"of": "ssb_error", "over_years": "pooled", "over_replicates": "median"},
+    "estimation_error": {"of": "ssb_absolute_error", **_POOLED_MEDIAN},
+    "estimation_bias": {"of": "ssb_error", **_POOLED_MEDIAN},
     "failed_fits": {"of": "fit_failed"},
     "fallbacks": {"of": "fallback"},
     "capped_f": {"of": "f_capped"},
@@ -243,8 +265,8 @@ class Metrics:
         amounts = [
             name
             for name, metric in self.metrics.items()
-            if metric.of == "catch" and metric.region is None and metric.over_years in ("mean", "sum")
-            if metric.quantile in (None, 0.5) and self.direction(name) == "higher"
+            if metric.of == "catch" and metric.region is None and metric.over_years in ("mean", "sum", "pooled")
+            if metric.quantile in (None, 0.5) and metric.change_over is None and self.direction(name) == "higher"
         ]
         return amounts[0] if amounts else None
 

@@ -1,7 +1,7 @@
 """A metric's value in one cell of a cube: one operating model under one procedure."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -32,6 +32,8 @@ class Column(NamedTuple):
 class Cell(NamedTuple):
     summaries: dict[Column, Summary]
     counts: Counter[str]
+    samples: dict[Column, Sample]
+    """Of the metrics that pool operating models."""
 
 
 def columns(metrics: Mapping[str, Metric], regions: list[str]) -> list[Column]:
@@ -51,10 +53,10 @@ def evaluate(cube: xr.Dataset, om: int, procedure: int, metrics: Mapping[str, Me
             gathered.add(_yearly(block, name, metrics[name], region))
     final_ssb = Block(cube, om, procedure, slice(0, 16)).series("ssb")[:, -1]
     stocks_differ = not (final_ssb == final_ssb[0]).all()
-    summaries = {
-        column: _over_replicates(gathered.sample(stocks_differ), gathered.metric) for column, gathered in kept.items()
-    }
-    return Cell(summaries, counts)
+    samples = {column: gathered.sample(stocks_differ) for column, gathered in kept.items()}
+    summaries = {column: over_replicates([sample], [1.0], metrics[column.metric]) for column, sample in samples.items()}
+    to_pool = {column: sample for column, sample in samples.items() if metrics[column.metric].pools_oms}
+    return Cell(summaries, counts, to_pool)
 
 
 class _Gathered:
@@ -93,9 +95,7 @@ class _Gathered:
             highs[np.isnan(highs)] = self._ends[1]
         values_differ = bool((np.fmax.reduce(values) > np.fmin.reduce(values)).any())
         by_chance = stocks_differ or values_differ or len(values) == 1
-        sample = Sample(values, lows, highs, self._ends, self.metric.is_probability, by_chance)
-        valued = ~np.isnan(values).all(axis=0)
-        return sample if valued.all() else sample.columns(np.flatnonzero(valued))
+        return Sample(values, lows, highs, self._ends, self.metric.is_probability, by_chance)
 
 
 def _yearly_ends(metric: Metric) -> tuple[float, float]:
@@ -128,7 +128,15 @@ def _yearly(block: Block, name: str, metric: Metric, region: str | None) -> Floa
     if metric.of is None:
         return np.prod([holds(block, condition, region) for condition in metric.conditions], axis=0)
     values = block.series(metric.of, region)
+    if metric.change_over is not None:
+        return _relative_change(values, block.earlier(metric.of, metric.change_over, region))
     return values if metric.relative_to is None else ratio(values, block.level(Level.parse(metric.relative_to), region))
+
+
+def _relative_change(values: Floats, before: Floats) -> Floats:
+    """From 0 to 0 is no change; from 0 to more has no value."""
+    change = np.abs(values - before)
+    return np.where(change <= 1e-9 * before, 0.0, ratio(change, before))  # a catch is solved for, and not exact
 
 
 def holds(block: Block, condition: Condition, region: str | None) -> Floats:
@@ -163,11 +171,20 @@ def _mean(values: Floats) -> Floats:
     return np.nansum(values, axis=1) / np.where(np.isnan(values).all(axis=1), np.nan, (~np.isnan(values)).sum(axis=1))
 
 
-def _over_replicates(sample: Sample, metric: Metric) -> Summary:
-    def summarise(part: Sample) -> Summary:
-        return precision.mean(part) if metric.quantile is None else precision.quantile(part, metric.quantile)
+def over_replicates(samples: Sequence[Sample], weights: Sequence[float], metric: Metric) -> Summary:
+    """Of one operating model, or of several that are pooled. The weights sum to 1."""
+    samples = [sample for sample, weight in zip(samples, weights, strict=True) if weight > 0]
+    weights = [weight for weight in weights if weight > 0]
 
+    def summarise(chosen: slice | np.ndarray) -> Summary:
+        parts = [sample.columns(chosen) for sample in samples]
+        if metric.quantile is not None:
+            return precision.pooled_quantile(parts, weights, metric.quantile)
+        means = [precision.mean(part) for part in parts]
+        return means[0] if len(means) == 1 else precision.weighted_sum(means, weights)
+
+    valued = np.any([~np.isnan(sample.values).all(axis=0) for sample in samples], axis=0)
     if not metric.over_years.endswith("_year"):
-        return summarise(sample)
-    by_year = [summarise(sample.columns(slice(i, i + 1))) for i in range(sample.values.shape[1])]
+        return summarise(slice(None) if valued.all() else np.flatnonzero(valued))
+    by_year = [summarise(slice(i, i + 1)) for i in np.flatnonzero(valued)]
     return precision.extreme(by_year, metric.over_years == "highest_year")

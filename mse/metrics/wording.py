@@ -57,8 +57,9 @@ def f_ages(result: xr.Dataset) -> str:
 def describe(metric: Metric, cube: xr.Dataset) -> str:
     """What a metric is, in a line."""
     which_f = f"; F is the mean over {f_ages(cube)}" if "f" in metric.series and f_ages(cube) else ""
+    pooled = "; operating models are pooled, not averaged" * (metric.pools_oms and len(labels(cube, "om")) > 1)
     if metric.title:
-        return metric.title + which_f
+        return metric.title + pooled + which_f
     future = labels(cube, "year")
     years = future[choose_years(metric.years, future)]
     how = "single" if len(years) == 1 and metric.over_years not in ("wait", "variability") else metric.over_years
@@ -68,7 +69,7 @@ def describe(metric: Metric, cube: xr.Dataset) -> str:
         level = metric.quantile
         summary = "mean" if level is None else "median" if level == 0.5 else f"{100 * level:g}% quantile"
         text += f"; {summary} of {'all years and ' if how == 'pooled' else ''}replicates"
-    return capital(text) + which_f
+    return capital(text) + pooled + which_f
 
 
 def _describe_event(metric: Metric, how: str, years: str) -> str:
@@ -88,6 +89,8 @@ def _describe_event(metric: Metric, how: str, years: str) -> str:
 def _describe_amount(metric: Metric, how: str, years: str) -> str:
     amount = SERIES[metric.of].label if metric.of else str(metric.function)
     amount += "" if metric.relative_to is None else f" relative to {Level.parse(metric.relative_to)}"
+    if metric.change_over is not None:
+        amount = f"relative change in {amount} from {counted(metric.change_over, 'year')} before,"
     if how == "variability":
         return f"mean yearly change in {amount} as a share of its mean, {years}"
     if how.endswith("_year"):
@@ -103,7 +106,7 @@ def units(metric: Metric, cube: xr.Dataset) -> str:
         return metric.units
     if metric.when is not None or metric.of in FLAGS:
         return "years" if metric.over_years in ("sum", "wait") else "1"
-    if metric.relative_to is not None or metric.over_years == "variability":
+    if metric.relative_to is not None or metric.change_over or metric.over_years == "variability":
         return "1"
     return str(cube[metric.of].attrs.get("units", "1")) if metric.of in cube.variables else "1"
 

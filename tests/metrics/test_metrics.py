@@ -37,6 +37,10 @@ BUILT_IN_VALUES = {
     "years_to_rebuild": (2 + 3 + 0 + 3) / 4,
     "depletion": (40 + 15 + 70 + 0) / 400,
     "dynamic_depletion": (40 + 15 + 70 + 0) / 320,
+    "median_catch": (6 + 8) / 2,
+    "median_ssb": 20,
+    "median_f": (0.2 + 0.21) / 2,
+    "catch_change": 0.2,  # of 0 1 0.5, 0.2 0 0, 0.4 1 and none, 1 0 0
     "lowest_ssb": (10 + 15 + 50 + 0) / 400,
     "mean_catch": 96 / 12,
     "low_catch": 0.0,

@@ -55,6 +55,8 @@ def test_standard_errors_agree_with_the_spread_over_seeds():
     """With 80 seeds a spread is known to 8%, so each ratio is held to three times that."""
     metrics = {name: {} for name in ("risk1", "risk2", "risk3", "mean_catch", "low_catch", "catch_variability")}
     metrics["median"] = {"of": "ssb", "years": "last", "over_replicates": "median"}
+    metrics["catch_change"] = {}
+    metrics |= {f"pooled {name}": {"base": name, "over_oms": "pooled"} for name in ("risk3", "median_ssb")}
     found = []
     for seed in range(80):
         result = fished(["a", "b"], oms=["x", "y"], replicates=100, years=6, seed=seed, ssb_limit=3800)

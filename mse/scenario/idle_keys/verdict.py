@@ -48,7 +48,9 @@ def _check_metrics(scenario: Scenario, trees: list[Tree]) -> None:
     for tree in trees:
         tables = {name: tree[name] for name in ("metrics", "objectives") if tree.get(name)}
         if tables:
-            warn_of_idle_keys(tables, read_metrics(scenario.document), future, len(axes.regions))
+            warn_of_idle_keys(
+                tables, read_metrics(scenario.document), future, len(axes.regions), len(scenario.om_names)
+            )
 
 
 def check_changes(
