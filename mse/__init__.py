@@ -14,6 +14,7 @@ _HOMES = {
     "fit": "mse.assessment.fit",
     "load": "mse.scenario.load",
     "plot": "mse.reports.plots.by_name",
+    "refpoints": "mse.simulation.refpoints.search",
     "report": "mse.reports.report",
     "run": "mse.simulation.run",
     "simtest": "mse.simulation.simtest",

@@ -22,6 +22,7 @@ from mse.scenario.distributions import Distribution
 from mse.scenario.model_schema import ModelSections
 from mse.scenario.schema import Document, OmSection
 from mse.scenario.tabulated import TableSource
+from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
 from mse.simulation.tune_settings import TuneSettings
 
@@ -121,6 +122,7 @@ def page() -> str:
         keys(Metric, "metrics.NAME", seen),
         keys(Objective, "objectives.NAME", seen),
         keys(TuneSettings, "tune", seen),
+        keys(RefpointsSettings, "refpoints", seen),
         keys(SimtestSettings, "simtest", seen),
     ]
     return "\n".join(parts)

@@ -23,6 +23,7 @@ COMMANDS = (
     "table",
     "report",
     "tune",
+    "refpoints",
     "fit",
     "simtest",
     "import_",

@@ -61,6 +61,8 @@ class Document(Section):
     """Targets for metrics, by name."""
     tune: dict[str, Any] = Field(default_factory=dict)
     """For `mse tune`."""
+    refpoints: dict[str, Any] = Field(default_factory=dict)
+    """For `mse refpoints`."""
     assessment: dict[str, Any] | None = None
     """The estimator of `mse fit`. Procedures know it as `assessment`."""
     variants: Tables = Field(default_factory=dict)

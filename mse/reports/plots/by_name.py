@@ -1,7 +1,8 @@
 """`mse.plot`: any figure of the reports, by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import cast
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,6 +15,8 @@ from mse.metrics.values import Column
 from mse.reports.plots import comparisons, fans, fit_data, fit_estimates
 from mse.reports.plots.rule_curves import rules
 from mse.reports.plots.selection import View
+from mse.reports.plots.yield_and_risk import yield_and_risk
+from mse.simulation.refpoints.result import Refpoints
 
 RUN_PLOTS: dict[str, Callable[[View], Figure | None]] = {
     "ssb": partial(fans.fan, name="ssb"),
@@ -41,7 +44,7 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
 
 
 def plot(
-    result: Result,
+    result: Result | Refpoints,
     name: str,
     *,
     om: str | None = None,
@@ -53,26 +56,35 @@ def plot(
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
     "indices", "catch", "catch_at_age", "compositions", "residuals", "selectivity", "f_at_age", "stock_recruit",
-    "retro", "leave_out" and "profiles".
+    "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.
 
     >>> mse.plot("out.nc", "kobe").savefig("kobe.png")  # doctest: +SKIP
     """
+    options = {"om": om, "procedures": procedures, "region": region}
+    if isinstance(result, Refpoints):
+        if name != "yield_and_risk":
+            raise InputError(unknown("plot of reference points", name, ["yield_and_risk"]))
+        _refuse(options | {"metrics": metrics}, name)
+        return cast(Figure, yield_and_risk(result))
     with opened(result) as dataset:
         is_fit = dataset.attrs.get("kind") == "fit"
         known = [*FIT_PLOTS] if is_fit else [*RUN_PLOTS, "trade_off"]
         if name not in known:
             raise InputError(unknown(f"plot of a {'fit' if is_fit else 'run'}", name, known))
-        options = {"om": om, "procedures": procedures, "region": region} if is_fit else {}
-        for option, value in (options | ({} if name == "trade_off" else {"metrics": metrics})).items():
-            if value is not None:
-                raise InputError(f"found {value!r}, expected none for the plot {name!r}", option)
+        _refuse((options if is_fit else {}) | ({} if name == "trade_off" else {"metrics": metrics}), name)
         figure = FIT_PLOTS[name](dataset) if is_fit else _of_run(dataset, name, om, procedures, region, metrics)
     if figure is None:
         raise InputError(f"this result has nothing to show in the plot {name!r}")
     return figure
+
+
+def _refuse(options: Mapping[str, object], plot_name: str) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"found {value!r}, expected none for the plot {plot_name!r}", option)
 
 
 def _of_run(

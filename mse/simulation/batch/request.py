@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from numbers import Integral
@@ -81,8 +81,8 @@ def make_request(
     with located(scenario.name):
         request = Request(
             scenario,
-            _chosen(oms, scenario.om_names, unused_oms, "operating model", "oms"),
-            _chosen(procedures, scenario.procedure_names, unused_procedures, "procedure", "procedures"),
+            chosen_names(oms, scenario.om_names, unused_oms, "operating model", "oms"),
+            chosen_names(procedures, scenario.procedure_names, unused_procedures, "procedure", "procedures"),
             range(scenario.settings.run.replicates) if rerun is None else range(rerun, rerun + 1),
         )
         check_limit("simulations", request.simulations)
@@ -109,8 +109,8 @@ def _left_out(source: Any) -> tuple[set[str], set[str]]:
     return set(), set()
 
 
-def _chosen(
-    asked: Sequence[str] | None, known: Sequence[str], unused: set[str], what: str, place: str
+def chosen_names(
+    asked: Sequence[str] | None, known: Sequence[str], unused: Collection[str], what: str, place: str
 ) -> tuple[str, ...]:
     if asked is None:
         asked = [name for name in known if name not in unused]

@@ -1,0 +1,1 @@
+"""Reference points by long simulation: an MSE whose procedures each fish at one F."""

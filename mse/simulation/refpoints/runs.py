@@ -1,0 +1,169 @@
+"""Long runs at one F after another, each reduced to its yield, SSB and risk."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mse.base.errors import RunError
+from mse.base.level import parse_level
+from mse.base.types import Floats
+from mse.scenario.scenario import Scenario
+from mse.simulation.batch.progress import progress_bar
+from mse.simulation.refpoints.points import Curve
+from mse.simulation.refpoints.settings import RefpointsSettings
+from mse.simulation.run import run
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RESAMPLES = 200
+_RANKS = 200
+_MOST_BYTES = 2**28
+_MOST_AT_ONCE = 16
+_OF_OTHER_COMMANDS = ("procedures", "estimators", "metrics", "objectives", "tune", "simtest", "assessment", "variants")
+
+Target = tuple[float, bool]
+"""An F, and whether the advice rule cuts it."""
+
+
+def with_procedures(scenario: Scenario, settings: RefpointsSettings, targets: Iterable[Target]) -> Scenario:
+    """The scenario's operating models over the long run, under these procedures alone."""
+    document = {key: value for key, value in scenario.document.items() if key not in _OF_OTHER_COMMANDS}
+    document["run"] = {**document.get("run", {}), "future_years": settings.years, "keep": []}
+    at_start = scenario.om(scenario.om_names[0]).system.model.reference.at_start_of_year
+    error = {"sd": settings.error_sd, "autocorrelation": settings.error_autocorrelation}
+    shared = {
+        "estimator": "perfect",
+        "control": "f",
+        "outside_tac": False,
+        "rule_ssb": "start_of_year" if at_start else "at_last_f",
+        "implementation": {**error, "shared": True, "bias_correction": "none"},
+    }
+    document["procedures"] = {}
+    for i, (f, has_rule) in enumerate(targets):
+        rule = {"type": "hockey_stick", "trigger": settings.trigger} if has_rule else {"type": "constant_f"}
+        document["procedures"][f"f{i}"] = {**shared, "rule": {**rule, "f": f}}
+    changed = Scenario(scenario.name, document, scenario.files)
+    changed.fit_states = scenario.fit_states
+    return changed
+
+
+class Runs:
+    """What has been simulated so far. All values of F meet the same chance, and the same resamples of replicates."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: RefpointsSettings,
+        oms: Sequence[str],
+        options: Mapping[str, Any],
+        progress: bool,
+    ) -> None:
+        self._scenario = scenario
+        self._settings = settings
+        self._oms = oms
+        self._options = options
+        self._progress = progress
+        n = scenario.settings.run.replicates
+        resamples = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES if n > 1 else 0)
+        self._counts = np.vstack([np.ones(n), resamples])
+        self._found: dict[Target, dict[str, dict[str, Floats]]] = {}
+        """By operating model and measure, (sample, region)."""
+        self.warnings: dict[str, None] = {}
+        """Those of each operating model's first run, and any of failures."""
+
+    def grid(self, has_rule: bool) -> list[float]:
+        return sorted(f for f, own in self._found if own == has_rule)
+
+    def curve(self, measure: str, weights: Mapping[str, float], region: int, has_rule: bool = False) -> Curve:
+        """The weighted mean over some operating models."""
+        grid = self.grid(has_rule)
+        by_om = [[self._found[f, has_rule][om][measure][:, region] for f in grid] for om in weights]
+        return Curve(np.array(grid), np.average(by_om, axis=0, weights=list(weights.values())).T)
+
+    def add(self, targets: Sequence[Target], label: str) -> None:
+        size = self._at_once()
+        with progress_bar(label, len(targets) * len(self._oms), self._progress) as advance:
+            for first in range(0, len(targets), size):
+                some = targets[first : first + size]
+                scenario = with_procedures(self._scenario, self._settings, some)
+                for om in self._oms:
+                    cube = self._run(scenario, om, is_first=not any(om in known for known in self._found.values()))
+                    for i, target in enumerate(some):
+                        self._found.setdefault(target, {})[om] = self._measures(cube.isel(om=0, procedure=i), om)
+                    advance(len(some))
+
+    def _at_once(self) -> int:
+        """As many procedures as make a cube that is easily held in memory."""
+        model = self._scenario.om(self._oms[0]).system.model
+        yearly = 5 * (len(model.axes.areas) + len(model.fleets) + len(model.axes.regions))
+        each = 8 * yearly * self._settings.years * self._scenario.settings.run.replicates
+        return min(max(_MOST_BYTES // each, 1), _MOST_AT_ONCE)
+
+    def _run(self, scenario: Scenario, om: str, is_first: bool) -> "xr.Dataset":
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            cube = run(scenario, oms=[om], progress=False, **self._options)
+        for text in (str(warning.message) for warning in caught if is_first):
+            if not re.search(r"\bf\d+\b", text):  # the procedures are not the user's, and failures are told below
+                self.warnings[text] = None
+        failed = cube["failed"].values[0] == 1
+        if failed.any():
+            message = cube["message"].values[0][failed][0]
+            if failed.all(axis=1).any():
+                raise RunError(f"every replicate of operating model {om} failed: {message}")
+            count = f"{failed.any(axis=0).sum()} of {failed.shape[1]}"
+            self.warnings[f"{om}: {count} replicates failed and are left out ({message})"] = None
+        return cube
+
+    def _measures(self, cell: "xr.Dataset", om: str) -> dict[str, Floats]:
+        settings, model = self._settings, self._scenario.om(om).system.model
+        finished = cell["failed"].values == 0
+        counts = self._counts[:, finished]
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+        def counted(name: str) -> Floats:
+            return cell[name].values[finished, -settings.counted :]
+
+        def level(given: float | str) -> Floats:
+            factor, name = parse_level(given)
+            return factor * (np.ones(cell["ssb0"].shape) if name is None else cell[name].values)[finished, None]
+
+        def mean(values: Floats) -> Floats:
+            return shares @ values.mean(axis=1)
+
+        def median(values: Floats) -> Floats:
+            return np.column_stack([pooled_median(values[..., i], shares) for i in range(values.shape[2])])
+
+        is_landed = getattr(model.reference, "maximise", None) == "landings" and "landings" in cell
+        catch = model.fleets_by_region(counted("landings" if is_landed else "catch"))
+        timing = "ssb_start" if model.reference.at_start_of_year else "ssb"
+        ssb = model.axes.by_region(counted(timing))
+        earlier = cell[timing].values[finished, max(settings.years - 2 * settings.counted, 0) :][:, : settings.counted]
+        average = median if settings.average == "median" else mean
+        return {
+            "yield": average(catch),
+            "ssb": average(ssb),
+            "earlier_ssb": average(model.axes.by_region(earlier)),
+            "risk": mean(ssb < level(settings.limit)),
+            "capped": mean(model.fleets_by_region((counted("f_capped") > 0).astype(float)) > 0),
+            "limit": median(level(settings.limit)),
+            "trigger": median(level(settings.trigger)),
+        }
+
+
+def pooled_median(values: Floats, shares: Floats) -> Floats:
+    """Of values (replicate, year), in each sample that gives the replicates these shares (sample, replicate).
+
+    Sorting every resample would be slow. So each replicate's values are counted into bins of equal rank, and a
+    resample's median is the estimate, moved as far as its counts in those bins move it.
+    """
+    edges = np.unique(np.quantile(values, np.linspace(0, 1, _RANKS + 1)))
+    bins = np.searchsorted(edges, values) + len(edges) * np.arange(len(values))[:, None]
+    counts = np.bincount(bins.ravel(), minlength=len(values) * len(edges)).reshape(len(values), -1)
+    up_to = shares @ counts.cumsum(axis=1) / values.shape[1]
+    binned = np.array([np.interp(0.5, row, edges) for row in up_to])
+    return np.median(values) + (binned - binned[0])
