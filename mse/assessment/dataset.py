@@ -19,6 +19,7 @@ from mse.base.types import Floats
 from mse.cube.opening import open_result
 from mse.estimation.interface import Fit
 from mse.observation.data import System
+from mse.population.counting import catch_words
 from mse.scenario.model_schema import Units
 
 _STATE = "state_"
@@ -40,7 +41,8 @@ def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) ->
     if refits.profiles:
         arrays |= profile_arrays(refits.profiles, labels["component"], years)
     eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
-    words = units.model_dump() | {"spawners": eggs if model.recruitment.spawners == "eggs" else units.biomass}
+    words = catch_words([model], units.model_dump())
+    words["spawners"] = eggs if model.recruitment.spawners == "eggs" else units.biomass
     if "recruits" not in fit.series:
         dataset = _labelled(arrays, labels, words, WITHOUT_AGES)
     elif model.f_ages is None:
@@ -135,7 +137,7 @@ def _labelled(
     arrays: Mapping[str, Any], labels: Mapping[str, list[Any]], words: Mapping[str, str], meanings: Mapping[str, str]
 ) -> xr.Dataset:
     def attributes(units: str, long_name: str) -> dict[str, str]:
-        return {"units": units.format_map(words), "long_name": long_name}
+        return {"units": units.format_map(words), "long_name": long_name.format_map(words)}
 
     variables = {}
     for name, values in arrays.items():

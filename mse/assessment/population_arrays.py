@@ -55,7 +55,7 @@ def reference_points(model: Model, fit: Fit) -> dict[str, np.ndarray]:
     """Each (region,). A model without ages keeps its own in the fit's state."""
     if fit.estimate is not None:
         points = reference.ReferencePoints(model, fit.estimate.f, fit.estimate.recruits, fit.estimate.ssb)
-        return {name: getattr(points, name)[0] for name in (*reference.NAMES, "reference_flag")}
+        return {name: getattr(points, name)[0] for name in (*reference.NAMES, *reference.PER_RECRUIT, "reference_flag")}
     found = {name: values for name, values in fit.state.items() if name in reference.NAMES}
     found["ssb_lowest"] = fit.series["ssb"].min(keepdims=True)
     for name, (factor, of) in {"ssb_limit": model.reference.limit, "ssb_upper": model.reference.upper}.items():

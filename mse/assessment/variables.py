@@ -1,6 +1,6 @@
 """Every variable of a fit's file: its dimensions, units and meaning, declared once."""
 
-from mse.cube.variables import OPERATING_MODEL, Variable
+from mse.cube.variables import OPERATING_MODEL, PER_RECRUIT, Variable
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
 _STATUS = "0 converged, 1 not converged, 2 not finite, 3 too little data, 4 scale not fixed"
@@ -48,7 +48,7 @@ FIT = {
     "f_se": Variable(("year",), _RATE, "standard error of F"),
     "region_ssb": Variable(("year", "region"), _BIOMASS, "spawning stock biomass"),
     "region_ssb_se": Variable(("year", "region"), _BIOMASS, "standard error of SSB"),
-    "catch": Variable(("year", "fleet"), _BIOMASS, "estimated landings"),
+    "catch": Variable(("year", "fleet"), "{data}", "estimated {recorded}"),
     "fleet_f": Variable(("year", "fleet"), _RATE, "fishing mortality at a selectivity of 1"),
     "f_at_age": Variable(("year", "fleet", "sex", "age"), _RATE, "fishing mortality, averaged over the fleet's areas"),
     "numbers": Variable(("year", "area", "sex", "age"), _NUMBERS, "numbers at the start of the year"),
@@ -88,10 +88,11 @@ WITH_F_AGES = {
 """Other meanings, to be filled in with `population.f_ages`."""
 
 REFERENCE_POINTS = {name: variable for name, variable in OPERATING_MODEL.items() if variable.dims == ("region",)}
+REFERENCE_POINTS |= PER_RECRUIT
 
 _KINDS = {
-    "catch": (("year", "fleet"), _BIOMASS, "landings"),
-    "catch_at_age": (("year", "fleet", "age"), _NUMBERS, "landings at age"),
+    "catch": (("year", "fleet"), "{data}", "{recorded}"),
+    "catch_at_age": (("year", "fleet", "age"), _NUMBERS, "{recorded} at age"),
     "discards": (("year", "fleet"), _BIOMASS, "discards"),
     "index": (("year", "survey"), "1", "index"),
     "index_at_age": (("year", "survey", "age"), "1", "index at age"),
@@ -99,7 +100,7 @@ _KINDS = {
     "lengths": (("year", "source", "sex", "length"), "1", "pooled proportions at length"),
 }
 DATA = {
-    "observed_catch_bounds": Variable(("year", "fleet", "bound"), _BIOMASS, "bounds on landings"),
+    "observed_catch_bounds": Variable(("year", "fleet", "bound"), "{data}", "bounds on {recorded}"),
     **{
         f"{role}_{kind}": variable
         for kind, (dims, units, what) in _KINDS.items()

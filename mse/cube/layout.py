@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse.cube.variables import DATA, DETAIL, MANAGEMENT, OPERATING_MODEL, TRUTH, Variable
+from mse.cube.variables import DATA, DETAIL, LANDINGS, MANAGEMENT, OPERATING_MODEL, PER_RECRUIT, TRUTH, Variable
 
 Block = dict[str, NDArray[Any]]
 """Arrays by variable, replicate first, of one operating model under one procedure, or of its history."""
@@ -52,8 +52,9 @@ GRID = {
 def kept_variables(keep: Collection[str]) -> tuple[dict[str, Variable], dict[str, Variable]]:
     """The variables stored once with the history, and those stored for each procedure."""
     yearly = TRUTH | (DETAIL if "at_age" in keep else {}) | (DATA if "data" in keep else {})
+    yearly |= LANDINGS if "landings" in keep else {}
     history = {f"history_{name}": v._replace(dims=("history_year", *v.dims[1:])) for name, v in yearly.items()}
-    return history | OPERATING_MODEL, yearly | MANAGEMENT | OUTCOME
+    return history | OPERATING_MODEL | (PER_RECRUIT if "per_recruit" in keep else {}), yearly | MANAGEMENT | OUTCOME
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,10 @@ class Layout:
         return tuple(len(self.labels[dim]) for dim in dims)
 
     def described(self, variable: Variable) -> dict[str, str]:
-        units = variable.units
+        attributes = {"units": variable.units, "long_name": variable.long_name}
         for kind, label in self.units.items():
-            units = units.replace(f"{{{kind}}}", label)
-        return {"units": units, "long_name": variable.long_name}
+            attributes = {name: text.replace(f"{{{kind}}}", label) for name, text in attributes.items()}
+        return attributes
 
     def replicate_bytes(self, *variables: Variable) -> int:
         """The size of one replicate of some variables, before compression."""

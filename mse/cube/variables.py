@@ -7,29 +7,35 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     """After om, procedure (where it has one) and replicate."""
     units: str
-    """``{biomass}`` and ``{numbers}`` stand for the scenario's units."""
+    """``{biomass}`` and ``{numbers}`` stand for the scenario's units, ``{catch}`` for that of its TAC, and ``{data}``
+    for that of its catch data."""
     long_name: str
+    """``{counted}`` stands for what a TAC counts, and ``{recorded}`` for what the catch data do."""
     dtype: str = "f8"
 
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
+_CATCH, _DATA = "{catch}", "{data}"
 
 TRUTH = {
     "ssb": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at spawning time"),
     "ssb_start": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at the start of the year"),
     "biomass": Variable(("year", "area"), _BIOMASS, "total biomass at the start of the year"),
     "recruits": Variable(("year", "area"), _NUMBERS, "numbers at the first age"),
-    "catch": Variable(("year", "fleet"), _BIOMASS, "landed catch, with any taken outside the TAC"),
+    "catch": Variable(("year", "fleet"), _CATCH, "{counted}, with any taken outside the TAC"),
     "discards": Variable(("year", "fleet"), _BIOMASS, "discarded catch, dead and alive"),
     "f": Variable(("year", "fleet"), _RATE, "F: the mean over `f_ages` if set, or else at a selectivity of 1"),
     "f_capped": Variable(("year", "fleet"), "1", "0 catch taken, 1 F at its cap, 2 F not solved", "i1"),
 }
 """Stored for each procedure, and once for history as ``history_<name>`` along ``history_year``."""
 
+LANDINGS = {"landings": Variable(("year", "fleet"), _BIOMASS, "landings, with any taken outside the TAC")}
+"""Like `TRUTH`, unless `catch` is the same."""
+
 MANAGEMENT = {
-    "catch_outside_tac": Variable(("year", "fleet"), _BIOMASS, "part of the catch taken outside the TAC"),
-    "advice": Variable(("year", "region"), _BIOMASS, "catch that the rule asked for, before limits"),
-    "tac": Variable(("year", "region"), _BIOMASS, "total allowable catch"),
+    "catch_outside_tac": Variable(("year", "fleet"), _CATCH, "part of the catch taken outside the TAC"),
+    "advice": Variable(("year", "region"), _CATCH, "catch that the rule asked for, before limits"),
+    "tac": Variable(("year", "region"), _CATCH, "total allowable catch"),
     "tac_limit": Variable(
         ("year", "region"), "1", "limit that set the TAC: 0 none, 1 up, 2 down, 3 floor, 4 cap, 5 dead band", "i1"
     ),
@@ -50,7 +56,7 @@ OPERATING_MODEL = {
     "history_dynamic_ssb0": Variable(("history_year", "area"), _BIOMASS, "SSB had there never been any fishing"),
     "ssb0": Variable(("region",), _BIOMASS, "unfished equilibrium SSB"),
     "f_msy": Variable(("region",), _RATE, "F, summed over the region's fleets, that gives MSY"),
-    "msy": Variable(("region",), _BIOMASS, "maximum sustainable yield"),
+    "msy": Variable(("region",), _CATCH, "maximum sustainable yield: {counted} at FMSY"),
     "ssb_msy": Variable(("region",), _BIOMASS, "equilibrium SSB at FMSY"),
     "f_spr": Variable(("region",), _RATE, "F that leaves the stated share of unfished spawners per recruit"),
     "ssb_spr": Variable(("region",), _BIOMASS, "equilibrium SSB at that F, under mean recruitment"),
@@ -62,17 +68,23 @@ OPERATING_MODEL = {
 }
 """Stored once for each operating model and replicate, with the history."""
 
+PER_RECRUIT = {
+    "f_01": Variable(("region",), _RATE, "F at which the slope of yield per recruit is a tenth of that at the origin"),
+    "f_max": Variable(("region",), _RATE, "F that gives the largest yield per recruit"),
+}
+"""Like `OPERATING_MODEL`, when `run.keep` has "per_recruit"."""
+
 DETAIL = {
     "numbers": Variable(("year", "area", "sex", "age"), _NUMBERS, "numbers at the start of the year"),
-    "catch_at_age": Variable(("year", "fleet", "sex", "age"), _NUMBERS, "landed numbers"),
+    "catch_at_age": Variable(("year", "fleet", "sex", "age"), _NUMBERS, "{counted} in numbers"),
 }
 """Like `TRUTH`, when `run.keep` has "at_age"."""
 
 DATA = {
-    "observed_catch": Variable(("year", "fleet"), _BIOMASS, "catch as reported"),
+    "observed_catch": Variable(("year", "fleet"), _DATA, "{recorded} as reported"),
     "observed_discards": Variable(("year", "fleet"), _BIOMASS, "discards as reported"),
-    "observed_catch_bounds": Variable(("year", "fleet", "bound"), _BIOMASS, "bounds on catch as reported"),
-    "observed_catch_at_age": Variable(("year", "fleet", "age"), _NUMBERS, "landed numbers at age as reported"),
+    "observed_catch_bounds": Variable(("year", "fleet", "bound"), _DATA, "bounds on {recorded} as reported"),
+    "observed_catch_at_age": Variable(("year", "fleet", "age"), _NUMBERS, "{recorded} in numbers at age as reported"),
     "observed_index": Variable(("year", "survey"), "1", "abundance index"),
     "observed_index_at_age": Variable(("year", "survey", "age"), "1", "abundance index at age"),
     "observed_ages": Variable(("year", "source", "sex", "age"), "1", "age sample; pooled sexes are under the first"),

@@ -9,18 +9,20 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mse.base.types import Floats, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.chance.streams import Streams
 from mse.estimation.forecast import AgeOutlook, BiomassOutlook, Outlook, SideBySide
+from mse.estimation.forecast_basis import forecast_curve, forecast_model
 from mse.estimation.interface import BiomassEstimate, Estimate, FitStatus
+from mse.estimation.known_biology import informed_parts
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings, PythonEstimatorSettings, ShortcutSettings
-from mse.estimation.structure import Part, parts
+from mse.estimation.structure import Part
 from mse.estimation.user_code import State, UserCode
 from mse.observation.data import Data, System
 from mse.population.bycatch import may_land_nothing
+from mse.population.counting import data_match_tac
 from mse.population.dynamics import Population, Process
-from mse.population.equilibrium import equilibrium_curve
 from mse.population.model import Model
 from mse.population.reference import ReferencePoints
 
@@ -58,7 +60,8 @@ class Assessor(Protocol):
 def assessor(system: System, settings: Any, om: Model, streams: Streams, code: UserCode) -> Assessor:
     """`system` is what the estimator assumes."""
     if isinstance(settings, FittedSettings):
-        return _Fitted([(part, build_method(part.system, part.settings)) for part in parts(system, settings)], om)
+        methods = [(part, build_method(part.system, part.settings)) for part in informed_parts(system, settings, om)]
+        return _Fitted(methods, om, _fitted_to_tacs(system.model, settings))
     if isinstance(settings, PythonEstimatorSettings):
         return _Python(settings, om.axes.regions, code)
     if not isinstance(settings, ShortcutSettings):
@@ -100,16 +103,18 @@ class _Informed:
 class _Fitted:
     methods: list[tuple[Part, Any]]
     om: Model
+    fitted_to_tacs: set[str]
 
     def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
-        data = _with_assumed_catch(data, self.om, plan)
-        found = [self._assess_part(part, method, part.data(data)) for part, method in self.methods]
+        filled = _with_assumed_catch(data, self.om, plan, self.fitted_to_tacs)
+        found = [self._assess_part(part, method, data, filled, plan) for part, method in self.methods]
         if len(found) == 1:
             return found[0]
         status = np.hstack([assessment.status for assessment in found])
         return Assessment(status, lambda year, plan: SideBySide([a.outlook(year, plan) for a in found]))
 
-    def _assess_part(self, part: Part, method: Any, data: Data) -> Assessment:
+    def _assess_part(self, part: Part, method: Any, reported: Data, filled: Data, plan: Plan) -> Assessment:
+        data = part.data(filled)
         estimate, model = method.estimate(data), part.system.model
         members = [[self.om.fleet_names.index(name) for name in part.members(own)] for own in model.fleet_names]
         is_pooled = part.settings.structure == "pooled" and len(self.om.axes.regions) > 1
@@ -120,7 +125,15 @@ class _Fitted:
         if isinstance(estimate, BiomassEstimate):
             look = _biomass_outlook(model, estimate, int(data.years[-1]))
         else:
-            look = _age_outlook(model, estimate, len(data.years) - 1, own_fleets, _unfitted_catch(part.system, data))
+            last_catch = _last_catch_years(model, data if filled is reported else part.data(reported))
+            fitted = _last_year(part, estimate, last_catch)
+            recorded, is_pending = _unfitted_catch(part.system, data)
+            year, f = fitted.fish_as_recorded(fitted.f, recorded), np.nan_to_num(estimate.f)
+            if is_pending.any():
+                year = fitted.fish(year.f, np.where(is_pending, own_fleets(plan.catch(int(data.years[-1]))), np.nan))
+                f[:, -1] = np.where(is_pending, np.nan_to_num(year.f), f[:, -1])
+            reference = ReferencePoints(fitted.model, f, estimate.recruits, estimate.ssb)
+            look = _age_outlook(fitted.after(year), reference, own_fleets)
 
         def outlook(year: int, plan: Plan) -> Outlook:
             shares = plan.stock_shares if is_pooled else plan.fleet_shares
@@ -130,11 +143,20 @@ class _Fitted:
         return Assessment(np.repeat(estimate.status[:, None], len(model.axes.regions), axis=1), outlook)
 
 
-def _with_assumed_catch(data: Data, om: Model, plan: Plan) -> Data:
+def _fitted_to_tacs(model: Model, settings: FittedSettings) -> set[str]:
+    """The fleets whose quota can stand in for catch data: it counts the same, and the weights to fit it are known."""
+    if settings.method == "production":
+        return set(model.fleet_names)
+    if {"weight", "retention"} & set(settings.observes):
+        return set()
+    return {fleet.name for fleet in model.fleets if data_match_tac(model, fleet)}
+
+
+def _with_assumed_catch(data: Data, om: Model, plan: Plan, fleets: set[str]) -> Data:
     """Where other data run past a fleet's last reported catch, the fit gets the catch that a forecast assumes."""
-    filled = dict(data.catch)
+    filled = {}
     for k, name in enumerate(om.fleet_names):
-        if not np.isnan(data.catch[name][:, -1]).any():
+        if name not in fleets or not np.isnan(data.catch[name][:, -1]).any():
             continue
         missing = np.isnan(data.catch[name])
         if name in data.catch_bounds:
@@ -143,34 +165,52 @@ def _with_assumed_catch(data: Data, om: Model, plan: Plan) -> Data:
         filled[name] = data.catch[name].copy()
         for t in np.flatnonzero(to_come.any(axis=0)):
             filled[name][:, t] = np.where(to_come[:, t], plan.catch(int(data.years[t]))[:, k], filled[name][:, t])
-    return replace(data, catch=filled)
+    return replace(data, catch={**data.catch, **filled}) if filled else data
 
 
-def _unfitted_catch(system: System, data: Data) -> Floats:
-    """(replicate, fleet): the last year's catch where the fit read none, as it has no weight, and otherwise NaN."""
-    found = np.column_stack([data.catch[name][:, -1] for name in system.model.fleet_names])
-    for series in system.series:
-        values = data.of(series)
-        if series.kind.startswith("catch") and series.weight > 0 and values is not None:
-            was_read = np.isfinite(values[:, -1]).reshape(len(values), -1).any(axis=1)
-            found[was_read, system.model.fleet_names.index(series.source)] = np.nan
+def _last_catch_years(model: Model, data: Data) -> dict[str, int]:
+    """By fleet, the position of the last year with any data on its catch."""
+    found = dict.fromkeys(model.fleet_names, 0)
+    for kind, source, values in data.entries():
+        if kind.startswith("catch"):
+            t = len(data.years) - 1
+            while t > found[source] and np.isnan(values[:, t]).all():
+                t -= 1
+            found[source] = t
     return found
 
 
-def _age_outlook(
-    model: Model, estimate: Estimate, last: int, own_fleets: Callable[[Floats], Floats], catch: Floats
-) -> Callable[[int, Plan], Outlook]:
-    """`last` is the position of the last year that was fitted, and `catch` replaces its F unless that is NaN."""
+def _unfitted_catch(system: System, data: Data) -> tuple[Floats, Bools]:
+    """Where the fit read no catch for its last year, (replicate, fleet): the catch data that had no weight, or NaN;
+    and whether there are none at all."""
+    found = np.column_stack([data.catch[name][:, -1] for name in system.model.fleet_names])
+    is_read = np.zeros(found.shape, bool)
+    for series in system.series:
+        values = data.of(series)
+        if series.kind.startswith("catch") and series.weight > 0 and values is not None:
+            k = system.model.fleet_names.index(series.source)
+            is_read[:, k] |= np.isfinite(values[:, -1]).reshape(len(values), -1).any(axis=1)
+    return np.where(is_read, np.nan, found), np.isnan(found) & ~is_read
+
+
+def _last_year(part: Part, estimate: Estimate, last_catch: Mapping[str, int]) -> Population:
+    """The estimated population at the start of the last year that was fitted, with that year's F."""
+    model, last = part.system.model, estimate.f.shape[1] - 1
     # A failed fit's values are never used, but must not spread NaN through the arithmetic of its block.
     model = model.with_values({key: np.nan_to_num(values, nan=1.0) for key, values in estimate.values.items()})
     f = np.nan_to_num(estimate.f)
-    reference = ReferencePoints(model, f, estimate.recruits, estimate.ssb)
+    curve = forecast_curve(model, part.settings.forecast, estimate.recruits)
+    model = forecast_model(model, part.settings, f, last_catch)
     parent_years = range(last - model.recruitment.lag, last)
     spawners = tuple(model.axes.by_stock(estimate.spawners[:, max(t, 0)]) for t in parent_years)
     numbers = np.ascontiguousarray(estimate.numbers[:, -1])
-    fitted = Population(model, Process(equilibrium_curve(model, last)), last, numbers, spawners, f[:, -1])
-    start = fitted.after(fitted.fish(fitted.f, catch))
-    if may_land_nothing(model):
+    return Population(model, Process(curve), last, numbers, spawners, f[:, -1])
+
+
+def _age_outlook(
+    start: Population, reference: ReferencePoints, own_fleets: Callable[[Floats], Floats]
+) -> Callable[[int, Plan], Outlook]:
+    if may_land_nothing(start.model):
         start = replace(start, usual_f=reference.usual_f)
 
     def outlook(year: int, plan: Plan) -> Outlook:

@@ -1,11 +1,14 @@
 """Settings that all estimators share."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mse.base.section import NonNegative, Section
+from mse.base.section import NonNegative, Section, Span
 from mse.fitting.settings import ParameterSettings
+
+Trait = Literal["weight", "maturity", "natural_mortality", "retention"]
+Years = Span | Annotated[int, Field(ge=1)]
 
 
 class EstimatorSettings(Section):
@@ -23,7 +26,29 @@ class EstimatorSettings(Section):
     compositions pooled."""
 
 
+class ForecastSettings(Section):
+    """Years are [first, last], as far as the data reach, or how many of the latest."""
+
+    biology_years: Years | None = None
+    """Weights, maturity, M and retention are their means over these years. Default: the estimator's own tables, and 3
+    for what it `observes`."""
+    selectivity_years: Years | None = None
+    """Selectivity at age follows the mean F at age of these years with catch data. Default: the last year's."""
+    recruitment: Literal["curve", "mean", "geometric_mean", "median"] = "curve"
+    """Recruits follow the fitted curve, or are this average of the estimated ones."""
+    recruitment_years: Years | None = None
+    """The years of that average. Default: all."""
+
+
 class FittedSettings(EstimatorSettings):
+    observes: list[Trait] = Field(default_factory=list)
+    """In the loop, it gets the operating model's values of these in the years of its data. `weight` is that of the
+    stock, the surveys, landings and discards; `maturity` takes in fecundity."""
+    future_biology_years: Span | None = None
+    """In the loop, those of the four that it does not observe are, after history, their means over these years.
+    Default: what its tables hold, or else their last year."""
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    """In the loop, what it assumes of the years after its data."""
     parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
     """Settings by parameter name. `*` matches any text, and later entries win."""
     restarts: list[dict[str, float]] = Field(default_factory=list)

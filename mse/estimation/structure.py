@@ -128,6 +128,9 @@ def _merged(gears: Sequence[Any], pool: Mapping[str, list[str]]) -> tuple[Any, .
             own = [by_name.pop(member) for member in members]
             if len({getattr(gear, "region", 0) for gear in own}) > 1:
                 raise InputError(f"found {members}, expected fleets of one region", f"pool.{name}")
+            if len({getattr(gear, "data", None) for gear in own}) > 1:
+                problem = f"found {members}, whose catches cannot be summed; expected fleets with the same `data`"
+                raise InputError(problem, f"pool.{name}")
             by_name[name] = replace(own[0], name=name, areas=np.any([gear.areas for gear in own], axis=0))
     return tuple(by_name.values())
 

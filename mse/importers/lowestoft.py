@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
 from mse.importers import closed_loop
 from mse.importers.draft import Draft, TidyTable, Toml, rounded
+from mse.importers.lowestoft_discards import Split, read_split
 from mse.importers.lowestoft_files import BOUNDS, BY_YEAR, DataFile
 from mse.importers.lowestoft_folder import ROLES, Contents, find_configuration, find_contents
 from mse.importers.lowestoft_stock import Catch, Index, Stock, read_stock
@@ -38,14 +38,20 @@ def convert(path: Path) -> Draft:
     toml.section("units", "Labels only. The format's custom is thousands of fish and weights in kg.")
     toml.put("biomass", "t")
     toml.put("numbers", "thousands")
-    totals = [_total_catch(stock, catch) for catch in stock.catches]
+    split = read_split(stock)
+    totals = [_total_catch(stock, catch, split.catch_weight if split else catch.weight) for catch in stock.catches]
     _population(toml, stock, sam)
     _recruitment(toml, stock, sam)
     settings.process_errors()
     for row, total in enumerate(totals):
-        _fleet(toml, stock, settings, row, total)
+        _fleet(toml, stock, settings, row, total, split)
     for row, index in enumerate(stock.indices, sam.fleets):
         _survey(toml, stock, settings, row, index)
+    if split:
+        toml.section("tac")
+        toml.put("counts", "all_catch", 'As ICES advice does. Or "landings".')
+        toml.section("reference_points")
+        toml.put("maximise", "landings", "The yield behind FMSY, as in ICES.")
     settings.put(toml)
     _note_model(stock, sam, configuration_file)
     _left_out(stock, contents, configuration_file)
@@ -116,7 +122,7 @@ def _recruitment(toml: Toml, stock: Stock, sam: Configuration) -> None:
         toml.put("bias_correction", "mean" if sam.are_means[0] else "median")
 
 
-def _fleet(toml: Toml, stock: Stock, settings: Settings, row: int, total: Floats) -> None:
+def _fleet(toml: Toml, stock: Stock, settings: Settings, row: int, total: Floats, split: Split | None) -> None:
     catch = stock.catches[row]
     key = f"fleets.{catch.name}"
     suffix = f"_{catch.name}" if len(stock.catches) > 1 else ""
@@ -127,8 +133,12 @@ def _fleet(toml: Toml, stock: Stock, settings: Settings, row: int, total: Floats
         ages = spans(np.array(stock.ages)[deleted])
         stock.draft.note(f"{catch.origin}: as in SAM, the catch at ages without F ({ages}) is not fitted.")
     observed = at_age.data("numbers", _observed(stock, settings, row))
-    toml.section(key, "Landings and discards together.")
-    toml.put("weight", at_age.quantity("weight", catch.weight))
+    toml.section(key, "" if split else "Landings and discards together.")
+    toml.put("weight", at_age.quantity("weight", split.landed_weight if split else catch.weight))
+    if split:
+        toml.put("retention", at_age.quantity("retention", split.retention))
+        toml.put("discard_weight", at_age.quantity("discard_weight", split.discard_weight))
+        toml.put("data.counts", "all_catch", "Its data are of landings and discards together.")
     _put_selected(toml, stock, has_f)
     toml.put("f_walk", settings.f_walk(row, f"{key}.f_walk"))
 
@@ -178,9 +188,9 @@ def _observed(stock: Stock, settings: Settings, row: int) -> Floats:
     return values if source.ages is None else np.where(kept, values, np.nan)
 
 
-def _total_catch(stock: Stock, catch: Catch) -> Floats:
+def _total_catch(stock: Stock, catch: Catch, weight: Floats) -> Floats:
     """Missing in years that lack an age which usually matters, and where it is 0, which would be a closure."""
-    products = np.nan_to_num(catch.values * catch.weight)
+    products = np.nan_to_num(catch.values * weight)
     gaps = np.isnan(catch.values)
     usual = products.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
     unknown = ~products.any(axis=1) | (gaps @ usual > 0.01 * usual.sum())
@@ -304,22 +314,6 @@ def _note_model(stock: Stock, sam: Configuration, file: Path | None) -> None:
 
 def _left_out(stock: Stock, contents: Contents, configuration_file: Path | None) -> None:
     draft = stock.draft
-    columns = {"lf": "landed_fraction", "ln": "landed_numbers", "lw": "landed_weight"}
-    columns |= {"dn": "discarded_numbers", "dw": "discarded_weight"}
-    table = draft.table("landings_and_discards", year=stock.years, age=stock.ages)
-    kept = []
-    for role in [role for role in columns if role in stock.files]:
-        file = stock.files[role]
-        try:
-            table.data(columns[role], stock.given(file, stock.catches[0].ages))
-            kept.append(file.name)
-        except InputError as error:
-            draft.note(f"{file.name} is left out, and no model needs it. At {error.place}: {error.problem}.")
-    if kept:
-        draft.note(
-            f"Catch, and so a TAC, is landings and discards together. The split in {', '.join(kept)} is kept in "
-            f"{table.name}, which no model reads."
-        )
     if contents.absent:
         draft.note(f"The index lists files that are not there: {', '.join(contents.absent)}.")
     if contents.unused:

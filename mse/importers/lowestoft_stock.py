@@ -111,22 +111,27 @@ class Stock:
             problem = f"found the years {spans(file.years)}, expected {spans(needed)}: it lacks {spans(lacking)}"
             raise file.header[0].error(problem)
         gaps = np.isnan(values)
-        filled = values.copy()
-        for age in np.flatnonzero(gaps.any(axis=0)):
-            known = np.flatnonzero(~gaps[:, age])
-            if not known.size:
-                raise file.header[1].error(f"found no value for age {self.ages[age]}, expected {file.block.what}")
-            nearest = known[np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)]
-            filled[:, age] = values[nearest, age]
+        for age in np.flatnonzero(gaps.all(axis=0)):
+            raise file.header[1].error(f"found no value for age {self.ages[age]}, expected {file.block.what}")
         if gaps.any():
             self.draft.note(
                 f"{file.name} lacks {counted(gaps.sum(), 'value')} in {self.years_where(gaps.any(axis=1))}: "
                 "each takes that of the nearest year at the same age."
             )
-        return filled
+        return nearest_years(values)
 
     def years_where(self, chosen: Any) -> str:
         return spans(np.array(self.years)[chosen])
+
+
+def nearest_years(values: Floats) -> Floats:
+    """(year, age), with each gap filled from the nearest year. An age without any value stays empty."""
+    gaps, filled = np.isnan(values), values.copy()
+    for age in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
+        known = np.flatnonzero(~gaps[:, age])
+        nearest = known[np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)]
+        filled[:, age] = values[nearest, age]
+    return filled
 
 
 def read_stock(contents: Contents, draft: Draft, is_configured: bool) -> Stock:

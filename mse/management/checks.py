@@ -10,6 +10,7 @@ from mse.management import sources
 from mse.management.data_needs import check_data_needs
 from mse.management.fixed_years import check_fixed_years
 from mse.management.levels import WITHOUT_AGES
+from mse.management.measures import check_unit
 from mse.management.rules import FortyTen
 from mse.management.settings import Control, Procedure, ProcedureSettings
 from mse.management.timing import check_timing
@@ -34,6 +35,8 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
             raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
         control = procedure.control(region)
         _check_estimator(control, settings, estimators, len(regions), place)
+        name = control.settings.estimator
+        check_unit(control, om.model, None if name is None else estimators[name][1].method)
         check_data_needs(control, settings, om, None if settings.region_shares else i)
         if control.settings.banking is not None and settings.control == "f":
             problem = 'found it with control = "f", expected fleets that are held to a quota'
@@ -94,6 +97,10 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
         zip(om.model.fleet_names, om.model.fleet_region, strict=True)
     ):
         raise InputError(f"it assumes the fleets {assumed.model.fleet_names}, expected {om.model.fleet_names}", place)
+    for fleet in om.model.fleets:
+        if (unit := assumed.model.fleets[assumed.model.fleet_names.index(fleet.name)].data.unit) != fleet.data.unit:
+            problem = f"it assumes catch data in {unit} for {fleet.name}, expected {fleet.data.unit}"
+            raise InputError(problem + hint, place)
     simulated = {series.key: series for series in om.series}
     for gears in (settings.assume.get(kind) or {} for kind in ("fleets", "surveys")):
         parts = (part for gear in gears.values() if isinstance(gear, Mapping) for part in gear.values())

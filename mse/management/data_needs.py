@@ -7,7 +7,8 @@ from mse.base.level import parse_level
 from mse.base.types import Ints
 from mse.management import sources, timing
 from mse.management.levels import AMOUNTS, year_named
-from mse.management.rules import FromData
+from mse.management.measures import check_catch_data
+from mse.management.rules import FromData, IndexRatio
 from mse.management.settings import Control, ProcedureSettings
 from mse.observation.data import System
 
@@ -66,7 +67,11 @@ def check_data_needs(control: Control, settings: ProcedureSettings, om: System, 
     if not isinstance(rule, FromData) or rule.series_name() in AMOUNTS:
         return
     place = f"{control.place}.rule"
-    data.names(_KINDS[rule.series_name()], rule.source, f"{place}.source")
+    names = data.names(_KINDS[rule.series_name()], rule.source, f"{place}.source")
+    if rule.series_name() == "catch":
+        check_catch_data(om.model, names, False, place)
+    if isinstance(rule, IndexRatio) and rule.reference_years is not None:
+        check_catch_data(om.model, data.names("catch", None, place), True, place)
     span, history = getattr(rule, "reference_years", None), om.observed.years
     if span and (span[0] < history[0] or span[1] > history[-1]):
         problem = f"found {list(span)}, expected years from {history[0]} to {history[-1]}"

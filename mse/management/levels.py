@@ -9,7 +9,7 @@ from mse.base.errors import unknown
 from mse.base.level import parse_level
 
 AMOUNTS = ("ssb", "biomass", "ssb0", "ssb_msy", "ssb_spr", "ssb_lowest", "ssb_limit", "ssb_upper", "msy", "last_tac")
-RATES = ("f_msy", "f_spr", "f_crash")
+RATES = ("f_msy", "f_spr", "f_crash", "f_01", "f_max")
 WITHOUT_AGES = ("ssb", "biomass", "ssb0", "ssb_msy", "msy", "f_msy", "ssb_limit", "ssb_upper", "last_tac")
 """What a production model can give."""
 _AT_SPR = re.compile(r"(f_spr|ssb_spr)([1-9]\d?(\.\d+)?)")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
+from mse.cube.variables import PER_RECRUIT
 from mse.metrics.vocabulary import REFERENCE_POINTS, WITH_HISTORY, Level
 
 BLOCK_SIZE = 256
@@ -18,6 +19,12 @@ _REGION_OF = {"area": "area_region", "fleet": "fleet_region", "region": "region"
 def labels(result: xr.Dataset, name: str) -> list[Any]:
     """A coordinate's values, also after the user has selected a single one."""
     return np.atleast_1d(result[name].values).tolist() if name in result.variables else []
+
+
+def stored_as(cube: xr.Dataset, name: str) -> str:
+    """A cube whose catch is landed weight holds its landings under that name alone."""
+    is_landed = cube.attrs.get("tac_counts", "landings") == "landings" and cube.attrs.get("tac_unit") != "numbers"
+    return name.replace("landings", "catch") if is_landed and name in ("landings", "history_landings") else name
 
 
 def blocks(cube: xr.Dataset, om: int, procedure: int) -> Iterator["Block"]:
@@ -37,7 +44,10 @@ class Block:
 
     def stored(self, name: str) -> Any:
         """A variable as the cube has it."""
+        name = stored_as(self._cube, name)
         if name not in self._read:
+            if name in PER_RECRUIT and name not in self._cube.variables:
+                raise InputError(f'found no {name} in the result, expected a run with "per_recruit" in `run.keep`')
             if name not in self._cube.variables:
                 raise InputError(f"found no variable {name!r} in the result, expected all that `mse run` wrote")
             self._read[name] = self._cube.variables[name].isel(self._where, missing_dims="ignore").values
@@ -100,7 +110,7 @@ class Block:
         values = self.stored(name)
         if region is None:
             return values
-        members = labels(self._cube, _REGION_OF[str(self._cube.variables[name].dims[-1])])
+        members = labels(self._cube, _REGION_OF[str(self._cube.variables[stored_as(self._cube, name)].dims[-1])])
         return values[..., np.array(members) == region]
 
     def _total(self, name: str, region: str | None) -> Floats:

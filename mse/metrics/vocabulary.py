@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from mse.base.errors import unknown
 from mse.base.level import parse_level
-from mse.cube.variables import MANAGEMENT, OPERATING_MODEL, TRUTH
+from mse.cube.variables import LANDINGS, MANAGEMENT, OPERATING_MODEL, TRUTH
 
 Better = Literal["higher", "lower", "neither"]
 
@@ -18,7 +18,7 @@ class Term(NamedTuple):
 
 
 def _stored(name: str, label: str, better: Better) -> tuple[str, Term]:
-    return name, Term(label, better, (TRUTH | MANAGEMENT | OPERATING_MODEL)[name].units)
+    return name, Term(label, better, (TRUTH | LANDINGS | MANAGEMENT | OPERATING_MODEL)[name].units)
 
 
 FLAGS = {
@@ -38,6 +38,7 @@ SERIES = {
             _stored("biomass", "biomass", "higher"),
             _stored("recruits", "recruits", "higher"),
             _stored("catch", "catch", "higher"),
+            _stored("landings", "landings", "higher"),
             _stored("discards", "discards", "lower"),
             _stored("catch_outside_tac", "catch outside the TAC", "lower"),
             _stored("f", "F", "lower"),
@@ -60,12 +61,14 @@ REFERENCE_POINTS = {
     "f_spr": "F%SPR",
     "ssb_spr": "SSB at F%SPR",
     "f_crash": "Fcrash",
+    "f_01": "F0.1",
+    "f_max": "Fmax",
     "ssb_lowest": "the lowest SSB in history",
     "ssb_limit": "the limit",
     "ssb_upper": "the upper reference point",
 }
 
-WITH_HISTORY = tuple(name for name in SERIES if name in TRUTH or name == "dynamic_ssb0")
+WITH_HISTORY = tuple(name for name in SERIES if name in (*TRUTH, *LANDINGS, "dynamic_ssb0"))
 _MOMENTS = {"first": "in the first future year", "previous": "the year before"}
 
 

@@ -5,7 +5,7 @@ from math import ceil, floor, isinf, isnan, log10
 
 import xarray as xr
 
-from mse.metrics.series import labels
+from mse.metrics.series import labels, stored_as
 from mse.metrics.settings import Metric, Objective
 from mse.metrics.vocabulary import FLAGS, SERIES, Level, choose_years
 
@@ -108,7 +108,8 @@ def units(metric: Metric, cube: xr.Dataset) -> str:
         return "years" if metric.over_years in ("sum", "wait") else "1"
     if metric.relative_to is not None or metric.change_over or metric.over_years == "variability":
         return "1"
-    return str(cube[metric.of].attrs.get("units", "1")) if metric.of in cube.variables else "1"
+    name = stored_as(cube, metric.of or "")
+    return str(cube[name].attrs.get("units", "1")) if name in cube.variables else "1"
 
 
 def with_units(label: str, unit: object) -> str:

@@ -72,7 +72,7 @@ def sd_of_expected(sd: Any, variance_power: Any, log_expected: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AmountsAtAge(Amounts):
-    """An index at age, or a fleet's landed numbers at age. The logs of a year's errors are jointly normal."""
+    """An index at age, or a fleet's catch in numbers at age. The logs of a year's errors are jointly normal."""
 
     correlation: AgeCorrelation
     """Its `ages` are those that have a value."""
@@ -98,7 +98,7 @@ class AmountsAtAge(Amounts):
 
 @dataclass(frozen=True, eq=False)
 class Composition(Series):
-    """Ages or lengths, in numbers: a fleet's landed fish or a survey's selected fish."""
+    """Ages or lengths, in numbers: the fish that a fleet's data count, or those that a survey selects."""
 
     sample_size: Quantity
     """By year."""
@@ -136,7 +136,7 @@ class Data:
     lengths: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, sex or 1, length bin), likewise."""
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
-    """(replicate, year, age): landed numbers."""
+    """(replicate, year, age): numbers."""
 
     def of(self, series: Series) -> Floats | None:
         return getattr(self, series.kind).get(series.source)

@@ -9,8 +9,8 @@ from mse.observation.data import AmountsAtAge, Composition, Series
 from mse.observation.tally import tally
 from mse.population import schedule
 from mse.population.model import Model
-from mse.population.parts import Fleet, Survey
-from mse.population.quantity import in_year
+from mse.population.parts import Fleet, Measure, Survey
+from mse.population.quantity import Quantity, in_year
 from mse.population.step import Year
 
 
@@ -29,23 +29,29 @@ class Scene:
         )
         return tally(numbers, m, z, float(before[0]), float(before[1]), per_fish, n)
 
-    def landed(self, fleet: int, reported: Floats | float = 1.0) -> Floats:
-        """Numbers (replicate, sex, age)."""
+    def caught(self, fleet: int, per_fish: Floats) -> Floats:
+        """(replicate, sex, age), from the fleet's part of an array like those of `Fishing`."""
         _, sexes, ages = self.model.axes.shape
-        per_f = self._tally(self.year.exposed, self.year.fishing.landed[:, fleet] * reported, sexes * ages)
+        per_f = self._tally(self.year.exposed, per_fish, sexes * ages)
         return (self.year.f[:, fleet, None] * per_f).reshape(-1, sexes, ages)
 
+    def total(self, fleet: int, per_fish: Floats) -> Floats:
+        """The same, summed."""
+        return self.year.f[:, fleet] * self._tally(self.year.exposed, per_fish, 1)[:, 0]
+
+    def _sampled(self, fleet: int, reported: Floats | float) -> Floats:
+        return self.caught(fleet, self.year.fishing.sampled[:, fleet] * reported)
+
     def catch(self, fleet: int, reported: Floats | None) -> Floats:
-        """`reported` is the share that is seen of each age, (replicate, 1, 1, age)."""
-        if reported is None:
+        """As the fleet's data count it. `reported` is the share that is seen of each age, (replicate, 1, 1, age)."""
+        if reported is None and self.model.fleets[fleet].data == self.model.tac:
             return self.year.catch[:, fleet]
-        weight = self.year.fishing.landed_weight[:, fleet] * reported
-        return self.year.f[:, fleet] * self._tally(self.year.exposed, weight, 1)[:, 0]
+        return self.total(fleet, self.year.fishing.recorded[:, fleet] * (1.0 if reported is None else reported))
 
     def catch_at_age(self, series: AmountsAtAge, fleet: int, reported: Floats | None) -> Floats:
-        """Landed numbers (replicate, age) as they are counted and reported."""
-        landed = self.landed(fleet, 1.0 if reported is None else reported).sum(axis=1)
-        return series.pooled(landed) / in_year(self.model.evaluate(series.scale), self.t)[:, 0, 0]
+        """Numbers (replicate, age) as they are counted and reported."""
+        numbers = self._sampled(fleet, 1.0 if reported is None else reported).sum(axis=1)
+        return series.pooled(numbers) / in_year(self.model.evaluate(series.scale), self.t)[:, 0, 0]
 
     def _surveyed(self, survey: Survey, per_fish: Floats, n: int) -> Floats:
         """As `_tally`, of the fish that are alive and available at the survey's time."""
@@ -86,7 +92,7 @@ class Scene:
         if series.kind == "lengths":
             numbers = self._by_length(gear, seen)
         elif isinstance(gear, Fleet):
-            numbers = self.landed(self.model.fleets.index(gear), seen)
+            numbers = self._sampled(self.model.fleets.index(gear), seen)
         else:
             selected = schedule.sighting(self.model, gear, self.t, self.length).selected
             numbers = self._surveyed(gear, selected, sexes * ages).reshape(-1, sexes, ages)
@@ -96,11 +102,17 @@ class Scene:
 
     def _by_length(self, gear: Fleet | Survey, reported: Floats | float) -> Floats:
         year, mean = self.year, schedule.Averager(self.model, self.t, self.length, gear)
-        if isinstance(gear, Fleet):
-            by_age, by_bin = mean.split(gear.selectivity, gear.retention)
-            met = year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
-        else:
-            by_age, by_bin = mean.split(gear.selectivity)
-            met = year.numbers * self._survival(gear) * self._available(gear)
-        numbers = ((met * by_age)[..., None, :] @ mean.key)[..., 0, :]
-        return (numbers if by_bin is None else numbers * by_bin).sum(axis=1)
+
+        def selected(met: Floats, *factors: Quantity) -> Floats:
+            by_age, by_bin = mean.split(gear.selectivity, *factors)
+            numbers = ((met * by_age)[..., None, :] @ mean.key)[..., 0, :]
+            return (numbers if by_bin is None else numbers * by_bin).sum(axis=1)
+
+        if isinstance(gear, Survey):
+            return selected(year.numbers * self._survival(gear) * self._available(gear))
+        met = year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
+        landed = selected(met, gear.retention)
+        factors = gear.discard_factors(Measure(gear.data.counts, "numbers"))
+        if factors is None:
+            return landed
+        return landed + np.maximum(selected(met, *factors) - selected(met, gear.retention, *factors), 0.0)

@@ -1,7 +1,7 @@
-"""Fleets that land nothing, so that no TAC can say how hard they fish.
+"""Fleets that catch nothing that a TAC counts, so that it cannot say how hard they fish. Most often they land nothing.
 
-Such a fleet keeps the ratio of its F to the summed F of its region's landing fleets, as it was in the years behind the
-reference points, which assume the same. If those fleets did not fish then, it keeps its F while anything is landed.
+Such a fleet keeps the ratio of its F to the summed F of its region's other fleets, as it was in the years behind the
+reference points, which assume the same. If those fleets did not fish then, it keeps its F while anything is counted.
 """
 
 from collections.abc import Callable
@@ -19,14 +19,16 @@ _TOLERANCE = 1e-10
 
 def may_land_nothing(model: Model) -> bool:
     """A quick test, which spares all other models the cost."""
+    if model.tac.counts == "all_catch":
+        return False
     retained = (model.evaluate(fleet.retention) for fleet in model.fleets if not fleet.retention.by_length)
     return any((share == 0).any() for share in retained)
 
 
 def lands_nothing(fishing: Fishing) -> Bools:
-    """(fleet,): those that kill fish this year, but keep none."""
+    """(fleet,): those that kill fish this year, but none that count against the TAC."""
     cells = (0, 2, 3, 4)
-    return np.asarray(fishing.dead.any(axis=cells) & ~fishing.landed.any(axis=cells))
+    return np.asarray(fishing.dead.any(axis=cells) & ~fishing.counted.any(axis=cells))
 
 
 def following(

@@ -86,11 +86,19 @@ class Population:
     """Set where fleets that land nothing follow the others: see `mse.population.bycatch`."""
 
     def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
-        """This year's outcome if each fleet lands its `catch` or, where that is NaN, fishes at `f` up to its cap."""
+        """This year's outcome if each fleet takes its `catch` or, where that is NaN, fishes at `f` up to its cap."""
         fishing = schedule.fishing(self.model, self.t, self.length)
         if self.usual_f is None:
             return self._capped(fishing, f, catch)
         return bycatch.following(self.model, fishing, self.usual_f, partial(self._capped, fishing), f, catch)
+
+    def fish_as_recorded(self, f: Floats, catch: Floats) -> Year:
+        """As `fish`, for a `catch` in the measure of each fleet's data. No fleet follows the others."""
+        fishing = schedule.fishing(self.model, self.t, self.length)
+        if fishing.recorded is fishing.counted:
+            return self._capped(fishing, f, catch)
+        solved = self._capped(fishing._replace(counted=fishing.recorded), f, catch)
+        return self._live(fishing, solved.f, np.nan)._replace(f_capped=solved.f_capped)
 
     def _capped(self, fishing: schedule.Fishing, f: Floats | float, catch: Floats | float) -> Year:
         f_max = fleet_layout(self.model).f_max
@@ -109,7 +117,7 @@ class Population:
         year = fish(self.model, self.numbers, life, fishing, f, catch)
         if self.settlement is not None:
             # Recruits that are fished change the F that takes a catch, which changes the spawning that made them.
-            for _ in range(_SAME_YEAR_PASSES if fishing.landed_weight[..., 0].any() else 1):
+            for _ in range(_SAME_YEAR_PASSES if fishing.counted[..., 0].any() else 1):
                 numbers = self.numbers.copy()
                 numbers[..., 0] = self._recruits(self.model.axes.by_stock(year.spawners), self.settlement)
                 year = fish(self.model, numbers, life, fishing, f, catch)

@@ -62,7 +62,7 @@ def expected_regime(
 
 def block_size(held: Regime, *others: Floats) -> int:
     """1 if all replicates are alike, and otherwise their number."""
-    return max(map(len, (*held.cells, held.movement, held.shares, held.curve.p, *others)))
+    return max(map(len, (*held.cells, held.movement, held.shares, held.curve.p, held.maximised, *others)))
 
 
 def equilibrium(model: Model, held: Regime, f: Floats | float = 0.0) -> Equilibrium:

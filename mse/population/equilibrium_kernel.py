@@ -23,6 +23,8 @@ from mse.population.mortality import (
 from mse.population.step_kernel import Inputs
 from mse.population.stock_recruit import MEAN, StockRecruit, closed_replacement, joint_replacement
 
+AS_COUNTED = np.zeros((1, 0, 0))
+
 
 class Regime(NamedTuple):
     """Conditions that hold for ever. Arrays have a first axis of replicates, or of 1."""
@@ -35,6 +37,8 @@ class Regime(NamedTuple):
     area_stock: Ints
     fleets: Fleets
     curve: StockRecruit
+    maximised: Floats = AS_COUNTED
+    """Like `cells.counted`: the yield that a search maximises. Empty if that is the catch."""
 
 
 class State(NamedTuple):
@@ -44,6 +48,7 @@ class State(NamedTuple):
     ssb: Floats
     spawners: Floats
     catch: Floats
+    maximised: Floats
     recruits: Floats
     by_cell: Floats
     by_stock: Floats
@@ -73,6 +78,7 @@ def new_state(regime: Regime) -> State:
         cells,
         areas,
         areas,
+        fleets,
         fleets,
         stocks,
         (5, cells),
@@ -176,9 +182,11 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
     multiply(numbers, exposure, work)
     sum_by_area(alive, spawning, state.spawners)
     sum_by_area(alive, own(given.ssb, r), state.ssb)
-    landed = own(given.landed_weight, r)
+    counted, maximised = own(given.counted, r), own(regime.maximised, r)
     for k in range(f.size):
-        state.catch[k] = f[k] * dot(work, landed[k], regime.fleets.reach[k, 0], regime.fleets.reach[k, 1])
+        first, stop = regime.fleets.reach[k, 0], regime.fleets.reach[k, 1]
+        state.catch[k] = f[k] * dot(work, counted[k], first, stop)
+        state.maximised[k] = f[k] * dot(work, maximised[k], first, stop) if maximised.size else state.catch[k]
     return 0.0
 
 

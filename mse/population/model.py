@@ -8,9 +8,11 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.population.parts import (
+    LANDED_WEIGHT,
     Axes,
     Biology,
     Fleet,
+    Measure,
     Movement,
     Recruitment,
     ReferenceBasis,
@@ -38,6 +40,8 @@ class Model:
     reference: ReferenceBasis
     f_ages: tuple[int, int] | None = None
     """The first and last age of the mean F that users see: see `mse.population.mean_f`."""
+    tac: Measure = LANDED_WEIGHT
+    """What a TAC counts. That is what "catch" means everywhere but in data."""
     values: Values = field(default_factory=dict)
     lasting: dict[Any, Any] = field(default_factory=dict)
     """Like `memo`, for results that `values` do not affect. `with_values` hands it on."""
@@ -80,6 +84,11 @@ class Model:
     def fleet_areas(self) -> Bools:
         """(fleet, area)."""
         return np.array([fleet.areas for fleet in self.fleets])
+
+    @cached_property
+    def counts_landed_weight(self) -> bool:
+        """Whether the TAC and all catch data do."""
+        return self.tac == LANDED_WEIGHT and all(fleet.data == LANDED_WEIGHT for fleet in self.fleets)
 
     def fleets_by_region(self, by_fleet: Floats) -> Floats:
         """Sum a last axis of fleets into regions. A region's F is the sum of its fleets' F."""

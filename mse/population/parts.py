@@ -1,7 +1,7 @@
 """The parts of a population model, as a scenario describes them. `Model` puts them together."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -161,9 +161,22 @@ class FWalk:
     """Of the groups' steps. Its `ages` are their youngest."""
 
 
+Counts = Literal["landings", "dead_catch", "all_catch"]
+
+
+class Measure(NamedTuple):
+    """Which of the fish that are caught count as catch, and in what unit."""
+
+    counts: Counts = "landings"
+    unit: Literal["weight", "numbers"] = "weight"
+
+
+LANDED_WEIGHT = Measure()
+
+
 @dataclass(frozen=True, eq=False)
 class Fleet(Gear):
-    """Catch means landings, in weight. Dead fish = selectivity x (retention + (1 - retention) x discard mortality)."""
+    """Dead fish = selectivity x (retention + (1 - retention) x discard mortality)."""
 
     region: int
     retention: Quantity
@@ -180,6 +193,19 @@ class Fleet(Gear):
     reported: tuple[float, float]
     """Each year's catch at each age is seen only in a share drawn uniformly from this range."""
     f_walk: FWalk | None = None
+    data: Measure = LANDED_WEIGHT
+    """Of its catch data and `history_catch`. Its catch at age and its samples are of the same fish."""
+
+    def landed_factors(self, measure: Measure) -> tuple[Quantity, ...]:
+        """Selectivity times these is the part of a measure that is landed."""
+        return (self.retention, self.weight) if measure.unit == "weight" else (self.retention,)
+
+    def discard_factors(self, measure: Measure) -> tuple[Quantity, ...] | None:
+        """Selectivity x (1 - retention) times these is the rest of it. None if discards do not count."""
+        if measure.counts == "landings":
+            return None
+        dying = (self.discard_mortality,) if measure.counts == "dead_catch" else ()
+        return (*dying, self.discard_weight) if measure.unit == "weight" else dying
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,3 +257,5 @@ class ReferenceBasis:
     limit: tuple[float, str | None]
     """A factor and the reference point it multiplies, or an amount and None."""
     upper: tuple[float, str | None]
+    maximise: Counts | None = None
+    """The catch whose weight is the yield behind FMSY, F0.1 and Fmax. None is what the TAC counts."""

@@ -18,12 +18,14 @@ from mse.population.equilibrium import block_size, constant, equilibrium, expect
 from mse.population.equilibrium_kernel import Regime
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
-from mse.population.reference_kernel import CRASH, MSY, SPAWNERS, Search, solve_regions
+from mse.population.parts import Counts, Measure
+from mse.population.reference_kernel import CRASH, MSY, SPAWNERS, TENTH_OF_SLOPE, Search, solve_regions
 from mse.population.step import fleet_layout
 from mse.population.stock_recruit import StockRecruit
 
 T = TypeVar("T", schedule.Life, schedule.Fishing)
 NAMES = ("ssb0", "f_msy", "msy", "ssb_msy", "f_spr", "ssb_spr", "f_crash", "ssb_lowest", "ssb_limit", "ssb_upper")
+PER_RECRUIT = ("f_01", "f_max")
 
 
 class _Solution(NamedTuple):
@@ -34,7 +36,7 @@ class _Solution(NamedTuple):
 
 
 class ReferencePoints:
-    """Each of `NAMES` is an attribute (replicate or 1, region), computed when first asked for.
+    """Each of `NAMES` and `PER_RECRUIT` is an attribute (replicate or 1, region), computed when first asked for.
 
     f is (replicate, year, fleet), at a selectivity of 1. recruits and ssb are (replicate, year, area). All run from the
     first year to the latest.
@@ -101,16 +103,32 @@ class ReferencePoints:
         fishing = _mean(schedule.fishing, model, fishing_years)
         if np.array_equal(biology_years, fishing_years):
             return fishing
-        weighed = _mean(schedule.fishing, model, biology_years)  # weights of the catch are biology
-        with np.errstate(invalid="ignore", divide="ignore"):
-            weight = fishing.landed * weighed.landed_weight / weighed.landed
-        return fishing._replace(landed_weight=np.where(weighed.landed > 0, weight, fishing.landed_weight))
+        weighed = _mean(schedule.fishing, model, biology_years)
+        weight = _reweighed(fishing.landed, fishing.landed_weight, weighed.landed, weighed.landed_weight)
+        if model.tac.unit == "numbers":
+            return fishing._replace(landed_weight=weight)
+        return fishing._replace(landed_weight=weight, counted=weight + self._discarded_weight(model.tac.counts))
+
+    def _discarded_weight(self, counts: Counts) -> Floats | float:
+        """Of the discards that count, laid out like `Fishing`."""
+        if counts == "landings":
+            return 0.0
+        means = []
+        for span in (self.model.reference.fishing_years, self.model.reference.biology_years):
+            for measure in (Measure(counts, "numbers"), Measure(counts, "weight")):
+                by_year = [schedule.counted_discards(self.model, int(t), None, measure) for t in self.years(span)]
+                means.append(sum(by_year[1:], by_year[0]) / len(by_year))
+        return _reweighed(*means)
 
     @cached_property
     def regime(self) -> Regime:
         years = self.years(self.model.reference.biology_years)
         life = _mean(schedule.life, self.model, years)
-        return expected_regime(self.model, int(years[-1]), self._curve, life, self._fishing)
+        held = expected_regime(self.model, int(years[-1]), self._curve, life, self._fishing)
+        if (counts := self.model.reference.maximise) is None:
+            return held
+        maximised = self._fishing.landed_weight + self._discarded_weight(counts)
+        return held._replace(maximised=maximised.reshape(*maximised.shape[:2], -1))
 
     def _timed(self, held: Regime) -> Regime:
         """The regime with SSB taken when the settings say."""
@@ -184,6 +202,27 @@ class ReferencePoints:
     def _unfished_spawners(self, held: Regime) -> Floats:
         return self.model.axes.by_region(equilibrium(self.model, held).spawners)
 
+    @cached_property
+    def _per_recruit(self) -> Regime:
+        """With one stock, F does not depend on the level of recruitment, and one search may serve all replicates."""
+        one_stock = len(self.model.axes.stocks) == 1
+        return self.regime._replace(curve=constant(np.ones((1, 1)) if one_stock else self.mean_recruits))
+
+    def _on_yield_per_recruit(self, goal: int) -> Floats:
+        """NaN if no F up to the cap meets the goal."""
+        found = self._solve(self._per_recruit, goal, np.zeros((1, len(self.model.axes.regions))))
+        return np.where((found.by_region > 0) & (found.by_region < self.highest_f), self._reported(found), np.nan)
+
+    @cached_property
+    def f_01(self) -> Floats:
+        """The F at which the slope of yield per recruit is a tenth of that at the origin."""
+        return self._on_yield_per_recruit(TENTH_OF_SLOPE)
+
+    @cached_property
+    def f_max(self) -> Floats:
+        """The F that gives the largest yield per recruit."""
+        return self._on_yield_per_recruit(MSY)
+
     def at_spr(self, share: float) -> tuple[Floats, Floats]:
         """The F that leaves this share of a region's unfished spawners under mean recruitment, and its SSB."""
         found, ssb = self._solve_spr(share)
@@ -192,8 +231,8 @@ class ReferencePoints:
     def _solve_spr(self, share: float) -> tuple[_Solution, Floats]:
         if share not in self._at_spr:
             recruits = self.mean_recruits
-            one_stock = recruits.shape[1] == 1  # then F does not depend on recruitment, and one search may serve all
-            held = self._timed(self.regime._replace(curve=constant(np.ones((1, 1)) if one_stock else recruits)))
+            one_stock = recruits.shape[1] == 1
+            held = self._timed(self._per_recruit)
             found = self._solve(held, SPAWNERS, share * self._unfished_spawners(held))
             self._at_spr[share] = found, self._sustained(held, found.by_fleet)[0] * (recruits if one_stock else 1.0)
         return self._at_spr[share]
@@ -234,6 +273,12 @@ class ReferencePoints:
         rates = self._at_msy[0].by_region, self._solve_spr(self.model.reference.spr)[0].by_region
         msy_bound, spr_bound = (~((f > 0) & (f < self.highest_f)) for f in rates)
         return msy_bound + 2 * spr_bound + 4 * ~((self.ssb_msy > 0) & (self.ssb_msy < self.ssb0))
+
+
+def _reweighed(fish: Floats, weight: Floats, other_fish: Floats, other_weight: Floats) -> Floats:
+    """Weights of the catch are biology, so `fish` take the mean weight of other years' fish, where there are any."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(other_fish > 0, fish * other_weight / other_fish, weight)
 
 
 def mean_over_years(values: Floats, years: Sequence[int] | Ints) -> Floats:

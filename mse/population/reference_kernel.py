@@ -1,4 +1,5 @@
-"""The search for each region's F at MSY, at a share of unfished spawners, or at collapse."""
+"""The search for each region's F at MSY, at a tenth of the first slope of yield, at a share of unfished spawners,
+or at collapse."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats, Ints
-from mse.kernels.decorators import bare_kernel, inner_kernel
+from mse.kernels.decorators import bare_kernel, inline_kernel, inner_kernel
 from mse.kernels.entries import call
 from mse.population.equilibrium_kernel import Regime, State, new_state
 
-MSY, SPAWNERS, CRASH = range(3)
+MSY, TENTH_OF_SLOPE, SPAWNERS, CRASH = range(4)
+_NEXT_TO_NOTHING = 1e-10
 _SCAN = 12
 _SWEEPS = 300
 _SPLITS = 200
@@ -27,7 +29,7 @@ class Search(NamedTuple):
     highest: Floats
     """(replicate, region): the F at which a fleet reaches its cap."""
     target: Floats
-    """(replicate, region): the spawners to be left."""
+    """(replicate, region): the spawners to be left. The search itself fills in a slope."""
     fleet_region: Ints
     area_region: Ints
 
@@ -50,9 +52,18 @@ def _trade_f(shares: Floats, fleet_region: Ints, region: int, catch: Floats, f: 
     return moved
 
 
+@inline_kernel
+def _total(values: Floats, regions: Ints, region: int) -> float:
+    total = 0.0
+    for i in range(values.size):
+        if regions[i] == region:
+            total += values[i]
+    return total
+
+
 @inner_kernel
 def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
-    """Put the region's fleets at `rate`; give its catch if the goal is MSY, and otherwise its spawners."""
+    """Put the region's fleets at `rate`; give its yield or its spawners, whichever the goal is about."""
     for k in range(f.size):
         if search.fleet_region[k] == region or search.goal == CRASH:
             f[k] = rate * search.pattern[r, k] if search.fleet_region[k] == region or search.together else 0.0
@@ -61,24 +72,24 @@ def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f
         call(state.settle, regime, r, f, state)
         if _trade_f(shares, search.fleet_region, region, state.catch, f) < 1e-13:
             break
-    values, group = (state.catch, search.fleet_region) if search.goal == MSY else (state.spawners, search.area_region)
-    total = 0.0
-    for i in range(values.size):
-        if group[i] == region:
-            total += values[i]
-    for k in range(f.size if search.goal == MSY else 0):  # where the shares cannot be met, the scarcest one limits
+    if search.goal >= SPAWNERS:
+        return _total(state.spawners, search.area_region, region)
+    allowed = catch = _total(state.catch, search.fleet_region, region)
+    for k in range(f.size):  # where the shares cannot be met, the scarcest one limits
         if search.fleet_region[k] == region and shares[k] > 0:
-            total = min(total, state.catch[k] / shares[k])
-    return total
+            allowed = min(allowed, state.catch[k] / shares[k])
+    return allowed * (_total(state.maximised, search.fleet_region, region) / catch) if catch > 0 else allowed
 
 
 @inner_kernel
 def _excess(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
     """Positive below the solution and negative above it."""
-    if search.goal != MSY:
+    if search.goal >= SPAWNERS:
         return _outcome(regime, search, r, region, rate, f, state) / search.target[r, region] - 1
     above = _outcome(regime, search, r, region, rate * (1 + 1e-5), f, state)
     below = _outcome(regime, search, r, region, rate * (1 - 1e-5), f, state)
+    if search.goal == TENTH_OF_SLOPE:
+        return (above - below) / (2e-5 * rate) / search.target[r, region] - 1
     return max((above - below) / (above + below) * 1e5, -10.0) if above > 0 else -10.0
 
 
@@ -88,6 +99,11 @@ def _solve_region(regime: Regime, search: Search, r: int, region: int, guess: fl
     highest = search.highest[r, region]
     if highest == 0:
         return 0.0
+    if search.goal == TENTH_OF_SLOPE:
+        slope = _outcome(regime, search, r, region, _NEXT_TO_NOTHING, f, state) / _NEXT_TO_NOTHING
+        if not slope > 0:
+            return 0.0
+        search.target[r, region] = slope / 10
     if guess == 0:
         guess, best = highest / 16, 0.0
         for i in range(_SCAN if search.goal == MSY else 0):  # yield may have several peaks

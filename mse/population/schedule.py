@@ -5,7 +5,7 @@ Curves of length that multiply each other are averaged over length at age as a p
 selects have their own mean weight.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from mse.base.types import Floats
 from mse.population import lengths
 from mse.population.growth import gear_length, growth_quantities, mean_length
 from mse.population.model import Model
-from mse.population.parts import Fleet, Gear, Survey
+from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
 from mse.population.spatial import recruit_shares, with_stayers
 
@@ -45,6 +45,12 @@ class Fishing(NamedTuple):
     """Selectivity x retention."""
     landed_weight: Floats
     discarded_weight: Floats
+    counted: Floats
+    """What a TAC counts."""
+    recorded: Floats
+    """What the fleet's catch data count."""
+    sampled: Floats
+    """The same in numbers."""
 
 
 class Sighting(NamedTuple):
@@ -64,9 +70,20 @@ def fishing(model: Model, t: int, length: Floats | None = None) -> Fishing:
     return kept(model, "fishing", t, length, _fishing)
 
 
+def counted_discards(model: Model, t: int, length: Floats | None, measure: Measure) -> Floats:
+    """The discards that count in a measure, laid out like `Fishing`."""
+
+    def build(*_: object) -> Floats:
+        return _stacked([_discards(Averager(model, t, length, fleet), fleet, measure) for fleet in model.fleets])
+
+    return kept(model, measure, t, length, build)
+
+
 def no_fishing(model: Model) -> Fishing:
     if "no fishing" not in model.lasting:
-        model.lasting["no fishing"] = Fishing(*np.zeros((4, 1, len(model.fleets), *model.axes.shape)))
+        model.lasting["no fishing"] = Fishing(
+            *np.zeros((len(Fishing._fields), 1, len(model.fleets), *model.axes.shape))
+        )
     return model.lasting["no fishing"]
 
 
@@ -173,22 +190,45 @@ def _life(model: Model, t: int, length: Floats | None) -> Life:
     return Life(mean.mean(biology.natural_mortality), mean.mean(biology.weight), ssb, spawners, m_before, f_before)
 
 
-def _fleet(mean: Averager, fleet: Fleet) -> tuple[Floats, Floats, Floats, Floats]:
-    caught, retained = (fleet.selectivity,), (fleet.selectivity, fleet.retention)
-    landed, landed_weight = mean.mean(*retained), mean.mean(*retained, fleet.weight)
-    if not fleet.retention.by_length and (mean.model.evaluate(fleet.retention) == 1).all():
-        return landed, landed, landed_weight, np.zeros((1, *landed.shape[1:]))
+def _keeps_all(model: Model, fleet: Fleet) -> bool:
+    return not fleet.retention.by_length and bool((model.evaluate(fleet.retention) == 1).all())
 
-    def discarded(quantity: Quantity) -> Floats:
-        return np.maximum(mean.mean(*caught, quantity) - mean.mean(*retained, quantity), 0.0)
 
-    return landed + discarded(fleet.discard_mortality), landed, landed_weight, discarded(fleet.discard_weight)
+def _discarded(mean: Averager, fleet: Fleet, *factors: Quantity) -> Floats:
+    caught = mean.mean(fleet.selectivity, *factors)
+    return np.maximum(caught - mean.mean(fleet.selectivity, fleet.retention, *factors), 0.0)
+
+
+def _discards(mean: Averager, fleet: Fleet, measure: Measure) -> Floats:
+    factors = fleet.discard_factors(measure)
+    if factors is None or _keeps_all(mean.model, fleet):
+        return np.zeros((1, *mean.model.axes.shape))
+    return _discarded(mean, fleet, *factors)
+
+
+def _fleet(mean: Averager, fleet: Fleet) -> list[Floats]:
+    """The fields of `Fishing`, but for the last three where those are all landings."""
+    landed = mean.mean(fleet.selectivity, fleet.retention)
+    landed_weight = mean.mean(fleet.selectivity, fleet.retention, fleet.weight)
+    if _keeps_all(mean.model, fleet):
+        found = [landed, landed, landed_weight, np.zeros((1, *landed.shape[1:]))]
+    else:
+        dead = landed + _discarded(mean, fleet, fleet.discard_mortality)
+        found = [dead, landed, landed_weight, _discarded(mean, fleet, fleet.discard_weight)]
+    if not mean.model.counts_landed_weight:
+        for measure in (mean.model.tac, fleet.data, Measure(fleet.data.counts, "numbers")):
+            found.append((landed_weight if measure.unit == "weight" else landed) + _discards(mean, fleet, measure))
+    return found
+
+
+def _stacked(by_fleet: Sequence[Floats]) -> Floats:
+    return np.stack(np.broadcast_arrays(*by_fleet), axis=1)
 
 
 def _fishing(model: Model, t: int, length: Floats | None) -> Fishing:
     by_fleet = [_fleet(Averager(model, t, length, fleet), fleet) for fleet in model.fleets]
-    dead, landed, weight, discarded = (np.stack(np.broadcast_arrays(*a), axis=1) for a in zip(*by_fleet, strict=True))
-    return Fishing(dead, landed, weight, discarded)
+    dead, landed, weight, discarded, *measured = map(_stacked, zip(*by_fleet, strict=True))
+    return Fishing(dead, landed, weight, discarded, *(measured or (weight, weight, landed)))
 
 
 def _sighting(mean: Averager, survey: Survey) -> Sighting:

@@ -23,6 +23,7 @@ class Year(NamedTuple):
     f: Floats
     """(replicate, fleet), as are the next three."""
     catch: Floats
+    """What a TAC counts."""
     discards: Floats
     f_capped: NDArray[np.int8]
     biomass: Floats
@@ -37,17 +38,17 @@ class Year(NamedTuple):
 def fish(
     model: Model, numbers: Floats, life: Life, fishing: Fishing, f: Floats | float, catch: Floats | float = np.nan
 ) -> Year:
-    """Each fleet lands its `catch` (replicate, fleet) or, where that is NaN, fishes at its `f`."""
+    """Each fleet takes its `catch` (replicate, fleet) or, where that is NaN, fishes at its `f`."""
     replicates, by_fleet = len(numbers), (len(numbers), len(model.fleets))
-    by_cell, (rates, target, landed, discards) = np.empty((3, *numbers.shape)), np.empty((4, *by_fleet))
+    by_cell, (rates, target, taken, discards) = np.empty((3, *numbers.shape)), np.empty((4, *by_fleet))
     rates[:], target[:] = f, catch
     capped, totals = np.empty(by_fleet, np.int8), np.empty((4, replicates, numbers.shape[1]))
     cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
-    out = Outputs(by_cell.reshape(3, replicates, -1), rates, landed, discards, capped, totals)
+    out = Outputs(by_cell.reshape(3, replicates, -1), rates, taken, discards, capped, totals)
     room = np.empty((3, cells.shape[1])), np.empty((2 + 2 * by_fleet[1], by_fleet[1]))
     fish_block(cells, as_cells(life, fishing), target, fleet_layout(model), out, *room, solver_entry())
     (z, survivors, exposed), (biomass, ssb_start, ssb, spawners) = by_cell, totals
-    fished = rates, landed, discards, capped
+    fished = rates, taken, discards, capped
     return Year(numbers, z, survivors, exposed, *fished, biomass, ssb_start, ssb, spawners, life, fishing)
 
 
@@ -59,7 +60,7 @@ def unfished_spawners(numbers: Floats, life: Life) -> Floats:
 
 
 def as_cells(life: Life, fishing: Fishing) -> Inputs:
-    by_fleet = (fishing.dead, fishing.landed_weight, fishing.discarded_weight)
+    by_fleet = (fishing.dead, fishing.counted, fishing.discarded_weight)
     return Inputs(*(a.reshape(len(a), -1) for a in life), *(a.reshape(*a.shape[:2], -1) for a in by_fleet))
 
 

@@ -24,7 +24,7 @@ class Inputs(NamedTuple):
     m_before: Floats
     f_before: Floats
     dead: Floats
-    landed_weight: Floats
+    counted: Floats
     discarded_weight: Floats
 
 
@@ -57,14 +57,14 @@ def fish_block(
     at_once = False
     for r in range(numbers.shape[0]):
         fish, m, f = numbers[r], own(given.m, r), out.f[r]
-        dead, landed = own(given.dead, r), own(given.landed_weight, r)
+        dead, counted = own(given.dead, r), own(given.counted, r)
         z, survival = out.by_cell[0, r], out.by_cell[1, r]
         work = Scratch(z, survival, out.by_cell[2, r], slope, per_f, step, jacobian, crowding)
         if r < len(given.m):
             for i in range(0, cells, WIDTH):
                 store(half_year, i, cells - i, exp(-0.5 * load(m, i, cells - i)))
         multiply(fish, half_year, slope)
-        call(solver, fish, m, dead, landed, target[r], fleets, work, f)
+        call(solver, fish, m, dead, counted, target[r], fleets, work, f)
 
         discarded = own(given.discarded_weight, r)
         for k in range(n):

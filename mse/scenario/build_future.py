@@ -75,6 +75,9 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         if lands_nothing(schedule.fishing(model, len(model.axes.years) - 1))[k]:
             problem = f"found {model.fleet_names[k]!r}, which lands nothing, expected a fleet that can take a catch"
             raise InputError(problem, f"future.outside_tac.{name}.fleet")
+        if outside.ssb_range is not None and model.tac.unit == "numbers":
+            problem = "found shares of SSB, but catch is in numbers; expected `cap`, or a TAC in weight"
+            raise InputError(problem, f"future.outside_tac.{name}.ssb_range")
         read(f"outside_tac.{name}.mean", outside.mean, BY_YEAR)
         for end in outside.share:
             SHARE.number(end, f"future.outside_tac.{name}.share")

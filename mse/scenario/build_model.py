@@ -11,7 +11,7 @@ from mse.base.size_limits import check_limit
 from mse.base.types import Bools
 from mse.population import parts
 from mse.population.model import Model
-from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, along
+from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, along, in_year
 from mse.scenario import matrices
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
@@ -99,6 +99,7 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
         _start(sections, reader),
         _reference_basis(sections, reader.axes),
         _f_ages(sections.population),
+        parts.Measure(**dict(sections.tac)),
     )
 
 
@@ -244,7 +245,9 @@ def _areas(given: list[str] | None, key: str, axes: parts.Axes) -> Bools:
     return np.isin(axes.areas, given or axes.areas)
 
 
-def _gear(name: str, key: str, section: FleetSection | SurveySection, weight: Quantity, reader: Reader) -> Any:
+def _gear(
+    name: str, key: str, section: FleetSection | SurveySection, weight: Quantity, weights: Domain, reader: Reader
+) -> Any:
     ages, (first, last) = reader.axes.ages, section.selected_ages or (0, 10**6)
     if first > ages[-1] or last < ages[0]:
         problem = f"found {[first, last]}, expected ages within {ages[0]} to {ages[-1]}"
@@ -254,15 +257,29 @@ def _gear(name: str, key: str, section: FleetSection | SurveySection, weight: Qu
         "areas": _areas(section.areas, f"{key}.areas", reader.axes),
         "selectivity": reader.quantity(section.selectivity, f"{key}.selectivity", _SIZE),
         "selected_ages": (ages >= first) & (ages <= last),
-        "weight": reader.optional(section.weight, f"{key}.weight", _SIZE) or weight,
+        "weight": reader.optional(section.weight, f"{key}.weight", weights) or weight,
         "time": section.time,
         "length": reader.optional(section.length, f"{key}.length", POSITIVE),
     }
 
 
+def _catch_ends_early(section: FleetSection, key: str, reader: Reader) -> bool:
+    """Whether a fleet has real catch data, but none yet for the last year of history."""
+    last_year = []
+    for name, dims in (("catch", ("year",)), ("catch_at_age", ("year", "age"))):
+        series = getattr(section, name)
+        if series is not None and series.observed is not None:
+            domain = NON_NEGATIVE.but(dims=dims, years="any")
+            observed = reader.fixed(series.observed, f"{key}.{name}.observed", domain, "data")
+            last_year.append(in_year(observed, reader.axes.n_history - 1))
+    return bool(last_year) and all(np.isnan(values).all() for values in last_year)
+
+
 def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Reader) -> parts.Fleet:
     key, axes = f"fleets.{name}", reader.axes
-    gear = _gear(name, key, section, biology.weight, reader)
+    ends_early = _catch_ends_early(section, key, reader)
+    weights, shares = (domain.but(may_end_early=ends_early) for domain in (_SIZE, _SHARE_BY_SIZE))
+    gear = _gear(name, key, section, biology.weight, weights, reader)
     one_of(section, ("history_f", "history_catch"), key)
     regions = [axes.regions[i] for i in np.unique(axes.area_region[gear["areas"]])]
     if section.region not in regions and (section.region is not None or len(regions) > 1):
@@ -275,9 +292,9 @@ def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Rea
     return parts.Fleet(
         **gear,
         region=axes.regions.index(section.region or regions[0]),
-        retention=reader.quantity(section.retention, f"{key}.retention", _SHARE_BY_SIZE),
-        discard_mortality=reader.quantity(section.discard_mortality, f"{key}.discard_mortality", _SHARE_BY_SIZE),
-        discard_weight=reader.optional(section.discard_weight, f"{key}.discard_weight", _SIZE) or gear["weight"],
+        retention=reader.quantity(section.retention, f"{key}.retention", shares),
+        discard_mortality=reader.quantity(section.discard_mortality, f"{key}.discard_mortality", shares),
+        discard_weight=reader.optional(section.discard_weight, f"{key}.discard_weight", weights) or gear["weight"],
         f_max=section.f_max,
         history_f=reader.optional(section.history_f, f"{key}.history_f", BY_YEAR),
         history_f_sd=section.history_f_sd,
@@ -286,6 +303,7 @@ def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Rea
         start_f=reader.optional(section.start_f, f"{key}.start_f", Domain(dims=())),
         reported=section.reported,
         f_walk=f_walk(walk, f"{key}.f_walk", gear["selectivity"], gear["selected_ages"], reader) if walk else None,
+        data=parts.Measure(**dict(section.data)),
     )
 
 
@@ -297,7 +315,7 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
         raise InputError("found `m_before` or `f_before` beside it, expected one or other", f"{key}.at_spawning")
     dims = ("year", "age") if section.index is not None and section.index.by_age else ("year",)
     return parts.Survey(
-        **_gear(name, key, section, biology.weight, reader),
+        **_gear(name, key, section, biology.weight, _SIZE, reader),
         measures=section.measures,
         m_before=section.time if section.m_before is None else section.m_before,
         f_before=section.time if section.f_before is None else section.f_before,

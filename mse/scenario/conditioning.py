@@ -31,6 +31,7 @@ _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",
     "units/*",
+    "tac/*",
     "population/f_ages",
     "population/survival_bias_correction",
     "recruitment/autocorrelation*",

@@ -23,6 +23,8 @@ class Domain:
     """Whether it may be a curve of length."""
     years: Literal["history", "future", "any"] = "history"
     """The years that a table must cover. With "any", absent years and empty cells are NaN."""
+    may_end_early: bool = False
+    """Whether it may lack the last year of history, which then takes the values of the year before."""
 
     def but(self, **changes: Any) -> "Domain":
         return replace(self, **changes)

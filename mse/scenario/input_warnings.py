@@ -7,7 +7,9 @@ import numpy as np
 from mse.base.types import Floats, Ints
 from mse.observation.data import Amounts, Composition, Series, System
 from mse.population import schedule
+from mse.population.counting import rough_weights
 from mse.population.model import Model
+from mse.population.parts import Measure
 from mse.scenario.phrases import spans
 
 _UNIT_FACTOR = 300.0  # A change of unit is a factor of 1000, give or take what the quantity really did.
@@ -44,13 +46,22 @@ class _Weights:
         self.years = model.axes.years[: len(history)]
         self.stock = np.array([schedule.life(model, t).weight[0] for t in history])
         fishing = [schedule.fishing(model, t) for t in history]
-        self.landed = np.array([year.landed[0] for year in fishing])
-        self.landed_weight = np.array([year.landed_weight[0] for year in fishing])
+        self.sampled = np.array([year.sampled[0] for year in fishing])
+        self.sampled_weight = np.array([_sampled_weight(model, t) for t in history])
 
     def of_fleet(self, fleet: int) -> Floats:
-        """(year, age): the mean weight of a landed fish, NaN at ages that are not landed."""
-        landed = self.landed[:, fleet].sum(axis=(1, 2))
-        return self.landed_weight[:, fleet].sum(axis=(1, 2)) / np.where(landed > 0, landed, np.nan)
+        """(year, age): the mean weight of the fish in its data, NaN at ages that are not among them."""
+        landed = self.sampled[:, fleet].sum(axis=(1, 2))
+        return self.sampled_weight[:, fleet].sum(axis=(1, 2)) / np.where(landed > 0, landed, np.nan)
+
+
+def _sampled_weight(model: Model, t: int) -> Floats:
+    """(fleet, area, sex, age): the weight of the fish that each fleet's data count."""
+    weight = schedule.fishing(model, t).landed_weight[0].copy()
+    for k, fleet in enumerate(model.fleets):
+        if fleet.data.counts != "landings":
+            weight[k] += schedule.counted_discards(model, t, None, Measure(fleet.data.counts))[0, k]
+    return weight
 
 
 def _typical(values: Floats) -> Floats:
@@ -91,8 +102,8 @@ def _weight_units(model: Model, weights: _Weights) -> Iterator[str]:
 
 def _zero_weights(model: Model, weights: _Weights) -> Iterator[str]:
     for i, fleet in enumerate(model.fleets):
-        landed = weights.landed[:, i]
-        weightless = ((landed > 1e-6 * landed.max()) & (weights.landed_weight[:, i] == 0)).any(axis=(1, 2))
+        landed = weights.sampled[:, i]
+        weightless = ((landed > 1e-6 * landed.max()) & (weights.sampled_weight[:, i] == 0)).any(axis=(1, 2))
         for age in np.flatnonzero(weightless.any(axis=0))[:5]:
             yield (
                 f"{fleet.weight.key}: zero weight at age {model.axes.ages[age]} in "
@@ -103,12 +114,13 @@ def _zero_weights(model: Model, weights: _Weights) -> Iterator[str]:
 
 def _catch_against_stock(system: System, weights: _Weights) -> Iterator[str]:
     model, recruitment = system.model, system.model.recruitment
+    weight = dict(zip(model.fleet_names, rough_weights(model), strict=True))
     given = [
-        model.by_year(fleet.history_catch)[0, : len(weights.years)]
+        weight[fleet.name] * model.by_year(fleet.history_catch)[0, : len(weights.years)]
         for fleet in model.fleets
         if fleet.history_catch is not None and fleet.name not in system.observed.catch
     ]
-    given += [catch[0] for catch in system.observed.catch.values()]
+    given += [weight[name] * catch[0] for name, catch in system.observed.catch.items()]
     if not given or recruitment.r0 is None or (r0 := model.by_stock(recruitment.r0)[0, 0].sum()) == 1:
         return
     mortality = schedule.life(model, 0).m[0].mean(axis=(0, 1))
@@ -168,7 +180,10 @@ def _repeated_years(series: Series, years: Ints, observed: Floats) -> Iterator[s
 
 def _sum_of_products(system: System, series: Series, at_age: Floats, weights: _Weights) -> Iterator[str]:
     """Ages may be a sample, on any scale. They are the whole catch if numbers times weights follow the landings."""
-    weight = weights.of_fleet(system.model.fleet_names.index(series.source))
+    k = system.model.fleet_names.index(series.source)
+    if system.model.fleets[k].data.unit == "numbers":
+        return
+    weight = weights.of_fleet(k)
     numbers, landings = np.nansum(at_age, axis=1), system.observed.catch[series.source][0]
     products = np.nansum(numbers * weight, axis=1)
     known = (products > 0) & (landings > 0)

@@ -8,6 +8,7 @@ from typing import Any
 
 from mse.base.errors import InputError, located
 from mse.base.size_limits import check_limit
+from mse.population.counting import described
 from mse.scenario.code_uses import check_declared
 from mse.scenario.files import Files, parse_toml
 from mse.scenario.idle_keys.verdict import check_keys
@@ -116,6 +117,7 @@ def _check_same_layout(scenario: Scenario, om: str) -> None:
             "last year of history": int(axes.years[axes.n_history - 1]),
             "ages": axes.ages[[0, -1]].tolist(),
             "f_ages": model.f_ages and list(model.f_ages),
+            "measure of the TAC": described(model.tac),
             "sexes": axes.sexes,
             "areas": [(a, axes.stocks[k], axes.regions[r]) for a, k, r in zip(*_area_columns(axes), strict=True)],
             "fleets": [(fleet.name, axes.regions[fleet.region]) for fleet in model.fleets],

@@ -276,13 +276,20 @@ class GearSection(Section):
     """Length samples."""
 
 
+class MeasureSection(Section):
+    counts: Literal["landings", "dead_catch", "all_catch"] = "landings"
+    """Landings alone, with the discards that die, or with all discards."""
+    unit: Literal["weight", "numbers"] = "weight"
+    """Numbers are in the units of the population's."""
+
+
 class FleetSection(GearSection):
     time: float = Field(default=0.5, ge=0, le=1)
     """The share of the year at which its fish are measured and weighed. It fishes all year."""
     region: str | None = None
     """Whose TAC it takes. Default: the region of its areas."""
     retention: Q = 1.0
-    """The share of caught fish that is landed. A fleet that lands nothing fishes in proportion to those that do."""
+    """The share of caught fish that is landed. If the TAC counts none of its catch, its F follows the others'."""
     discard_mortality: Q = 1.0
     """The share of discards that dies."""
     discard_weight: Q = None
@@ -296,15 +303,17 @@ class FleetSection(GearSection):
     history_f_shared: bool = False
     """Give all replicates the same deviations of F. They are then part of the scenario, whatever the seed."""
     history_catch: Q = None
-    """Landings by year of history, in place of `history_f`. Default: `catch.observed`."""
+    """Catch by year of history, in place of `history_f`. Default: `catch.observed`."""
     start_f: Q = None
     """Its F in the equilibrium before history. Default: see `start.fished`."""
     reported: Interval = (1.0, 1.0)
     """Each year's catch at each age is reported in a share drawn uniformly from this range."""
+    data: MeasureSection = Field(default_factory=MeasureSection)
+    """What its `catch` and `history_catch` count. `catch_at_age`, `ages` and `lengths` are of the same fish."""
     catch: CatchSection = Field(default_factory=CatchSection)
-    """Landings data. Without `cv` or `sd` they are exact, and fitted with an sd of 0.01."""
+    """Catch data. Without `cv` or `sd` they are exact, and fitted with an sd of 0.01."""
     catch_at_age: CatchAtAgeSection | None = None
-    """Landed numbers at age, with lognormal errors. `catch` is then fitted only in years without them, or as bounds."""
+    """Caught numbers at age, with lognormal errors. `catch` is then fitted only in years without them, or as bounds."""
     f_walk: FWalkSection | None = None
     """F at each age is a random walk, times `selectivity`. Only the state-space estimator fits it."""
     discards: DiscardsSection | None = None
@@ -358,6 +367,9 @@ class ReferencePointsSection(Section):
     """The limit reference point: an SSB, or a multiple of `ssb0`, `ssb_msy`, `ssb_spr` or `ssb_lowest`."""
     upper: Positive | str = "0.8 * ssb_msy"
     """The upper reference point, likewise."""
+    maximise: Literal["landings", "dead_catch", "all_catch"] | None = None
+    """The catch whose weight is the yield behind `f_msy`, `f_01` and `f_max`. Default: what the TAC counts, as `msy`
+    always is."""
 
 
 class Conditioning(Section):
@@ -395,6 +407,8 @@ class ModelSections(Section):
     """By name."""
     surveys: dict[str, SurveySection] = Field(default_factory=dict)
     """By name."""
+    tac: MeasureSection = Field(default_factory=MeasureSection)
+    """What a TAC counts, and so what catch means in advice, limits, MSY and results."""
     start: StartSection = Field(default_factory=StartSection)
     """The population in the first year."""
     reference_points: ReferencePointsSection = Field(default_factory=ReferencePointsSection)

@@ -11,12 +11,15 @@ from mse.base.section import validate
 from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
+from mse.estimation.known_biology import check_observable, with_mean_future
 from mse.estimation.methods import FITTED, read_estimator
 from mse.estimation.settings import EstimatorSettings, FittedSettings
 from mse.management.settings import Procedure, read_procedure
 from mse.observation.data import System
+from mse.population.parts import LANDED_WEIGHT
 from mse.scenario import grids
 from mse.scenario.build import Built, build, with_history
+from mse.scenario.build_model import check_years
 from mse.scenario.conditioning import Source, conditioned_tree, own_keys
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
@@ -89,6 +92,10 @@ class Scenario:
     @cached_property
     def base_tree(self) -> Tree:
         return {key: value for key, value in self.document.items() if key in MODEL_KEYS}
+
+    def kept(self, om: str) -> list[str]:
+        """`run.keep`, with "landings" where the cube's `catch` is something else."""
+        return [*self.settings.run.keep, *["landings"] * (self.om(om).system.model.tac != LANDED_WEIGHT)]
 
     def _model_tree(self, layers: list[Tree]) -> tuple[Tree, Source | None]:
         """The base model with some differences laid over it, and the assessment that it is conditioned on."""
@@ -210,10 +217,17 @@ class Scenario:
             settings, model = read_estimator(written, f"estimators.{name}"), self.om(om)
             if not isinstance(settings, EstimatorSettings):
                 return Estimator(model.system, settings, model.units, model.tree)
-            tree = merge({key: value for key, value in tree.items() if key != "future"}, settings.assume)
+            if "tac" in settings.assume:
+                problem = "found `tac`, but an estimator knows what the TAC counts; expected it at the top"
+                raise InputError(problem, f"estimators.{name}.assume")
+            tree = merge({key: value for key, value in tree.items() if key not in ("future", "tac")}, settings.assume)
+            tree |= {"tac": model.tree["tac"]} if "tac" in model.tree else {}
             files, years = self._files_for(source), self.settings.run.future_years
             assumed = self._once((repr(tree), source and source.digest), "", lambda: build(tree, files, years))
-            return Estimator(assumed.system, settings, model.units, tree)
+            system = assumed.system
+            if isinstance(settings, FittedSettings):
+                system = _as_in_loop(system, settings, model.system, f"estimators.{name}")
+            return Estimator(system, settings, model.units, tree)
 
         self.om(om)
         return self._once(("estimator", om, name), f"in estimator {name}", make)
@@ -269,6 +283,19 @@ class Scenario:
             (self.name, self.document, replace(self.files, folder=None, grids={}, signatures={}, modules={})),
             {"fit_states": self.fit_states},
         )
+
+
+def _as_in_loop(assumed: System, settings: FittedSettings, om: System, place: str) -> System:
+    """Check what an estimator is told of the years after history, and give it that which is known beforehand."""
+    history = assumed.observed.years
+    check_years(settings.future_biology_years, history, f"{place}.future_biology_years")
+    for name, span in settings.forecast:
+        check_years((span[0],) * 2 if isinstance(span, tuple) else None, history, f"{place}.forecast.{name}")
+    if settings.observes:
+        check_observable(assumed.model, settings, om.model, f"{place}.observes")
+    if settings.future_biology_years is None:
+        return assumed
+    return with_mean_future(assumed, settings.future_biology_years)
 
 
 def _without_ages(tree: Tree) -> Tree:

@@ -85,7 +85,7 @@ def positions_of(axes: Axes, dim: str) -> tuple[Sequence[Any], Ints]:
 
 
 def required_years(axes: Axes, domain: Domain) -> Ints:
-    spans = {"history": axes.years[: axes.n_history], "future": axes.years[axes.n_history :][:1]}
+    spans = {"history": axes.years[: axes.n_history - domain.may_end_early], "future": axes.years[axes.n_history :][:1]}
     return spans.get(domain.years, axes.years[:0])
 
 
@@ -118,6 +118,8 @@ def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, t
             problem = f"found {len(have)} ages from {have[0]} to {have[-1]} in {source.table}"
             raise InputError(f"{problem}, expected each age from {labels[0]} to {labels[-1]}", key)
         if dim == "year":
+            if domain.may_end_early:
+                have = _without_empty_end(found, values, int(axes.years[axes.n_history - 1]))
             rows = _year_rows(axes, have, rows, domain, source, key)
             files.passed_over.add_years(key, found.labels_with("year", ~np.isnan(found.values)), axes)
         index.append(rows[choice])
@@ -127,6 +129,14 @@ def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, t
         cell = [rows[i] for rows, i in zip(index, np.argwhere(np.isnan(aligned))[0], strict=True)]
         raise InputError(f"found no value, expected {domain} for {key}", found.place(cell), found.table.name)
     return _as_field(aligned, found.dims)
+
+
+def _without_empty_end(found: Grid, values: Floats, last: int) -> Sequence[int]:
+    """A table's years, but for the last of history if the table ends there without a value."""
+    axis = found.dims.index("year")
+    years = found.labels[axis]
+    is_empty = len(years) > 1 and years[-1] == last and np.isnan(values.take(-1, axis)).all()
+    return years[:-1] if is_empty else years
 
 
 def _year_rows(axes: Axes, have: Sequence[int], rows: Ints, domain: Domain, source: TableSource, key: str) -> Ints:

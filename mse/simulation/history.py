@@ -20,7 +20,7 @@ from mse.population.equilibrium import stock_recruit
 from mse.population.growth import mean_length
 from mse.population.model import Model
 from mse.population.quantity import in_year
-from mse.population.reference import NAMES, ReferencePoints
+from mse.population.reference import NAMES, PER_RECRUIT, ReferencePoints
 from mse.population.step import Year, fish
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation import start
@@ -70,7 +70,7 @@ class _Simulated:
         self.first_unfished = start.first_population(model, process, cohorts, 0 * f, n) if f.any() else self.first
 
     def live(self, population: Population) -> Year:
-        return population.fish(self._drive.f[:, population.t], self._drive.catch[:, population.t])
+        return population.fish_as_recorded(self._drive.f[:, population.t], self._drive.catch[:, population.t])
 
     def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
         model = population.model
@@ -147,7 +147,7 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
         found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
     outputs = {f"history_{name}": values for name, values in found.items()}
     outputs["dynamic_ssb0"] = _unfished_ssb(_into_future(unfished, unfished_year, system.model, process))
-    for name in (*NAMES, "reference_flag"):
+    for name in (*NAMES, "reference_flag", *PER_RECRUIT * ("per_recruit" in run.keep)):
         outputs[name] = np.broadcast_to(getattr(reference, name), (len(recruits), len(axes.regions)))
     usual_f = reference.usual_f if may_land_nothing(model) else None
     recent = [replace(past, model=system.model, usual_f=usual_f) for past in populations]  # forecasts start from these

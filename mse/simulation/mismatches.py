@@ -4,18 +4,23 @@ These need a sample of its history, which is simulated only if some setting give
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from mse.base.types import Floats
 from mse.management.allocation import stated_shares
+from mse.management.rules import FortyTen, Tier3
+from mse.management.settings import Control
 from mse.observation.data import Amounts, Composition, Series, System
 from mse.population import schedule
 from mse.population.ageing import NO_MOVEMENT
+from mse.population.counting import WORDS, data_match_tac
 from mse.population.equilibrium import equilibrium, with_mean_survival
 from mse.population.equilibrium_kernel import Regime
 from mse.population.model import Model
+from mse.population.parts import Measure
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.design_warnings import Finding, states_f
 from mse.simulation.history import History, sample_history
@@ -49,6 +54,8 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
     for name in procedures:
         yield from _split_of_catch(scenario, described.system.model, name, sample)
         for control in scenario.procedure(name).controls.values():
+            if isinstance(control.rule, FortyTen | Tier3):
+                yield from _not_dead_catch(described.system.model, control, sample)
             if described.system.model.f_ages is None and states_f(control.rule):
                 yield from _selectivity_scale(described, control.place, sample)
 
@@ -131,6 +138,25 @@ def _split_of_catch(
         if max(abs(f_msy - 1), abs(ssb_msy - 1)) > _NOTABLE:
             problem = f"its advice assumes them: {f_msy:.2f} times the FMSY and {ssb_msy:.2f} times the SSB at MSY"
             yield f"procedures.{name}.fleet_shares", f"{problem} of history's split, which metrics use"
+
+
+def _not_dead_catch(model: Model, control: Control, sample: Callable[[], History | None]) -> Iterator[Finding]:
+    """At home, these rules limit landings plus dead discards."""
+    dead = Measure("dead_catch", model.tac.unit)
+    if all(data_match_tac(model, replace(f, data=dead)) for f in model.fleets):
+        return
+    if (history := sample()) is None:
+        return
+    last, f = history.populations[-2], history.reference.usual_f
+    year = last.fish(f)
+    landed = year.fishing.landed if dead.unit == "numbers" else year.fishing.landed_weight
+    per_fish = landed + schedule.counted_discards(last.model, last.t, last.length, dead)
+    killed = (year.f * (per_fish * year.exposed[:, None]).sum(axis=(2, 3, 4))).sum(axis=1)
+    ratio = np.median(year.catch.sum(axis=1) / np.maximum(killed, 1e-300))
+    if abs(ratio - 1) > 0.01:
+        problem = f"{control.rule.type} is a rule for dead catch, but the TAC counts {WORDS[model.tac.counts]}"
+        effect = f"so its advice is about {ratio:.2f} times the ABC"
+        yield f"{control.place}.rule", f'{problem}, {effect}. With tac.counts = "dead_catch" the two agree'
 
 
 def _selectivity_scale(

@@ -9,6 +9,8 @@ from mse.observation.data import Data
 from mse.observation.expected import Scene
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
+from mse.population.parts import LANDED_WEIGHT, Measure
+from mse.population.schedule import counted_discards
 
 
 class Record:
@@ -27,9 +29,14 @@ class Record:
         self.add({name: getattr(year, name) for name in _YEARLY})
         self.add({"recruits": year.numbers[..., 0].sum(axis=2)})
         self.add({"f": year.f if scene.model.f_ages is None else year.f * partial_f(scene.model, year.fishing)})
+        fleets = range(len(scene.model.fleets))
+        if scene.model.tac != LANDED_WEIGHT:
+            self.add({"landings": np.column_stack([scene.total(k, year.fishing.landed_weight[:, k]) for k in fleets])})
         if self._at_age:
-            landed = [scene.landed(fleet) for fleet in range(len(scene.model.fleets))]
-            self.add({"numbers": year.numbers, "catch_at_age": np.stack(landed, axis=1)})
+            in_numbers = Measure(scene.model.tac.counts, "numbers")
+            counted = year.fishing.landed + counted_discards(scene.model, scene.t, scene.length, in_numbers)
+            at_age = np.stack([scene.caught(k, counted[:, k]) for k in fleets], axis=1)
+            self.add({"numbers": year.numbers, "catch_at_age": at_age})
 
     def arrays(self) -> dict[str, np.ndarray]:
         """(replicate, year, ...)."""

@@ -1,5 +1,6 @@
 """What a scenario amounts to, in words: sizes, units, reference points and the fits to run."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +12,8 @@ from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
 from mse.management.timing import newly_assessed
 from mse.observation.data import System
+from mse.population.counting import WORDS, catch_words, described
+from mse.population.parts import LANDED_WEIGHT
 from mse.population.stock_recruit import CODES
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
@@ -65,6 +68,9 @@ def _sizes(system: System, units: Units) -> Iterator[str]:
         yield f"Areas     {_listed(axes.areas)}, in {nesting}, {'with' if model.movement else 'without'} movement"
     if model.f_ages is not None:
         yield f"F         the mean over ages {model.f_ages[0]}-{model.f_ages[1]}"
+    if model.tac != LANDED_WEIGHT or model.reference.maximise:
+        yields = f"; FMSY maximises {WORDS[model.reference.maximise]}" if model.reference.maximise else ""
+        yield f"Catch     a TAC and MSY count {described(model.tac)}{yields}"
     yield f"Units     biomass in {units.biomass}, numbers in {units.numbers}"
     for label, gears in (("Fleet", model.fleets), ("Survey", model.surveys)):
         for gear in gears:
@@ -102,10 +108,12 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     rows = {
         f"unfished SSB ({om.units.biomass})": found["ssb0"],
         f"SSB in {axes.years[axes.n_history - 1]} / unfished": last / found["ssb0"],
-        f"MSY ({om.units.biomass})": found["msy"],
+        f"MSY ({catch_words([om.system.model], dict(om.units))['catch']})": found["msy"],
         "SSB at MSY": found["ssb_msy"],
         "FMSY": found["f_msy"],
         f"F{100 * spr:g}%": found["f_spr"],
+        "F0.1": history.reference.f_01,
+        "Fmax": history.reference.f_max,
         "limit SSB": found["ssb_limit"],
     }
     if len(axes.regions) > 1:
@@ -152,6 +160,8 @@ def _warn_of_limits(om: str, found: dict[str, np.ndarray], regions: Sequence[str
 
 
 def _number(value: float) -> str:
+    if math.isnan(value):
+        return "none"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
 
 

@@ -99,8 +99,8 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
         scaled = replace(drive, f=np.multiply(drive.f, scale[:, None, None], order="F"))  # to be read by year
         population = fixed_start or first_population(model, process, cohorts, start_f(model, scaled), n)
         for t in range(last):
-            population = population.after(population.fish(scaled.f[:, t], drive.catch[:, t]))
-        ssb = population.fish(scaled.f[:, last], drive.catch[:, last]).ssb.sum(axis=1)
+            population = population.after(population.fish_as_recorded(scaled.f[:, t], drive.catch[:, t]))
+        ssb = population.fish_as_recorded(scaled.f[:, last], drive.catch[:, last]).ssb.sum(axis=1)
         return np.log(np.maximum(ssb / (unfished * wanted), 1e-300))
 
     a, b = np.zeros(n), np.broadcast_to(0.2 / np.maximum(drive.f.sum(axis=2).max(axis=1), 1e-300), n).copy()

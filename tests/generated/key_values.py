@@ -70,6 +70,7 @@ EGGS = {"population.fecundity": logistic(4), "recruitment.spawners": "eggs"}
 NOISY = {"recruitment.sigma": 0.4}
 FITTED = {"estimators.it": {"method": "catch_at_age"}, "procedures.it.estimator": "it"}
 DISCARDS = {".retention": 0.7}
+SOME_DIE = {"fleets.*.retention": logistic(2.5), "fleets.*.discard_mortality": 0.5}
 CAMERA = {"surveys.camera": {"index": {"cv": 0.3}}}
 SAMPLE = {"sample_size": 80}
 TWO_REGIONS = {"areas": "two_regions", "movement": True}
@@ -77,6 +78,7 @@ PLAIN = {
     "areas": "one",
     "discard_only": False,
     "process_error": False,
+    "measures_of_catch": False,
     "index_at_age": False,
     "recruitment_noise": True,
 }
@@ -105,6 +107,7 @@ def _population(s):
             "movement": [{"rates": 0.8}, {"rates": 0.6}],
             "fleets": [{s.fleets[0]: {"selectivity": logistic(3.3)}}],
             "surveys": [{"camera": {"areas": s.areas[:1], "index": {"cv": 0.3}}}],
+            "tac": [{"unit": "numbers"}, {"unit": "weight"}],
             "start": [{"numbers": s.recruits / 2}],
             "reference_points": [{"spr": 0.33}],
             "future": [{"factors": {"recruitment": 0.7}}],
@@ -173,7 +176,9 @@ def _population(s):
             "at_start_of_year": Try(needs=late),
             "limit": ["0.15 * ssb0", "0.9 * ssb0"],
             "upper": ["0.35 * ssb0", "2 * ssb0"],
+            "maximise": Try(needs=SOME_DIE),
         },
+        schema.MeasureSection: {"counts": Try(needs=SOME_DIE)},
     }  # fmt: skip
 
 
@@ -208,6 +213,7 @@ def _gears(s):
             "history_catch": s.times("catch", 0.2, 0.4),
             "start_f": [0.04, 0.12],
             "reported": [[0.7, 0.9], [0.5, 1.0]],
+            "data": [{"unit": "numbers"}, {"unit": "weight"}],
             "catch_at_age": [{"sd": 0.2}, {"sd": 0.3}],
             "f_walk": [{"sd": 0.1}, {"sd": 0.2}],
             "catch": [{"cv": 0.07}, {"sd": 0.12}],
@@ -437,6 +443,7 @@ def _estimators(s):
     prior = {"distribution": "normal", "mean": 0.5, "sd": 0.3}
     gaps = {f"fleets.{s.fleets[0]}.catch.years": [year for year in range(s.first, s.last + 9) if year != s.last - 3]}
     at_age = {f"surveys.{s.surveys[0]}.index.by_age": True}
+    changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
     return {
         estimators.EstimatorSettings: {
             "based_on": Try(needs={"oms.it.surveys.*.index.cv": 0.37}),
@@ -447,6 +454,14 @@ def _estimators(s):
             "parameters": [{q: {"start": 0.6}}, {q: {"start": 0.3, "estimate": False}}],
             "restarts": [[{q: 0.7}], [{"recruitment.r0": 2 * s.recruits}]],
             "jitters": [1, 2],
+            "observes": Try([["natural_mortality"]], {"future.factors.natural_mortality": 1.4}),
+            "future_biology_years": Try(s.spans, changing),
+            "forecast": [{"recruitment": "median"}, {"recruitment": "mean", "recruitment_years": 2}],
+        },
+        estimators.ForecastSettings: {
+            "biology_years": Try([8, s.spans[0]], changing),
+            "selectivity_years": Try([8, s.spans[0]], {"fleets.*.selectivity": s.by_year(logistic(2), logistic(3))}),
+            "recruitment_years": Try([3, s.spans[0]], {".recruitment": "mean"}),
         },
         ParameterSettings: {
             "start": [0.4, 0.8],

@@ -43,6 +43,7 @@ def random_scenario(seed, **forced):
     _add_f_walks(Dice(seed, 6, forced), document)
     _add_data_at_age(Dice(seed, 7, forced), document, ages)
     _add_fitted_recruitment(Dice(seed, 21, forced), document)
+    _add_measures(Dice(seed, 20, forced), document)
     return document
 
 
@@ -198,6 +199,19 @@ def _add_fitted_recruitment(dice, document):
             "bootstrap": dice.has("bootstrap"),
             "residuals": dice.pick("residuals", "normal", "resampled", "smoothed"),
         }
+
+
+def _add_measures(dice, document):
+    """What the TAC counts, and apart from that what each fleet's data do."""
+    if not dice.has("measures_of_catch", 0.4):
+        return
+    parts = ("landings", "dead_catch", "all_catch")
+    document["tac"] = {"counts": dice.pick("tac_counts", *parts), "unit": dice.pick("unit", "weight", "numbers")}
+    for fleet in document["fleets"].values():
+        data = {"counts": dice.pick("data_counts", *parts), "unit": dice.pick("unit", "weight", "numbers")}
+        fleet["data"] = data if dice.has("own_measure", 0.5) else dict(document["tac"])
+    if dice.has("maximise_landings", 0.3):
+        document.setdefault("reference_points", {})["maximise"] = "landings"
 
 
 def _history(peak):

@@ -52,6 +52,8 @@ def exact_fit(seed, method):
         survey["index"]["cv"] = 1e-9
         assume["surveys"][name] = {"index": {"cv": 0.02}}
     estimator = {"method": method, "assume": assume}
+    if Dice(seed, 30, {}).has("observes", 0.25):  # biology has not changed of late, so its means are exact
+        estimator["observes"] = ["weight", "maturity", "natural_mortality", "retention"]
     if method == "catch_at_age" and "areas" in document:
         estimator["stock_size"] = "joint"  # a marginal fit allows for noise that these data lack
     if method == "state_space":
@@ -71,9 +73,12 @@ def is_correlated(series):
     return series.get("correlation", "independent") != "independent"
 
 
-def has_bycatch(document):
-    """Such a fleet has no TAC, so nothing tells a fit its F in a year whose data are yet to come."""
-    return any(fleet.get("retention") == 0 for fleet in document["fleets"].values())
+def lacks_a_quota(document):
+    """Whether nothing tells a fit some F in a year whose data are yet to come: a fleet has no quota, or one in another
+    measure than its data, or its weights are not known before its data are."""
+    fleets = document["fleets"].values()
+    other_measure = any(fleet.get("data") != document.get("tac") for fleet in fleets)
+    return other_measure or "observes" in document["estimators"]["it"] or any(f.get("retention") == 0 for f in fleets)
 
 
 def advised_years(timing, years):
@@ -105,7 +110,7 @@ def perfect_knowledge_gets_its_f(seed, folder):
 def exact_data_get_their_f(seed, folder):
     method = "state_space" if seed % 3 == 0 else "catch_at_age"
     document = exact_fit(seed, method)
-    timing = random_timing(seed, document, **({"data_lags": False} if has_bycatch(document) else {}))
+    timing = random_timing(seed, document, **({"data_lags": False} if lacks_a_quota(document) else {}))
     assert_f_is_as_asked(document, timing, "it", 0.01 if method == "state_space" else 0.002)
 
 
@@ -136,7 +141,9 @@ def f_msy_settles_at_msy(seed, folder):
 
 
 def f_msy_is_the_best_f_for_its_shares(seed, folder):
-    document = random_scenario(seed, **CALM, curve="beverton_holt", areas="one", fleets=2 + seed % 2)
+    document = random_scenario(
+        seed, **CALM, curve="beverton_holt", areas="one", fleets=2 + seed % 2, maximise_landings=False
+    )
     document["run"] |= {"replicates": 1, "future_years": 70}
     shares = random_timing(seed, document, fleet_shares=True)["fleet_shares"]
     yields = []
@@ -178,7 +185,8 @@ def units_change_nothing_else(seed, folder):
         else {"index_at_age": False}
     )
     forced |= {"catch_at_age": {"process_error": False}, "state_space": for_state_space(seed)}.get(method, {})
-    document = random_scenario(seed, **forced, **({"areas": "one"} if method == "production" else {}))
+    forced |= {"areas": "one", "unit": "weight", "own_measure": False} if method == "production" else {}
+    document = random_scenario(seed, **forced)
     with_ages = method in ("catch_at_age", "state_space", "shortcut")
     procedure = random_timing(seed, document, **({} if with_ages else {"control": "catch", "rule_ssb": "at_last_f"}))
     slope = {"type": "index_slope", "source": next(iter(document["surveys"]))}
@@ -191,8 +199,10 @@ def units_change_nothing_else(seed, folder):
     tolerance = 1e-7 if method in ("shortcut", None) else 0.01
     assert_allclose(other["fallback"], found["fallback"])
     assert_allclose(other["f"], found["f"], rtol=tolerance, atol=tolerance / 10)
-    for name in ("ssb", "ssb_estimate", "msy", "ssb_msy"):
+    for name in ("ssb", "ssb_estimate", "ssb_msy"):
         assert_allclose(other[name] / (per_weight * per_fish), found[name], rtol=tolerance)
+    in_numbers = document.get("tac", {}).get("unit") == "numbers"
+    assert_allclose(other["msy"] / (per_fish * (1 if in_numbers else per_weight)), found["msy"], rtol=tolerance)
 
 
 def one_more_exact_observation_moves_nothing(seed, folder):
@@ -202,7 +212,7 @@ def one_more_exact_observation_moves_nothing(seed, folder):
     procedure = {"estimator": "it", "rule": {"type": "hockey_stick", "f": 0.3}, "management_lag": 1}
     before = run(document, procedure)[0]
     name, survey = next(iter(document["surveys"].items()))
-    if seed % 2 and not has_bycatch(document):
+    if seed % 2 and not lacks_a_quota(document):
         procedure["data_lag"] = {name: 0}
     else:
         document["surveys"]["extra"] = copy.deepcopy(survey) | {"time": 0.6}

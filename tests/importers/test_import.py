@@ -130,6 +130,14 @@ def test_lowestoft_landings_and_discards_make_the_catch(imported, names):
     np.testing.assert_allclose(data.catch["fishery"][0], 0.875 * (STOCK.catch * STOCK.weight).sum(axis=1), rtol=1e-5)
 
 
+def test_lowestoft_discard_weights_follow_from_those_of_catch_and_landings(imported):
+    files = foreign_files.lowestoft() | {"lf.dat": lowestoft_file(1, 1, 0.75 + 0 * STOCK.catch)}
+    model = system_of(imported(files | {"lw.dat": lowestoft_file(3, 1, 1.2 * STOCK.weight)})).model
+    discarded = model.evaluate(model.fleets[0].discard_weight)[0, : len(STOCK.weight), 0, 0]
+    np.testing.assert_allclose(discarded, 0.4 * STOCK.weight, rtol=1e-4)
+    assert (model.tac.counts, model.fleets[0].data.counts) == ("all_catch", "all_catch")
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

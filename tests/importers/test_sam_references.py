@@ -2,6 +2,7 @@
 
 import tomllib
 
+import numpy as np
 import pytest
 
 import mse
@@ -26,6 +27,22 @@ def test_an_import_gives_sams_fit(tmp_path, name):
     fit = mse.fit(sam.imported(name, tmp_path) / "assessment.toml")
     assert fit.attrs["status"] == "converged"
     assert sam.gaps(name, fit).hold
+
+
+def test_cods_landings_and_discards_are_the_files(reference, tmp_path):
+    """The files end in 2014, a year before the survey. The fit's catch at age is split and weighed as they say."""
+    source, folder = reference("sam") / "nscod", sam.imported("nscod", tmp_path)
+    numbers, landed, lw, dw = (np.loadtxt(source / f"{name}.dat", skiprows=5) for name in ("cn", "lf", "lw", "dw"))
+    fit = mse.fit(folder / "assessment.toml", folder / "fit.nc")
+    total = (numbers * (landed * lw + (1 - landed) * dw)).sum(axis=1)
+    np.testing.assert_allclose(fit["observed_catch"].values[:-1, 0], total, rtol=1e-8)
+    changes = {"conditioned_on": {"file": "fit.nc", "uncertainty": False}, "run.future_years": 1}
+    cube = mse.run(folder / "mse.toml", None, set=changes, replicates=1, procedures=["recent_catch"], jobs=1).squeeze()
+    caught = fit["predicted_catch_at_age"].values[:-1, 0]
+    unscaled = np.r_[:30, 43:52]  # in 1993-2005, the fit has more catch than was reported
+    for name, weight in {"history_landings": landed * lw, "history_discards": (1 - landed) * dw}.items():
+        np.testing.assert_allclose(cube[name][unscaled], (caught * weight).sum(axis=1)[unscaled], rtol=1e-7)
+    np.testing.assert_allclose(cube["landings"] + cube["discards"], cube["tac"])
 
 
 def test_yellowtail_to_the_digits_stored(tmp_path):

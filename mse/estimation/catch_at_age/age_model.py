@@ -16,6 +16,7 @@ from mse.fitting.parameters import ANY_SIZE, PROPORTION, Declarations, Range
 from mse.fitting.recording import Recording
 from mse.fitting.taped_model import TapedModel
 from mse.observation.data import Amounts, Composition, Series
+from mse.population.counting import rough_weights
 from mse.population.model import Model
 from mse.population.parts import Gear
 
@@ -34,7 +35,8 @@ class AgeModel(TapedModel):
         predictions = Predictions(quantities, settings, years)
         reports = defaultdict(list)
         self.lands_nothing = np.zeros((len(model.axes.years), len(model.fleets)), bool)
-        """(year, fleet): where all that a fleet catches is discarded."""
+        """(year, fleet): where a fleet's catch data count none of the fish that it kills."""
+        self.catch_weights = rough_weights(model)
         for year in dynamics.years():
             predictions.observe(year)
             self.lands_nothing[year.t] = [fleet.lands_nothing for fleet in year.conditions.fleets]

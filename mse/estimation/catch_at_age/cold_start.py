@@ -52,7 +52,7 @@ class ColdStart:
         """The size at which an F equal to M would take about the whole catch."""
         taped, years, values = self.taped, self.fitter.years, self.objective.values
         fleets = taped.fleets[:years]
-        catch = self.objective.observed[fleets[..., 1]]
+        catch = self.objective.observed[fleets[..., 1]] * taped.catch_weights
         f = taped.is_f & adjustable
         if taped.settings.f == "solved":  # F cannot be set, so half the unfished SSB stands for what it would act on
             targets = values[taped.catches.address + fleets.shape[1] :][: catch.size]
@@ -62,7 +62,7 @@ class ColdStart:
         else:
             each = self._m / taped.model.fleet_areas.sum(axis=0).max()
             self.fitter.nll(np.where(f, math.log(each), x))
-            taken = values[fleets[..., 2]][catch > 0].sum()
+            taken = (values[fleets[..., 2]] * taped.catch_weights)[catch > 0].sum()
         return math.log(np.nansum(catch) / taken) if 0 < taken < math.inf else 0.0
 
     def _matched(self, x: Floats, adjustable: Bools) -> tuple[float, Floats]:

@@ -10,7 +10,7 @@ from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in
 from mse.fitting.autodiff.expression import Value, dot, exp_negative, settled, total
 from mse.population import schedule
 from mse.population.mean_f import counted_ages
-from mse.population.parts import Fleet, Gear, Survey
+from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import Quantity
 from mse.population.schedule import Averager
 
@@ -19,13 +19,13 @@ class Catching(NamedTuple):
     """One fleet, for each fish and unit of F, in the groups that it reaches."""
 
     dead: ByGroup
-    landed: ByGroup
-    landed_weight: ByGroup
+    sampled: ByGroup
+    recorded: ByGroup
 
     @property
     def lands_nothing(self) -> bool:
-        """Whether it kills fish, and discards them all."""
-        return all(map(_is_zero, self.landed.values())) and not all(map(_is_zero, self.dead.values()))
+        """Whether it kills fish, but none that its catch data count."""
+        return all(map(_is_zero, self.sampled.values())) and not all(map(_is_zero, self.dead.values()))
 
 
 def _is_zero(value: Value) -> bool:
@@ -61,19 +61,24 @@ class Conditions:
         return [self._catching(fleet) for fleet in self.model.fleets]
 
     def _catching(self, fleet: Fleet) -> Catching:
-        landed = dead = self.selected(fleet, fleet.retention)
-        if self.discards(fleet):
-            dying = self.discarded(fleet, fleet.discard_mortality)
-            dead = {group: landed[group] + dying[group] for group in landed}
-        return Catching(dead, landed, self.selected(fleet, fleet.retention, fleet.weight))
+        measures = (Measure("dead_catch", "numbers"), Measure(fleet.data.counts, "numbers"), fleet.data)
+        return Catching(*(self._measured(fleet, measure) for measure in measures))
+
+    def _measured(self, fleet: Fleet, measure: Measure) -> ByGroup:
+        landed = self.selected(fleet, *fleet.landed_factors(measure))
+        factors = fleet.discard_factors(measure)
+        if factors is None or not self.discards(fleet):
+            return landed
+        discarded = self.discarded(fleet, *factors)
+        return {group: landed[group] + discarded[group] for group in landed}
 
     def discards(self, fleet: Fleet) -> bool:
         kept = fleet.retention
         return kept.by_length or self.quantities.is_estimated(kept) or bool((self.model.evaluate(kept) != 1).any())
 
-    def discarded(self, fleet: Fleet, quantity: Quantity) -> ByGroup:
-        if (key := (fleet, "discarded", quantity)) not in self._means:
-            caught, kept = self.selected(fleet, quantity), self.selected(fleet, fleet.retention, quantity)
+    def discarded(self, fleet: Fleet, *factors: Quantity) -> ByGroup:
+        if (key := (fleet, "discarded", *factors)) not in self._means:
+            caught, kept = self.selected(fleet, *factors), self.selected(fleet, fleet.retention, *factors)
             self._means[key] = {group: caught[group] - kept[group] for group in caught}
         return self._means[key]
 

@@ -49,7 +49,7 @@ def read_observations(taped: AgeModel, data: Data) -> Observations:
     if taped.settings.f == "solved":
         possible &= known[:, 0].all(axis=1)
     complete = (known.all(axis=2) * np.arange(1, years + 1)).max(axis=1)
-    first = np.nan_to_num(catch[:, 0]) + 1e-300
+    first = np.nan_to_num(catch[:, 0]) * taped.catch_weights + 1e-300
     catches = np.concatenate([first / first.sum(axis=1, keepdims=True), catch.reshape(replicates, -1)], axis=1)
     return Observations(observed, catches, free, closed, complete, possible)
 

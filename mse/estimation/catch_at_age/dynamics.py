@@ -10,7 +10,7 @@ from mse.base.errors import InputError
 from mse.estimation.catch_at_age import first_year
 from mse.estimation.catch_at_age.conditions import Conditions, conditions_by_year
 from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, of_group
-from mse.estimation.catch_at_age.fishing import Fishing, landings
+from mse.estimation.catch_at_age.fishing import Fishing, recorded_catch
 from mse.estimation.catch_at_age.recruitment import Recruitment
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, dot, exp_negative, exposure, join, settled, total
@@ -104,7 +104,7 @@ class Dynamics:
             self._by_area({g: dot(numbers[g], conditions.alive_to_spawn(z, g) * of_group(output, g)) for g in z})
             for output in (conditions.life.ssb, conditions.life.spawners)
         )
-        return Year(t, conditions, numbers, z, exposed, f, landings(conditions, f, exposed), ssb, spawners)
+        return Year(t, conditions, numbers, z, exposed, f, recorded_catch(conditions, f, exposed), ssb, spawners)
 
     def _survivors(self, year: Year) -> dict[Group, list[Value]]:
         """Next year's numbers past the first age, in pieces."""

@@ -27,10 +27,10 @@ from mse.population.step import fleet_layout
 STEPS = "missing_catch"
 
 
-def landings(conditions: Conditions, f: list[Value], exposed: ByGroup) -> list[Value]:
+def recorded_catch(conditions: Conditions, f: list[Value], exposed: ByGroup) -> list[Value]:
     """Baranov's equation; `exposed` is numbers x (1 - exp(-Z)) / Z."""
     return [
-        rate * total(dot(weight, exposed[group]) for group, weight in fleet.landed_weight.items())
+        rate * total(dot(weight, exposed[group]) for group, weight in fleet.recorded.items())
         for rate, fleet in zip(f, conditions.fleets, strict=True)
     ]
 
@@ -70,7 +70,7 @@ class Fishing:
         nothing: Floats = np.zeros(len(self.model.axes.ages))
         by_fleet = [
             join([getattr(fleet, part).get(group, nothing) for fleet in conditions.fleets for group in numbers])
-            for part in ("dead", "landed_weight")
+            for part in ("dead", "recorded")
         ]
         reach, members, grounds, caps = fleet_layout(self.model)
         inputs = [caps, previous, join(list(numbers.values())), join(list(conditions.m.values())), *by_fleet]
@@ -84,7 +84,7 @@ class Fishing:
         solution = Expression.of(self.tape, result)
         f = [solution[k : k + 1] for k in range(n)]
         z = conditions.z(f)
-        catch = join(landings(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
+        catch = join(recorded_catch(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
         by_catch, by_last = solution[n : n + n * n], solution[n + n * n :]
         excess, change = catch - without_derivatives(catch), previous - without_derivatives(previous)
         exact = settled(solution[:n] + transform(by_catch, excess) + transform(by_last, change))

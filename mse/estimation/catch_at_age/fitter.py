@@ -59,7 +59,8 @@ class Fitter(TapedFitter):
             sizes = taped.size_exponents * np.array([*each_stock, ~taped.is_stock_size])
             return self.error_of_scale(x, self.free, sizes, taped.is_f | (taped.size_exponents != 0), lambda: ssb()[-1])
 
-        return scale_status(taped.model.fleets_by_region(values[taped.reports["catch"][: self.years]]), ssb(), log_se)
+        catch = values[taped.reports["catch"][: self.years]] * taped.catch_weights
+        return scale_status(taped.model.fleets_by_region(catch), ssb(), log_se)
 
     def refit(self, seen: Observations, years: int, solutions: Solutions, results: Results) -> Bools:
         """Improve the earlier solutions in place, and say which converged. A marginal fit's sizes stay as they are."""

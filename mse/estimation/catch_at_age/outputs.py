@@ -47,7 +47,7 @@ class Collector:
     def lightly_fished(self) -> Bools:
         """(replicate,): whether any region is."""
         model, fields = self.taped.model, self._fields()
-        catch = model.fleets_by_region(fields["catch"])
+        catch = model.fleets_by_region(fields["catch"] * self.taped.catch_weights)
         return is_lightly_fished(catch, model.axes.by_region(fields["ssb"])).sum(axis=1) > 0
 
     def estimate(self) -> Estimate:

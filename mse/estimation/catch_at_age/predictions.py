@@ -7,6 +7,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
+from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.dynamics import Year
 from mse.estimation.catch_at_age.estimable import ByGroup, Quantities, in_cell, scalar_key, without_factor
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
@@ -15,7 +16,8 @@ from mse.fitting.likelihood_sums import MEAN_Q, PLAIN, SKIP_ZEROS, WEIGHTED_Q
 from mse.fitting.likelihoods import CODES, DIRICHLET_MULTINOMIAL, LOGNORMAL, STUDENT_T
 from mse.fitting.recording import Term
 from mse.observation.data import Amounts, Composition, Series
-from mse.population.parts import Fleet, Gear, Survey
+from mse.population.parts import Fleet, Gear, Measure, Survey
+from mse.population.quantity import Quantity
 
 EXACT_CATCH_SD = 0.01
 
@@ -116,21 +118,35 @@ class Predictions:
 
     def _composition(self, series: Composition, gear: Gear, year: Year) -> None:
         conditions, met = year.conditions, self._met(gear, year)
-        others = [gear.retention] if isinstance(gear, Fleet) else []
-        if series.kind == "ages":
-            selected = conditions.selected(gear, *others)
-            seen = {group: met[group] * selected[group] for group in met}
+        if series.kind == "lengths":
+            seen = self._by_length(gear, conditions, met)
         else:
-            seen, mean = {}, conditions.averager(gear)
-            for group, (by_age, by_bin) in self.quantities.split(mean, gear.selectivity, *others).items():
-                by_length = transform(self.quantities.key(mean, group).T, met[group] * by_age)
-                seen[group] = by_length if by_bin is None else by_length * by_bin
+            k = self.model.fleet_names.index(gear.name) if isinstance(gear, Fleet) else None
+            selected = conditions.selected(gear) if k is None else conditions.fleets[k].sampled
+            seen = {group: met[group] * selected[group] for group in met}
         sexes = range(len(self.model.axes.sexes)) if series.by_sex else [None]
         parts = [_pooled(series, total(value for g, value in seen.items() if sex in (None, g[1]))) for sex in sexes]
         code = CODES[series.likelihood]
         theta = self.quantities.at(series.theta, year.t) if code == DIRICHLET_MULTINOMIAL else np.ones(1)
         term = self.recording.term(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
         term.add(join([piece for part in parts for piece in part]), theta, float(self.spreads[series][year.t, 0]))
+
+    def _by_length(self, gear: Gear, conditions: Conditions, met: ByGroup) -> ByGroup:
+        def selected(*factors: Quantity) -> ByGroup:
+            seen, mean = {}, conditions.averager(gear)
+            for group, (by_age, by_bin) in self.quantities.split(mean, gear.selectivity, *factors).items():
+                by_length = transform(self.quantities.key(mean, group).T, met[group] * by_age)
+                seen[group] = by_length if by_bin is None else by_length * by_bin
+            return seen
+
+        if not isinstance(gear, Fleet):
+            return selected()
+        landed = selected(gear.retention)
+        factors = gear.discard_factors(Measure(gear.data.counts, "numbers"))
+        if factors is None or not conditions.discards(gear):
+            return landed
+        caught, kept = selected(*factors), selected(gear.retention, *factors)
+        return {group: landed[group] + (caught[group] - kept[group]) for group in landed}
 
 
 def _check_variance(series: Series, variance: Value) -> None:

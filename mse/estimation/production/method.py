@@ -15,6 +15,8 @@ from mse.estimation.production.fitter import Fitter, Solution
 from mse.estimation.production.settings import ProductionSettings
 from mse.fitting.covariance import unidentified
 from mse.observation.data import Amounts, Data, System
+from mse.population.counting import data_match_tac, described
+from mse.population.model import Model
 
 _UNIDENTIFIED_SE = 3.0
 
@@ -31,13 +33,14 @@ def at_msy(capacity: Floats, r: Floats, shape: Floats) -> tuple[Floats, Floats]:
 
 
 class Production:
-    """Fits the summed landings of all fleets and every index that is not by age, each as an index of biomass."""
+    """Fits the summed catch of all fleets and every index that is not by age, each as an index of biomass."""
 
     def __init__(self, system: System, settings: ProductionSettings) -> None:
         self.model = model = system.model
         self.indices = [series for series in system.series if isinstance(series, Amounts) and series.kind == "index"]
         if not any(series.weight > 0 for series in self.indices):
             raise InputError("found no index with a weight above 0; a production model needs one", "surveys")
+        _check_measures(model)
         if model.f_ages is not None:
             problem = "population.f_ages does not apply to a production model, whose F is catch over biomass"
             warnings.warn(problem, stacklevel=2)
@@ -158,6 +161,19 @@ class Production:
             estimate=None,
             state={name: np.array([value]) for name, value in points.items()},
         )
+
+
+def _check_measures(model: Model) -> None:
+    """Without ages, nothing turns one measure of catch into another."""
+    for fleet in model.fleets:
+        place = f"fleets.{fleet.name}.data"
+        if fleet.data.unit == "numbers":
+            raise InputError(
+                "found catch in numbers, but a production model takes it from biomass; expected weight", place
+            )
+        if not data_match_tac(model, fleet):
+            problem = f"found data of {described(fleet.data)}, but a production model advises on what its data count"
+            raise InputError(f"{problem}; expected {described(model.tac)}, as under `tac`", place)
 
 
 def _held(catch: Floats) -> Floats:

@@ -99,21 +99,21 @@ class Design:
             problem = "found no catch to fit, but the state-space estimator needs it, with a `weight` above 0"
             raise InputError(problem, f"fleets.{fleet}.catch")
         has_bounds = self.settings.censored and self.series(fleet, "catch_bounds") is not None
-        weight = self._per_death(fleet, self.yearly.landed_weight)
+        weight = self._per_death(fleet, self.yearly.recorded)
         return add_catch(self.fields, main, self._log_killed[fleet], weight, has_bounds)
 
     def _catch_at_age(self, series: Series) -> Fitted:
         assert isinstance(series, AmountsAtAge)
-        landed = self._per_death(series.source, self.yearly.landed)
-        return add_catch_at_age(self.fields, series, self._log_killed[series.source], landed)
+        counted = self._per_death(series.source, self.yearly.sampled)
+        return add_catch_at_age(self.fields, series, self._log_killed[series.source], counted)
 
     def _composition(self, series: Composition) -> Fitted:
         gear = self.model.gear(series.source)
         if isinstance(gear, Survey):
             selected = Field(log(self.yearly.selected[gear.name]), self._selected[gear.name])
             return add_composition(self.fields, series, self._log_met(gear), selected)
-        landed = self._per_death(gear.name, self.yearly.landed)
-        return add_composition(self.fields, series, self._log_killed[gear.name], landed)
+        counted = self._per_death(gear.name, self.yearly.sampled)
+        return add_composition(self.fields, series, self._log_killed[gear.name], counted)
 
     def _index(self, series: Amounts) -> Fitted:
         survey = self.model.gear(series.source)
@@ -129,9 +129,9 @@ class Design:
             return log_alive
         return log_alive + self.stock.fisheries[survey.selectivity_of].log_share_by_age()
 
-    def _per_death(self, fleet: str, landed: dict[str, Floats]) -> Field:
+    def _per_death(self, fleet: str, counted: dict[str, Floats]) -> Field:
         dead = self.yearly.dead[fleet]
-        per_death = np.divide(landed[fleet], dead, out=np.zeros(dead.shape), where=dead > 0)
+        per_death = np.divide(counted[fleet], dead, out=np.zeros(dead.shape), where=dead > 0)
         return Field(log(per_death), np.zeros(dead.shape, int))
 
     def _summaries(self) -> dict[str, Formulas]:

@@ -90,9 +90,9 @@ def _catch(design: Design, fitted: Fitted, data: Data, columns: Columns, trusted
         upper = np.where(has_bounds, high, upper)
     middle = (lower + upper) / 2
     caught = upper > 0
-    landed_weight = design.yearly.landed_weight[fleet][: len(years)]
+    recorded = design.yearly.recorded[fleet][: len(years)]
     problem = "catch, but no fish of any weight to catch"
-    _refuse(fitted.series, years, caught & ~landed_weight.any(axis=1), problem, "both")
+    _refuse(fitted.series, years, caught & ~recorded.any(axis=1), problem, "both")
 
     by_age = design.series(fleet, "catch_at_age")
     if by_age and by_age.weight > 0:
@@ -100,7 +100,7 @@ def _catch(design: Design, fitted: Fitted, data: Data, columns: Columns, trusted
         is_aged = numbers.any(axis=1)
         _refuse(by_age, years, is_aged & (upper == 0), "fish, but a total catch of 0", "both or neither")
         caught &= has_bounds | ~is_aged
-        weight = landed_weight / np.maximum(design.yearly.landed[fleet][: len(years)], 1e-300)
+        weight = recorded / np.maximum(design.yearly.sampled[fleet][: len(years)], 1e-300)
         summed = (numbers * weight).sum(axis=1)
         middle = np.where(np.isnan(middle) & (summed > 0), summed, middle)
 

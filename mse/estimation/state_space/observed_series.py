@@ -35,7 +35,7 @@ class Fitted(NamedTuple):
 
 
 def add_catch(fields: Fields, series: Amounts, log_killed: Formulas, weight: Field, has_bounds: bool) -> Fitted:
-    """The log of the landed weight is normal, and is either observed or known to lie between bounds."""
+    """The log of the catch is normal, and is either observed or known to lie between bounds."""
     joint = fields.joint
     log_catch = log_of_sum((np.exp(log_killed) * np.exp(weight.formulas(joint))).sum())
     [log_softening] = joint.data("log softening")
@@ -47,12 +47,12 @@ def add_catch(fields: Fields, series: Amounts, log_killed: Formulas, weight: Fie
     return Fitted(series, _last_terms(fields, 1), np.zeros(1, int), weight, joint.report([log_catch]))
 
 
-def add_catch_at_age(fields: Fields, series: AmountsAtAge, log_killed: Formulas, landed: Field) -> Fitted:
-    """The logs of the numbers reported are normal around log(numbers landed / scale)."""
-    log_landed = _counted(series, log_killed + landed.formulas(fields.joint))
-    log_expected = log_landed - fields.catch_scale(series)[series.ages]
+def add_catch_at_age(fields: Fields, series: AmountsAtAge, log_killed: Formulas, sampled: Field) -> Fitted:
+    """The logs of the numbers reported are normal around log(numbers caught / scale)."""
+    log_sampled = _counted(series, log_killed + sampled.formulas(fields.joint))
+    log_expected = log_sampled - fields.catch_scale(series)[series.ages]
     terms = _add_lognormal(fields, series, log_expected)
-    return Fitted(series, terms, series.ages, landed, log_expected)
+    return Fitted(series, terms, series.ages, sampled, log_expected)
 
 
 def add_index(fields: Fields, series: Amounts, survey: Survey, log_alive: Formulas, amount: Field) -> Fitted:

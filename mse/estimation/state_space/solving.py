@@ -12,6 +12,7 @@ from mse.estimation.state_space.starts import centred, cold_start, extended
 from mse.estimation.state_space.uncertainty import error_of_last_ssb
 from mse.fitting.convergence import FitStatus, Outcome, scale_status
 from mse.fitting.trust_region import TrustRegion
+from mse.population.counting import rough_weights
 
 GRADIENT_TOLERANCE = 1e-4
 MAX_ITERATIONS = 400
@@ -171,7 +172,7 @@ def _judged(design: Design, found: Sample, objective: _Objective, free: Bools, o
     if status == FitStatus.CONVERGED:
         landed = [fitted.log_expected[0] for fitted in design.catches]
         by_year = np.exp(laplace.read([*landed, design.summaries["ssb"]]))
-        catch = (by_year[:, :-1] * found.fished).sum(axis=1, keepdims=True)
+        catch = (by_year[:, :-1] * found.fished * rough_weights(design.model)).sum(axis=1, keepdims=True)
         ssb = by_year[:, -1:]
         status = scale_status(catch, ssb, lambda: error_of_last_ssb(design, laplace, theta, free))
     unfitted = design.starts_from_data & ~design.table.estimated

@@ -22,8 +22,8 @@ class Yearly(NamedTuple):
     f_before: Floats
     dead: dict[str, Floats]
     """By fleet, as are the next two."""
-    landed: dict[str, Floats]
-    landed_weight: dict[str, Floats]
+    sampled: dict[str, Floats]
+    recorded: dict[str, Floats]
     selected: dict[str, Floats]
     """By survey, as is the next."""
     amount: dict[str, Floats]
@@ -39,7 +39,7 @@ def yearly(model: Model) -> Yearly:
         return [np.broadcast_to(values, shape) for values in joined]
 
     life = stacked([schedule.life(model, t) for t in years])
-    fleets = [schedule.fishing(model, t)[:3] for t in years]
+    fleets = [(one.dead, one.sampled, one.recorded) for one in (schedule.fishing(model, t) for t in years)]
     fished = {
         name: stacked([[by_fleet[:, k] for by_fleet in arrays] for arrays in fleets])
         for k, name in enumerate(model.fleet_names)

@@ -48,7 +48,7 @@ def indices(fit: xr.Dataset) -> Figure | None:
 @canvas.styled
 def catch_at_age(fit: xr.Dataset) -> Figure | None:
     units = fit["numbers"].attrs.get("units") if "numbers" in fit else None
-    return _amounts(list(_each_age(fit, "catch_at_age")), with_units("Landings", units), logged=True)
+    return _amounts(list(_each_age(fit, "catch_at_age")), with_units("Catch", units), logged=True)
 
 
 def _each_age(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:

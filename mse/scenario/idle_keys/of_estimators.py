@@ -1,15 +1,17 @@
 """When a setting of an estimator is idle, and which keys of its model a fit does not read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.known_biology import places
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.settings import FittedSettings, ShortcutSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings
 from mse.management.levels import names_in
-from mse.population.quantity import AREA
+from mse.population.quantity import AREA, YEAR
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import ANY_MODEL, COUNTED, ModelFacts
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_but
@@ -36,6 +38,9 @@ class FitFacts(ModelFacts):
     has_one_om: bool
     """Whether the base model is the only operating model."""
 
+    def varies_by_year(self, parts: Iterable[object]) -> bool:
+        return bool(self.settings.observes) or super().varies_by_year(parts)
+
     @property
     def has_no_deviations(self) -> bool:
         return self.settings.method == "catch_at_age" and self.is_always(self.model.recruitment.sigma, 0)
@@ -48,7 +53,16 @@ def _shortcut(settings: ShortcutSettings, _: object) -> Reasons:
 
 def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
     if fit.purpose.has_real_data:
-        yield Idle("based_on", "only the loop reads it", Response.WARN_IF_SET)
+        yield Idle("based_on observes future_biology_years forecast", "only the loop reads it", Response.WARN_IF_SET)
+    elif fit.purpose.starts_again:
+        yield Idle("observes future_biology_years forecast", "only a procedure reads it", Response.WARN_IF_SET)
+    if not fit.varies_by_year([place.quantity for place in places(fit.model)]):
+        yield Idle("future_biology_years forecast.biology_years", "its biology is the same in every year")
+    walks = settings.method == "state_space" and any(fleet.f_walk for fleet in fit.model.fleets)
+    if not (walks or fit.varies_along(YEAR, [f.selectivity for f in fit.model.fleets if not f.selectivity.by_length])):
+        yield Idle("forecast.selectivity_years", "no selectivity at age differs between years")
+    if settings.forecast.recruitment == "curve":
+        yield Idle("forecast.recruitment_years", "forecasts take their recruits from the curve")
     if fit.has_one_om:
         yield Idle("based_on", "the base model is the only operating model", Response.WARN_IF_SET)
     if not fit.purpose.starts_again:
@@ -75,6 +89,7 @@ def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
 
 
 def _production(settings: ProductionSettings, fit: FitFacts) -> Reasons:
+    yield Idle("observes future_biology_years forecast", _NO_AGES)
     if len(fit.model.axes.regions) == 1:
         yield Idle("structure", "a production model is of one stock, and there is one region")
     for name, members in settings.pool.items():
@@ -204,7 +219,7 @@ def _production_population(population: schema.PopulationSection, fit: FitFacts) 
 
 
 def _production_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
-    yield Idle(all_but(fleet, "areas region catch"), _NO_AGES)
+    yield Idle(all_but(fleet, "areas region catch data"), _NO_AGES)
     if len(fit.model.axes.regions) == 1 or fit.settings.structure != "separate":
         yield Idle("areas region", _NO_AGES, Response.WARN_IF_SET)
 

@@ -168,8 +168,8 @@ def _grows_within_year(gear: schema.GearSection, facts: ModelFacts) -> bool:
 def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if len(facts.model.axes.regions) == 1:
         yield Idle("region", "there is one region", Response.WARN_IF_SET)
-    if facts.is_always(facts.fleet(fleet).retention, 0):
-        yield Idle("ages lengths catch_at_age reported", "the fleet lands nothing, and these are about landings")
+    if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.data.counts == "landings":
+        yield Idle("ages lengths catch_at_age reported", "the fleet lands nothing, and its `data` count landings")
         yield Idle("catch.cv catch.sd catch.bound_factors", "the fleet lands nothing", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
@@ -205,6 +205,11 @@ def _composition(sample: schema.CompositionSection, facts: ModelFacts) -> Reason
         yield Idle("sd", f'the error of a "{sample.likelihood}" sample follows from its `sample_size`')
 
 
+def _whole(sections: schema.ModelSections, facts: ModelFacts) -> Reasons:
+    if sections.tac.unit == "weight" and all(facts.is_always(fleet.retention, 1) for fleet in facts.model.fleets):
+        yield Idle("reference_points.maximise", "no fleet discards; see `retention`", Response.WARN_IF_SET)
+
+
 def _start(start: schema.StartSection, facts: ModelFacts) -> Reasons:
     if all(fleet.start_f is not None for fleet in facts.sections.fleets.values()):
         yield Idle("fished", "each fleet has a `start_f`", Response.WARN_IF_SET)
@@ -220,6 +225,8 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
     fishes_by_size = any(map(facts.reads_length, facts.sections.fleets.values()))
     by_size = [*model.fleets, biology, biology.growth] if fishes_by_size else []
     life = [biology, biology.growth, model.movement, model.recruitment.sigma, *(fleet.weight for fleet in model.fleets)]
+    if {model.tac.counts, points.maximise} & {"dead_catch", "all_catch"}:
+        life += [fleet.discard_weight for fleet in model.fleets]
     is_ahead = isinstance(points.biology_years, tuple) and points.biology_years[1] > facts.sections.population.years[1]
     if not (is_ahead or facts.varies_by_year(life + by_size)):
         yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
@@ -231,6 +238,7 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
 
 ANY_MODEL: Table = {
     dict: _quantity,
+    schema.ModelSections: _whole,
     schema.MovementSection: _movement,
     schema.AgesSection: _ages,
     schema.Units: _units,

@@ -9,6 +9,7 @@ from mse.cube.layout import COORDINATES, Labels, Layout, kept_variables
 from mse.cube.variables import Variable
 from mse.metrics.settings import read_metrics
 from mse.metrics.user_metrics import metric_variables
+from mse.population.counting import catch_words
 from mse.population.model import Model
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.batch.request import Cell, Request
@@ -40,7 +41,7 @@ def make_layout(request: Request) -> Layout:
     oms = [scenario.om(name) for name in request.oms]
     labels = {"om": request.oms, "procedure": request.procedures, "replicate": request.replicates}
     labels |= _union([model_labels(om.system.model) for om in oms])
-    history, future = kept_variables(scenario.settings.run.keep)
+    history, future = kept_variables(scenario.kept(request.oms[0]))
     history, future = possible(history, labels), possible(future, labels)
     future |= _checked_metric_variables(scenario, labels)
     used = {"om", "procedure", "replicate"}.union(*(v.dims for v in (history | future).values()))
@@ -54,7 +55,7 @@ def make_layout(request: Request) -> Layout:
             "fingerprint": [[request.keys[Cell(om, name)] for name in request.procedures] for om in request.oms],
             "history_fingerprint": [request.keys[Cell(om, None)] for om in request.oms],
         },
-        units=oms[0].units.model_dump(),
+        units=catch_words([om.system.model for om in oms], oms[0].units.model_dump()),
         attributes={
             "kind": "run",
             "format_version": FORMAT_VERSION,
@@ -63,6 +64,8 @@ def make_layout(request: Request) -> Layout:
             "title": scenario.settings.title,
             "scenario": scenario.to_json(),
             "reference_ssb": "ssb_start" if oms[0].system.model.reference.at_start_of_year else "ssb",
+            "tac_counts": oms[0].system.model.tac.counts,
+            "tac_unit": oms[0].system.model.tac.unit,
             **({"f_ages": list(f_ages)} if f_ages else {}),
         },
     )
