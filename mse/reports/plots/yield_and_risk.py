@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mse.metrics.wording import capital
 from mse.reports.plots import canvas
-from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK
+from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve
 from mse.simulation.refpoints.result import Refpoints, labelled
 
 if TYPE_CHECKING:
@@ -53,11 +53,11 @@ def yield_and_risk(found: Refpoints) -> Figure:
 
 
 def _line(axes: Axes, curves: "pd.DataFrame", measure: str, i: int) -> Artist:
-    style, margin = canvas.line_style(i), 1.96 * curves[f"{measure}_se"]
-    axes.fill_between(
-        curves["f"], curves[measure] - margin, curves[measure] + margin, color=style["color"], alpha=0.2, lw=0
-    )
-    return axes.plot(curves["f"], curves[measure], **style)[0]
+    simulated = np.nan_to_num(curves[[measure, f"{measure}_se"]].to_numpy().T)
+    f, (values, se) = Curve(curves["f"].to_numpy(), simulated).filled_in()
+    style = canvas.line_style(i)
+    axes.fill_between(f, values - 1.96 * se, values + 1.96 * se, color=style["color"], alpha=0.2, lw=0)
+    return axes.plot(f, values, **style)[0]
 
 
 def _mark(axes: Axes, name: str, f: float, y: float, i: int, offset: tuple[int, int], side: str) -> None:

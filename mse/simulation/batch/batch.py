@@ -19,7 +19,7 @@ from mse.simulation.batch.assemble import Tally, Write, merge
 from mse.simulation.batch.earlier import check_replaceable, cube_pieces, open_cube
 from mse.simulation.batch.failures import reusable
 from mse.simulation.batch.local import run_locally
-from mse.simulation.batch.plan import Plan
+from mse.simulation.batch.plan import Plan, Timings
 from mse.simulation.batch.progress import progress_bar
 from mse.simulation.batch.request import Cell, Request
 from mse.simulation.batch.request_layout import make_layout, model_labels
@@ -47,6 +47,8 @@ class Options:
     """A cube that the scenario came from. Its results are used where they still hold."""
     afresh: bool = False
     """Use no earlier work."""
+    timings: Timings | None = None
+    """Shared by a series of like runs, so that only the first must feel its way to a size of block."""
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and (1 <= self.jobs <= 1024 or self.jobs == -1)):
@@ -156,7 +158,7 @@ class _Batch:
 
     def _simulate(self, save: Save) -> None:
         request, options = self._request, self._options
-        plan = Plan(request, self.layout, self._store.missing)
+        plan = Plan(request, self.layout, self._store.missing, options.timings)
         no_history = {om: self._store.missing(Cell(om, None)) for om in request.oms}
 
         def keep(advance: Callable[[int], None], outcome: Outcome) -> None:

@@ -17,14 +17,20 @@ _MOST_PROCEDURES = 16
 _MOST_BYTES = 2**27
 _SHORT_SECONDS, _USUAL_SECONDS, _LONG_SECONDS = 1.0, 10.0, 60.0
 
+Timings = dict[str | None, float]
+"""By procedure, with None for the history."""
+
 
 class Plan:
-    def __init__(self, request: Request, layout: Layout, missing: Callable[[Cell], list[range]]) -> None:
+    def __init__(
+        self, request: Request, layout: Layout, missing: Callable[[Cell], list[range]], seconds: Timings | None = None
+    ) -> None:
+        """`seconds` is what earlier runs of the kind took. It is kept up to date."""
         self._waiting = deque(task for om in request.oms for task in _whole_tasks(request, om, missing))
         self._left: Counter[str | None] = Counter()
         for task in self._waiting:
             self._left.update(dict.fromkeys((None, *task.procedures), len(task.replicates)))
-        self._seconds: dict[str | None, float] = {}
+        self._seconds: Timings = {} if seconds is None else seconds
         """For one replicate in the latest block. The block's fixed cost is in it, so it errs on the high side."""
         self._history_bytes = layout.replicate_bytes(*layout.history.values())
         self._history_bytes += max(working_bytes(request.scenario.om(om)) for om in request.oms)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from mse.base.types import Floats
 
@@ -16,7 +17,8 @@ RANGE = 0.95
 LOW_RISK, EVEN_RISK = 0.05, 0.5
 _FINEST = 0.004
 """Of F: the narrowest gap between two simulated values."""
-_GAP_IN_ERRORS = 5
+_GAP_IN_ERRORS = 12
+_STEPS_IN_GAP = 16
 _STEP_UP = 1.4
 
 
@@ -26,9 +28,16 @@ class Curve(NamedTuple):
     values: Floats
     """(sample, F)."""
 
+    def filled_in(self) -> "Curve":
+        """At many more values of F, by cubics that never overshoot the simulated values."""
+        f = np.append(np.linspace(self.f[:-1], self.f[1:], _STEPS_IN_GAP, endpoint=False).T, self.f[-1])
+        with np.errstate(all="ignore"):  # a collapsed stock's slopes are next to nothing
+            return Curve(f, PchipInterpolator(self.f, self.values, axis=1)(f))
+
     def at(self, f: Floats) -> Floats:
         """At each sample's own F."""
-        return np.array([np.interp(x, self.f, row) for x, row in zip(f, self.values, strict=True)])
+        grid, values = self.filled_in()
+        return np.array([np.interp(x, grid, row) for x, row in zip(f, values, strict=True)])
 
 
 def error(samples: Floats) -> float:
@@ -50,7 +59,8 @@ def peak(curve: Curve) -> tuple[Floats, Floats]:
 
 
 def first_crossing(curve: Curve, level: Floats | float, start: Floats | float = 0.0) -> Floats:
-    """The lowest F beyond `start` at which the curve rises past the level, on a line between two simulated values."""
+    """The lowest F beyond `start` at which the curve rises past the level."""
+    curve = curve.filled_in()
     excess = curve.values - np.reshape(level, (-1, 1))
     passes = (excess[:, :-1] <= 0) & (excess[:, 1:] > 0) & (curve.f[1:] > np.reshape(start, (-1, 1)))
     rows, i = np.arange(len(excess)), passes.argmax(axis=1)
@@ -97,7 +107,7 @@ def _around(grid: Floats, point: Floats) -> Iterator[float]:
 
 
 def _halving(grid: Floats, gap: int, point: Floats) -> Iterator[float]:
-    """The middle of a gap, unless it is so narrow that a line across it errs by far less than chance does."""
+    """The middle of a gap, unless it is so narrow that filling it in errs by far less than chance does."""
     low, high = grid[gap], grid[gap + 1]
     by_chance = min(_GAP_IN_ERRORS * np.nan_to_num(error(point)), high / 5)
     if high - low > max(by_chance, _FINEST * high, _FINEST * grid[-1] / 100):

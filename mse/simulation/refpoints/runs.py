@@ -3,7 +3,9 @@
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +13,20 @@ from mse.base.errors import RunError
 from mse.base.level import parse_level
 from mse.base.types import Floats
 from mse.scenario.scenario import Scenario
+from mse.simulation.batch.batch import Options, run_in_memory
+from mse.simulation.batch.plan import Timings
 from mse.simulation.batch.progress import progress_bar
+from mse.simulation.batch.request import make_request
 from mse.simulation.refpoints.points import Curve
 from mse.simulation.refpoints.settings import RefpointsSettings
-from mse.simulation.run import run
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _RESAMPLES = 200
 _RANKS = 200
-_MOST_BYTES = 2**28
-_MOST_AT_ONCE = 16
+_MOST_BYTES = 2**29
+_MOST_AT_ONCE = 10
 _OF_OTHER_COMMANDS = ("procedures", "estimators", "metrics", "objectives", "tune", "simtest", "assessment", "variants")
 
 Target = tuple[float, bool]
@@ -54,19 +58,13 @@ def with_procedures(scenario: Scenario, settings: RefpointsSettings, targets: It
 class Runs:
     """What has been simulated so far. All values of F meet the same chance, and the same resamples of replicates."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        settings: RefpointsSettings,
-        oms: Sequence[str],
-        options: Mapping[str, Any],
-        progress: bool,
-    ) -> None:
+    def __init__(self, scenario: Scenario, settings: RefpointsSettings, oms: Sequence[str], options: Options) -> None:
         self._scenario = scenario
         self._settings = settings
         self._oms = oms
-        self._options = options
-        self._progress = progress
+        self._timings: Timings = {}
+        self._options = replace(options, progress=False, timings=self._timings)
+        self._progress = options.progress
         n = scenario.settings.run.replicates
         resamples = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES if n > 1 else 0)
         self._counts = np.vstack([np.ones(n), resamples])
@@ -85,10 +83,12 @@ class Runs:
         return Curve(np.array(grid), np.average(by_om, axis=0, weights=list(weights.values())).T)
 
     def add(self, targets: Sequence[Target], label: str) -> None:
+        """The very first goes alone, to be timed."""
         size = self._at_once()
+        starts = range(0, len(targets), size) if self._found else [0, *range(1, len(targets), size)]
         with progress_bar(label, len(targets) * len(self._oms), self._progress) as advance:
-            for first in range(0, len(targets), size):
-                some = targets[first : first + size]
+            for first, stop in pairwise([*starts, len(targets)]):
+                some = targets[first:stop]
                 scenario = with_procedures(self._scenario, self._settings, some)
                 for om in self._oms:
                     cube = self._run(scenario, om, is_first=not any(om in known for known in self._found.values()))
@@ -106,7 +106,8 @@ class Runs:
     def _run(self, scenario: Scenario, om: str, is_first: bool) -> "xr.Dataset":
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            cube = run(scenario, oms=[om], progress=False, **self._options)
+            cube = run_in_memory(make_request(scenario, oms=[om]), self._options)
+        self._timings |= {f"f{i}": self._timings["f0"] for i in range(_MOST_AT_ONCE)}
         for text in (str(warning.message) for warning in caught if is_first):
             if not re.search(r"\bf\d+\b", text):  # the procedures are not the user's, and failures are told below
                 self.warnings[text] = None

@@ -23,6 +23,7 @@ from mse.scenario.load import draft, load
 from mse.scenario.merge import flattened, nested
 from mse.scenario.run_arguments import with_run_arguments
 from mse.scenario.scenario import Scenario
+from mse.simulation.batch.batch import Options
 from mse.simulation.batch.request import chosen_names
 from mse.simulation.history import sample_history
 from mse.simulation.refpoints import notes, points
@@ -73,7 +74,7 @@ def refpoints(
         names = chosen_names(oms, loaded.om_names, (), "operating model", "oms")
     check_changes(loaded, set, oms=names)
     _warn_of_idle_keys(settings, changes)
-    runs = Runs(loaded, settings, names, {"jobs": jobs, "scheduler": scheduler}, progress)
+    runs = Runs(loaded, settings, names, Options(jobs, scheduler, progress=progress))
     usual, highest = _scales(loaded, names)
     cases = list(_cases(loaded, names, runs, highest))
     if settings.f is None:
