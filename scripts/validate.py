@@ -13,6 +13,7 @@ CASES = (
     "mackerel",
     "projection",
     "state_space",
+    "sam",
     "spatial",
     "sablefish",
     "imports",

@@ -66,10 +66,10 @@ def from_assessment(
     toml.put("upper", "ssb_spr")
     toml.section("oms.base", "Add operating models beside this one, each as its differences.")
     toml.put("reference_points.biology_years", [years[-1] + 1] * 2, "So that MSY rests on the future's recruitment.")
-    put_procedures(toml, draft, "assessment", "f_spr", catch)
+    put_procedures(toml, draft, "assessment", "f_spr", catch, f_walks=bool(selectivity_years))
 
 
-def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: float) -> None:
+def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: float, f_walks: bool = False) -> None:
     rule = {"type": "hockey_stick", "f": f, "limit": "0.25 * ssb_upper", "trigger": "ssb_upper"}
     toml.section("procedures.no_fishing", "For comparison.")
     toml.put("rule", "no_fishing")
@@ -78,12 +78,17 @@ def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: floa
     toml.section("procedures.ramp", "Less F as the estimated SSB falls below the upper reference point.")
     toml.put("estimator", estimator)
     toml.put("rule", rule)
-    toml.section("procedures.steady_ramp", "The same every third year, with limits on change while the stock is sound.")
+    if f_walks:
+        toml.put("max_increase", 0.5, "The assessment takes F as a random walk, and misreads a sudden change.")
+        toml.put("max_decrease", 0.5)
+    limits = "" if f_walks else ", with limits on change while the stock is sound"
+    toml.section("procedures.steady_ramp", f"The same every third year{limits}.")
     toml.put("base", "ramp")
     toml.put("interval", 3)
-    toml.put("max_increase", 0.25)
-    toml.put("max_decrease", 0.25)
-    toml.put("limits_above", "ssb_upper")
+    if not f_walks:
+        toml.put("max_increase", 0.25)
+        toml.put("max_decrease", 0.25)
+        toml.put("limits_above", "ssb_upper")
     toml.section("metrics", "The first years follow from history, whatever the procedure, so risk is judged later.")
     toml.put("risk3.years", "last 10")
     for name in ("depletion", "mean_catch", "catch_variability"):

@@ -76,9 +76,8 @@ def _population(model: Ss3, draft: Draft, toml: Toml) -> None:
     toml.put("years", [model.years[0], model.years[-1]])
     toml.put("ages", [0, model.n_ages - 1], "The last is a plus group.")
     last_f = sum(float(fishery.f[-1]) for fishery in model.fisheries)
-    toml.put(
-        "f_ages", f_basis.from_ss3(draft, model.report, model.n_ages, model.years[-1], last_f), "As in the report."
-    )
+    f_ages = f_basis.from_ss3(draft, model.report, model.n_ages, model.years[-1], last_f)
+    toml.put("f_ages", f_ages, "As in the report.")
     toml.put("sexes", len(model.sexes))
     toml.put("natural_mortality", biology("natural_mortality", model.mortality))
     toml.put("weight", biology("weight", weight))

@@ -37,6 +37,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
         result |= {name: added for name in changes if name != "*" and name not in base}
     for key, value in changes.items():
         old = result.get(key)
+        if key == "conditioned_on" and isinstance(old, str) and not _holds_names(path):
+            old = {"file": old}
         if key == "*" and everyone is not None:
             continue
         if value is False and not isinstance(result.get(key, base.get(key, False)), bool):

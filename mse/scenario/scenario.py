@@ -96,8 +96,6 @@ class Scenario:
         for layer in layers:
             for key in layer.keys() - {*OmSection.model_fields, *MODEL_KEYS}:
                 raise InputError(unknown("key", key, [*OmSection.model_fields, *MODEL_KEYS, "base"]), key)
-            if isinstance(own.get("conditioned_on"), str):
-                own["conditioned_on"] = {"file": own["conditioned_on"]}
             own = merge(own, {key: value for key, value in layer.items() if key not in MODEL_KEYS})
         layers = [{key: value for key, value in layer.items() if key in MODEL_KEYS} for layer in layers]
         given = validate(OmSection, own).conditioned_on

@@ -1,6 +1,5 @@
 """Imported assessments beside their own programs' stored results."""
 
-import csv
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,16 +13,6 @@ from mse.importers.ss3_report import Report
 from scripts.validation.case import Case, Claim
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "reference" / "formats"
-
-SAM_TEXT = """\
-The Lowestoft files hold data and no model, so these are two models of the same data. Both are state-space models with
-process error in survival and a random walk in recruitment. They differ mainly in this:
-
-- SAM lets F at each age follow its own random walk, so its selectivity changes over time. Ours has one selectivity
-  and one random walk. That matters most for herring, whose fishery took few young fish in the first years and many
-  in the 1970s.
-- SAM fits catch at each age as lognormal. Ours fits total catch and the proportions at age apart.
-- SAM's cod fit rescales the catches of 1993-2005. Ours takes them as reported."""
 
 ASAP_TEXT = """\
 Data, selectivity blocks, fixed values, bounds, CVs and sample sizes are ASAP's. The haddock fits differ in the timing
@@ -77,17 +66,6 @@ def beside(fits, program):
 
 def largest_gap(fit, theirs):
     return float(np.abs(fit.ssb.values / theirs - 1).max())
-
-
-def sam(root):
-    fits = {}
-    for name, source in (("North Sea cod", "lowestoft/nscod"), ("North Sea herring", "lowestoft/nsher")):
-        with (SAMPLES / source / "sam_fit.csv").open() as stream:
-            stored = np.array([float(row["ssb"]) for row in csv.DictReader(stream)])
-        fits[name] = mse.fit(imported(source, root) / "assessment.toml"), stored
-    gap = max(largest_gap(*pair) for pair in fits.values())
-    claim = Claim("Imported Lowestoft files", "SAM, another model", f"SSB within {gap:.0%}", None)
-    return f"## Lowestoft files and SAM\n\n{SAM_TEXT}\n\n{beside(fits, 'SAM')}", claim
 
 
 def block(lines, heading, count, skip=0):
@@ -155,9 +133,10 @@ def case() -> Case | None:
         return None
     with tempfile.TemporaryDirectory() as root, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Slips in the sources.
-        parts, claims = zip(sam(root), asap(root), stock_synthesis(root), strict=True)
+        parts, claims = zip(asap(root), stock_synthesis(root), strict=True)
     opening = (
         "# Imported assessments\n\nEach stock is imported with `mse import` and then fitted or run with no edit. The "
-        "files and stored results are test data from the public repositories of SAM, WHAM, r4ss and asar, not advice."
+        "files and stored results are test data from the public repositories of WHAM, r4ss and asar, not advice. "
+        "Lowestoft files have [a page of their own](sam.md)."
     )
     return Case("\n\n".join([opening, *parts]), claims)

@@ -29,7 +29,9 @@ def test_an_import_gives_sams_fit(tmp_path, name):
 
 
 def test_yellowtail_to_the_digits_stored(tmp_path):
-    assert sam.yellowtail_gap(mse.fit(sam.imported(sam.YELLOWTAIL, tmp_path) / "assessment.toml")) <= 0.5
+    estimates, intervals = sam.yellowtail_gaps(mse.fit(sam.imported(sam.YELLOWTAIL, tmp_path) / "assessment.toml"))
+    assert estimates <= 0.5
+    assert intervals < 1  # both programs difference a gradient for these, so a last digit may round the other way
 
 
 def test_the_default_is_what_sam_saves_as_its_default(reference, tmp_path):
@@ -62,5 +64,5 @@ def test_bluefins_catch_is_the_file_that_is_named(reference, name, numbers):
 @pytest.mark.validate
 @pytest.mark.parametrize("name", [*sam.STOCKS, sam.YELLOWTAIL])
 def test_an_import_converges_in_its_own_loop(tmp_path, name):
-    found = sam.loop(sam.imported(name, tmp_path))
+    found = sam.loop(sam.imported(name, tmp_path), 50)
     assert found.failed <= 0.01 * found.fits

@@ -26,7 +26,8 @@ def case(request, scenarios, tmp_path_factory):
 
 def conditioned(folder, changes=None, **conditioning):
     (folder / "om.toml").write_text("format = 1\nconditioned_on = 'fit.nc'\nprocedures.rest.rule = 'no_fishing'")
-    given = {"conditioned_on": {"file": "fit.nc", **conditioning}, "run.future_years": 5, **(changes or {})}
+    given = {f"conditioned_on.{key}": value for key, value in conditioning.items()}
+    given |= {"run.future_years": 5, **(changes or {})}
     return mse.load(folder / "om.toml", set=given)
 
 
