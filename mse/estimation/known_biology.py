@@ -79,6 +79,8 @@ def check_observable(assumed: Model, settings: FittedSettings, om: Model, place:
         if true.quantity.by_length and (mixes or true.trait == "retention"):
             why = "lengths mix" if mixes else "only retention at age can be observed"
             raise InputError(f"found {true.trait!r}, but {true.key} is a curve of length, and {why}", place)
+        for name in (name for name in settings.parameters if name.startswith(true.key)):
+            raise InputError(f"found {true.trait!r} beside the parameter {name}, expected one of them", place)
         stated: Any = settings.assume
         for step in true.key.split("."):
             stated = stated.get(step, stated.get("*")) if isinstance(stated, dict) else None

@@ -9,6 +9,7 @@ from typing import Any
 from mse.base.errors import InputError, located
 from mse.base.size_limits import check_limit
 from mse.population.counting import described
+from mse.population.reference import PER_RECRUIT
 from mse.scenario.code_uses import check_declared
 from mse.scenario.files import Files, parse_toml
 from mse.scenario.idle_keys.verdict import check_keys
@@ -79,6 +80,10 @@ def _check(scenario: Scenario) -> None:
     from mse.metrics.settings import read_metrics
 
     settings, metrics = scenario.settings, read_metrics(scenario.document)
+    for name, metric in metrics.metrics.items() if "per_recruit" not in settings.run.keep else ():
+        for point in {level.name for _, level in metric.comparisons} & set(PER_RECRUIT):
+            problem = f'found {point}, which is stored only on request; expected "per_recruit" in `run.keep`'
+            raise InputError(problem, f"metrics.{name}", scenario.name)
     if settings.assessment is not None:
         for variant in (None, *settings.variants):
             scenario.assessment(variant)

@@ -130,6 +130,7 @@ def test_a_forecast_is_the_one_worked_out_by_hand(tmp_path, name, average):
     [
         ({"observes": ["growth"]}, "observes.*expected 'weight'"),
         ({"observes": ["natural_mortality"], "assume": {"population": {"natural_mortality": 0.2}}}, "one of them"),
+        ({"observes": ["natural_mortality"], "parameters": {"population.natural_mortality": {}}}, "the parameter"),
         ({"future_biology_years": [2015, 2025]}, "future_biology_years: .*expected years from 2001 to 2020"),
         ({"forecast": {"selectivity_years": [1990, 2025]}}, "forecast.selectivity_years: found 1990"),
     ],

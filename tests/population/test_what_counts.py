@@ -159,6 +159,39 @@ def test_a_rule_for_dead_catch_warns_of_a_tac_on_landings_with_the_ratio():
     assert f"about {landed / dead:.2f} times" in str(caught[0].message)
 
 
+@pytest.mark.parametrize("counts", ["dead_catch", "all_catch"])
+def test_lengths_with_discards_are_sampled_and_fitted_alike(counts):
+    def logistic(at50):
+        return {"curve": "logistic", "of": "length", "at50": at50, "at95": at50 + 15}
+
+    sizes = {"growth": {"linf": 80, "k": 0.3}, "length_cv": 0.1, "length_bins": {"first": 10, "last": 90, "width": 5}}
+    fleet = {"selectivity": logistic(30), "retention": logistic(45), "discard_mortality": DYING, "catch": {"cv": 1e-9}}
+    fleet |= {"data": {"counts": counts, "unit": "numbers"}, "lengths": {"sample_size": 10**9}}
+    assume = {
+        "recruitment": {"sigma": 0.3, "bias_correction": "none"},
+        "surveys": {"acoustic": {"index": {"cv": 0.02}}},
+    }
+    assume["fleets"] = {"trawl": {"lengths": {"sample_size": 2000}, "catch": {"cv": 0.01}}}
+    changes = {"population": sizes, "fleets.trawl": fleet, "surveys.acoustic.index.cv": 1e-9, "run.keep": ["data"]}
+    changes["estimators.it"] = {"method": "catch_at_age", "assume": assume}
+    found = outcome({"estimator": "it", "rule": {"type": "constant_f", "f": 0.15}}, CALM, changes, replicates=[0])
+    assert_allclose(found["f"], 0.15, rtol=0.002)
+
+    def shares(part):
+        other = outcome(constant_catch(1), CALM, changes, {"fleets.trawl.data.counts": part}, replicates=[0])
+        return other["history_observed_lengths"][0, -1, 0, 0] / 1e9
+
+    kept = 1 / (1 + 19 ** ((45 - np.arange(12.5, 95, 5)) / 15))
+    expected = shares("landings") / kept * (kept + (1 - kept) * (DYING if counts == "dead_catch" else 1))
+    assert_allclose(shares(counts), expected / expected.sum(), atol=5e-4)
+
+
+def test_a_report_draws_a_rule_at_f_01_that_the_cube_lacks(tmp_path):
+    changes = {"procedures.it": perfect({"type": "hockey_stick", "f": "f_01"}), "tac.unit": "numbers"}
+    mse.report(mse.run(scenario(changes), None, jobs=1), tmp_path / "report.html")
+    assert "(fish)" in (tmp_path / "report.html").read_text()
+
+
 def test_the_cube_says_what_it_counts_and_metrics_find_landings():
     line = {"history_f": 0.05, "data": {"counts": "all_catch", "unit": "numbers"}}
     common = {"fleets.line": line, "procedures.it": constant_catch(100), "run.keep": ["data"]}
@@ -196,6 +229,7 @@ FITTED = {"procedures.it": {"estimator": "it", "rule": "constant_f"}}
             "knows what the TAC",
         ),
         (NUMBERS | {"procedures.it.rule": {"type": "index_ratio", "reference_years": [2010, 2015]}}, "catch data"),
+        ({"metrics.high.when": "f > f_01", "procedures.it.rule": "no_fishing"}, "metrics.high: .*per_recruit"),
         ({"oms": {"a": {}, "b": {"tac": {"counts": "all_catch"}}}}, "measure of the TAC all catch, expected landings"),
     ],
 )

@@ -67,8 +67,10 @@ def catches(fit: xr.Dataset) -> Figure | None:
     if "observed_catch_bounds" in fit:
         bounds = fit["observed_catch_bounds"]
         found = [(title, data.assign(bounds=bounds.sel(fleet=data["fleet"].item()))) for title, data in found]
-    found += [(f"{title}: discards", data) for title, data in _series(fit, "discards")]
-    return _amounts(found, with_units("Catch", fit["catch"].attrs.get("units") if "catch" in fit else None))
+    units, weight = (fit[name].attrs.get("units") if name in fit else None for name in ("catch", "observed_discards"))
+    discards = with_units("discards", None if weight == units else weight)
+    found += [(f"{title}: {discards}", data) for title, data in _series(fit, "discards")]
+    return _amounts(found, with_units("Catch", units))
 
 
 def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str, logged: bool = False) -> Figure | None:

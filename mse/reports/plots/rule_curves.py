@@ -22,7 +22,7 @@ def _shape(view: View, rule: dict[str, Any]) -> "Shape | None":
     from mse.management.shape import rule_shape
 
     def level(name: str) -> float:
-        if name not in REFERENCE_POINTS or np.isnan(value := view.typical(name)):
+        if name not in REFERENCE_POINTS or name not in view.cube or np.isnan(value := view.typical(name)):
             raise KeyError(name)
         return value
 

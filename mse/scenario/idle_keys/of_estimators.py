@@ -29,6 +29,8 @@ class Purpose(NamedTuple):
     """Whether it is fitted outside the loop too."""
     levels: set[str] | None
     """The reference points and other levels that are asked of it. None if any may be."""
+    truth_may_differ: bool = True
+    """Whether the operating model may have other biology than the estimator assumes."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +60,11 @@ def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
         yield Idle("observes future_biology_years forecast", "only a procedure reads it", Response.WARN_IF_SET)
     if not fit.varies_by_year([place.quantity for place in places(fit.model)]):
         yield Idle("future_biology_years forecast.biology_years", "its biology is the same in every year")
+    observed = [place.quantity for place in places(fit.model) if place.trait in settings.observes]
+    is_steady = not any(quantity.by_length or fit.model.evaluate(quantity).shape[YEAR] > 1 for quantity in observed)
+    keeps_tacs_from_fit = {"weight", "retention"} & set(settings.observes)
+    if is_steady and not (fit.purpose.truth_may_differ or keeps_tacs_from_fit):
+        yield Idle("observes", "the estimator already assumes the operating model's biology, which does not change")
     walks = settings.method == "state_space" and any(fleet.f_walk for fleet in fit.model.fleets)
     if not (walks or fit.varies_along(YEAR, [f.selectivity for f in fit.model.fleets if not f.selectivity.by_length])):
         yield Idle("forecast.selectivity_years", "no selectivity at age differs between years")

@@ -149,6 +149,9 @@ def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str,
         return
     has_base = "population" in scenario.document or "conditioned_on" in scenario.document
     of_model: list[Key] = [()] if has_base and estimator.settings.based_on == "base" else om_origins
+    true = scenario.om(om)
+    changes = true.future.section.factors.natural_mortality is not None or bool(true.source or true.uncertain)
+    purpose = purpose._replace(truth_may_differ=changes or estimator.tree.get("population") != true.tree["population"])
     yield from _of_fit(_fit_facts(scenario, estimator, estimator.system.model, purpose), origins, of_model)
 
 
