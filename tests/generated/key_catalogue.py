@@ -13,6 +13,7 @@ from mse.scenario.distributions import Distribution
 from mse.scenario.model_schema import ModelSections
 from mse.scenario.schema import Document, OmSection
 from mse.scenario.tabulated import TableSource
+from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
 from mse.simulation.tune_settings import TuneSettings
 
@@ -29,6 +30,7 @@ ROOTS = {
     "metric": Metric,
     "objective": Objective,
     "tune": TuneSettings,
+    "refpoints": RefpointsSettings,
     "simtest": SimtestSettings,
 }
 

@@ -30,6 +30,11 @@ def results_of_tune(scenario):
     return {"text": str(found), "trials": repr(found.trials)}
 
 
+def results_of_refpoints(scenario):
+    found = mse.refpoints(scenario, jobs=1, progress=False)
+    return {"table": found.table.to_csv(), "curves": found.curves.to_csv()}
+
+
 def results_of_simtest(scenario):
     return {"rows": mse.simtest(scenario, jobs=1).to_csv()}
 

@@ -24,6 +24,7 @@ from tests.generated.key_results import (
     differences,
     is_stuck,
     results_of_fit,
+    results_of_refpoints,
     results_of_run,
     results_of_simtest,
     results_of_table,
@@ -52,6 +53,7 @@ PLACES = {
     "metric": "metrics.it",
     "objective": "objectives.it",
     "tune": "tune",
+    "refpoints": "refpoints",
     "simtest": "simtest",
 }
 WITHIN_SCOPE = {
@@ -216,6 +218,9 @@ class Trial:
             search = {"procedure": "it", "setting": "rule.catch", "bounds": s.times("catch", 0.01, 0.3)}
             self.replace(procedures={"it": flat, "twin": flat})
             self.change({"tune": {**search, "metric": "mean_catch", "target": s.catch / 10}})
+        elif "refpoints" in (root, name):
+            self.results = results_of_refpoints
+            self.change({"refpoints": {"years": 8, "f": [0.1, 0.3, 0.9]}})
         elif "simtest" in (root, name):
             self.results = results_of_simtest
             self.change({"estimators.it": {"method": "catch_at_age"}, "estimators.twin": {"method": "production"}})

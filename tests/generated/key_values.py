@@ -19,6 +19,7 @@ from mse.scenario import model_schema as schema
 from mse.scenario.distributions import Distribution
 from mse.scenario.schema import Document, OmSection, RunSection
 from mse.scenario.tabulated import TableSource
+from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
 from mse.simulation.tune_settings import TuneSettings
 
@@ -287,7 +288,7 @@ def _future(s):
             "fit": Try(["ricker", ["hockey_stick", "beverton_holt"]], NOISY),
             "bootstrap": Try(needs={**NOISY, ".fit": "hockey_stick"}),
             "choose": Try([[1, 0], [0, 1]], {**NOISY, ".fit": ["hockey_stick", "ricker"]}),
-            "break_point": Try(s.times("ssb", 0.3, 0.6), {".curve": "hockey_stick"}),
+            "break_point": Try(s.times("ssb", 1.5, 3), {".curve": "hockey_stick"}),
             "residuals": Try(needs=NOISY),
             "clip": Try([0.2, 0.5], NOISY),
             "years": Try(s.spans, {".curve": "mean"}),
@@ -532,6 +533,7 @@ def _experiment(s):
             "tune": [{"fresh_replicates": 3}],
             "assessment": [{"method": "production"}, {"method": "catch_at_age"}],
             "variants": [{"it": {"surveys": {"*": {"power": 0.8}}}}],
+            "refpoints": [{"error_sd": 0.3}],
             "simtest": [{"years": s.spans[0]}],
         },
         RunSection: {"replicates": [3], "future_years": [2, 5], "seed": [98, 99], "keep": [[], ["data"]]},
@@ -581,6 +583,15 @@ def _experiment(s):
             "target": s.times("catch", 0.15),
             "over_oms": Try(needs={"oms.it": {}, "oms.other": {"fleets": {"*": {"f_max": 0.005}}}}),
             "fresh_replicates": [4],
+        },
+        RefpointsSettings: {
+            "error_sd": [0.2, 0.4],
+            "error_autocorrelation": Try([0.3, 0.7], {".error_sd": 0.3}),
+            "limit": [s.ssb / 2, "0.9 * ssb0"],
+            "trigger": [2 * s.ssb, "0.9 * ssb0"],
+            "years": [5, 12],
+            "counted_years": [3, 5],
+            "f": [[0.2, 0.4, 0.6]],
         },
         SimtestSettings: {"estimator": ["twin"], "years": s.spans},
     }

@@ -139,7 +139,7 @@ class Runs:
         def median(values: Floats) -> Floats:
             return np.column_stack([pooled_median(values[..., i], shares) for i in range(values.shape[2])])
 
-        is_landed = getattr(model.reference, "maximise", None) == "landings" and "landings" in cell
+        is_landed = model.reference.maximise == "landings" and "landings" in cell
         catch = model.fleets_by_region(counted("landings" if is_landed else "catch"))
         timing = "ssb_start" if model.reference.at_start_of_year else "ssb"
         ssb = model.axes.by_region(counted(timing))

@@ -15,8 +15,9 @@ from mse.base.section import validate
 from mse.base.types import Floats
 from mse.cube.opening import open_result
 from mse.metrics import wording
-from mse.population import schedule
+from mse.population import counting, schedule
 from mse.population.mean_f import partial_f
+from mse.population.parts import LANDED_WEIGHT
 from mse.scenario.files import Files
 from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.load import draft, load
@@ -209,9 +210,12 @@ def _curve_rows(case: _Case) -> Iterator[dict[str, Any]]:
 
 def _labels(scenario: Scenario, om: str, settings: RefpointsSettings) -> tuple[str, str]:
     described = scenario.om(om)
-    ages = described.system.model.f_ages
+    model, units = described.system.model, described.units
+    ages = model.f_ages
     f_label = "F at a selectivity of 1" if ages is None else f"F, the mean over ages {ages[0]}-{ages[1]}"
-    return f_label, f"{settings.average} landings ({described.units.biomass})"
+    measure = LANDED_WEIGHT if model.reference.maximise == "landings" else model.tac
+    unit = units.numbers if measure.unit == "numbers" else units.biomass
+    return f_label, f"{settings.average} {counting.described(measure)} ({unit})"
 
 
 def _description(
