@@ -17,6 +17,7 @@ CASES = (
     "spatial",
     "sablefish",
     "imports",
+    "category_3",
     "experiments",
     "seeds",
 )

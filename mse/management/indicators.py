@@ -48,3 +48,19 @@ def composition_mean(counts: Floats, bins: Floats) -> Floats:
     """Mean age or length by year, from samples (replicate, year, sex, bin)."""
     pooled = np.nansum(counts, axis=2)
     return (pooled * bins).sum(axis=2) / pooled.sum(axis=2)
+
+
+def length_at_first_capture(counts: Floats, bins: Floats, years: int) -> Floats:
+    """The first bin with at least half the fish of the fullest, in the last so many samples together."""
+    by_bin = np.nansum(counts, axis=2)
+    is_sampled = by_bin.sum(axis=2) > 0
+    is_recent = is_sampled[:, ::-1].cumsum(axis=1)[:, ::-1] <= years
+    pooled = (by_bin * is_recent[..., None]).sum(axis=1)
+    first = (pooled >= pooled.max(axis=1, keepdims=True) / 2).argmax(axis=1)
+    return np.where(is_sampled.any(axis=1), bins[first], np.nan)[:, None]
+
+
+def mean_length_from(counts: Floats, bins: Floats, shortest: Floats) -> Floats:
+    """By year, over the bins from `shortest` (replicate, 1) on."""
+    is_counted = bins >= shortest * (1 - 1e-9)
+    return composition_mean(counts * is_counted[:, None, None], bins)

@@ -12,6 +12,7 @@ AMOUNTS = ("ssb", "biomass", "ssb0", "ssb_msy", "ssb_spr", "ssb_lowest", "ssb_li
 RATES = ("f_msy", "f_spr", "f_crash", "f_01", "f_max")
 WITHOUT_AGES = ("ssb", "biomass", "ssb0", "ssb_msy", "msy", "f_msy", "ssb_limit", "ssb_upper", "last_tac")
 """What a production model can give."""
+_OF_INDEX = re.compile(r"index_(lowest|mean)|index(_lowest|_mean)?\.[0-9]{1,6}")
 _AT_SPR = re.compile(r"(f_spr|ssb_spr)([1-9]\d?(\.\d+)?)")
 
 
@@ -33,15 +34,15 @@ def _checked_for_index(level: Any) -> Any:
     _, name = parse_level(level)
     if name is None:
         return float(level)
-    if name not in ("index_lowest", "index_mean") and year_named(level) is None:
+    if not _OF_INDEX.fullmatch(name):
         raise ValueError(unknown("level of an index", name, ["index_lowest", "index_mean", "index.2007"]))
     return level
 
 
-def year_named(level: float | str) -> int | None:
-    """That of a level such as ``"3.7 * index.2007"``."""
-    found = re.fullmatch(r"index\.(\d{1,6})", parse_level(level)[1] or "")
-    return int(found[1]) if found else None
+def index_years(name: str) -> tuple[int, int] | None:
+    """The years that a level of an index rests on, if it names any: ``index.2007`` or ``index_lowest.2019``."""
+    kind, _, year = name.partition(".")
+    return (int(year) if kind == "index" else 0, int(year)) if year else None
 
 
 def names_in(*levels: Any) -> set[str]:
@@ -60,4 +61,5 @@ Rate = Annotated[float | str, "level of F", BeforeValidator(lambda level: checke
 """An F."""
 Either = Annotated[float | str, "level", BeforeValidator(lambda level: checked(level, AMOUNTS + RATES))]
 IndexLevel = Annotated[float | str, "level of an index", BeforeValidator(_checked_for_index)]
-"""A value of an index. `index_lowest` and `index_mean` are of the values known at the first advice."""
+"""A value of an index. `index_lowest` and `index_mean` are of the values known at the first advice, or
+of those up to a year that they name."""

@@ -13,6 +13,7 @@ from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
 from mse.management import allocation, sources, timing
 from mse.management.advice import Advice, Region, advise, ssb_to_read
+from mse.management.background import Background
 from mse.management.banking import Accounts
 from mse.management.fixed_years import catch_outside, fixed_year
 from mse.management.implementation import Order, as_effort, error_factors, implement
@@ -67,13 +68,14 @@ class Manager:
         self._code = code
         self._controls = [procedure.control(region) for region in model.axes.regions]
         whole = settings.region_shares is not None
-        self._sources = [sources.in_view(om, None if whole else i) for i in range(len(self._controls))]
+        in_view = [None if whole else i for i in range(len(self._controls))]
+        self._sources = [sources.in_view(om, region) for region in in_view]
+        self._backgrounds = [Background(om, region, streams) for region in in_view]
         self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)
         self._errors = error_factors(settings.implementation, model, streams)
         self._first_advice = timing.first_advice(settings, model.axes)
         self._newly_assessed = set(timing.newly_assessed(settings, model.axes))
         self._accounts = Accounts([control.settings.banking for control in self._controls], len(past_catch))
-        self._first_data: Data | None = None
         self._assessments: dict[str, Assessment] = {}
         self._standing = self._before_advice(past_catch)
         self._quotas = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
@@ -108,8 +110,6 @@ class Manager:
         return _without_advice(tac), order if fixed.is_exact else implement(order, errors)
 
     def _set_tac(self, t: int, year: int, data: Data, truth: Truth) -> tuple[Decision, Sequence[Region]]:
-        if year == self._first_advice:
-            self._first_data = data
         region_shares = allocation.region_shares(self._settings, self._model, data)
         plan = self._plan(t, region_shares)
         if year in self._newly_assessed:
@@ -141,7 +141,8 @@ class Manager:
         for i, (region, own) in enumerate(zip(regions, advice, strict=True)):
             settings, lifted = region.control.settings, lifted_by_index(region.control, region.view)
             tac, limit = limited(own.catch, region.last_tac, settings, region.level, region.catch, lifted)
-            for stored, column in zip(found, (own.catch, tac, limit, own.fallback), strict=True):
+            columns: list[np.ndarray] = [own.catch, tac, limit, own.fallback]
+            for stored, column in zip(found, columns, strict=True):
                 stored[:, i] = column[:, 0]
         return found
 
@@ -192,7 +193,7 @@ class Manager:
                 columns=list(range(status.shape[1])) if whole or status.shape[1] == 1 else [i],
                 years_since_assessment=since_assessment,
                 code=self._code,
-                first_data=self._first_data,
+                background=self._backgrounds[i],
             )
             view.ssb = ssb_to_read(self._settings.rule_ssb, control.rule, view)
             share = np.ones((1, 1)) if shares is None else shares[:, i, None]

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mse.base.errors import InputError
-from mse.base.section import NonNegative, Section, Share, validate
+from mse.base.section import NonNegative, S, Section, Share, validate
 from mse.management.levels import Amount, IndexLevel, Rate, names_in
 from mse.management.rules import PythonRule, Rule, read_rule
 
@@ -111,11 +111,12 @@ class ProcedureSettings(RegionSettings):
     assessment_years: list[int] | None = Field(default=None, min_length=1)
     """The very years of the assessments. After the last there are none, unless `interval` is given too."""
     interval: int = Field(default=1, ge=1)
-    """Years from one assessment to the next."""
+    """Years from one assessment to the next. With `rfb` and `rb` the default is 2."""
     between: Literal["hold", "forecast"] = "hold"
     """Between assessments, keep the TAC, or apply the rule to a forecast from the last one."""
     management_lag: int = Field(default=0, ge=0, le=5)
-    """Years from an assessment to the first year that it sets the TAC for."""
+    """Years from an assessment to the first year that it sets the TAC for. With `rfb`, `rb` and `chr` the
+    default is 1."""
     data_lag: int | dict[str, int] | None = None
     """In place of each series' own `lag`: one for all, or by the name of a fleet or survey."""
     forecast: Literal["tac", "f"] = "tac"
@@ -210,5 +211,24 @@ def read_procedure(given: Mapping[str, Any], place: str) -> Procedure:
             )
         if isinstance(own.floor, float) and isinstance(own.cap, float) and own.floor > own.cap:
             raise InputError(f"found {own.floor:g}, expected no more than the cap, {own.cap:g}", f"{where}.floor")
-        controls[region] = Control(own, read_rule(own.rule, f"{where}.rule"), where)
-    return Procedure(settings, controls)
+        rule = read_rule(own.rule, f"{where}.rule")
+        controls[region] = Control(_with_usual(own, rule.usual_settings()), rule, where)
+    return Procedure(_with_usual(settings, _usual_timing(settings, list(controls.values()), place)), controls)
+
+
+def _with_usual(settings: S, usual: Mapping[str, Any]) -> S:
+    """With a rule's defaults for the keys that were not given."""
+    unset = type(settings).model_fields.keys() - settings.model_fields_set
+    return settings.model_copy(update={key: value for key, value in usual.items() if key in unset})
+
+
+def _usual_timing(settings: ProcedureSettings, controls: list[Control], place: str) -> dict[str, int]:
+    """All regions share their timing, so their rules must agree on what is not given."""
+    found = {}
+    for key in ("management_lag", "interval") if settings.assessment_years is None else ("management_lag",):
+        values = {control.rule.usual_settings().get(key, getattr(settings, key)) for control in controls}
+        if len(values) > 1 and key not in settings.model_fields_set:
+            problem = f"missing, and the regions' rules have the defaults {sorted(values)}; expected one for all"
+            raise InputError(problem, f"{place}.{key}")
+        found[key] = values.pop()
+    return found

@@ -46,6 +46,8 @@ def reads_compositions(procedure: Procedure, estimators: Sequence[Any]) -> bool:
     """Age and length samples are drawn only for those who may look at them."""
     rules = [control.rule for control in procedure.controls.values()]
     return any(settings.method not in ("perfect", "shortcut", "production") for settings in estimators) or any(
-        isinstance(rule, PythonRule) or (isinstance(rule, FromData) and rule.series_name().startswith("mean_"))
+        isinstance(rule, PythonRule)
+        or "lengths" in rule.other_data()
+        or (isinstance(rule, FromData) and rule.series_name().startswith("mean_"))
         for rule in rules
     )

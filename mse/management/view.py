@@ -1,7 +1,7 @@
 """What a rule may look at when it advises on one region, or on the whole stock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,8 @@ from mse.base.types import Bools, Floats, Ints
 from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
 from mse.management import indicators
-from mse.management.levels import year_named
+from mse.management.background import Background
+from mse.management.levels import index_years
 from mse.management.roots import falling_root
 from mse.observation.data import Data
 from mse.population.parts import Axes
@@ -43,16 +44,11 @@ class View:
     """The assessed regions in view."""
     years_since_assessment: int
     code: UserCode
+    background: Background
     ssb: str | Floats = "ssb"
     """The SSB that the rule reads: the outlook's name for it, or its value."""
     advised_f: Floats | None = None
     """The F of each assessed region at which the rule last asked for a catch."""
-    first_data: Data | None = None
-    """The data behind the first advice, if this is a later one."""
-
-    def at_first_advice(self) -> "View":
-        """For values that are found from the data once, and then stay fixed."""
-        return self if self.first_data is None else replace(self, data=self.first_data)
 
     @property
     def usable(self) -> Bools:
@@ -130,10 +126,15 @@ class View:
         factor, name = parse_level(level)
         if name is None:
             return np.full(self.last_tac.shape, factor)
-        index = self.at_first_advice().series("index", sources)
-        if (year := year_named(level)) is not None:
-            return factor * indicators.mean(self.in_years(index, (year, year)))
-        return factor * (indicators.mean(index) if name == "index_mean" else np.fmin.reduce(index, axis=1)[:, None])
+
+        span = index_years(name)
+
+        def find() -> Floats:
+            index = self.series("index", sources)
+            index = index if span is None else self.in_years(index, span)
+            return np.fmin.reduce(index, axis=1)[:, None] if "lowest" in name else indicators.mean(index)
+
+        return factor * (find() if span else self.background.once((name, str(sources)), find))
 
     def _amounts(self, indicator: str, source: str) -> Floats:
         return indicators.without_zeros(self.data.index[source]) if indicator == "index" else self.data.catch[source]

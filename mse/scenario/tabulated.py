@@ -28,6 +28,8 @@ class TableSource(Section):
     """The column of values, in a table that has several."""
     where: dict[str, str | float] = Field(default_factory=dict)
     """Keep the rows with these entries."""
+    sum_over: str | None = None
+    """Add up the rows that differ only in this column, such as a category of catch."""
     sheet: str | None = None
     """Of a workbook."""
     encoding: str | None = None
@@ -51,14 +53,14 @@ class TableSource(Section):
         names = {"area": axes.areas, "stock": axes.stocks, "region": axes.regions, "from": axes.areas, "to": axes.areas}
         labels = {dim: names[dim] for dim in dims if dim in names}
         table = self.load(files)
-        request = repr((dims, labels, across, self.column, self.where))
+        request = repr((dims, labels, across, self.column, self.where, self.sum_over))
         if (id(table), request) not in files.grids:
             files.grids[id(table), request] = self.laid_out(table, files, dims, labels=labels, across=across)
         return files.grids[id(table), request]
 
     def laid_out(self, table: Table, files: Files, dims: Sequence[str], **options: Any) -> Grid:
         try:
-            found = grid(table, dims, column=self.column, where=self.where, **options)
+            found = grid(table, dims, column=self.column, where=self.where, sum_over=self.sum_over, **options)
         except InputError as error:
             hint = '; if text looks garbled, save the file as UTF-8, or set `encoding`, as in encoding = "cp1251"'
             in_doubt = self.encoding is None and re.search("[\x80-\xff]", error.problem)

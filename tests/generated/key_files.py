@@ -22,6 +22,7 @@ def two(replicate):
 TABLES = {
     "column": {"table": "m.csv", "column": "low", "where": {"model": "a"}},
     "table": {"table": "plain.csv"},
+    "sum_over": {"table": "parts.csv", "column": "m", "sum_over": "part"},
     "sheet": {"table": "m.xlsx", "sheet": "first"},
     "fill": {"table": "gaps.csv", "fill": 0.3},
 }
@@ -50,6 +51,9 @@ def write_files(folder, stock):
         (model, year, low + shift, 2 * low + shift) for model, shift in (("a", 0), ("b", 0.1)) for year, low in m
     ]
     write_table(folder / "m.csv", ["model", "year", "low", "high"], by_model)
+    write_table(
+        folder / "parts.csv", ["part", "year", "m"], [(part, year, low / 2) for part in "ab" for year, low in m]
+    )
     write_table(folder / "plain.csv", ["year", "m"], m)
     write_table(folder / "other.csv", ["year", "m"], [(year, value + 0.1) for year, value in m])
     write_table(folder / "gaps.csv", ["year", "m"], m[::2])

@@ -30,7 +30,7 @@ from tests.generated.key_results import (
     results_of_table,
     results_of_tune,
 )
-from tests.generated.key_values import FEATURES, PLAIN, Stock, way_to_vary, ways_to_vary
+from tests.generated.key_values import BINS, FEATURES, GROWTH, PLAIN, Stock, way_to_vary, ways_to_vary
 from tests.generated.scenarios import random_scenario, random_timing
 
 AT_F = {"type": "constant_f", "f": "0.8 * f_msy"}
@@ -40,8 +40,11 @@ RULE_NEEDS = {
     "escapement": {"escapement": "0.2 * ssb0"},
     "piecewise_linear": {"knots": [0, "3 * ssb0"], "values": [0, 0.2]},
     "index_target": {"target": 1.0},
+    "rfb": {"linf": 80, "k": 0.25},
+    "chr": {"linf": 75},
     "python": {"function": "code.py:share_of_tac"},
 }
+LENGTH_SAMPLES = {"population.growth": GROWTH, "population.length_cv": 0.15, "population.length_bins": BINS}
 PLACES = {
     "document": "",
     "om": "oms.it",
@@ -71,6 +74,7 @@ RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed
 """Their values are chosen to bind, which would leave other keys nothing to do."""
 DEPENDS_ON_EVENTS = {"max_increase", "max_decrease", "ignore_increase", "ignore_decrease", "limits_above", "first_tac"}
 DEPENDS_ON_EVENTS |= {"limits_above_index", "below_limit", "low_share", "stop_below", "if_f_above", "if_next_ssb_below"}
+DEPENDS_ON_EVENTS |= {"b_power", "stability_clause"}
 DEPENDS_ON_EVENTS |= {
     "fallback",
     "missing_catch_sd",
@@ -199,8 +203,11 @@ class Trial:
             return self.set_up_estimator(kind)
         if root == "rule":
             rule = {"type": kind, **RULE_NEEDS.get(kind, {})}
-            rule |= {"source": s.surveys[0]} if kind.startswith("index") else {}
+            rule |= {"source": s.surveys[0]} if kind.startswith(("index", "rfb", "rb", "chr")) else {}
             rule |= {"reference_years": s.spans[1]} if kind == "index_target" else {}
+            if kind in ("rfb", "chr"):
+                self.change({**LENGTH_SAMPLES, f"fleets.{s.fleets[0]}.lengths": {"sample_size": 80}})
+                rule["lengths"] = s.fleets[0]
             self.replace(procedures={"it": {"rule": rule, "estimator": "perfect"}})
         elif root == "procedure" and self.seed % 2:
             self.vary_others(root, 1)
@@ -377,6 +384,7 @@ def _with_procedure(seed, features):
             "rule": {
                 "type": "piecewise_linear",
                 "indicator": "catch",
+                "source": next(iter(document["fleets"])),
                 "output": "catch",
                 "knots": [0, 1e4],
                 "values": [0, 9e3],

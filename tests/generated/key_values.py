@@ -343,6 +343,7 @@ def _procedures(s):
     from_index = {".indicator": "index", ".reference_years": s.spans[1], ".knots": [0, 3]}
     from_index |= {".source": s.surveys[0]}
 
+    discarding = {f"fleets.{s.fleets[0]}": {"retention": 0.7, "discards": {"cv": 0.2}}}
     held_by_index = {**rising, "procedures.it.max_increase": 0.1}
     near_index = {**held_by_index, ".source": s.surveys[0], ".trigger": "index_mean"}
     banks = {**at_f, ".shares": [-0.1, 0.1]}
@@ -435,6 +436,32 @@ def _procedures(s):
         rules.IndexRatio: {"previous": [2, 4], "times": [0.8, 0.9]},
         rules.IndexTarget: {"target": [0.8, 1.2], "gain": [0.3, 0.6]},
         rules.IndexSlope: {"gain": [0.3, 0.6]},
+        rules.Category3: {
+            "trigger": ["3 * index_mean", "5 * index_lowest"],
+            "stability_clause": Try(needs={".multiplier": 0.1, ".trigger": 1e-9}),
+        },
+        rules.LengthIndicator: {
+            "lengths": Try(["camera"], {"surveys.camera": {"lengths": SAMPLE, "selected_ages": [s.youngest] * 2}}),
+            "lc": [20, 70],
+            "linf": [30, 200],
+            "m_over_k": [0.01, 3],
+            "reference_length": Try([20, 75], {".linf": False, ".reference_length": 35}),
+            "mean_length_sd": [0.3, 0.5],
+        },
+        rules.Rb: {
+            "previous": [2, 4],
+            "multiplier": [0.6, 0.8],
+            "r_power": [0.5, 2],
+            "b_power": Try([0.5, 2], {".trigger": "3 * index_mean"}),
+        },
+        rules.Rfb: {"k": [0.1, 0.3], "f_power": [0.5, 2]},
+        rules.Chr: {
+            "multiplier": [0.6, 0.8],
+            "reference_years": Try(s.spans, {".linf": False, ".reference_years": [s.first + 5, s.first + 9]}),
+            "harvest_rate": Try([0.1, 0.2], {".linf": False, ".harvest_rate": 0.3}),
+            "discard_survival": Try([0.2, 0.6], discarding),
+            "discard_years": Try(s.spans, {**discarding, ".discard_survival": 0.5}),
+        },
         rules.PythonRule: {"function": ["code.py:share_of_tac", "code.py:no_advice"], "settings": [{"share": 0.6}]},
     }
 
@@ -543,6 +570,7 @@ def _experiment(s):
             "table": ["other.csv"],
             "column": ["high"],
             "where": [{"model": "b"}],
+            "sum_over": ["model"],
             "sheet": ["second"],
             "encoding": ["utf-16"],
             "decimal": [","],
@@ -564,6 +592,8 @@ def _experiment(s):
             "function": Try(["code.py:two"], {".of": False, ".function": "code.py:one"}),
             "settings": Try([{"value": 5}], {".of": False, ".function": "code.py:one"}),
             "years": ["last", "first 2"],
+            "change_over": [1, 2],
+            "over_oms": Try(needs={".over_replicates": 0.3, "oms.it": {}, "oms.other.recruitment.r0": s.recruits / 3}),
             "over_replicates": [0.1, "mean"],
             "region": s.regions,
             "better": Try(["higher", "lower"], two),

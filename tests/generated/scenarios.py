@@ -70,6 +70,21 @@ def random_timing(seed, document, **forced):
     return keys
 
 
+def random_plan(seed, document, timing):
+    """Further keys of a procedure: fixed years, a list of assessments, and banking."""
+    dice, keys = Dice(seed, 20, {}), {}
+    regions = {area["region"] for area in document.get("areas", {}).values()} or {"all"}
+    first_advice = YEARS[1] + 1 + dice.pick("fixed_years", 0, 1, 2)
+    for year in range(YEARS[1] + 1, first_advice):
+        amounts = {region: dice.between(5, 30) for region in sorted(regions)}
+        keys.setdefault(dice.pick("fixed", "fixed_tac", "fixed_catch"), {})[str(year)] = amounts
+    if dice.has("assessment_years"):
+        keys["assessment_years"] = [first_advice - timing["management_lag"] + later for later in (0, 1, 3)]
+    if dice.has("banking", 0.6) and timing["control"] == "catch":
+        keys["banking"] = {"shares": dice.pick("shares", [0.1], [-0.1, 0.1], [-0.2, 0, 0.1]), "in_forecasts": True}
+    return keys
+
+
 def _logistic(ages, at50, slope):
     return (1 / (1 + np.exp(-slope * (ages - at50)))).round(4)
 

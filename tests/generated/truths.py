@@ -8,7 +8,7 @@ import tomli_w
 from numpy.testing import assert_allclose
 
 from mse.simulation.loop import simulate_future
-from tests.generated.scenarios import YEARS, Dice, random_scenario, random_timing
+from tests.generated.scenarios import YEARS, Dice, random_plan, random_scenario, random_timing
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
@@ -125,6 +125,22 @@ def a_rule_reads_the_ssb_that_it_names(seed, folder):
     earlier = np.concatenate([found["history_ssb"][:, -1:], found["ssb"][:, :-1]], axis=1)
     read = {"at_advised_f": found["ssb"], "start_of_year": found["ssb_start"], "last_year": earlier}[timing["rule_ssb"]]
     assert_allclose(model.fleets_by_region(found["f"]), 0.2 * model.axes.by_region(read) / 10000, rtol=1e-6)
+
+
+def a_plan_keeps_its_books(seed, folder):
+    """Fleets take the fixed amounts, and then the TAC with its transfers, all of which the forecasts foresee."""
+    document = random_scenario(seed, **APART, **CALM)
+    timing = random_timing(seed, document) | {"between": "forecast"}
+    plan = random_plan(seed, document, timing)
+    found, model = run(document, {"estimator": "perfect", "rule": {"type": "constant_f", "f": 0.15}, **timing, **plan})
+    fixed = plan.get("fixed_tac", {}) | plan.get("fixed_catch", {})
+    catch, first = model.fleets_by_region(found["catch"]), len(fixed)
+    for t, year in enumerate(sorted(fixed)):
+        assert_allclose(catch[0, t], [fixed[year][region] for region in model.axes.regions])
+    tac = found["tac"][:, first:]
+    borrowed = tac * np.resize(plan.get("banking", {}).get("shares", 0), tac.shape[1])[:, None]
+    assert_allclose(catch[:, first:], tac + np.diff(borrowed, axis=1, prepend=0), rtol=1e-6)
+    assert_allclose(found["ssb_estimate"][:, first:], model.axes.by_region(found["ssb"])[:, first:], rtol=1e-6)
 
 
 def f_msy_settles_at_msy(seed, folder):
@@ -266,6 +282,7 @@ TRUTHS = [
     perfect_knowledge_gets_its_f,
     exact_data_get_their_f,
     a_rule_reads_the_ssb_that_it_names,
+    a_plan_keeps_its_books,
     f_msy_settles_at_msy,
     f_msy_is_the_best_f_for_its_shares,
     no_fishing_settles_at_ssb0,

@@ -27,7 +27,7 @@ def view(ssb=None, index=None, since=0, growth=0.0, **data):
     seen = Data(2001 + np.arange(index.shape[1]), index={"s": index}, catch={"f": 10 * index + 1}, **data)
     axes = scenario().om("base").system.model.axes
     status, last_tac = np.zeros((n, 1), int), np.full((n, 1), 100.0)
-    return View(2030, "all", axes, seen, ["f"], ["s"], last_tac, outlook, status, [0], since, None)
+    return View(2030, "all", axes, seen, ["f"], ["s"], last_tac, outlook, status, [0], since, None, None)
 
 
 def advice(rule, **given):

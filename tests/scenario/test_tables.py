@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 
 from mse.base.errors import InputError
+from mse.scenario.files import Files
 from mse.scenario.tables.contents import Table
 from mse.scenario.tables.grid import grid
 from mse.scenario.tables.reader import read_table
@@ -272,3 +273,14 @@ def test_a_damaged_workbook_is_read_truly_or_refused(tmp_path):
             assert_is_the_table(read_table(path, name="t.xlsx"))
         except InputError as error:
             assert error.file == "t.xlsx"
+
+
+def test_the_parts_of_a_whole_are_summed(tmp_path):
+    def summed(text):
+        (tmp_path / "parts.csv").write_text("year,part,catch\n" + text)
+        return grid(Files(tmp_path).table("parts.csv"), ["year"], sum_over="part").values
+
+    found = summed("2001,kept,5\n2001,lost,2\n2001,Total,7\n2002,kept,4\n2003,kept,1\n2003,lost,NA\n")
+    np.testing.assert_array_equal(found, [7, 4, np.nan])
+    with pytest.raises(InputError, match="year 2001 is duplicated, on lines 2 and 4"):
+        summed("2001,kept,5\n2001,lost,2\n2001,kept,5\n")

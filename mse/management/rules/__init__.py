@@ -9,6 +9,7 @@ from typing import Any
 from mse.base.errors import InputError, unknown
 from mse.base.section import validate
 from mse.management.rules.base import RampRule, Rule
+from mse.management.rules.category_3 import Category3, Chr, LengthIndicator, Rb, Rfb
 from mse.management.rules.from_data import Averaged, FromData, IndexRatio, IndexSlope, IndexTarget, PiecewiseLinear
 from mse.management.rules.from_status import (
     ConstantCatch,
@@ -24,7 +25,7 @@ from mse.management.rules.from_status import (
 )
 from mse.management.rules.own_code import PythonRule
 
-__all__ = ["RULES", "Averaged", "FromData", "RampRule", "Rule", "read_rule"]
+__all__ = ["RULES", "Averaged", "Category3", "FromData", "LengthIndicator", "RampRule", "Rule", "read_rule"]
 
 RULES: dict[str, type[Rule]] = {
     "no_fishing": NoFishing,
@@ -41,6 +42,9 @@ RULES: dict[str, type[Rule]] = {
     "index_ratio": IndexRatio,
     "index_target": IndexTarget,
     "index_slope": IndexSlope,
+    "rfb": Rfb,
+    "rb": Rb,
+    "chr": Chr,
     "python": PythonRule,
 }
 

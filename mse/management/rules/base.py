@@ -34,6 +34,10 @@ class Rule(Section):
         """
         return None
 
+    def other_data(self) -> dict[str, str | None]:
+        """The kinds of fleet data that it reads besides its indicator, each with any source that it names."""
+        return {}
+
     def usual_settings(self) -> dict[str, Any]:
         """The defaults that it brings for keys of its procedure."""
         return {}

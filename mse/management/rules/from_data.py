@@ -110,6 +110,9 @@ class IndexRatio(Averaged):
     def multiplies_tac(self) -> bool:
         return self.reference_years is None
 
+    def other_data(self) -> dict[str, str | None]:
+        return {} if self.reference_years is None else {"catch": None}
+
     def advise(self, view: View) -> Floats:
         if self.reference_years is not None:
             catch = indicators.mean(view.in_years(view.series("catch", None), self.reference_years))

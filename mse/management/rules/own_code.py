@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from mse.base.types import Floats
+from mse.base.types import Floats, Ints
 from mse.estimation.user_code import State
 from mse.management.levels import AMOUNTS, RATES, checked
 from mse.management.rules.base import Rule
@@ -30,6 +30,33 @@ class RuleState(State):
             self._levels[name] = self._view.level(name)
         values = self._levels[name][self._row]
         return float(values[0]) if len(values) == 1 else values.copy()
+
+    @property
+    def ages(self) -> Ints:
+        return self._view.axes.ages.copy()
+
+    @property
+    def length_bins(self) -> Floats | None:
+        """Their lower edges."""
+        edges = self._view.axes.length_edges
+        return None if edges is None else edges[:-1].copy()
+
+    @property
+    def weights(self) -> Floats:
+        """Of one fish of the stock, (year, sex, age), over the years of the data."""
+        return self._weights(None)
+
+    @property
+    def catch_weights(self) -> dict[str, Floats]:
+        """Likewise of each fleet's landings; NaN at the ages that it does not land."""
+        return {fleet: self._weights(fleet) for fleet in self._view.fleets}
+
+    def _weights(self, fleet: str | None) -> Floats:
+        name = f"weights of {fleet!r}"
+        if name not in self._levels:
+            self._levels[name] = self._view.background.weights(fleet, len(self._view.data.years))
+        values = self._levels[name]
+        return values[self._row % len(values)].copy()
 
     def catch_at(self, f: float | Floats) -> float:
         """The catch that the estimated stock would yield at this F."""

@@ -72,8 +72,8 @@ class ProcedureFacts:
             return True
         if not isinstance(rule, rules.FromData) or rule.series_name() in AMOUNTS:
             return False
-        if series.kind == "catch" and isinstance(rule, rules.IndexRatio) and rule.reference_years:
-            return series.source in fleets
+        if series.kind in rule.other_data():
+            return series.source in (_listed(rule.other_data()[series.kind]) or fleets)
         kind = _KIND_OF[rule.series_name()]
         return series.kind == kind and series.source in (_listed(rule.source) or [*fleets, *surveys])
 
@@ -216,6 +216,20 @@ def _ices(rule: rules.Ices, facts: ProcedureFacts) -> Reasons:
         yield Idle("limit", '`below_limit` is "proportional"', Response.WARN_IF_SET)
 
 
+def _rfb(rule: rules.Rfb, facts: ProcedureFacts) -> Reasons:
+    if rule.multiplier is not None:
+        yield Idle("k", "`multiplier` is given")
+
+
+def _chr(rule: rules.Chr, facts: ProcedureFacts) -> Reasons:
+    if not rule.has_reference_length:
+        yield Idle("lengths lc m_over_k mean_length_sd", "the harvest rate does not come from lengths")
+    if rule.discard_survival is None:
+        yield Idle("discard_years", "there is no `discard_survival`")
+    elif facts.system.model.tac.counts == "dead_catch":
+        yield Idle("discard_years", "the TAC counts dead catch, as the rule does")
+
+
 def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
     span = rule.reference_years
     values_before = getattr(rule, "previous", 1) if span is None else span[1] - span[0] + 1
@@ -225,4 +239,4 @@ def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
 
 PROCEDURE: Table = {ProcedureSettings: _procedure, Implementation: _implementation}
 CONTROL: Table = {RegionSettings: _control, Banking: _banking}
-RULE: Table = {rules.Averaged: _averaged, rules.Ices: _ices}
+RULE: Table = {rules.Averaged: _averaged, rules.Ices: _ices, rules.Rfb: _rfb, rules.Chr: _chr}

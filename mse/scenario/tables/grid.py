@@ -14,7 +14,7 @@ from mse.scenario.tables import headers
 from mse.scenario.tables.cells import NOT_STORED, Cell, is_missing, show, to_number
 from mse.scenario.tables.columns import Layout, find_column, find_layout, label_positions
 from mse.scenario.tables.contents import Ints, Table
-from mse.scenario.tables.rows import rows_where, without_totals
+from mse.scenario.tables.rows import rows_where, without_total_part, without_totals
 
 _MAX_VALUES = 20_000_000
 _LARGEST = {"year": 9999, "age": 500, "true_age": 500, "read_age": 500, "replicate": 10**9}
@@ -56,17 +56,23 @@ def grid(
     across: str | None = None,
     column: str | None = None,
     where: Mapping[str, Any] | None = None,
+    sum_over: str | None = None,
 ) -> Grid:
     """Read a wide or long table over whichever of `dims` it has.
 
     `labels` holds the names of the text dimensions, and `across` is what numeric headers stand for (by default age).
     `column` picks the values. `where` keeps the rows with these entries; its columns are then no dimensions.
+    Nor is the column `sum_over`, over whose entries the values are added up.
     """
     names = {"sex": ("female", "male"), **(labels or {})}
     filters = {find_column(table, name): wanted for name, wanted in (where or {}).items()}
     table, doubts = rows_where(table, filters)
-    table = without_totals(table, dims, names, [*filters, *([] if column is None else [find_column(table, column)])])
-    layout = find_layout(table, dims, names, across, column, list(filters))
+    used = list(filters)
+    if sum_over is not None:
+        used.append(find_column(table, sum_over))
+        table = without_total_part(table, used[-1])
+    table = without_totals(table, dims, names, [*used, *([] if column is None else [find_column(table, column)])])
+    layout = find_layout(table, dims, names, across, column, used)
     keys = {dim: _column_key(table, position, dim, names.get(dim)) for dim, position in layout.keys.items()}
     if not keys and len(table) > 1:
         raise _repeated_row(table, layout, keys, np.zeros(len(table), np.int64))
@@ -86,7 +92,9 @@ def grid(
     for i, position in enumerate(layout.values):
         values.reshape(-1)[flat[:, i]] = table.columns[position].numbers
         sources.reshape(-1)[flat[:, i]] = row_starts + position
-    if np.count_nonzero(sources >= 0) < flat.size:
+    if sum_over is not None:
+        values = np.where(sources >= 0, _sums(table, layout, keys, flat, used[-1], values.size).reshape(shape), np.nan)
+    elif np.count_nonzero(sources >= 0) < flat.size:
         raise _repeated_row(table, layout, keys, flat[:, 0])
     _refuse_text(table, layout.values)
     return Grid(present, tuple(keys[dim].axis for dim in present), values, table, sources, doubts)
@@ -102,6 +110,16 @@ def _key(labels: list[Any], names: Sequence[str] | None) -> _Key:
     axis = tuple(names or sorted(set(labels)))
     position_of = {label: i for i, label in enumerate(axis)}
     return _Key(axis, np.array([position_of[label] for label in labels], np.int32))
+
+
+def _sums(table: Table, layout: Layout, keys: Mapping[str, _Key], flat: Ints, parts: int, size: int) -> Floats:
+    """Of each cell's rows, which must differ in the column `parts`. A missing value makes its sum unknown."""
+    part_of_row = table.columns[parts].entries().of_row
+    identities = flat[:, 0].astype(np.int64) * len(table) + part_of_row
+    if len(np.unique(identities)) < len(table):
+        raise _repeated_row(table, layout, keys, identities)
+    numbers = np.column_stack([table.columns[position].numbers for position in layout.values])
+    return np.bincount(flat.ravel(), numbers.ravel(), size).astype(float)
 
 
 def _place(table: Table, row: int, column: int) -> str:

@@ -91,6 +91,13 @@ def _resembles(cell: Cell, wanted: str) -> bool:
     return SequenceMatcher(None, _letters(cell)[:100], _letters(wanted)[:100]).ratio() >= 0.75
 
 
+def without_total_part(table: Table, position: int) -> Table:
+    """Drop the rows that are called Total or the like, in a column over which the others are summed."""
+    column = table.columns[position]
+    totals = column.holds(text for text in column.texts if text and headers.is_total(text))
+    return table if totals.all() else table.only(~totals)
+
+
 def without_totals(
     table: Table, dims: Sequence[str], labels: Mapping[str, Sequence[str]], used: Sequence[int]
 ) -> Table:
