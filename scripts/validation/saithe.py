@@ -93,16 +93,16 @@ def case() -> Case | None:
     fits = "\n".join(f"| `{name}` | {stored()[name]:.6g} | {value:.6g} |" for name, value in curves.items())
     page = f"""# Saithe: reference points by long simulation
 
-From `mse refpoints scripts/validation/saithe.toml`, with 2,000 replicates, beside the stored run of ICES's `msy` package
-(EqSim), with 1,000. Its stock is read from the package's example, as one long table.
+From `mse refpoints scripts/validation/saithe.toml`, with 2,000 replicates, beside the stored run of ICES's `msy`
+package (EqSim), with 1,000. Its stock is read from the package's example, as one long table.
 
 | | EqSim | Ours | Plain NumPy | With a lag of 1 | And EqSim's steps |
 |:--|--:|--:|--:|--:|--:|
 {_rows(ours)}
 
-The largest difference in FMSY, its range and Fp05 is {gap:.3f}, and the target is 0.015. **That is close, and a run with
-another seed or fewer replicates may miss it**, since the upper end is about 0.012 higher here for two reasons. The last three
-columns trace them, with a separate, model-made implementation of 4,000 replicates:
+The largest difference in FMSY, its range and Fp05 is {gap:.3f}, and the target is 0.015. **That is close, and a run
+with another seed or fewer replicates may miss it**: with 1,000 it was 0.016. The upper end is about 0.012 higher here
+for two reasons. The last three columns trace them, with a separate, model-made implementation of 4,000 replicates:
 
 - Saithe recruit at age 3. EqSim fits its curve to the SSB of three years before, but simulates with that of one year
   before. We use three for both.

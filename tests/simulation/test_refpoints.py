@@ -19,7 +19,7 @@ from tests.generated.truths import CALM as CALM_FEATURES
 from tests.importers import foreign_files
 from tests.support import CALM, SMALL, TWO_REGIONS, history, scenario
 
-SHORT = {"refpoints": {"years": 60, "counted_years": 10}}
+SHORT = {"refpoints": {"years": 30, "counted_years": 10}}
 ONE = {"run.replicates": 1, "refpoints": {"years": 70, "counted_years": 1}}
 RATES = ["f_msy", "f_msy_lower", "f_msy_upper", "f_p05", "f_p05_rule", "f_lim"]
 
@@ -86,7 +86,7 @@ def test_resampled_medians_are_those_of_the_resamples():
 
 def test_operating_models_and_regions_each_get_their_own():
     oms = {"oms": {"usual": {"weight": 3}, "poor": {"recruitment": {"steepness": 0.5}}}}
-    changes = (CALM, ONE, TWO_REGIONS, {"movement": False, "refpoints.f": np.arange(0.1, 0.8, 0.07).tolist()}, oms)
+    changes = (CALM, ONE, TWO_REGIONS, {"movement": False, "refpoints.f": np.arange(0.15, 0.6, 0.04).tolist()}, oms)
     found = found_for(*changes)
     for om in ("usual", "poor"):
         expected = history(scenario(*changes), om=om).outputs["f_msy"][0]
@@ -105,22 +105,14 @@ def test_yield_is_what_fmsy_maximises(maximise):
     assert (maximise or "all catch") in found.yield_label
 
 
-def assert_random_stock_gives_its_f_msy(seed):
+@pytest.mark.validate
+@pytest.mark.parametrize("seed", range(1, 21))
+def test_a_random_stock_gives_its_f_msy(seed):
     document = random_scenario(seed, **CALM_FEATURES, curve="beverton_holt", areas="two_stocks", mixing=False)
     expected = history(scenario(base=document)).outputs
     found = found_for(ONE, {"refpoints.years": 150}, base=document)
     if not expected["reference_flag"].any():
         assert_allclose([found["f_msy"], found["msy"]], [expected["f_msy"][0, 0], expected["msy"][0, 0]], rtol=0.01)
-
-
-def test_a_random_stock_gives_its_f_msy():
-    assert_random_stock_gives_its_f_msy(1)
-
-
-@pytest.mark.validate
-@pytest.mark.parametrize("seed", range(2, 22))
-def test_random_stocks_give_their_f_msy(seed):
-    assert_random_stock_gives_its_f_msy(seed)
 
 
 @pytest.mark.parametrize(

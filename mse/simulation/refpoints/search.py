@@ -231,6 +231,8 @@ def _description(
         yield f"Advice error has an sd of {sd:g}, and an autocorrelation of {rho:g}."
     else:
         yield "There is no advice error, which would raise the risks: see `refpoints.error_sd`."
+    if settings.f is not None:
+        yield "The errors leave out that of interpolating between the values of `refpoints.f`."
     if len(oms) > 1:
         yield "Values that name no operating model come from the weighted means of their yields and risks."
     if len(scenario.om(oms[0]).system.model.axes.regions) > 1:
