@@ -120,9 +120,8 @@ def refits(label, folder, rounds):
         taping, search, objective, gradients, log_recruits = np.array([one[f"warm_{name}"] for one in theirs]).T
         gap = np.abs(log_recruits[:, 0] - np.log(last_recruits)).max()
         print(f"{label}, refit in the loop, against {peer}: {ratio(ours, search.mean(axis=0))}; aim {aim}")
-        print(
-            f"    with taping {ratio(ours, (taping + search).mean(axis=0))}; it takes {gradients.mean():.0f} gradients"
-        )
+        print(f"    with its taping, {ratio(ours, (taping + search).mean(axis=0))}")
+        print(f"    it takes {gradients.mean():.0f} gradients")
         print(f"    {agreement(objective[:, 0] - objectives)}; last recruits within {gap:.0e}")
 
 

@@ -57,7 +57,8 @@ def _walk_summary(model: Model, recruits: Floats) -> dict[str, Floats]:
     assert given.r0 is not None
     years = np.arange(recruits.shape[1])
     if span is not None:
-        chosen = years[-span:] if isinstance(span, int) else np.intersect1d(model.axes.positions(span), years)
+        chosen = years[-span:] if isinstance(span, int) else model.axes.positions(span)
+        chosen = chosen[chosen < len(years)]
         years = chosen if len(chosen) > 1 else years
     recruits = np.ascontiguousarray(recruits[:, years])
     logs = np.log(recruits)

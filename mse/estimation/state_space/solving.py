@@ -20,6 +20,9 @@ MAX_WARM_ITERATIONS = 100
 """Of a refit that keeps its curvature, and so is lost if it needs more."""
 SURPRISE = 3.0
 """A refit that gains more than this has met data unlike those before."""
+JUMP = 3.0
+RECENT_YEARS = 10
+"""A change in catch by that factor, within so many years, counts as sudden."""
 LOOSE_WALK_SD = 1.5
 ROUGH = 0.05
 """A phase before the last ends when a step promises less than this."""
@@ -79,7 +82,11 @@ def better(first: Solution, second: Solution) -> Solution:
 def is_doubtful(refit: Solution) -> bool:
     """Whether a cold fit should be tried too. After a sudden change in F, the old mode may lead to a poorer minimum."""
     has_f_by_age = any(fleet.f_walk for fleet in refit.design.model.fleets)
-    return refit.status != FitStatus.CONVERGED or (has_f_by_age and refit.gain > SURPRISE)
+    if refit.status != FitStatus.CONVERGED:
+        return True
+    catch = refit.sample.catch[-RECENT_YEARS - 1 :]
+    has_jumped = (catch[1:] > JUMP * catch[:-1]) | (catch[:-1] > JUMP * catch[1:])
+    return has_f_by_age and refit.gain > SURPRISE and bool(has_jumped.any())
 
 
 def _in_stages(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools | bool) -> Solution:
@@ -159,7 +166,7 @@ class _Objective:
         if self._earlier and not self.curvature:
             response = self._earlier.response.reshape(len(self.theta), -1, self._mode.shape[1])
             years = np.minimum(np.arange(len(self._mode)), response.shape[1] - 1)
-            self.curvature = Curvature(self._earlier.matrix.copy(), response[:, years].reshape(len(self.theta), -1))
+            self.curvature = Curvature(self._earlier.matrix.copy(), response.take(years, axis=1).reshape(len(self.theta), -1))
         else:
             self.curvature = Curvature(*self.laplace.information(self._best))
         return self.curvature.matrix
