@@ -43,6 +43,7 @@ def with_procedures(scenario: Scenario, settings: RefpointsSettings, targets: It
         "estimator": "perfect",
         "control": "f",
         "outside_tac": False,
+        "data_lag": 1,
         "rule_ssb": "start_of_year" if at_start else "at_last_f",
         "implementation": {**error, "shared": True, "bias_correction": "none"},
     }
