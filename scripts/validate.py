@@ -17,6 +17,7 @@ CASES = (
     "spatial",
     "sablefish",
     "imports",
+    "saithe",
     "category_3",
     "experiments",
     "seeds",
