@@ -39,7 +39,7 @@ def convert(path: Path) -> Draft:
     toml.put("biomass", "t")
     toml.put("numbers", "thousands")
     split = read_split(stock)
-    totals = [_total_catch(stock, catch, split.catch_weight if split else catch.weight) for catch in stock.catches]
+    totals = [_total_catch(stock, catch) for catch in stock.catches]
     _population(toml, stock, sam)
     _recruitment(toml, stock, sam)
     settings.process_errors()
@@ -188,9 +188,9 @@ def _observed(stock: Stock, settings: Settings, row: int) -> Floats:
     return values if source.ages is None else np.where(kept, values, np.nan)
 
 
-def _total_catch(stock: Stock, catch: Catch, weight: Floats) -> Floats:
+def _total_catch(stock: Stock, catch: Catch) -> Floats:
     """Missing in years that lack an age which usually matters, and where it is 0, which would be a closure."""
-    products = np.nan_to_num(catch.values * weight)
+    products = np.nan_to_num(catch.values * catch.weight)
     gaps = np.isnan(catch.values)
     usual = products.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
     unknown = ~products.any(axis=1) | (gaps @ usual > 0.01 * usual.sum())

@@ -97,5 +97,5 @@ def _compare(stock: Stock, split: Split) -> None:
     if (np.abs(ratios - 1) > 0.001).any():
         stock.draft.note(
             f"Landings plus discards weigh {rounded(ratios.min(), 4):g} to {rounded(ratios.max(), 4):g} times as much "
-            "as the catch weights give. The model takes the former."
+            "as the catch weights give. The model's catch is the former."
         )

@@ -35,7 +35,7 @@ def test_cods_landings_and_discards_are_the_files(reference, tmp_path):
     numbers, landed, lw, dw = (np.loadtxt(source / f"{name}.dat", skiprows=5) for name in ("cn", "lf", "lw", "dw"))
     fit = mse.fit(folder / "assessment.toml", folder / "fit.nc")
     total = (numbers * (landed * lw + (1 - landed) * dw)).sum(axis=1)
-    np.testing.assert_allclose(fit["observed_catch"].values[:-1, 0], total, rtol=1e-8)
+    np.testing.assert_allclose(fit["observed_catch"].values[:-1, 0], total, rtol=0.001)  # from cw.dat
     changes = {"conditioned_on": {"file": "fit.nc", "uncertainty": False}, "run.future_years": 1}
     cube = mse.run(folder / "mse.toml", None, set=changes, replicates=1, procedures=["recent_catch"], jobs=1).squeeze()
     caught = fit["predicted_catch_at_age"].values[:-1, 0]

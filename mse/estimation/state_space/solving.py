@@ -166,7 +166,9 @@ class _Objective:
         if self._earlier and not self.curvature:
             response = self._earlier.response.reshape(len(self.theta), -1, self._mode.shape[1])
             years = np.minimum(np.arange(len(self._mode)), response.shape[1] - 1)
-            self.curvature = Curvature(self._earlier.matrix.copy(), response.take(years, axis=1).reshape(len(self.theta), -1))
+            self.curvature = Curvature(
+                self._earlier.matrix.copy(), response.take(years, axis=1).reshape(len(self.theta), -1)
+            )
         else:
             self.curvature = Curvature(*self.laplace.information(self._best))
         return self.curvature.matrix

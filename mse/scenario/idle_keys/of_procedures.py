@@ -117,7 +117,8 @@ def _has_limits(settings: RegionSettings) -> bool:
 
 def _can_fail(control: Control, facts: ProcedureFacts) -> bool:
     """Whether the rule may give no advice."""
-    estimates_can_fail = facts.method(control) not in (None, "perfect", "shortcut") or "f_crash" in control.needs()
+    may_not_exist = control.needs() & {"f_crash", "f_01", "f_max"}
+    estimates_can_fail = facts.method(control) not in (None, "perfect", "shortcut") or bool(may_not_exist)
     return estimates_can_fail or _reads_data(control) or _is_code(control) or bool(facts.settings.region_shares)
 
 
