@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Floats
+from mse.importers.results import Results
 
 _WIDTH = 118
 
@@ -84,6 +85,8 @@ class Draft:
     """Everything that was simplified, assumed or left out."""
     scenarios: dict[str, Toml] = field(default_factory=dict)
     tables: list[TidyTable] = field(default_factory=list)
+    results: Results | Mapping[str, Results | None] | None = None
+    """The source's own, where they are at hand. With several sources, by operating model."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
