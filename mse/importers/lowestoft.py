@@ -1,6 +1,7 @@
 """An ICES Lowestoft folder as SAM's assessment of it, and a closed loop conditioned on that."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,16 @@ def convert(path: Path) -> Draft:
     draft = Draft(f"the Lowestoft files in {contents.folder.resolve().name}")
     stock = read_stock(contents, draft, is_configured=bool(entries))
     sam = Configuration(stock, entries)
+    totals = put_assessment(stock, sam)
+    _note_model(stock, sam, configuration_file)
+    _left_out(stock, contents, configuration_file)
+    put_closed_loop(stock, sam, totals)
+    return draft
+
+
+def put_assessment(stock: Stock, sam: Configuration) -> list[Floats]:
+    """Write assessment.toml and its tables into the stock's draft. Returns each fleet's total catch by year."""
+    draft = stock.draft
     settings = Settings(sam)
     toml = draft.scenarios["assessment.toml"] = Toml(
         f"A state-space assessment from {draft.source}: mse fit assessment.toml -o fit.nc. NOTES.md lists what the "
@@ -53,18 +64,15 @@ def convert(path: Path) -> Draft:
         toml.section("reference_points")
         toml.put("maximise", "landings", "The yield behind FMSY, as in ICES.")
     settings.put(toml)
-    _note_model(stock, sam, configuration_file)
-    _left_out(stock, contents, configuration_file)
-    _closed_loop(stock, sam, totals)
     surveys = len([index for index in stock.indices if index.seen.any()])
     draft.summary = (
         f"years {spans(stock.years)}, ages {spans(stock.ages)}, {counted(sam.fleets, 'fleet')}, "
         f"{counted(surveys, 'survey')}"
     )
-    return draft
+    return totals
 
 
-def _closed_loop(stock: Stock, sam: Configuration, totals: list[Floats]) -> None:
+def put_closed_loop(stock: Stock, sam: Configuration, totals: list[Floats]) -> None:
     caught = range(stock.years[0], max(catch.years.stop for catch in stock.catches))
     closed_loop.from_assessment(
         stock.draft,
@@ -152,10 +160,19 @@ def _fleet(toml: Toml, stock: Stock, settings: Settings, row: int, total: Floats
 
     toml.section(f"{key}.catch_at_age", f"{catch.origin}. A zero is missing.")
     toml.put("observed", observed)
-    for name, value in settings.errors(row, f"{key}.catch_at_age").items():
+    for name, value in _errors(settings, row, f"{key}.catch_at_age", at_age).items():
         toml.put(name, value)
     scales = _own_scales(stock, settings.sam, is_bounded) | settings.sam.scales
     toml.put("scaled_years", settings.scaled_years(row, f"{key}.catch_at_age", scales))
+
+
+def _errors(settings: Settings, row: int, key: str, table: TidyTable) -> dict[str, Any]:
+    """With weights on the observations, the sd is a table."""
+    errors = settings.errors(row, key)
+    factors = settings.sam.sources[row].sd_factors
+    if factors is not None:
+        errors["sd"] = table.data("sd", errors["sd"] * (factors if "age" in table.axes else factors[:, 0]))
+    return errors
 
 
 def _own_scales(stock: Stock, sam: Configuration, chosen: Bools) -> dict[int, Ints]:
@@ -246,7 +263,8 @@ def _survey(toml: Toml, stock: Stock, settings: Settings, row: int, index: Index
     toml.section(key, f"{index.origin}, divided by effort.")
     if index.ages is None:
         _put_measure(toml, stock, settings.sam, row, index)
-        observed = stock.draft.table(f"survey_{index.name}", year=stock.years).data("index", values[:, 0])
+        table = stock.draft.table(f"survey_{index.name}", year=stock.years)
+        observed = table.data("index", values[:, 0])
     else:
         selected = settings.counted(row)
         last = index.ages[-1]
@@ -256,13 +274,14 @@ def _survey(toml: Toml, stock: Stock, settings: Settings, row: int, index: Index
         _put_time(toml, stock, index)
         toml.put("measures", "numbers")
         _put_selected(toml, stock, selected)
-        observed = stock.draft.table(f"survey_{index.name}", year=stock.years, age=stock.ages).data("index", values)
+        table = stock.draft.table(f"survey_{index.name}", year=stock.years, age=stock.ages)
+        observed = table.data("index", values)
     settings.catchability(row, key)
     toml.section(f"{key}.index")
     toml.put("observed", observed)
     toml.put("by_age", True if index.ages is not None else None)
     toml.put("plus_group", plus_group)
-    for name, value in settings.errors(row, f"{key}.index").items():
+    for name, value in _errors(settings, row, f"{key}.index", table).items():
         toml.put(name, value)
     closed_loop.put_sampling(toml, stock.draft, index.name, stock.years, (values > 0).sum(axis=1) > 0)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.base.errors import InputError
+from mse.base.errors import InputError, located
 from mse.base.types import Bools, Floats
 from mse.importers.draft import Draft, plain_name
 from mse.importers.lowestoft_files import (
@@ -38,6 +38,8 @@ class Source:
     """Those of its block in the file, within the model's. None for an index without ages."""
     values: Floats
     """By the model's years and ages, or (year, 1). NaN where the file has no number."""
+    sd_factors: Floats | None = field(default=None, kw_only=True)
+    """Laid out like `values`: what multiplies each sd, where observations have weights. Only a SAM fit holds them."""
 
     @property
     def seen(self) -> Bools:
@@ -147,6 +149,18 @@ def read_stock(contents: Contents, draft: Draft, is_configured: bool) -> Stock:
     for file in survey_files:
         for note in file.notes:
             draft.note(note)
+    with located(str(contents.folder)):
+        return assemble_stock(draft, files, fleets, survey_files, is_configured)
+
+
+def assemble_stock(
+    draft: Draft,
+    files: dict[str, DataFile],
+    fleets: dict[str, dict[str, DataFile]],
+    survey_files: list[SurveyFile],
+    is_configured: bool,
+) -> Stock:
+    """From the stock's data by role, and each fleet's."""
     catches = [_catch_file(own) for own in fleets.values()]
     surveys = [survey for file in survey_files for survey in file.surveys]
     biology = [files[role] for role in _BIOLOGY if role in files]
@@ -157,8 +171,7 @@ def read_stock(contents: Contents, draft: Draft, is_configured: bool) -> Stock:
         for survey in file.surveys:
             stock.indices.append(_index(stock, file, survey))
     if not any(index.seen.any() for index in stock.indices):
-        problem = "found no survey within the years and ages of the catch, expected one"
-        raise InputError(problem, file=str(contents.folder))
+        raise InputError("found no survey within the years and ages of the catch, expected one")
     return stock
 
 
