@@ -8,11 +8,13 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.section import validate
+from mse.base.types import Floats
 from mse.observation.data import System
 from mse.population import schedule
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
-from mse.population.quantity import AREA, YEAR, Tabulated, along, in_year
+from mse.population.parts import Axes
+from mse.population.quantity import YEAR, Quantity, Tabulated, Values, along, in_year
 from mse.scenario.build_future import Future, build_future
 from mse.scenario.build_model import build_axes, build_model
 from mse.scenario.build_series import build_series
@@ -76,9 +78,21 @@ def _with_mean_recruits(model: Model) -> Model:
     given, axes, numbers = model.recruitment, model.axes, model.start.history_numbers
     if numbers is None or given.curve != "mean" or given.r0 is None or not np.isnan(model.evaluate(given.r0)).any():
         return model
-    past = np.broadcast_to(model.evaluate(numbers)[0], (len(axes.years), *axes.shape))[: axes.n_history]
-    r0 = axes.by_stock(past[..., 0].sum(axis=2).mean(axis=0))
-    return replace(model, recruitment=replace(given, r0=Tabulated(given.r0.key, along(AREA, r0[axes.area_stock]))))
+    return replace(model, recruitment=replace(given, r0=_MeanRecruits(given.r0.key, numbers, axes)))
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanRecruits(Quantity):
+    """Each replicate's own, where the numbers are drawn."""
+
+    numbers: Quantity
+    axes: Axes
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        axes, numbers = self.axes, self.numbers.evaluate(values)
+        past = np.broadcast_to(numbers, (len(numbers), len(axes.years), *axes.shape))[:, : axes.n_history]
+        r0 = np.array([axes.by_stock(own[..., 0].sum(axis=2).mean(axis=0)) for own in past])
+        return r0[:, None, axes.area_stock, None, None]
 
 
 def with_history(system: System) -> System:

@@ -17,6 +17,7 @@ from mse.scenario import model_schema as schema
 from mse.scenario.build_by_age import age_correlation
 from mse.scenario.build_model import check_years, one_of
 from mse.scenario.compositions import observed_composition
+from mse.scenario.distributions import Draws
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
 from mse.scenario.quantities import Reader
 
@@ -101,12 +102,22 @@ def _filled(quantity: Quantity, needed: Bools | None, reader: Reader) -> Quantit
             raise InputError(
                 f"found no value for {reader.axes.years[t]}, expected one wherever there are data", quantity.key
             )
-    known = ~np.isnan(values)
-    if not known.any():
+    if np.isnan(values).all():
         raise InputError("found no value in the years of the model, expected at least one", quantity.key)
+    for key in (leaf.key for leaf, _ in quantity.leaves() if leaf.key in reader.uncertain):
+        drawn = reader.uncertain[key]
+        if isinstance(drawn.source, Draws) and drawn.source.values.ndim > 1:
+            if key != quantity.key:
+                raise InputError("found draws for a part of it, expected one table of draws for the whole", key)
+            reader.uncertain[key] = replace(drawn, source=Draws(drawn.source.table, _carried_on(drawn.source.values)))
+    return Tabulated(quantity.key, _carried_on(values))
+
+
+def _carried_on(values: Floats) -> Floats:
+    known = ~np.isnan(values)
     latest = np.maximum.accumulate(np.where(known, along(YEAR, range(values.shape[YEAR])), -1), axis=YEAR)
     rows = np.where(latest < 0, known.argmax(axis=YEAR, keepdims=True), latest).astype(int)
-    return Tabulated(quantity.key, np.nan_to_num(np.take_along_axis(values, rows, YEAR), nan=float(np.nanmean(values))))
+    return np.nan_to_num(np.take_along_axis(values, rows, YEAR), nan=float(np.nanmean(values)))
 
 
 def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader) -> Found:

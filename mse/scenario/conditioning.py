@@ -1,14 +1,16 @@
 """The description of an operating model that is conditioned on an assessment."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import reduce
+from typing import Any
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
 from mse.observation.data import System
+from mse.scenario.distributions import Uncertain
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, differences, flattened, merge
 
@@ -68,16 +70,51 @@ class Source:
     """Of a stored fit; None if it is yet to be fitted."""
     digest: str
     uncertainty: bool
+    refit: bool = False
+    redrawn: Mapping[str, Uncertain] = field(default_factory=dict)
+    """With `refit`, the parameters that it fixes and that each replicate draws. Its `system` holds their medians."""
+
+
+def with_drawn_keys(source: Source, base: Tree, layers: list[Tree]) -> Tree:
+    """The assessment's model, with the distributions and draws that an operating model puts into its history."""
+    tree = source.tree
+    for path, drawn in _drawn_keys(_laid_over(source, base, layers)):
+        if not _leaves_history_alone(source, path):
+            tree = _with_key(tree, path, drawn)
+    return tree
+
+
+def _drawn_keys(tree: Tree, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Tree]]:
+    for key, value in tree.items():
+        if isinstance(value, dict) and value.keys() & {"distribution", "draws"}:
+            yield (*path, key), value
+        elif isinstance(value, dict):
+            yield from _drawn_keys(value, (*path, key))
+
+
+def _with_key(tree: Any, path: tuple[str, ...], value: Tree) -> Tree:
+    """A table that was given by its name alone may gain a key, such as `times`."""
+    if not path:
+        return value
+    tree = {"table": tree} if isinstance(tree, str) else tree if isinstance(tree, dict) else {}
+    return {**tree, path[0]: _with_key(tree.get(path[0]), path[1:], value)}
+
+
+def _laid_over(source: Source, base: Tree, layers: list[Tree]) -> Tree:
+    return reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
 
 
 def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:
     """The assessment's model with a scenario's differences, none of which may alter the history that was fitted."""
-    tree = reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
+    tree = _laid_over(source, base, layers)
+    drawn = [path for path, _ in _drawn_keys(tree)]
     removed = differences(source.tree, tree)
     for path, _ in (*flattened(differences(tree, source.tree)), *flattened(removed)):
         if not _leaves_history_alone(source, path):
             problem = f"this would change the history that {source.file} fitted; expected it in a variant of that"
-            raise InputError(f"{problem} assessment, or a change under `future`", ".".join(path))
+            may_refit = not source.refit and any(path[: len(own)] == own for own in drawn)
+            hint = "; to fit it anew for each draw, set conditioned_on.refit = true" * may_refit
+            raise InputError(f"{problem} assessment, or a change under `future`{hint}", ".".join(path))
     return tree
 
 

@@ -49,12 +49,24 @@ class Distribution(Section):
 
 
 @dataclass(frozen=True, eq=False)
+class Draws:
+    """Replicate i takes draw i, and the draws start again when they run out."""
+
+    table: str
+    values: Floats
+    """(draw,), or a field whose first axis is the draw."""
+
+    @property
+    def median_field(self) -> Floats:
+        return np.asarray(np.median(self.values, axis=0, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
 class Uncertain:
     """One parameter's source of values, and the values that make sense for it."""
 
     key: str
-    source: Distribution | Floats
-    """Replicate i takes row i of a table of draws, which starts again when it runs out."""
+    source: Distribution | Draws
     domain: Domain
     part_of: tuple[Quantity, Domain] | None = None
     """The curve or table of which it is a parameter, and the values that make sense for that."""
@@ -62,12 +74,12 @@ class Uncertain:
     @property
     def median(self) -> float:
         source = self.source
-        return float(source.quantile(np.array(0.5)) if isinstance(source, Distribution) else np.median(source))
+        return float(source.quantile(np.array(0.5)) if isinstance(source, Distribution) else np.median(source.values))
 
     def draw(self, streams: Streams) -> Floats:
         if isinstance(self.source, Distribution):
             return self.source.quantile(streams.uniform(f"parameter/{self.key}")[:, 0])
-        return self.source[streams.replicates % len(self.source)]
+        return self.source.values[streams.replicates % len(self.source.values)]
 
 
 def read_distribution(given: Mapping[str, Any], key: str) -> Distribution:

@@ -379,6 +379,8 @@ class Conditioning(Section):
     """Which variant of the scenario to fit."""
     uncertainty: bool = True
     """Draw each replicate's parameters and states; otherwise all take the estimates."""
+    refit: bool = False
+    """Fit the assessment anew in each replicate, with its own draw of the parameters that the assessment fixes."""
 
 
 class Units(Section):

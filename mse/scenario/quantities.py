@@ -15,14 +15,14 @@ from mse.population.quantity import AGE, SEX, Curve, Number, Pieces, Quantity, T
 from mse.scenario.distributions import Uncertain, read_distribution
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.files import Files
-from mse.scenario.tables.headers import dimension
 from mse.scenario.tabulated import (
     AXIS,
+    TableSource,
     is_table,
     list_field,
     positions_of,
-    refuse_outside,
     required_years,
+    table_draws,
     table_field,
     table_source,
 )
@@ -47,23 +47,19 @@ class Reader:
         known = set(self.uncertain)
         values = self.quantity(given, key, domain).evaluate({})
         if self.uncertain.keys() - known:
-            raise InputError(f"found a distribution, expected {expected}", key)
+            raise InputError(f"found a distribution or draws, expected {expected}", key)
         return values
 
     def quantity(self, given: Any, key: str, domain: Domain) -> Quantity:
         if isinstance(given, list):
             return Tabulated(key, list_field(given, self.files, self.axes, domain, key))
-        if is_table(given):
-            source = table_source(given, key)
-            times = self.number(source.times, f"{key}.times", POSITIVE)
-            table = Tabulated(key, table_field(source, self.files, self.axes, domain, times, key))
-            self._claim_parameters(table, domain)
-            return table
+        if is_table(given) or (isinstance(given, Mapping) and "draws" in given):
+            return self._table(given, key, domain)
         if isinstance(given, Mapping) and "curve" in given:
             return self._curve(given, key, domain)
         if isinstance(given, Mapping) and "by" in given:
             return self._pieces(given, key, domain)
-        if isinstance(given, Mapping) and not given.keys() & {"distribution", "draws"}:
+        if isinstance(given, Mapping) and "distribution" not in given:
             problem = f"found a table with the keys {', '.join(given) or 'none'}"
             raise InputError(f"{problem}, expected one with `curve`, `table`, `by`, `distribution` or `draws`", key)
         return Number(key, self.number(given, key, domain))
@@ -73,7 +69,10 @@ class Reader:
         if isinstance(given, Mapping) and "distribution" in given:
             self.uncertain[key] = Uncertain(key, read_distribution(given, key), domain)
         elif isinstance(given, Mapping) and "draws" in given:
-            self.uncertain[key] = Uncertain(key, self._draws(given, key, domain), domain)
+            source = _draws_source(given, key)
+            times = POSITIVE.number(source.times, f"{key}.times")
+            draws = table_draws(source, self.files, self.axes, domain.but(dims=()), times, key)
+            self.uncertain[key] = Uncertain(key, draws, domain)
         else:
             return domain.number(given, key)
         return domain.number(self.uncertain[key].median, f"{key} (its median)")
@@ -83,18 +82,19 @@ class Reader:
             if key.rpartition(".")[0] == whole.key:
                 self.uncertain[key] = replace(uncertain, part_of=(whole, domain))
 
-    def _draws(self, given: Mapping[str, Any], key: str, domain: Domain) -> Floats:
-        source = table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
-        table = source.load(self.files)
-        if "replicate" not in map(dimension, table.header):
-            table = table.numbered("replicate")
-        found = source.laid_out(table, self.files, ["replicate"])
-        values = found.values * POSITIVE.number(source.times, f"{key}.times")
-        refuse_outside(found, values, domain, key)
-        if np.isnan(values).any():
-            place = found.place(np.argwhere(np.isnan(values))[0])
-            raise InputError(f"found no value, expected {domain} for {key}", place, found.table.name)
-        return values.ravel()
+    def _table(self, given: Any, key: str, domain: Domain) -> Quantity:
+        source = table_source(given, key) if is_table(given) else _draws_source(given, key)
+        times = self.number(source.times, f"{key}.times", POSITIVE)
+        found: Quantity
+        if is_table(given) and not source.holds_draws(self.files):
+            found = Tabulated(key, table_field(source, self.files, self.axes, domain, times, key))
+        else:
+            draws = table_draws(source, self.files, self.axes, domain, times, key)
+            self.uncertain[key] = Uncertain(key, draws, domain)
+            is_field = draws.values.ndim > 1
+            found = Tabulated(key, draws.median_field) if is_field else Number(key, self.uncertain[key].median)
+        self._claim_parameters(found, domain)
+        return found
 
     def _pieces(self, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
         dim, parts = given["by"], {label: part for label, part in given.items() if label != "by"}
@@ -181,6 +181,10 @@ class Reader:
         values = curve.evaluate({}, along(AGE, x)).ravel()
         for i in np.flatnonzero(~domain.holds(values))[:1]:
             raise InputError(f"the curve gives {values[i]:g} at {curve.of} {x[i]:g}, expected {domain}", curve.key)
+
+
+def _draws_source(given: Mapping[str, Any], key: str) -> TableSource:
+    return table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
 
 
 def _form(given: Mapping[str, Any], key: str) -> Form:

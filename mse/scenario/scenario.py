@@ -20,7 +20,7 @@ from mse.population.parts import LANDED_WEIGHT
 from mse.scenario import grids
 from mse.scenario.build import Built, build, with_history
 from mse.scenario.build_model import check_years
-from mse.scenario.conditioning import Source, conditioned_tree, own_keys
+from mse.scenario.conditioning import Source, conditioned_tree, own_keys, with_drawn_keys
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
 from mse.scenario.model_schema import Conditioning, Units
@@ -110,7 +110,22 @@ class Scenario:
             return reduce(merge, layers, self.base_tree), None
         conditioning = Conditioning(file=given) if isinstance(given, str) else given
         source = self._source(conditioning)
+        if conditioning.refit:
+            source = self._refitted(source, with_drawn_keys(source, self.base_tree, layers))
         return conditioned_tree(source, self.base_tree, layers), source
+
+    def _refitted(self, source: Source, tree: Tree) -> Source:
+        """The assessment with the model `tree`, which holds the parameters to draw."""
+        from mse.estimation.structure import assessed_system
+
+        files = self._files_for(source)
+        built = self._once(("refitted", source.digest, repr(tree)), "", lambda: build(tree, files, 0))
+        redrawn = {key: one for key, one in built.uncertain.items() if not key.startswith("future.")}
+        if not redrawn:
+            return replace(source, refit=True)
+        system = assessed_system(built.system, source.settings)
+        digest = files.digest([source.digest, "refit", tree])
+        return replace(source, system=system, tree=tree, state=None, digest=digest, refit=True, redrawn=redrawn)
 
     def _source(self, conditioning: Conditioning) -> Source:
         file, variant, state = conditioning.file, conditioning.variant, None

@@ -11,14 +11,17 @@ from mse.base.errors import InputError
 from mse.base.section import Section, validate
 from mse.base.types import Floats, Ints
 from mse.population.parts import Axes
-from mse.population.quantity import AGE, AREA, SEX, YEAR
+from mse.population.quantity import AGE, AREA, REPLICATE, SEX, YEAR
+from mse.scenario.distributions import Draws
 from mse.scenario.domain import Domain
 from mse.scenario.files import TABLE_OPTIONS, Files
 from mse.scenario.smoothing import smooth
+from mse.scenario.tables import headers
 from mse.scenario.tables.contents import Table
 from mse.scenario.tables.grid import Grid, grid
+from mse.scenario.tables.replicates import count_replicates, replicate_column, with_replicates
 
-AXIS = {"year": YEAR, "area": AREA, "stock": AREA, "region": AREA, "sex": SEX, "age": AGE}
+AXIS = {"replicate": REPLICATE, "year": YEAR, "area": AREA, "stock": AREA, "region": AREA, "sex": SEX, "age": AGE}
 
 
 class TableSource(Section):
@@ -55,8 +58,28 @@ class TableSource(Section):
         table = self.load(files)
         request = repr((dims, labels, across, self.column, self.where, self.sum_over))
         if (id(table), request) not in files.grids:
-            files.grids[id(table), request] = self.laid_out(table, files, dims, labels=labels, across=across)
+            keyed = with_replicates(table) if "replicate" in dims else table
+            files.grids[id(table), request] = self.laid_out(keyed, files, dims, labels=labels, across=across)
         return files.grids[id(table), request]
+
+    def holds_draws(self, files: Files) -> bool:
+        """Whether the table has several replicates, of which it is not told to take one."""
+        table = self.load(files)
+        position = replicate_column(table)
+        named = [name for name in (*self.where, self.sum_over, self.column) if name is not None]
+        if position is None or any(position in headers.matching(name, table.header) for name in named):
+            return False
+        is_key = headers.dimension(table.header[position]) == "replicate"
+        return count_replicates(table) > 1 and (is_key or self._repeats_keys(table))
+
+    def _repeats_keys(self, table: Table) -> bool:
+        """Whether some rows have the same year, age and so on."""
+        keys = [
+            i
+            for i, title in enumerate(table.header)
+            if headers.dimension(title) or headers.matching(title, [*self.where])
+        ]
+        return len(np.unique(table.identities(keys))) < len(table)
 
     def laid_out(self, table: Table, files: Files, dims: Sequence[str], **options: Any) -> Grid:
         try:
@@ -100,7 +123,39 @@ def refuse_outside(found: Grid, values: Floats, domain: Domain, key: str) -> Non
 
 def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str) -> Floats:
     """A table as a field. Years after its last keep that year's values, unless the domain takes any years."""
-    found = source.read(files, axes, [dim for dim in domain.dims if dim != "sex" or len(axes.sexes) == 2])
+    found = source.read(files, axes, _possible_dims(axes, domain))
+    return _aligned(found, source, files, axes, domain, times, key)
+
+
+def table_draws(source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str) -> Draws:
+    """A table of replicates: a field for each, or a number if it has no other keys.
+
+    Where each replicate has one row, columns such as `year` are labels, and no keys.
+    """
+    table = source.load(files)
+    dims = _possible_dims(axes, domain)
+    if count_replicates(table) in (0, len(table)):
+        named = {headers.dimension(title) for title in table.header}
+        dims = [dim for dim in dims if dim not in named]
+    found = source.read(files, axes, [*dims, "replicate"])
+    if found.dims == ("replicate",):
+        domain = domain.but(years="history")  # so that a gap is an error
+    values = _aligned(found, source, files, axes, domain, times, key)
+    gaps = np.isnan(found.values)
+    for cell in np.argwhere(gaps & ~gaps.all(axis=-1, keepdims=True))[:1] if source.fill is None else ():
+        raise InputError(
+            f"found no value, expected one for {key} as in other replicates", found.place(cell), table.name
+        )
+    return Draws(source.table, values.ravel() if found.dims == ("replicate",) else values)
+
+
+def _possible_dims(axes: Axes, domain: Domain) -> list[str]:
+    return [dim for dim in domain.dims if dim != "sex" or len(axes.sexes) == 2]
+
+
+def _aligned(
+    found: Grid, source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str
+) -> Floats:
     if source.transpose:
         raise InputError("found `transpose`, which only movement and ageing-error matrices take", key)
     if len({AXIS[dim] for dim in found.dims}) < len(found.dims):
@@ -114,6 +169,9 @@ def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, t
 
     index = []
     for dim, have in zip(found.dims, found.labels, strict=True):
+        if dim == "replicate":
+            index.append(np.arange(len(have)))
+            continue
         labels, choice = positions_of(axes, dim)
         rows = np.array([have.index(label) if label in have else -1 for label in labels])
         if dim == "age" and (set(have) - set(labels) or (domain.years != "any" and len(have) < len(labels))):

@@ -11,8 +11,9 @@ from mse.management.settings import Control
 from mse.observation.data import Composition, System
 from mse.population import schedule
 from mse.population.model import Model
+from mse.scenario.distributions import Draws
 from mse.scenario.phrases import spans
-from mse.scenario.scenario import Scenario
+from mse.scenario.scenario import OperatingModel, Scenario
 
 Finding = tuple[str, str]
 """A key, and what is amiss there."""
@@ -27,6 +28,7 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
         if procedures and scenario.settings.assessment is not None and system.observed.index and none_is_fitted:
             problem = "history is simulated from the scenario's own values, not fitted to its data"
             yield "conditioned_on", f"missing, so {problem}"
+    yield from _of_draws(scenario, described)
     read: set[str] = set()
     for name in procedures:
         procedure = scenario.procedure(name)
@@ -43,6 +45,21 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
                 problem = "its estimator has no ages, so its F is catch over biomass, and no mean over `f_ages`"
                 yield f"{control.place}.rule", problem
     yield from _zero_indices(system, read)
+
+
+def _of_draws(scenario: Scenario, om: OperatingModel) -> Iterator[Finding]:
+    sources = [scenario.om(name).source for name in scenario.om_names] if om.source and om.source.refit else []
+    if sources and not any(source and source.redrawn for source in sources):
+        yield "conditioned_on.refit", "no effect, since no parameter of the assessment is a distribution or draws"
+    tables = [one.source for one in om.uncertain.values() if isinstance(one.source, Draws)]
+    counts = {len(draws.values): draws.table for draws in reversed(tables)}
+    wanted = scenario.settings.run.replicates
+    if counts and min(counts) < wanted:
+        problem = f"{wanted} is more than the {min(counts)} draws of {counts[min(counts)]}, which are used again"
+        yield "run.replicates", f"{problem} with new futures; Monte Carlo errors do not count how few the draws are"
+    if len(counts) > 1 and min(counts) < wanted:
+        sizes = ", ".join(f"{table} has {count}" for count, table in counts.items())
+        yield "draws", f"{sizes}, so their rows do not stay together"
 
 
 def _timing_of_ssb(model: Model, control: Control, rule_ssb: str, procedure: str) -> Iterator[Finding]:

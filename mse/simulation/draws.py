@@ -1,18 +1,19 @@
 """Each replicate's parameters: from distributions, from tables of draws, or jointly from an assessment."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from mse.base.errors import ReplicateError, RunError
 from mse.base.types import Bools, Floats
 from mse.chance.streams import Streams
-from mse.estimation.interface import Estimate, FitStatus
+from mse.estimation.interface import Estimate, FitStatus, joined
 from mse.estimation.methods import build_method
 from mse.observation.data import AmountsAtAge, System
 from mse.population.model import Model
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along
 from mse.scenario.conditioning import Source
+from mse.scenario.distributions import Uncertain
 from mse.scenario.domain import Domain
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.changes import with_walks
@@ -55,17 +56,24 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
 
         values = {key: _held(drawn, om.system.model) for key, drawn in estimate.values.items() if not is_own(key)}
         values |= _future_scales(om.system, values)
-        uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key)]
+        redrawn = om.source.redrawn
+        uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key) or one.key in redrawn]
+    model = _with_draws(om.system.model.with_values(values), uncertain, streams)
+    if estimate is None:
+        model = with_walks(model, streams, slice(1, model.axes.n_history))
+    return model, estimate
+
+
+def _with_draws(model: Model, uncertain: Collection[Uncertain], streams: Streams) -> Model:
+    values = {}
     for one in uncertain:
         drawn = one.draw(streams)
         _refuse_outside(streams, one.key, one.domain, drawn)
         values[one.key] = drawn / one.median if one.key.endswith(".times") else drawn
-    model = om.system.model.with_values(values)
+    model = model.with_values(values)
     for whole, domain in dict.fromkeys(one.part_of for one in uncertain if one.part_of):
         _check_whole(model, whole, domain, streams)
-    if estimate is None:
-        model = with_walks(model, streams, slice(1, model.axes.n_history))
-    return model, estimate
+    return model
 
 
 def _refuse_outside(streams: Streams, key: str, domain: Domain, values: Floats) -> None:
@@ -89,7 +97,7 @@ def _check_whole(model: Model, whole: Quantity, domain: Domain, streams: Streams
         )
 
 
-def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Estimate:
+def _around_the_fit(scenario: Scenario, source: Source, streams: Streams) -> Estimate:
     state, memo = fit_state(scenario, source), source.system.model.memo
     if ("method", source.digest) not in memo:
         memo["method", source.digest] = build_method(source.system, source.settings)
@@ -97,6 +105,28 @@ def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Es
     normals = streams.normal("assessment", 0, method.draw_size(state)) * source.uncertainty
     with np.errstate(all="ignore"):
         estimate: Estimate = method.draw(source.system.observed, state, normals)
+    return estimate
+
+
+def _around_own_refits(source: Source, streams: Streams) -> Estimate:
+    from mse.simulation.refits import refitted
+
+    values = _with_draws(source.system.model, source.redrawn.values(), streams).values
+    estimates, failures = [], {}
+    for i, replicate in enumerate(streams.replicates.tolist()):
+        own = {key: values[key][i : i + 1] for key in source.redrawn}
+        found = refitted(source, own, Streams(streams.seed, streams.replicates[i : i + 1]))
+        if isinstance(found, str):
+            failures[replicate] = f"impossible stock: {found}"
+        else:
+            estimates.append(found)
+    if failures:
+        raise ReplicateError(failures)
+    return joined(estimates)
+
+
+def _from_assessment(scenario: Scenario, source: Source, streams: Streams) -> Estimate:
+    estimate = _around_own_refits(source, streams) if source.redrawn else _around_the_fit(scenario, source, streams)
     refuse(
         streams,
         estimate.status != FitStatus.CONVERGED,

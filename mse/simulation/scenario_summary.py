@@ -94,6 +94,8 @@ def _assessment(scenario: Scenario) -> Iterator[str]:
 def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     om = scenario.om(name)
     origin = f", conditioned on {om.source.file}" if om.source else ""
+    if om.source and om.source.redrawn:
+        origin += f" and refitted for each draw of {', '.join(om.source.redrawn)}"
     if not om.source and any(om.system.observed.entries()):
         origin = ", simulated from the scenario's values and not fitted to its data"
     yield f"\nOperating model {name}{origin}" + f", weight {om.weight:g}" * (om.weight != 1)

@@ -1,0 +1,149 @@
+"""Uncertainty from outside: tables of replicates, and a refit for each draw of what an assessment fixes."""
+
+import shutil
+from itertools import product
+
+import numpy as np
+import pytest
+
+import mse
+from mse.base.errors import InputError, ReplicateError
+from tests.support import CALM, SMALL, TWO_REGIONS, history, scenario
+
+YEARS, AGES = range(2001, 2021), range(1, 9)
+AT_AGE = {"run.keep": ["at_age"]}
+
+
+def long_table(folder, name, values, **axes):
+    rows = (
+        ",".join(map(str, (*keys, value))) for keys, value in zip(product(*axes.values()), values.flat, strict=True)
+    )
+    (folder / name).write_text("\n".join([",".join([*axes, "value"]), *rows]))
+
+
+@pytest.mark.parametrize("title", ["replicate", "iter"])
+@pytest.mark.parametrize("given", ["n.csv", {"draws": "n.csv"}])
+def test_each_replicate_has_its_own_history_of_numbers(tmp_path, title, given):
+    numbers = np.random.default_rng(1).uniform(50, 500, (4, 20, 8))
+    long_table(tmp_path, "n.csv", numbers, **{title: range(1, 5)}, year=YEARS, age=AGES)
+    changes = {"population.history_numbers": given, "recruitment": False}
+    loaded = scenario(changes, {"recruitment.curve": "mean"}, AT_AGE, folder=tmp_path)
+    found = history(loaded, [2, 0, 5]).outputs
+    np.testing.assert_allclose(found["history_numbers"][:, :, 0, 0], numbers[[2, 0, 1]])
+    mean_recruits = numbers[[2, 0, 1], :, 0].mean(axis=1)
+    np.testing.assert_allclose(found["ssb0"][:, 0] / mean_recruits, found["ssb0"][0, 0] / mean_recruits[0])
+
+
+FIELDS = {
+    "start.numbers": (100, {"age": AGES}),
+    "population.weight": (1, {"year": YEARS, "age": AGES}),
+    "population.maturity": (0.6, {"age": AGES}),
+    "population.natural_mortality": (0.3, {"year": YEARS}),
+    "fleets.trawl.selectivity": (0.6, {"year": YEARS, "age": AGES}),
+    "fleets.trawl.history_f": (0.2, {"year": YEARS}),
+    "recruitment.deviations": (0.2, {"year": YEARS}),
+    "surveys.acoustic.index.cv": (0.2, {"year": YEARS[3:]}),
+    "surveys.acoustic.catchability": (0.2, {"year": YEARS}),
+    "future.factors.recruitment": (1, {"year": range(2021, 2024)}),
+}
+
+
+@pytest.mark.parametrize("key", FIELDS)
+@pytest.mark.parametrize("frame", [{"future.biology.method": "resample", "population.sexes": 2}, TWO_REGIONS])
+@pytest.mark.filterwarnings("ignore")
+def test_a_replicate_is_as_if_its_rows_were_the_only_ones(tmp_path, key, frame):
+    size, axes = FIELDS[key]
+    values = size * np.random.default_rng(2).uniform(0.5, 1.5, (3, *map(len, axes.values())))
+    long_table(tmp_path, "all.csv", values, replicate=range(3), **axes)
+    common = frame | {"procedures.it.rule": {"type": "constant_catch", "catch": 20}, "run.keep": ["data"]}
+    drawn, alone = (
+        mse.run(scenario(common, {key: given}, folder=tmp_path), None, progress=False).isel(replicate=2)
+        for given in ("all.csv", {"table": "all.csv", "where": {"replicate": 2}})
+    )
+    for name in ("history_ssb", "ssb", "observed_index", "f_msy", "ssb0"):
+        np.testing.assert_allclose(drawn[name], alone[name], rtol=1e-9, err_msg=name)
+
+
+def test_a_wide_table_has_a_draw_in_each_row_and_runs_out_with_a_warning(tmp_path):
+    numbers = np.arange(1.0, 25).reshape(3, 8)
+    np.savetxt(tmp_path / "n.csv", numbers, delimiter=",", header=",".join(f"age{a}" for a in AGES), comments="")
+    loaded = scenario({"start.numbers": {"draws": "n.csv", "times": 10}}, AT_AGE, CALM, folder=tmp_path)
+    with pytest.warns(UserWarning, match="4 is more than the 3 draws of n.csv"):
+        found = history(loaded).outputs["history_numbers"][:, 0, 0, 0]
+    np.testing.assert_allclose(found, 10 * numbers[[0, 1, 2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("population.weight", "age 8, replicate 1: found no value"),
+        ("recruitment.deviations", "duplicated"),
+        ("surveys.acoustic.index.observed", "duplicated"),
+    ],
+)
+def test_bad_tables_of_replicates_are_refused(tmp_path, key, message):
+    long_table(tmp_path, "w.csv", np.ones((2, 8)), replicate=range(2), age=AGES)
+    (tmp_path / "w.csv").write_text((tmp_path / "w.csv").read_text().rpartition("\n")[0])
+    with pytest.raises(InputError, match=message):
+        scenario({key: "w.csv"}, folder=tmp_path, base=SMALL)
+
+
+CASES = {
+    "mackerel": ("population.natural_mortality", [0.15, 0.3, 0.2], None),
+    "menhaden": ("recruitment.steepness", [0.8, 0.6, 0.9], "BCII"),
+}
+QUICK = {"assessment.restarts": [], "assessment.jitters": 0}
+
+
+def refitting(folder, key, changes=None):
+    (folder / "om.toml").write_text("format = 1\nconditioned_on = 'fit.nc'\nprocedures.rest.rule = 'no_fishing'")
+    given = {"conditioned_on.refit": True, "conditioned_on.uncertainty": False, key: {"draws": "drawn.csv"}}
+    return mse.load(folder / "om.toml", set=given | {"run.replicates": 3, "run.future_years": 2} | (changes or {}))
+
+
+@pytest.fixture(scope="module", params=["mackerel", pytest.param("menhaden", marks=pytest.mark.validate)])
+def case(request, scenarios, tmp_path_factory):
+    folder = shutil.copytree(scenarios / request.param, tmp_path_factory.mktemp("case") / "files")
+    key, values, variant = CASES[request.param]
+    (folder / "drawn.csv").write_text("\n".join(map(str, ["value", *values])))
+    mse.fit(folder / "assessment.toml", folder / "fit.nc", variant=variant, set=QUICK).close()
+    return folder, key, values, variant
+
+
+@pytest.mark.filterwarnings("ignore:fleets")
+def test_a_refit_is_the_assessment_with_that_value(case):
+    folder, key, values, variant = case
+    found = history(refitting(folder, key), [0, 1]).outputs
+    for replicate in (0, 1):
+        fit = mse.fit(folder / "assessment.toml", variant=variant, set=QUICK | {key: values[replicate]})
+        np.testing.assert_allclose(found["history_ssb"][replicate, :, 0], fit["ssb"], rtol=2e-3)
+        np.testing.assert_allclose(found["ssb_spr"][replicate], fit["ssb_spr"], rtol=2e-3)
+    uncertain = {"conditioned_on.uncertainty": True}
+    together, alone = (
+        history(refitting(folder, key, uncertain), some).outputs["history_ssb"] for some in ([0, 1], [1])
+    )
+    np.testing.assert_array_equal(together[1], alone[0])
+    assert not np.allclose(alone[0], found["history_ssb"][1], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:fleets")
+def test_draws_that_cannot_act_are_refused(case):
+    folder, key, _, _ = case
+    with pytest.raises(InputError, match=r"set conditioned_on\.refit = true"):
+        refitting(folder, key, {"conditioned_on.refit": False})
+    estimated = "recruitment.sigma" if key.endswith("mortality") else "recruitment.r0"
+    with pytest.raises(InputError, match="estimates it, so a draw would not act"):
+        history(refitting(folder, estimated))
+
+
+def test_failed_refits_are_counted(scenarios, tmp_path):
+    folder = shutil.copytree(scenarios / "mackerel", tmp_path / "files")
+    (folder / "drawn.csv").write_text("m\n0.2\n19\n0.25")
+    key = "population.natural_mortality"
+    with pytest.warns(UserWarning):
+        loaded = refitting(folder, key, {"conditioned_on.file": "assessment.toml"})
+        cube = mse.run(loaded, None, progress=False, jobs=1).squeeze()
+    assert cube.failed.values.tolist() == [0, 1, 0]
+    assert f"at {key} = 19" in cube.message.values[1]
+    with pytest.raises(ReplicateError):
+        history(loaded, [1])
