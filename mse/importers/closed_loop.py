@@ -18,9 +18,9 @@ def start(draft: Draft, subject: str) -> Toml:
     return toml
 
 
-def put_run(toml: Toml) -> None:
+def put_run(toml: Toml, replicates: int = 50) -> None:
     toml.section("run")
-    toml.put("replicates", 50, "Enough for a first look. Risks need several hundred.")
+    toml.put("replicates", replicates, "Enough for a first look. Risks need several hundred.")
     toml.put("future_years", 20)
     toml.put("seed", 1)
 
@@ -40,6 +40,19 @@ def from_assessment(
     toml.put("base", "assessment.toml")
     toml.put("conditioned_on", "assessment.toml")
     put_run(toml)
+    put_future(toml, draft, years, has_curve, selectivity_years)
+    put_procedures(toml, draft, "assessment", "f_spr", catch, f_walks=bool(selectivity_years))
+
+
+def put_future(
+    toml: Toml,
+    draft: Draft,
+    years: range,
+    has_curve: bool,
+    selectivity_years: range | None,
+    maximise: str | None = None,
+) -> None:
+    """The future and the reference points of a stock that has no more than a history."""
     # The last recruits are barely seen by the data.
     recent = [max(years[0], years[-1] - _RECENT_YEARS), years[-2]]
     if not has_curve:
@@ -64,9 +77,16 @@ def from_assessment(
     toml.put("recruitment_years", recent)
     toml.put("limit", "0.5 * ssb_spr")
     toml.put("upper", "ssb_spr")
+    toml.put("maximise", maximise, "The yield behind FMSY, as in ICES.")
     toml.section("oms.base", "Add operating models beside this one, each as its differences.")
     toml.put("reference_points.biology_years", [years[-1] + 1] * 2, "So that MSY rests on the future's recruitment.")
-    put_procedures(toml, draft, "assessment", "f_spr", catch, f_walks=bool(selectivity_years))
+
+
+def put_shortcut(toml: Toml) -> None:
+    toml.section("estimators.shortcut", "The truth with error, in place of an assessment.")
+    toml.put("method", "shortcut")
+    toml.put("sd", 0.2)
+    toml.put("autocorrelation", 0.5)
 
 
 def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: float, f_walks: bool = False) -> None:

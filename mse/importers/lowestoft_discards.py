@@ -35,7 +35,7 @@ def read_split(stock: Stock) -> Split | None:
     given = _given(stock)
     names = ", ".join(stock.files[role].name for role in given)
     catch = stock.catches[0]
-    retention = _retention(given, catch.values) if len(stock.catches) == 1 else None
+    retention = landed_share(given, catch.values) if len(stock.catches) == 1 else None
     if retention is None or (retention == 1).all():
         table = stock.draft.table("landings_and_discards", year=stock.years, age=stock.ages)
         for role, values in given.items():
@@ -44,15 +44,19 @@ def read_split(stock: Stock) -> Split | None:
             why = "split no fleet's catch" if len(stock.catches) > 1 or retention is None else "show no discards"
             stock.draft.note(f"{names} {why}, so all catch is taken as landed. They are kept in {table.name}.")
         return None
-    landed = _weight(given.get("lw"), retention, given.get("dw"), catch.weight)
-    discarded = _weight(given.get("dw"), 1 - retention, landed, catch.weight)
-    split = Split(retention, landed, discarded)
+    split = split_weights(given, retention, catch.weight)
     stock.draft.note(
         f"Catch is split into landings and discards by {names}, and all discards die. The fit takes all catch. As in "
         "ICES advice, a TAC counts all catch too, and FMSY maximises landings: see `tac` and `reference_points`."
     )
     _compare(stock, split)
     return split
+
+
+def split_weights(given: dict[str, Floats], retention: Floats, catch_weight: Floats) -> Split:
+    landed = _weight(given.get("lw"), retention, given.get("dw"), catch_weight)
+    discarded = _weight(given.get("dw"), 1 - retention, landed, catch_weight)
+    return Split(retention, landed, discarded)
 
 
 def _given(stock: Stock) -> dict[str, Floats]:
@@ -66,7 +70,7 @@ def _given(stock: Stock) -> dict[str, Floats]:
     return found
 
 
-def _retention(given: dict[str, Floats], numbers: Floats) -> Floats | None:
+def landed_share(given: dict[str, Floats], numbers: Floats) -> Floats | None:
     """Where nothing was caught, that of the nearest year; at an age that never was, 1."""
     caught = np.where(numbers > 0, numbers, np.nan)
     if "lf" in given:

@@ -52,10 +52,13 @@ _DEPENDENT = (
 """Keys that act only with an option that is refused."""
 
 
-def refuse_what_we_lack(entries: Entries) -> None:
+def what_we_lack(entries: Entries) -> list[tuple[int, str]]:
     checks = (_switches, _unknown_keys, _population, _kinds_of_data, _f_states, _variances)
-    lacks = sorted({lack for check in checks for lack in check(entries)})
-    if lacks:
+    return sorted({lack for check in checks for lack in check(entries)})
+
+
+def refuse_what_we_lack(entries: Entries) -> None:
+    if lacks := what_we_lack(entries):
         listing = "".join(f"\n  line {line}: {what}" for line, what in lacks)
         problem = f"found options that mse lacks; turn them off in a copy of the file to import the rest:{listing}"
         raise InputError(problem, f"line {lacks[0][0]}", next(iter(entries.values())).heading.file)

@@ -52,7 +52,10 @@ class Settings:
         sam = self.sam
         counted = self.counted(row)
         found: dict[str, Any] = {"cv": 1.0, "variance_power": 2.0} if self.is_linked(row) else {"sd": 0.3}
-        self._group(f"{key}.{next(iter(found))}", "keyVarObs", self._filled(sam.variances, row), counted)
+        is_table = sam.sources[row].sd_factors is not None
+        self._group(
+            f"{key}.{next(iter(found))}", "keyVarObs", self._filled(sam.variances, row), counted, is_table, is_table
+        )
         if self.is_linked(row):
             links = self._filled(sam.links, row)
             self._group(f"{key}.variance_power", "predVarObsLink", links, counted & (links >= 0), always=True)
@@ -134,14 +137,19 @@ class Settings:
             groups.setdefault(key, []).append(age)
         return groups
 
-    def _group(self, key: str, sam_key: str, keys: Ints, chosen: Bools, always: bool = False) -> None:
-        """One group needs no entry in `age_groups`, unless the estimator's default is another: then `always`."""
+    def _group(
+        self, key: str, sam_key: str, keys: Ints, chosen: Bools, always: bool = False, is_table: bool = False
+    ) -> None:
+        """One group needs no entry in `age_groups`, unless the estimator's default is another: then `always`.
+
+        The parameters of a table are factors on it.
+        """
         groups = self._groups(keys, chosen)
         is_listed = len(groups) > 1 or (always and bool(groups))
         if is_listed:
             self.age_groups[key] = list(groups.values())
         for number, ages in groups.items():
-            self._name((sam_key, number), f"{key}[{ages[0]}]" if is_listed else key)
+            self._name((sam_key, number), f"{key}{'.times' * is_table}[{ages[0]}]" if is_listed else key)
 
     def _name(self, parameter: tuple[str, int], name: str) -> None:
         """Without a key, a catchability or a scale is 1."""
