@@ -29,7 +29,7 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
         raise InputError(unknown("region", region, regions), f"{place}.regions.{region}")
     check_timing(settings, om.model.axes, place)
     check_fixed_years(procedure, om.model, place)
-    _check_lags(settings, om, place)
+    _check_lags(settings, om, sources.reads_data(procedure, [own for _, own in estimators.values()]), place)
     for i, region in enumerate(regions):
         if region not in procedure.controls and None not in procedure.controls:
             raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
@@ -117,12 +117,13 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
                 raise InputError(f"it assumes other sexes or bins in {series.key} than are sampled{hint}", place)
 
 
-def _check_lags(settings: ProcedureSettings, om: System, place: str) -> None:
+def _check_lags(settings: ProcedureSettings, om: System, reads_data: bool, place: str) -> None:
     names = list(dict.fromkeys(series.source for series in om.series))
     for name in settings.data_lag.keys() - set(names) if isinstance(settings.data_lag, dict) else ():
         raise InputError(unknown("fleet or survey", name, names), f"{place}.data_lag.{name}")
+    shortest = 1 if reads_data or settings.data_lag is not None else 0
     for key, lag in sources.lags(settings, om).items():
-        if lag < 0 or not 1 <= lag + settings.management_lag <= om.model.axes.n_history:
+        if lag < 0 or not shortest <= lag + settings.management_lag <= om.model.axes.n_history:
             problem = f"found a lag of {lag} for {key} and a management lag of {settings.management_lag}"
             raise InputError(f"{problem}, expected them to sum to at least 1, and to leave a year of data", place)
 

@@ -42,6 +42,17 @@ def _names(given: str | list[str]) -> set[str]:
     return {given} if isinstance(given, str) else set(given)
 
 
+def reads_data(procedure: Procedure, estimators: Sequence[Any]) -> bool:
+    """False for one that goes by fixed amounts, or by the truth."""
+    controls = procedure.controls.values()
+    shares = procedure.settings.region_shares or {}
+    return (
+        any(settings.method not in ("perfect", "shortcut") for settings in estimators)
+        or any(isinstance(c.rule, FromData | PythonRule) or c.settings.limits_above_index for c in controls)
+        or not all(isinstance(share, float) for share in shares.values())
+    )
+
+
 def reads_compositions(procedure: Procedure, estimators: Sequence[Any]) -> bool:
     """Age and length samples are drawn only for those who may look at them."""
     rules = [control.rule for control in procedure.controls.values()]

@@ -18,12 +18,13 @@ from mse.population.parts import Fleet, Survey
 class Observer:
     """Real data stand in for the history of the series that have them. All else is simulated."""
 
-    def __init__(self, system: System, streams: Streams, compositions: bool) -> None:
+    def __init__(self, system: System, streams: Streams, compositions: bool, last_year_is_open: bool = False) -> None:
+        """If `last_year_is_open`, the surveys without real data for the last year of history have yet to take place."""
         self._system, self._streams = system, streams
         self._series = [s for s in system.series if compositions or not isinstance(s, Composition)]
         self._values = {series: self._empty(series) for series in self._series}
         self._errors: dict[str, Errors] = {}
-        self._real_years = {series: _real_years(system, series) for series in self._series}
+        self._real_years = {series: _real_years(system, series, last_year_is_open) for series in self._series}
 
     def _empty(self, series: Series) -> Floats:
         model, real = self._system.model, self._system.observed.of(series)
@@ -79,8 +80,8 @@ class Observer:
     def rescale_index(self, survey: str, factor: Floats) -> None:
         """Multiply the values that were simulated so far by (replicate, age or 1)."""
         for series, values in self._values.items():
-            if series.source == survey and "index" in series.kind and self._system.observed.of(series) is None:
-                values *= factor[:, None] if values.ndim == 3 else factor
+            if series.source == survey and "index" in series.kind:
+                values[:, self._real_years[series] :] *= factor[:, None] if values.ndim == 3 else factor
 
     def _reported_at_age(self, fleet: Fleet, scene: Scene) -> Floats | None:
         (low, high), axes = fleet.reported, scene.model.axes
@@ -115,15 +116,16 @@ class Observer:
         return Data.collect(self._system.model.axes.years[:stop], iter(entries))
 
 
-def _real_years(system: System, series: Series) -> int:
+def _real_years(system: System, series: Series, last_year_is_open: bool) -> int:
     """How many years of history a series' real data stand for.
 
     That is all of them, but for last years that have no data at all from its fleet. Those were yet to be reported.
     """
-    if system.observed.of(series) is None:
+    if (real := system.observed.of(series)) is None:
         return 0
     if series.source not in system.model.fleet_names:
-        return len(system.observed.years)
+        is_to_come = last_year_is_open and np.isnan(real[:, -1]).all()
+        return len(system.observed.years) - int(is_to_come)
     own = [values[0] for _, source, values in system.observed.entries() if source == series.source]
     reported = np.any([np.isfinite(values).reshape(len(values), -1).any(axis=1) for values in own], axis=0)
     return len(reported) - int(reported[::-1].argmax())

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import reduce
 
-from mse.base.errors import InputError
+import numpy as np
+
+from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
 from mse.observation.data import System
@@ -68,6 +70,25 @@ class Source:
     """Of a stored fit; None if it is yet to be fitted."""
     digest: str
     uncertainty: bool
+    last_catch: tuple[float, ...] | None
+    """By fleet: the catch that replaces the last year's F, or NaN."""
+
+
+def read_last_catch(given: float | Mapping[str, float] | None, system: System) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    place, fleets = "conditioned_on.last_catch", system.model.fleet_names
+    if not isinstance(given, Mapping):
+        if len(fleets) > 1:
+            raise InputError(f"found one number, expected a table by fleet ({', '.join(fleets)})", place)
+        given = {fleets[0]: given}
+    for name in sorted(given.keys() - set(fleets)):
+        raise InputError(unknown("fleet", name, fleets), place)
+    for kind, source, values in system.observed.entries():
+        if source in given and kind.startswith("catch") and np.isfinite(values[:, -1]).any():
+            problem = f"found a catch for {source}, whose data for {system.observed.years[-1]} were fitted"
+            raise InputError(f"{problem}; expected that of a later year as a procedure's `fixed_catch`", place)
+    return tuple(given.get(name, np.nan) for name in fleets)
 
 
 def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:

@@ -379,6 +379,9 @@ class Conditioning(Section):
     """Which variant of the scenario to fit."""
     uncertainty: bool = True
     """Draw each replicate's parameters and states; otherwise all take the estimates."""
+    last_catch: NonNegative | dict[str, NonNegative] | None = None
+    """The catch of the fit's last year, in all or by fleet, where surveys run past the catch data. It replaces that
+    year's fitted F, and is what the TAC counts."""
 
 
 class Units(Section):

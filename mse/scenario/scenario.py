@@ -20,7 +20,7 @@ from mse.population.parts import LANDED_WEIGHT
 from mse.scenario import grids
 from mse.scenario.build import Built, build, with_history
 from mse.scenario.build_model import check_years
-from mse.scenario.conditioning import Source, conditioned_tree, own_keys
+from mse.scenario.conditioning import Source, conditioned_tree, own_keys, read_last_catch
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
 from mse.scenario.model_schema import Conditioning, Units
@@ -132,7 +132,7 @@ class Scenario:
         digest = other.files.digest([tree, settings, {k: v.tolist() for k, v in (state or {}).items()}])
         return Source(
             file, fitted.system, fitted.settings, settings, other.base_tree, tree, other.files, state, digest,
-            conditioning.uncertainty,
+            conditioning.uncertainty, read_last_catch(conditioning.last_catch, fitted.system),
         )  # fmt: skip
 
     def _files_for(self, source: Source | None) -> Files:
@@ -254,6 +254,7 @@ class Scenario:
         parts: list[Any] = [run.seed, run.future_years, sorted(run.keep), model.tree]
         if model.source:
             parts += [model.source.digest, model.source.uncertainty, model.own_keys]
+            parts += [repr(model.source.last_catch)] if model.source.last_catch else []
         if procedure is not None:
             parts.append({k: v for k, v in self._procedures[procedure].items() if k != "description"})
             for name in self.procedure(procedure).estimators:

@@ -83,8 +83,9 @@ class _Simulated:
 class _Conditioned:
     """A history whose numbers and F are an assessment's."""
 
-    def __init__(self, model: Model, drawn: Estimate) -> None:
+    def __init__(self, model: Model, drawn: Estimate, last_catch: tuple[float, ...] | None) -> None:
         self._drawn, process = drawn, Process(stock_recruit(model))
+        self._last_catch = last_catch
         self.first = start.population_of(
             model, process, drawn.numbers[:, 0], drawn.spawners[:, 0], drawn.f[:, 0], False
         )
@@ -92,7 +93,10 @@ class _Conditioned:
 
     def live(self, population: Population) -> Year:
         model, t = population.model, population.t
-        return fish(model, population.numbers, schedule.life(model, t), schedule.fishing(model, t), self._drawn.f[:, t])
+        life, fishing, f = schedule.life(model, t), schedule.fishing(model, t), self._drawn.f[:, t]
+        if self._last_catch and t == model.axes.n_history - 1:
+            return fish(model, population.numbers, life, fishing, f, np.array([self._last_catch]))
+        return fish(model, population.numbers, life, fishing, f)
 
     def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
         return _taking(self._drawn.numbers[:, population.t], population, unfished)
@@ -116,8 +120,9 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
         as_weighted(described, {} if drawn is None else drawn.values),
         described.system.observed if real_data else Data(described.system.observed.years),
     )
-    past = _Simulated(model, streams) if drawn is None else _Conditioned(model, drawn)
-    observer = Observer(system, streams, _draws_compositions(scenario, om))
+    last_catch = described.source.last_catch if described.source else None
+    past = _Simulated(model, streams) if drawn is None else _Conditioned(model, drawn, last_catch)
+    observer = Observer(system, streams, _draws_compositions(scenario, om), last_year_is_open=bool(last_catch))
     catchability = Catchability(described.system, model)
     record = Record(run.keep)
     populations = deque([past.first], _LONGEST_MANAGEMENT_LAG)
