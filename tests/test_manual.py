@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -66,6 +67,13 @@ def test_the_tutorials_table_is_what_it_prints(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit):
             main(arguments)
     assert next(text for _, _, language, text in blocks if language == "text") in capsys.readouterr().out
+
+
+@pytest.mark.validate
+def test_the_ices_page_runs(tmp_path, monkeypatch, reference):
+    shutil.copytree(reference("sam/nscod"), tmp_path / "my_lowestoft_files")
+    monkeypatch.chdir(tmp_path)
+    assert {"import", "fit", "check", "refpoints", "run", "table"} <= set(follow(ROOT / "docs" / "ices.md"))
 
 
 def test_the_scenario_reference_is_current():
