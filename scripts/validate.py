@@ -15,6 +15,7 @@ CASES = (
     "state_space",
     "sam",
     "spatial",
+    "cod",
     "sablefish",
     "imports",
     "saithe",
