@@ -122,7 +122,7 @@ def _stated_by_stock(model: Model, future: Future, name: str) -> Floats | None:
 def _fit(model: Model, future: Future, streams: Streams, spawners: Floats, recruits: Floats) -> CurveFit:
     """A bootstrap draws the same years for all stocks."""
     section = future.section.recruitment
-    has_zero = ~((spawners > 0) & (recruits > 0)).all(axis=(1, 2))
+    has_zero = ((spawners <= 0) | (recruits <= 0)).sum(axis=(1, 2)) > 0
     refuse(streams, has_zero, "a year of future.recruitment.years has no spawners or no recruits, so no curve fits")
     if section.bootstrap:
         n = spawners.shape[1]
@@ -165,7 +165,7 @@ def _future_curve(model: Model, future: Future, recruits: Floats, years: Ints) -
                 r0 = np.exp(mean_over_years(np.log(recruits), years))
         return constant(mean_over_years(recruits, years) if r0 is None else r0)
     code = curves.CODES[section.curve or model.recruitment.curve]
-    if (code == curve.code).all() and r0 is None and steepness is None and break_point is None:
+    if code == curves.CODES[model.recruitment.curve] and r0 is None and steepness is None and break_point is None:
         return curve
     unfished = equilibrium(model, regime(model, model.recruitment.biology_year, curve))
     spawners = model.axes.by_stock(unfished.spawners)

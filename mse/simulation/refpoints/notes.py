@@ -1,10 +1,11 @@
 """Why a reference point is missing, and what else a reader should know of it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mse.base.types import Floats
+from mse.metrics.wording import listed
 from mse.scenario.scenario import OperatingModel
 from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve, error
 
@@ -18,8 +19,9 @@ def of_points(points: Mapping[str, Floats], curve: Callable[..., Curve], why_no_
     """`curve` gives a measure's, with or without the rule."""
     yields = curve("yield")
     if not yields.values[0].any():
-        yield "there is no f_msy, since no F gave any yield"
-    elif np.isnan(points["f_msy"][0]):
+        yield "there are no reference points, since no F gave any yield"
+        return
+    if np.isnan(points["f_msy"][0]):
         yield f"there is no f_msy: yield still rises at F = {yields.f[-1]:.3g}, {why_no_higher}"
     elif np.isnan(points["f_msy_upper"][0]):
         yield f"there is no f_msy_upper: yield is within 5% of its largest at F = {yields.f[-1]:.3g}, {why_no_higher}"
@@ -48,6 +50,15 @@ def _drift(counted: Floats, earlier: Floats) -> Iterator[str]:
     if abs(change[0]) > _DRIFT + 2 * np.nan_to_num(error(change)):
         problem = f"at f_msy, SSB in the counted years is {change[0]:+.0%} from that in the years before them"
         yield f"the stock has not settled: {problem}. Raise `refpoints.years`, or end the trends under `future`"
+
+
+def gathered(by_om: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each note once, with the operating models that it concerns, unless that is all of them."""
+    found = []
+    for note in dict.fromkeys(note for own in by_om.values() for note in own):
+        oms = [om for om, own in by_om.items() if note in own]
+        found.append(note if len(oms) == len(by_om) else f"{listed(oms)}: {note}")
+    return found
 
 
 def of_model(om: OperatingModel) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from bisect import bisect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 
 from mse.base.errors import RunError
 from mse.base.level import parse_level
-from mse.base.types import Floats
+from mse.base.types import Bools, Floats
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.batch import Options, run_in_memory
 from mse.simulation.batch.plan import Timings
@@ -23,6 +24,8 @@ from mse.simulation.refpoints.settings import RefpointsSettings
 if TYPE_CHECKING:
     import xarray as xr
 
+NEAR = 1e-3
+"""Values of F within this share of each other count as one."""
 _RESAMPLES = 200
 _RANKS = 200
 _MOST_BYTES = 2**29
@@ -71,15 +74,18 @@ class Runs:
         self._counts = np.vstack([np.ones(n), resamples])
         self._found: dict[Target, dict[str, dict[str, Floats]]] = {}
         """By operating model and measure, (sample, region)."""
-        self.warnings: dict[str, None] = {}
-        """Those of each operating model's first run, and any of failures."""
+        self.warnings: dict[str, list[str]] = {om: [] for om in oms}
+        """By operating model, those of its first run, and any of failures."""
 
     def grid(self, has_rule: bool) -> list[float]:
         return sorted(f for f, own in self._found if own == has_rule)
 
-    def curve(self, measure: str, weights: Mapping[str, float], region: int, has_rule: bool = False) -> Curve:
-        """The weighted mean over some operating models."""
+    def curve(
+        self, measure: str, weights: Mapping[str, float], region: int, highest: float, has_rule: bool = False
+    ) -> Curve:
+        """The weighted mean over some operating models. It ends at the `highest` F, past which a cap flattens it."""
         grid = self.grid(has_rule)
+        grid = grid[: max(bisect(grid, highest * (1 + NEAR)), 3)]
         by_om = [[self._found[f, has_rule][om][measure][:, region] for f in grid] for om in weights]
         return Curve(np.array(grid), np.average(by_om, axis=0, weights=list(weights.values())).T)
 
@@ -111,14 +117,14 @@ class Runs:
         self._timings |= {f"f{i}": self._timings["f0"] for i in range(_MOST_AT_ONCE)}
         for text in (str(warning.message) for warning in caught if is_first):
             if not re.search(r"\bf\d+\b", text):  # the procedures are not the user's, and failures are told below
-                self.warnings[text] = None
+                self.warnings[om].append(text.replace(f" (in operating model {om})", ""))
         failed = cube["failed"].values[0] == 1
         if failed.any():
             message = cube["message"].values[0][failed][0]
             if failed.all(axis=1).any():
                 raise RunError(f"every replicate of operating model {om} failed: {message}")
             count = f"{failed.any(axis=0).sum()} of {failed.shape[1]}"
-            self.warnings[f"{om}: {count} replicates failed and are left out ({message})"] = None
+            self.warnings[om].append(f"{count} replicates failed and are left out ({message})")
         return cube
 
     def _measures(self, cell: "xr.Dataset", om: str) -> dict[str, Floats]:
@@ -134,7 +140,7 @@ class Runs:
             factor, name = parse_level(given)
             return factor * (np.ones(cell["ssb0"].shape) if name is None else cell[name].values)[finished, None]
 
-        def mean(values: Floats) -> Floats:
+        def mean(values: Floats | Bools) -> Floats:
             return shares @ values.mean(axis=1)
 
         def median(values: Floats) -> Floats:

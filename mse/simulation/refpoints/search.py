@@ -30,13 +30,12 @@ from mse.simulation.history import sample_history
 from mse.simulation.refpoints import notes, points
 from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve
 from mse.simulation.refpoints.result import MEANINGS, Refpoints, labelled
-from mse.simulation.refpoints.runs import Runs, Target
+from mse.simulation.refpoints.runs import NEAR, Runs, Target
 from mse.simulation.refpoints.settings import RefpointsSettings
 
 _FIRST_GRID = (0.0, 0.3, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
 """In multiples of the equilibrium FMSY."""
 _MOST_ROUNDS = 30
-_NEAR = 1e-3
 
 
 class _Case(NamedTuple):
@@ -75,6 +74,7 @@ def refpoints(
         names = chosen_names(oms, loaded.om_names, (), "operating model", "oms")
     check_changes(loaded, set, oms=names)
     _warn_of_idle_keys(settings, changes)
+    _check_long_run(loaded, settings, names)
     runs = Runs(loaded, settings, names, Options(jobs, scheduler, progress=progress))
     usual, highest = _scales(loaded, names)
     cases = list(_cases(loaded, names, runs, highest))
@@ -83,16 +83,16 @@ def refpoints(
     else:
         runs.add([(f, has_rule) for has_rule in (False, True) for f in sorted({0.0, *settings.f})], "Simulating")
 
-    rows, remarks = [], list(runs.warnings)
-    for om in names:
-        remarks += [f"{om}: " * (len(names) > 1) + note for note in notes.of_model(loaded.om(om))]
-    why_no_higher = "the highest of `refpoints.f`" if settings.f else "where a fleet meets its `f_max`"
+    rows = []
+    by_om = {om: [*runs.warnings[om], *notes.of_model(loaded.om(om))] for om in names}
+    remarks = notes.gathered(by_om)
     for case in cases:
         found = _points(case)
         rows += [(labelled(name, case.name), found[name][0], points.error(found[name])) for name in MEANINGS]
-        remarks += [
-            f"{case.name}: " * bool(case.name) + note for note in notes.of_points(found, case.curve, why_no_higher)
-        ]
+        is_capped = settings.f is None or max(settings.f) > case.highest_f
+        why_no_higher = "beyond which a fleet meets its `f_max`" if is_capped else "the highest of `refpoints.f`"
+        prefix = f"{case.name}: " if case.name else ""
+        remarks += [prefix + note for note in notes.of_points(found, case.curve, why_no_higher)]
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
     table = pd.DataFrame(rows, columns=["name", "value", "se"])
@@ -131,6 +131,16 @@ def _warn_of_idle_keys(settings: RefpointsSettings, changes: Mapping[str, Any]) 
             warnings.warn(f"{'.'.join(key)}: no effect, since this command does not read it", stacklevel=3)
 
 
+def _check_long_run(scenario: Scenario, settings: RefpointsSettings, oms: Sequence[str]) -> None:
+    """What served for the scenario's own future may not serve for a longer one."""
+    try:
+        for om in oms:
+            with_procedures(scenario, settings, ()).om(om)
+    except InputError as error:
+        remedy = f"the future here has {settings.years} years; give values by year as a table, whose last row holds"
+        raise InputError(f"{error.problem} ({remedy})", error.place, error.file) from None
+
+
 def _scales(scenario: Scenario, oms: Sequence[str]) -> tuple[float, Floats]:
     """An F to start the search from, and the highest that the fleets' caps allow, (om, region)."""
     usual, highest = [], []
@@ -156,7 +166,7 @@ def _cases(scenario: Scenario, oms: Sequence[str], runs: Runs, highest: Floats) 
         for i, region in enumerate(regions):
             name = "/".join(filter(None, [group, region * (len(regions) > 1)]))
             cap = min(highest[oms.index(om), i] for om in members)
-            yield _Case(name, partial(runs.curve, weights=members, region=i), cap)
+            yield _Case(name, partial(runs.curve, weights=members, region=i, highest=cap), cap)
 
 
 def _search(runs: Runs, cases: Sequence[_Case], usual: float) -> None:
@@ -169,7 +179,7 @@ def _search(runs: Runs, cases: Sequence[_Case], usual: float) -> None:
         targets = []
         for f, has_rule in (target for case in cases for target in _wanted(case)):
             known = [*runs.grid(has_rule), *(other for other, own in targets if own == has_rule)]
-            if not np.isclose(known, f, rtol=_NEAR, atol=0).any():
+            if not np.isclose(known, f, rtol=NEAR, atol=0).any():
                 targets.append((f, has_rule))
         if not targets:
             return
