@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mse.base.errors import RunError, located
+from mse.base.errors import InputError, RunError, located
 from mse.base.section import validate
 from mse.base.types import Floats
 from mse.cube.opening import open_result
@@ -30,7 +30,7 @@ from mse.simulation.history import sample_history
 from mse.simulation.refpoints import notes, points
 from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve
 from mse.simulation.refpoints.result import MEANINGS, Refpoints, labelled
-from mse.simulation.refpoints.runs import NEAR, Runs, Target
+from mse.simulation.refpoints.runs import NEAR, Runs, Target, with_procedures
 from mse.simulation.refpoints.settings import RefpointsSettings
 
 _FIRST_GRID = (0.0, 0.3, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
