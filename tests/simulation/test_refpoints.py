@@ -112,7 +112,9 @@ def test_a_random_stock_gives_its_f_msy(seed):
     expected = history(scenario(base=document)).outputs
     found = found_for(ONE, {"refpoints.years": 150}, base=document)
     if not expected["reference_flag"].any():
-        assert_allclose([found["f_msy"], found["msy"]], [expected["f_msy"][0, 0], expected["msy"][0, 0]], rtol=0.01)
+        assert found["f_msy"] == pytest.approx(expected["f_msy"][0, 0], rel=0.01)
+        if "maximise" not in document.get("reference_points", {}):  # the cube's MSY is always what the TAC counts
+            assert found["msy"] == pytest.approx(expected["msy"][0, 0], rel=0.01)
 
 
 @pytest.mark.parametrize(
