@@ -96,13 +96,15 @@ def test_operating_models_and_regions_each_get_their_own():
     assert len(mse.plot(found, "yield_and_risk").axes) == 12
 
 
-@pytest.mark.parametrize("maximise", [False, "landings"])
-def test_yield_is_what_fmsy_maximises(maximise):
-    discards = {"fleets.trawl.retention": [0, 0.2, 0.7, 1, 1, 1, 1, 1], "tac.counts": "all_catch"}
+@pytest.mark.parametrize(
+    ("counts", "maximise"), [("all_catch", False), ("all_catch", "landings"), ("landings", "all_catch")]
+)
+def test_yield_is_what_fmsy_maximises(counts, maximise):
+    discards = {"fleets.trawl.retention": [0, 0.2, 0.7, 1, 1, 1, 1, 1], "tac.counts": counts}
     changes = (CALM, ONE, discards, {"reference_points.maximise": maximise} if maximise else {})
     found = found_for(*changes)
     assert found["f_msy"] == pytest.approx(history(scenario(*changes)).outputs["f_msy"].item(), rel=0.005)
-    assert (maximise or "all catch") in found.yield_label
+    assert (maximise or counts).replace("_", " ") in found.yield_label
 
 
 @pytest.mark.validate
@@ -166,6 +168,7 @@ def test_the_command_takes_an_assessment_or_its_fit(tmp_path, capsys):
         (["--set", "refpoints.trigger=ssb_spr40"], "refpoints.trigger"),
         (["--set", "refpoints.counted_years=300"], "no more than `years`"),
         (["--set", "refpoints.fcv=0.2"], "unknown key"),
+        (["--set", "reference_points.maximise=dead_catch"], "only if a TAC counts it"),
         (["--oms", "other"], "unknown operating model"),
         (["--plot", "curves.doc"], ".png"),
     ],

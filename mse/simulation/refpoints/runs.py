@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mse.base.errors import RunError
+from mse.base.errors import InputError, RunError
 from mse.base.level import parse_level
 from mse.base.types import Bools, Floats
+from mse.population.model import Model
+from mse.population.parts import LANDED_WEIGHT, Measure
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.batch import Options, run_in_memory
 from mse.simulation.batch.plan import Timings
@@ -34,6 +36,22 @@ _OF_OTHER_COMMANDS = ("procedures", "estimators", "metrics", "objectives", "tune
 
 Target = tuple[float, bool]
 """An F, and whether the advice rule cuts it."""
+
+
+def yield_measure(model: Model) -> Measure:
+    return model.tac if model.reference.maximise is None else Measure(model.reference.maximise)
+
+
+def parts_of_yield(model: Model) -> list[str]:
+    """The variables of the cube that add up to what FMSY maximises."""
+    measure = yield_measure(model)
+    if measure == model.tac:
+        return ["catch"]
+    if measure.counts == "dead_catch":
+        problem = "found 'dead_catch', which results hold only if a TAC counts it; expected the same under `tac`"
+        raise InputError(problem, "reference_points.maximise")
+    landings = "catch" if model.tac == LANDED_WEIGHT else "landings"
+    return [landings] if measure.counts == "landings" else [landings, "discards"]
 
 
 def with_procedures(scenario: Scenario, settings: RefpointsSettings, targets: Iterable[Target]) -> Scenario:
@@ -146,8 +164,7 @@ class Runs:
         def median(values: Floats) -> Floats:
             return np.column_stack([pooled_median(values[..., i], shares) for i in range(values.shape[2])])
 
-        is_landed = model.reference.maximise == "landings" and "landings" in cell
-        catch = model.fleets_by_region(counted("landings" if is_landed else "catch"))
+        catch = model.fleets_by_region(sum(map(counted, parts_of_yield(model)), np.zeros(1)))
         timing = "ssb_start" if model.reference.at_start_of_year else "ssb"
         ssb = model.axes.by_region(counted(timing))
         earlier = cell[timing].values[finished, max(settings.years - 2 * settings.counted, 0) :][:, : settings.counted]

@@ -17,7 +17,6 @@ from mse.cube.opening import open_result
 from mse.metrics import wording
 from mse.population import counting, schedule
 from mse.population.mean_f import partial_f
-from mse.population.parts import LANDED_WEIGHT
 from mse.scenario.files import Files
 from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.load import draft, load
@@ -30,7 +29,7 @@ from mse.simulation.history import sample_history
 from mse.simulation.refpoints import notes, points
 from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve
 from mse.simulation.refpoints.result import MEANINGS, Refpoints, labelled
-from mse.simulation.refpoints.runs import NEAR, Runs, Target, with_procedures
+from mse.simulation.refpoints.runs import NEAR, Runs, Target, parts_of_yield, with_procedures, yield_measure
 from mse.simulation.refpoints.settings import RefpointsSettings
 
 _FIRST_GRID = (0.0, 0.3, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
@@ -72,6 +71,8 @@ def refpoints(
     with located(loaded.name):
         settings = validate(RefpointsSettings, loaded.settings.refpoints, "refpoints")
         names = chosen_names(oms, loaded.om_names, (), "operating model", "oms")
+        for om in names:
+            parts_of_yield(loaded.om(om).system.model)
     check_changes(loaded, set, oms=names)
     _warn_of_idle_keys(settings, changes)
     _check_long_run(loaded, settings, names)
@@ -223,7 +224,7 @@ def _labels(scenario: Scenario, om: str, settings: RefpointsSettings) -> tuple[s
     model, units = described.system.model, described.units
     ages = model.f_ages
     f_label = "F at a selectivity of 1" if ages is None else f"F, the mean over ages {ages[0]}-{ages[1]}"
-    measure = LANDED_WEIGHT if model.reference.maximise == "landings" else model.tac
+    measure = yield_measure(model)
     unit = units.numbers if measure.unit == "numbers" else units.biomass
     return f_label, f"{settings.average} {counting.described(measure)} ({unit})"
 
