@@ -8,18 +8,18 @@ from scripts.validation.case import Case
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 CASES = (
+    "sam",
+    "cod",
+    "saithe",
+    "category_3",
+    "imports",
     "bottomfish",
     "menhaden",
     "mackerel",
     "projection",
     "state_space",
-    "sam",
     "spatial",
-    "cod",
     "sablefish",
-    "imports",
-    "saithe",
-    "category_3",
     "experiments",
     "seeds",
 )

@@ -93,6 +93,18 @@ def test_a_stored_fit_opens_refits_and_conditions(stored, name, om):
         np.testing.assert_allclose(cube["history_ssb"][0, 0, :, 0], fit["ssb"], rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:left out")
+def test_a_stored_fit_with_packed_tables_and_f_by_age_refits_and_conditions(stored):
+    (stored / "om.toml").write_text(
+        "format = 1\nconditioned_on = { file = 'f_by_age_fit.nc', uncertainty = false }\n"
+        "procedures.rest.rule = 'no_fishing'\nrun.replicates = 1"
+    )
+    with xr.open_dataset(stored / "f_by_age_fit.nc") as fit:
+        assert '"arrays"' in fit.attrs["scenario"]
+        np.testing.assert_allclose(mse.fit(stored / "f_by_age_fit.nc")["ssb"], fit["ssb"], rtol=1e-4)
+        np.testing.assert_allclose(mse.run(stored / "om.toml")["history_ssb"].squeeze(), fit["ssb"], rtol=1e-8)
+
+
 @pytest.mark.parametrize("name", ["cube.nc", "fit.nc"])
 def test_a_newer_format_gets_a_message(stored, name):
     with netCDF4.Dataset(stored / name, "a") as file:

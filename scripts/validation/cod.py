@@ -121,6 +121,5 @@ have errors of the same size.
   after it has found that year's F.
 """
     figure = f"Median catch and SSB within {medians:.1%}; risk 1 within {risk:.3f}"
-    return Case(
-        page, [Claim("North Sea cod, with SAM in the loop", "ICES WKNSMSE", figure, medians <= 0.05 and risk <= 0.015)]
-    )
+    holds = medians <= 0.05 and risk <= 0.015
+    return Case(page, [Claim("North Sea cod, with SAM in the loop", "ICES WKNSMSE", figure, holds)])
