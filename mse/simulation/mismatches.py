@@ -153,7 +153,7 @@ def _not_dead_catch(model: Model, control: Control, sample: Callable[[], History
     per_fish = landed + schedule.counted_discards(last.model, last.t, last.length, dead)
     killed = (year.f * (per_fish * year.exposed[:, None]).sum(axis=(2, 3, 4))).sum(axis=1)
     ratio = np.median(year.catch.sum(axis=1) / np.maximum(killed, 1e-300))
-    if abs(ratio - 1) > 0.01:
+    if abs(ratio - 1) > 0.02:
         problem = f"{control.rule.type} is a rule for dead catch, but the TAC counts {WORDS[model.tac.counts]}"
         effect = f"so its advice is about {ratio:.2f} times the ABC"
         yield f"{control.place}.rule", f'{problem}, {effect}. With tac.counts = "dead_catch" the two agree'
