@@ -114,11 +114,11 @@ have errors of the same size.
   catch weights of 2017. The published code gives 2018 no share of discards, so it appears to have taken it all at
   the heavier weights of landings, and so to have killed fewer fish. With those weights, no fishing gives us a median
   SSB of {landed["early_ssb"]:,.0f} t in 2019-2023 and a risk 3 of {landed["early_risk3"]:.3f}.
-- **Catch changes a little less from year to year.** Our forecast is exact, while SAM's is a median of simulations. We
-  have not measured how much of the gap that explains.
-- The published loop corrects the catches of 1993-2005 once, where ours estimates their multipliers in every fit. It
-  draws all replicates' future selectivity from the first replicate's history, and adds each year's survival noise
-  after it has found that year's F.
+- **Long-term risk is a little higher here**, for two reasons that we do not copy. The published code draws every
+  replicate's future selectivity from the first replicate's history, where ours each use their own. And it adds a year's
+  survival noise after it has found that year's F, so the fleet does not fish harder when fish have gone missing. In
+  paired trials of 500 replicates under A (0.38, 170 kt), these lowered risk 1 by 0.008 and 0.005, each ± 0.002.
+- Our forecast is exact, while SAM's is a median of simulations.
 """
     figure = f"Median catch and SSB within {medians:.1%}; risk 1 within {risk:.3f}"
     holds = medians <= 0.05 and risk <= 0.015
