@@ -381,6 +381,9 @@ class Conditioning(Section):
     """Draw each replicate's parameters and states; otherwise all take the estimates."""
     refit: bool = False
     """Fit the assessment anew in each replicate, with its own draw of the parameters that the assessment fixes."""
+    last_catch: NonNegative | dict[str, NonNegative] | None = None
+    """The catch of the fit's last year, in all or by fleet, where surveys run past the catch data. It replaces that
+    year's fitted F, and is what the TAC counts."""
 
 
 class Units(Section):

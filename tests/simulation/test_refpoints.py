@@ -96,13 +96,15 @@ def test_operating_models_and_regions_each_get_their_own():
     assert len(mse.plot(found, "yield_and_risk").axes) == 12
 
 
-@pytest.mark.parametrize("maximise", [False, "landings"])
-def test_yield_is_what_fmsy_maximises(maximise):
-    discards = {"fleets.trawl.retention": [0, 0.2, 0.7, 1, 1, 1, 1, 1], "tac.counts": "all_catch"}
+@pytest.mark.parametrize(
+    ("counts", "maximise"), [("all_catch", False), ("all_catch", "landings"), ("landings", "all_catch")]
+)
+def test_yield_is_what_fmsy_maximises(counts, maximise):
+    discards = {"fleets.trawl.retention": [0, 0.2, 0.7, 1, 1, 1, 1, 1], "tac.counts": counts}
     changes = (CALM, ONE, discards, {"reference_points.maximise": maximise} if maximise else {})
     found = found_for(*changes)
     assert found["f_msy"] == pytest.approx(history(scenario(*changes)).outputs["f_msy"].item(), rel=0.005)
-    assert (maximise or "all catch") in found.yield_label
+    assert (maximise or counts).replace("_", " ") in found.yield_label
 
 
 @pytest.mark.validate
@@ -112,7 +114,9 @@ def test_a_random_stock_gives_its_f_msy(seed):
     expected = history(scenario(base=document)).outputs
     found = found_for(ONE, {"refpoints.years": 150}, base=document)
     if not expected["reference_flag"].any():
-        assert_allclose([found["f_msy"], found["msy"]], [expected["f_msy"][0, 0], expected["msy"][0, 0]], rtol=0.01)
+        assert found["f_msy"] == pytest.approx(expected["f_msy"][0, 0], rel=0.01)
+        if "maximise" not in document.get("reference_points", {}):  # the cube's MSY is always what the TAC counts
+            assert found["msy"] == pytest.approx(expected["msy"][0, 0], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -164,6 +168,7 @@ def test_the_command_takes_an_assessment_or_its_fit(tmp_path, capsys):
         (["--set", "refpoints.trigger=ssb_spr40"], "refpoints.trigger"),
         (["--set", "refpoints.counted_years=300"], "no more than `years`"),
         (["--set", "refpoints.fcv=0.2"], "unknown key"),
+        (["--set", "reference_points.maximise=dead_catch"], "only if a TAC counts it"),
         (["--oms", "other"], "unknown operating model"),
         (["--plot", "curves.doc"], ".png"),
     ],
