@@ -5,6 +5,7 @@ from mse.base.errors import InputError
 LIMITS = {
     "ages": 1_000,
     "years": 2_000,
+    "seasons": 100,
     "areas": 200,
     "fleets": 200,
     "surveys": 200,

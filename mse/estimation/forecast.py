@@ -10,6 +10,7 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
+from mse.population import schedule
 from mse.population.dynamics import Population
 from mse.population.mean_f import partial_f
 from mse.population.reference import ReferencePoints
@@ -97,26 +98,29 @@ class AgeOutlook:
 
     def _split(self, f: Floats, rows: slice) -> Floats:
         fleet_f = self._scaled(_rows(self.reference.pattern, rows), f, rows)
-        if self.reference.catch_shares is None:
+        model, stated = self.population.model, self.reference.catch_shares
+        follows_catch = model.f_ages is not None and any(fleet.shares_of != "effort" for fleet in model.fleets)
+        if stated is None and not follows_catch:
             return fleet_f
-        model, shares = self.population.model, _rows(self.reference.catch_shares, rows)
+        shares = np.zeros((1, len(model.fleets))) if stated is None else _rows(stated, rows)
         for _ in range(_TRADES):  # this year's twin of the search in `mse.population.reference_kernel`
-            catch = self._year(fleet_f, rows).catch
+            year = self._year(fleet_f, rows)
+            catch, partial = year.catch, partial_f(model, year.fishing) if follows_catch else None
             trading = (shares > 0) & (catch > 0)
             wanted = np.divide(shares * fleet_f, catch, out=np.zeros(catch.shape), where=trading)
             held, needed = (model.fleets_by_region(x)[:, model.fleet_region] for x in (fleet_f * trading, wanted))
-            traded = self._scaled(np.divide(wanted * held, needed, out=fleet_f.copy(), where=trading), f, rows)
+            traded = self._scaled(np.divide(wanted * held, needed, out=fleet_f.copy(), where=trading), f, rows, partial)
             moving = (np.abs(traded - fleet_f) > 1e-10 * traded).any(axis=1, keepdims=True)
             if not moving.any():
                 break
             fleet_f = np.where(moving, traded, fleet_f)
         return fleet_f
 
-    def _scaled(self, pattern: Floats, f: Floats, rows: slice) -> Floats:
-        """F in proportion to `pattern` within each region."""
+    def _scaled(self, pattern: Floats, f: Floats, rows: slice, partial: Floats | None = None) -> Floats:
+        """F in proportion to `pattern` within each region. `partial` stands in for the usual `partial_f`."""
         model = self.population.model
         if model.f_ages is not None or self.reference.catch_shares is not None:
-            per_unit = model.fleets_by_region(pattern * _rows(self._partial_f, rows))
+            per_unit = model.fleets_by_region(pattern * (_rows(self._partial_f, rows) if partial is None else partial))
             f = f / np.where(f > 0, per_unit, 1.0)
         return f[:, model.fleet_region] * pattern
 
@@ -129,7 +133,8 @@ class AgeOutlook:
             return self.population.fish(fleet_f)
         model, whole = self.population.model, self._as_before
         life = Life(*(_rows(values, rows) for values in whole.life))
-        fishing = Fishing(*(_rows(values, rows) for values in whole.fishing))
+        usual = schedule.fishing(model, self.population.t, self.population.length) if whole.seasons else whole.fishing
+        fishing = Fishing(*(_rows(values, rows) for values in usual))
         return fish(model, whole.numbers[rows], life, fishing, np.minimum(fleet_f, fleet_layout(model).f_max))
 
     def fleet_catch_at(self, f: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What a fitted model assumes of the years after its data: biology, selectivity and recruitment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mse.population.equilibrium import constant, equilibrium_curve
 from mse.population.mean_f import counted_ages
 from mse.population.model import Model
 from mse.population.parts import Fleet
-from mse.population.quantity import AGE, AREA, SEX, YEAR, Quantity
+from mse.population.quantity import AGE, AREA, SEX, YEAR, Quantity, each_season
 from mse.population.reference import mean_over_years
 from mse.population.stock_recruit import StockRecruit
 
@@ -25,15 +26,17 @@ def forecast_model(model: Model, settings: FittedSettings, f: Floats, last_catch
     fields: dict[Quantity, Floats] = {}
     for place in places(model) if given.biology_years or settings.observes else ():
         span = given.biology_years or (_RECENT_YEARS if place.trait in settings.observes else None)
-        if span and place.quantity not in fields and _varies(model, place.quantity):
-            known = last_catch[place.gear.name] if isinstance(place.gear, Fleet) else last
-            field = model.evaluate(place.quantity)
-            mean = mean_over_years(field, _positions(model, span, known))[:, None]
-            fields[place.quantity] = after_year(model, known, field, mean)
+        for quantity in each_season(place.quantity):
+            if span and quantity not in fields and _varies(model, quantity):
+                known = last_catch[place.gear.name] if isinstance(place.gear, Fleet) else last
+                field = model.evaluate(quantity)
+                mean = mean_over_years(field, _positions(model, span, known))[:, None]
+                fields[quantity] = after_year(model, known, field, mean)
     for k, fleet in enumerate(model.fleets):
-        if given.selectivity_years and _varies(model, fleet.selectivity):
-            years = _positions(model, given.selectivity_years, last_catch[fleet.name])
-            fields[fleet.selectivity] = _mean_selectivity(model, fleet, f[..., k], years)
+        for quantity in each_season(fleet.selectivity):
+            if given.selectivity_years and _varies(model, quantity):
+                years = _positions(model, given.selectivity_years, last_catch[fleet.name])
+                fields[quantity] = _mean_selectivity(model, replace(fleet, selectivity=quantity), f[..., k], years)
     values = {quantity.key: field for quantity, field in fields.items()}
     return model.with_values(values | {f"{key}.times": np.ones(1) for key in values})
 

@@ -11,11 +11,13 @@ from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings, Trait
 from mse.estimation.structure import Part, parts
 from mse.observation.data import System
+from mse.population.annual import annual
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear
-from mse.population.quantity import YEAR, Quantity, Tabulated, along
+from mse.population.quantity import YEAR, Quantity, Tabulated, along, each_season, joined_tables
 from mse.population.reference import mean_over_years
 from mse.population.schedule import Averager
+from mse.population.seasons import seasons_of
 
 
 class Place(NamedTuple):
@@ -59,7 +61,7 @@ def with_mean_future(system: System, span: tuple[int, int]) -> System:
     """After history, whatever differs between years is its mean over the span."""
     model = system.model
 
-    def table(place: Place) -> Floats | None:
+    def table(place: Place, s: int) -> Floats | None:
         if place.quantity.by_length or (field := model.evaluate(place.quantity)).shape[YEAR] == 1:
             return None
         mean = mean_over_years(field, model.axes.positions(span))[:, None]
@@ -72,6 +74,8 @@ def check_observable(assumed: Model, settings: FittedSettings, om: Model, place:
     if (assumed.axes.areas, assumed.axes.sexes) != (om.axes.areas, om.axes.sexes):
         problem = "it assumes other areas or sexes than the operating model has"
         raise InputError(f'{problem}; expected the same, as with based_on = "om"', place)
+    if assumed.has_seasons and assumed.axes.durations != om.axes.durations:
+        raise InputError("it assumes other seasons than the operating model has; expected the same, or one", place)
     mixes = om.biology.growth is not None and om.biology.growth.mixing
     for true in places(om):
         if true.trait not in settings.observes:
@@ -95,13 +99,14 @@ def informed_parts(system: System, settings: FittedSettings, om: Model) -> list[
     """
     if not settings.observes or settings.method == "production":
         return parts(system, settings)
-    true = {place.key: place for place in places(om) if place.trait in settings.observes}
+    seasons = seasons_of(om if system.model.has_seasons else annual(om))
+    true = [{place.key: place for place in places(own) if place.trait in settings.observes} for own in seasons]
     skipped = int(system.model.axes.years[0] - om.axes.years[0])
 
-    def table(place: Place) -> Floats | None:
-        if place.key not in true:
+    def table(place: Place, s: int) -> Floats | None:
+        if place.key not in true[s]:
             return None
-        field = _at_age(om, true[place.key])
+        field = _at_age(seasons[s], true[s][place.key])
         return field[:, skipped:] if field.shape[YEAR] > 1 else field
 
     informed = replace(system, model=_with_tables(system.model, table))
@@ -141,12 +146,16 @@ def _mean_at_age(mean: Averager, place: Place) -> Floats:
     return ratio(mean.mean(*caught, quantity) - mean.mean(*kept, quantity), discarded * is_real)
 
 
-def _with_tables(model: Model, table: Callable[[Place], Floats | None]) -> Model:
-    """The model with each place's quantity replaced, unless its `table` is None."""
+def _with_tables(model: Model, table: Callable[[Place, int], Floats | None]) -> Model:
+    """The model with each place's quantity replaced, unless its `table` is None in every season."""
     changes: dict[Gear | None, dict[str, Any]] = {}
-    for place in places(model):
-        if (field := table(place)) is not None:
-            changes.setdefault(place.gear, {})[place.name] = Tabulated(place.key, field)
+    for place, *by_season in zip(places(model), *map(places, seasons_of(model)), strict=True):
+        fields = [table(own, s) for s, own in enumerate(by_season)]
+        if any(field is not None for field in fields):
+            tables = [
+                model.evaluate(own.quantity) if f is None else f for own, f in zip(by_season, fields, strict=True)
+            ]
+            changes.setdefault(place.gear, {})[place.name] = joined_tables(place.key, tables, model.axes.durations)
     return replace(
         model,
         biology=replace(model.biology, **changes.get(None, {})),
@@ -160,5 +169,6 @@ def _tables_as_values(system: System) -> System:
     """Estimators look in a model's values for what differs between replicates."""
     model = system.model
     holders = (model.biology, *model.fleets, *model.surveys)
-    tables = [value for holder in holders for value in vars(holder).values() if isinstance(value, Tabulated)]
+    quantities = [value for holder in holders for value in vars(holder).values() if isinstance(value, Quantity)]
+    tables = [own for own in each_season(*quantities) if isinstance(own, Tabulated)]
     return replace(system, model=model.with_values({one.key: one.table for one in tables if len(one.table) > 1}))

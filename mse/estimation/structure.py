@@ -10,7 +10,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
-from mse.observation.data import Amounts, Composition, Data, Kind, Series, System
+from mse.observation.data import Amounts, Composition, Data, Kind, Series, System, pooled_samples
 from mse.population.collapse import collapse
 from mse.population.model import Model
 from mse.population.parts import Survey
@@ -48,7 +48,7 @@ def parts(system: System, settings: FittedSettings) -> list[Part]:
             models = [collapse(model, np.ones(len(axes.areas), bool), "all")]
         else:
             models = [collapse(model, axes.area_region == i, region) for i, region in enumerate(axes.regions)]
-        system.model.memo[key] = [_part(system, own, settings) for own in models]
+        system.model.memo[key] = [_each_datum_once(_part(system, own, settings)) for own in models]
     return system.model.memo[key]
 
 
@@ -66,6 +66,14 @@ def _without_catch_at_age(system: System) -> System:
     if len(kept) == len(system.series):
         return system
     return System(system.model, kept, replace(system.observed, catch_at_age={}))
+
+
+def _each_datum_once(part: Part) -> Part:
+    """Where there are data by season, their yearly sums are not fitted too. That of catch is still predicted."""
+    if not any(series.is_sum for series in part.system.series):
+        return part
+    kept = (replace(s, weight=0.0) if s.is_sum else s for s in part.system.series if not s.is_sum or s.kind == "catch")
+    return Part(part.system.with_series(kept), part.settings)
 
 
 def _check_pools(model: Model, pools: Mapping[str, list[str]]) -> None:
@@ -87,7 +95,7 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
     pool = {name: kept for name, members in settings.pool.items() if (kept := [m for m in members if m in present])}
     if model is whole.model and not pool:
         return Part(whole, settings)
-    series = [s for s in whole.series if s.source in present and not any(s.source in m for m in pool.values())]
+    series = [s for s in whole.series if s.gear in present and not any(s.gear in m for m in pool.values())]
     for name, members in pool.items():
         for kind in dict.fromkeys(s.kind for s in whole.series if s.source in members):
             series.append(_pooled_series(whole, name, members, kind))
@@ -139,7 +147,7 @@ def _pooled_series(whole: System, name: str, members: list[str], kind: Kind) -> 
     own = sorted(
         (s for s in whole.series if s.kind == kind and s.source in members), key=lambda s: members.index(s.source)
     )
-    first, model = own[0], whole.model
+    first, model = replace(own[0], is_sum=False), whole.model
     key = first.key.replace(f".{first.source}.", f".{name}.", 1)
     if isinstance(first, Composition):
         if len({getattr(s, "by_sex", None) for s in own}) > 1:
@@ -163,16 +171,5 @@ def _pooled(data: Data, kind: Kind, members: Sequence[str]) -> Floats | None:
         return found.get(members[0])
     if kind not in ("ages", "lengths"):
         return np.sum(list(found.values()), axis=0) if len(found) == len(members) else None
-    return _pooled_samples(found, {**data.index, **data.catch})
-
-
-def _pooled_samples(samples: Mapping[str, Floats], amounts: Mapping[str, Floats]) -> Floats:
-    """In a year in which a sampled member has no amount, the samples are simply added."""
-    counts = np.nan_to_num(np.array(list(samples.values())))
-    sizes = counts.sum(axis=(3, 4), keepdims=True)
-    unknown = np.full(counts.shape[1:3], np.nan)
-    weights = np.where(sizes > 0, np.array([amounts.get(name, unknown) for name in samples])[..., None, None], 0.0)
-    weights = np.where(weights.sum(axis=0) > 0, weights, sizes)
-    with np.errstate(invalid="ignore"):
-        shares = counts / np.where(sizes > 0, sizes, 1.0) * weights / weights.sum(axis=0)
-    return shares.sum(axis=0) * sizes.sum(axis=0)
+    amounts, unknown = {**data.index, **data.catch}, np.full(next(iter(found.values())).shape[:2], np.nan)
+    return pooled_samples(np.array(list(found.values())), np.array([amounts.get(name, unknown) for name in found]))

@@ -118,7 +118,7 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
 
 
 def _check_lags(settings: ProcedureSettings, om: System, place: str) -> None:
-    names = list(dict.fromkeys(series.source for series in om.series))
+    names = list(dict.fromkeys(series.gear for series in om.series))
     for name in settings.data_lag.keys() - set(names) if isinstance(settings.data_lag, dict) else ():
         raise InputError(unknown("fleet or survey", name, names), f"{place}.data_lag.{name}")
     for key, lag in sources.lags(settings, om).items():

@@ -13,7 +13,7 @@ def lags(settings: ProcedureSettings, system: System) -> dict[str, int]:
     given = settings.data_lag
     if isinstance(given, int):
         return {series.key: given for series in system.series}
-    return {series.key: (given or {}).get(series.source, series.lag) for series in system.series}
+    return {series.key: (given or {}).get(series.gear, series.lag) for series in system.series}
 
 
 def in_view(system: System, region: int | None) -> tuple[list[str], list[str]]:

@@ -1,14 +1,16 @@
 """What is sampled, how, and the data that result."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.population.age_correlation import AgeCorrelation
+from mse.population.annual import annual
 from mse.population.model import Model
+from mse.population.parts import gear_name
 from mse.population.quantity import Quantity
 
 Kind = Literal["catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths"]
@@ -31,6 +33,14 @@ class Series:
     """The years in which it is simulated."""
     precision: float = field(default=1.0, kw_only=True)
     """It is simulated with this many times its sample size, or its variance over this."""
+    season: int | None = field(default=None, kw_only=True)
+    """Set for one season of a fleet's data. Its `source` is then that of `parts.season_source`."""
+    is_sum: bool = field(default=False, kw_only=True)
+    """Whether it is the year's sum of such series, which come before it."""
+
+    @property
+    def gear(self) -> str:
+        return gear_name(self.source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,3 +180,30 @@ class System:
     series: tuple[Series, ...]
     observed: Data
     """One replicate over the years of history, holding only the series that have real data."""
+
+    def with_series(self, series: Iterable[Series]) -> "System":
+        """With only these, and their real data."""
+        kept = tuple(series)
+        found = ((s.kind, s.source, values) for s in kept if (values := self.observed.of(s)) is not None)
+        return System(self.model, kept, Data.collect(self.observed.years, found))
+
+    def by_year(self) -> "System":
+        """An annual model, with the yearly sums of the data."""
+        if not self.model.has_seasons:
+            return self
+        yearly = self.with_series(replace(s, is_sum=False) for s in self.series if s.season is None)
+        return replace(yearly, model=annual(self.model))
+
+
+def pooled_samples(samples: Floats, amounts: Floats) -> Floats:
+    """The mean of several compositions (sample, ..., sex, bin), weighted by their `amounts` (sample, ...).
+
+    It holds as many fish as they do together. Where a sample has no amount, they are simply added.
+    """
+    counts = np.nan_to_num(samples)
+    sizes = counts.sum(axis=(-2, -1), keepdims=True)
+    weights = np.where(sizes > 0, amounts[..., None, None], 0.0)
+    weights = np.where(weights.sum(axis=0) > 0, weights, sizes)
+    with np.errstate(invalid="ignore"):
+        shares = counts / np.where(sizes > 0, sizes, 1.0) * weights / weights.sum(axis=0)
+    return shares.sum(axis=0) * sizes.sum(axis=0)

@@ -1,6 +1,9 @@
 """What each fleet and survey would see in a year, were there no sampling error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +14,54 @@ from mse.population import schedule
 from mse.population.model import Model
 from mse.population.parts import Fleet, Measure, Survey
 from mse.population.quantity import Quantity, in_year
+from mse.population.seasons import seasons_of, survey_seasons
 from mse.population.step import Year
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One year of the truth, as samplers meet it."""
+    """One year of the truth, or one of its seasons, as samplers meet it."""
 
     model: Model
     t: int
     year: Year
     length: Floats | None
+
+    @cached_property
+    def _seasons(self) -> dict[int, "Scene"]:
+        return {}
+
+    def in_season(self, s: int) -> "Scene":
+        """Its `Year` is that season's, as far as samplers read it."""
+        if s not in self._seasons:
+            year, within = self.year, self.year.seasons
+            assert within is not None
+            numbers, z, exposed = (self._part(values, s) for values in (within.numbers, year.z, year.exposed))
+            life = schedule.Life._make([*(self._part(values, s) for values in year.life[:-1]), year.life.moves])
+            fishing = schedule.Fishing._make([*(self._part(own, s) for own in year.fishing[:-2]), *year.fishing[-2:]])
+            year = year._replace(numbers=numbers, z=z, exposed=exposed, life=life, fishing=fishing, seasons=None)
+            year = year._replace(f=within.f[:, s], catch=within.catch[:, s])
+            self._seasons[s] = Scene(seasons_of(self.model)[s], self.t, year, self.length)
+        return self._seasons[s]
+
+    def _part(self, values: Floats, s: int) -> Floats:
+        areas = len(self.model.axes.areas)
+        return values[..., s * areas : (s + 1) * areas, :, :]
+
+    def _summed(self, gear: Fleet | Survey, seen: Callable[["Scene", Any], Floats]) -> Floats:
+        """What a gear sees, over the seasons in which it works."""
+        if not self.model.has_seasons:
+            return seen(self, gear)
+        seasons = survey_seasons(self.model, gear) if isinstance(gear, Survey) else range(self.model.axes.seasons)
+        first, *others = (seen(own, own.model.gear(gear.name)) for own in map(self.in_season, seasons))
+        return sum(others, first)
+
+    def _caught(self, fleet: int, per_fish: Floats, n: int) -> Floats:
+        year = self.year
+        if year.seasons is None:
+            return year.f[:, fleet, None] * self._tally(year.exposed, per_fish, n)
+        f = year.seasons.f[:, :, fleet, None]
+        return self._tally(f * year.exposed.reshape(*f.shape[:2], -1), per_fish, n)
 
     def _tally(self, numbers: Floats, per_fish: Floats, n: int, before: tuple[float, float] = (0.0, 0.0)) -> Floats:
         numbers, m, z, per_fish = (
@@ -32,12 +72,16 @@ class Scene:
     def caught(self, fleet: int, per_fish: Floats) -> Floats:
         """(replicate, sex, age), from the fleet's part of an array like those of `Fishing`."""
         _, sexes, ages = self.model.axes.shape
-        per_f = self._tally(self.year.exposed, per_fish, sexes * ages)
-        return (self.year.f[:, fleet, None] * per_f).reshape(-1, sexes, ages)
+        return self._caught(fleet, per_fish, sexes * ages).reshape(-1, sexes, ages)
 
     def total(self, fleet: int, per_fish: Floats) -> Floats:
         """The same, summed."""
-        return self.year.f[:, fleet] * self._tally(self.year.exposed, per_fish, 1)[:, 0]
+        return self._caught(fleet, per_fish, 1)[:, 0]
+
+    def discards(self, fleet: int) -> Floats:
+        if self.model.season is None:
+            return self.year.discards[:, fleet]
+        return self.total(fleet, self.year.fishing.discarded_weight[:, fleet])
 
     def _sampled(self, fleet: int, reported: Floats | float) -> Floats:
         return self.caught(fleet, self.year.fishing.sampled[:, fleet] * reported)
@@ -64,7 +108,8 @@ class Scene:
         life = self.year.life
         m_before = life.m_before if survey.at_spawning else survey.m_before
         f_before = life.f_before if survey.at_spawning else survey.f_before
-        return np.exp(-m_before * life.m - f_before * (self.year.z - life.m))
+        survival = np.exp(-m_before * life.m - f_before * (self.year.z - life.m))
+        return survival * life.spawning if survey.at_spawning else survival
 
     def _available(self, survey: Survey) -> Floats | float:
         """For an index of exploitable fish, a fleet's share of its F at each age."""
@@ -73,14 +118,16 @@ class Scene:
         dead = self.year.fishing.dead[:, self.model.fleet_names.index(survey.selectivity_of)]
         return dead / np.maximum(dead.sum(axis=-1, keepdims=True), 1e-300)
 
+    def _sighting(self, survey: Survey) -> schedule.Sighting:
+        return schedule.sighting(self.model, survey, self.t, self.length)
+
     def index(self, series: Series, survey: Survey) -> Floats:
         """(replicate,), or (replicate, age) with NaN at the ages that the survey does not count."""
         model = self.model
-        amount = schedule.sighting(model, survey, self.t, self.length).amount
+        n = len(model.axes.ages) if isinstance(series, AmountsAtAge) else 1
+        seen = self._summed(survey, lambda scene, own: scene._surveyed(own, scene._sighting(own).amount, n))
         if isinstance(series, AmountsAtAge):
-            seen = series.pooled(self._surveyed(survey, amount, len(model.axes.ages)))
-        else:
-            seen = self._surveyed(survey, amount, 1)
+            seen = series.pooled(seen)
         q, power = (in_year(model.evaluate(x), self.t)[:, 0, 0] for x in (survey.catchability, survey.power))
         index = q * (seen if (power == 1).all() else seen**power)
         return index if isinstance(series, AmountsAtAge) else index[:, 0]
@@ -90,12 +137,13 @@ class Scene:
         _, sexes, ages = self.model.axes.shape
         seen = 1.0 if reported is None else reported
         if series.kind == "lengths":
-            numbers = self._by_length(gear, seen)
+            numbers = self._summed(gear, lambda scene, own: scene._by_length(own, seen))
         elif isinstance(gear, Fleet):
             numbers = self._sampled(self.model.fleets.index(gear), seen)
         else:
-            selected = schedule.sighting(self.model, gear, self.t, self.length).selected
-            numbers = self._surveyed(gear, selected, sexes * ages).reshape(-1, sexes, ages)
+            n = sexes * ages
+            numbers = self._summed(gear, lambda scene, own: scene._surveyed(own, scene._sighting(own).selected, n))
+            numbers = numbers.reshape(-1, sexes, ages)
         if not series.by_sex and sexes > 1:
             numbers = numbers.sum(axis=1, keepdims=True)
         return numbers if series.ageing_error is None else (numbers[..., None, :] @ series.ageing_error)[..., 0, :]

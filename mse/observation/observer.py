@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.chance.streams import Streams
-from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, System
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, System, pooled_samples
 from mse.observation.expected import Scene
 from mse.observation.noise import Errors
 from mse.observation.sampling import sample
@@ -50,26 +50,39 @@ class Observer:
 
     def record(self, scene: Scene, reported: Floats | None = None) -> None:
         """`reported` (replicate, fleet) is the share of each fleet's catch that was not hidden outside the TAC."""
-        model, t = scene.model, scene.t
+        model, t, fish = scene.model, scene.t, dict[Series, Floats]()
         for series in self._series:
             if not series.sampled[t] or t < self._real_years[series]:
                 continue
-            gear = model.gear(series.source)
+            seen = scene if series.season is None else scene.in_season(series.season)
+            gear = seen.model.gear(series.source)
             by_age = self._reported_at_age(gear, scene) if isinstance(gear, Fleet) else None
-            if isinstance(series, Composition):
-                found = sample(series, model, t, scene.composition(series, gear, by_age), self._streams)
+            if series.is_sum:
+                found = self._sum(series, t, fish)
+            elif isinstance(series, Composition):
+                fish[series] = seen.composition(series, gear, by_age)
+                found = sample(series, model, t, fish[series], self._streams)
             elif isinstance(gear, Survey):
                 found = self._with_error(series, t, scene.index(series, gear))
             else:
-                k = model.fleets.index(gear)
-                found = self._of_fleet(series, scene, k, by_age, None if reported is None else reported[:, k])
+                k = seen.model.fleets.index(gear)
+                found = self._of_fleet(series, seen, k, by_age, None if reported is None else reported[:, k])
             self._values[series][:, t] = found
+
+    def _sum(self, whole: Series, t: int, fish: Mapping[Series, Floats]) -> Floats:
+        """Of a series' seasons. Samples are raised by the numbers of `fish` that they were drawn from."""
+        own = [s for s in self._series if s.season is not None and (s.gear, s.kind) == (whole.source, whole.kind)]
+        values = [self._values[series][:, t] for series in own]
+        if not isinstance(whole, Composition):
+            return sum(values[1:], values[0])
+        caught = [fish[series].reshape(len(values[0]), -1).sum(axis=1) for series in own]
+        return pooled_samples(np.array(values), np.array(caught))
 
     def _of_fleet(self, series: Series, scene: Scene, k: int, by_age: Floats | None, share: Floats | None) -> Floats:
         if isinstance(series, AmountsAtAge):
             true = scene.catch_at_age(series, k, by_age)
             return self._with_error(series, scene.t, true if share is None else true * share[:, None])
-        true = scene.year.discards[:, k] if series.kind == "discards" else scene.catch(k, by_age)
+        true = scene.discards(k) if series.kind == "discards" else scene.catch(k, by_age)
         found = self._with_error(series, scene.t, true if share is None else true * share)
         if series.kind != "catch_bounds":
             return found
@@ -122,8 +135,8 @@ def _real_years(system: System, series: Series) -> int:
     """
     if system.observed.of(series) is None:
         return 0
-    if series.source not in system.model.fleet_names:
+    if series.gear not in system.model.fleet_names:
         return len(system.observed.years)
-    own = [values[0] for _, source, values in system.observed.entries() if source == series.source]
+    own = [values[0] for _, source, values in system.observed.entries() if source == series.gear]
     reported = np.any([np.isfinite(values).reshape(len(values), -1).any(axis=1) for values in own], axis=0)
     return len(reported) - int(reported[::-1].argmax())

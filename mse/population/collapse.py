@@ -17,8 +17,9 @@ from mse.population.growth import mean_length
 from mse.population.lengths import has_spread
 from mse.population.model import Model
 from mse.population.parts import Biology, Fleet, Gear, Recruitment, Survey
-from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, in_year
+from mse.population.quantity import AREA, BySeason, Number, Pieces, Quantity, Tabulated, along, in_year, joined_tables
 from mse.population.schedule import Averager
+from mse.population.seasons import seasons_of
 
 G = TypeVar("G", Fleet, Survey)
 Ratio = Callable[[Averager], tuple[Floats, Floats | float]]
@@ -30,17 +31,32 @@ def collapse(model: Model, areas: Bools, name: str) -> Model:
     r0 = np.nan_to_num(model.by_stock(given)[:, 0], nan=1.0) if given else np.ones((1, len(model.axes.stocks)))
     unfished = equilibrium(model, regime(model, 0, constant(r0))).numbers
     mixer, regions = _Mixer(model, areas, unfished), model.axes.area_region[areas]
+    by_season = [_Mixer(season, areas, unfished) for season in seasons_of(model)] if model.has_seasons else []
+
+    def gear(given: G) -> G:
+        return _joined(mixer.gear(given), [own.gear(own.model.gear(given.name)) for own in by_season], model)
+
     return replace(
         model,
         axes=replace(model.axes, areas=(name,), stocks=(name,), regions=(name,), area_stock=zero, area_region=zero),
-        biology=mixer.biology(),
+        biology=_joined(mixer.biology(), [own.biology() for own in by_season], model),
         recruitment=mixer.recruitment(),
         movement=None,
-        fleets=tuple(replace(mixer.gear(fleet), region=0) for fleet in model.fleets if fleet.region in regions),
-        surveys=tuple(mixer.gear(survey) for survey in model.surveys if not (survey.areas & ~areas).any()),
+        fleets=tuple(replace(gear(fleet), region=0) for fleet in model.fleets if fleet.region in regions),
+        surveys=tuple(gear(survey) for survey in model.surveys if not (survey.areas & ~areas).any()),
         start=replace(model.start, numbers=mixer.start_numbers()),
         lasting={},
     )
+
+
+def _joined(whole: Any, by_season: list[Any], model: Model) -> Any:
+    """A part of the model, in which the tables that mixing has made are by season."""
+    changes = {}
+    for name in vars(whole) if by_season else ():
+        pieces = [getattr(own, name) for own in by_season]
+        if all(isinstance(piece, Tabulated) for piece in pieces):
+            changes[name] = joined_tables(pieces[0].key, [piece.table for piece in pieces], model.axes.durations)
+    return replace(whole, **changes)
 
 
 class _Mixer:
@@ -116,9 +132,15 @@ class _Mixer:
             shares=Number("recruitment.shares", 1.0),
             correlation=np.ones((1, 1)),
             deviations=None,
+            settlement=given.settlement and self._settlement(given.settlement, recruits),
         )
 
-    def gear(self, gear: G) -> G:
+    def _settlement(self, given: Quantity, recruits: Floats) -> Quantity:
+        weights = along(AREA, recruits / recruits.sum())
+        shares = [(self.model.evaluate(own) * weights).sum(axis=AREA, keepdims=True) for own in given.in_seasons()]
+        return joined_tables(given.key, shares, self.model.axes.durations)
+
+    def gear(self, gear: Any) -> Any:
         area, key = int((gear.areas & self.areas).argmax()), gear.selectivity.key.rpartition(".selectivity")[0]
         caught: tuple[Quantity, ...] = (gear.selectivity,)
         changes: dict[str, Any] = {"areas": np.ones(1, bool), "selectivity": _in_area(gear.selectivity, area)}
@@ -151,7 +173,7 @@ class _Mixer:
 def _in_area(quantity: Quantity, area: int) -> Quantity:
     if isinstance(quantity, Pieces) and quantity.axis == AREA:
         return _in_area(quantity.pieces[quantity.choice[area]], area)
-    if isinstance(quantity, Pieces):
+    if isinstance(quantity, Pieces | BySeason):
         return replace(quantity, pieces=tuple(_in_area(piece, area) for piece in quantity.pieces))
     if isinstance(quantity, Tabulated) and quantity.table.shape[AREA] > 1:
         return replace(quantity, table=quantity.table[:, :, area : area + 1])

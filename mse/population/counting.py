@@ -36,7 +36,8 @@ def rough_weights(model: Model) -> Floats:
     for k, fleet in enumerate(model.fleets):
         if fleet.data.unit == "numbers":
             mean = schedule.Averager(model, 0, None, fleet)
-            alive = np.exp(-2 * schedule.life(model, 0).m[0].cumsum(axis=-1))
+            m = schedule.Averager(model, 0).mean(model.biology.natural_mortality)
+            alive = np.exp(-2 * m[0].cumsum(axis=-1))
             fish = (alive * mean.mean(fleet.selectivity)[0]).sum()
             weights[k] = (alive * mean.mean(fleet.selectivity, fleet.weight)[0]).sum() / max(fish, 1e-300)
     return weights

@@ -1,7 +1,7 @@
 """A block of populations moving from year to year. The truth and every forecast run on this.
 
 Order within a year: recruits enter; F and M act together; spawning takes place after the given shares of each;
-survivors grow a year older and then move.
+survivors grow a year older and then move. With seasons, recruits may enter later, and fish may move after each.
 """
 
 from dataclasses import dataclass, replace
@@ -15,10 +15,12 @@ from mse.population import bycatch, growth, schedule, spatial
 from mse.population.ageing import advance
 from mse.population.model import Model
 from mse.population.quantity import in_year
+from mse.population.seasons import Split
 from mse.population.step import Year, fish, fleet_layout, unfished_spawners
 from mse.population.stock_recruit import StockRecruit
 
 _SAME_YEAR_PASSES = 6
+_SEASONAL_PASSES = 60  # a short-lived stock's recruits can be most of its catch
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,16 @@ class Process:
             return schedule.movement(model, t)
         areas = len(model.axes.areas)
         normals = self.streams.normal("movement", model.axes.years[t], areas**2)
-        return spatial.jolted_movement(model, t, normals.reshape(-1, areas, areas))
+        return spatial.jolted_movement(model, t, model.movement.rates, normals.reshape(-1, areas, areas))
+
+    def life(self, model: Model, t: int, length: Floats | None) -> schedule.Life:
+        """With any noise in the moves within the year."""
+        life = schedule.life(model, t, length)
+        if not (life.moves.size and self.streams and model.movement and model.movement.sd):
+            return life
+        areas, seasons = len(model.axes.areas), model.axes.seasons
+        normals = self.streams.normal("movement within the year", model.axes.years[t], seasons * areas**2)
+        return life._replace(moves=spatial.moves_within_year(model, t, normals.reshape(-1, seasons, areas, areas)))
 
     def disturb(self, model: Model, t: int, numbers: Floats) -> None:
         """Process error in survival. Without chance, it is the factor that equilibria assume."""
@@ -84,6 +95,8 @@ class Population:
     """Last year's, (replicate, area)."""
     usual_f: Floats | None = None
     """Set where fleets that land nothing follow the others: see `mse.population.bycatch`."""
+    so_far: Floats | None = None
+    """Set once some seasons of the year have been fished: their F, (replicate, season, fleet)."""
 
     def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
         """This year's outcome if each fleet takes its `catch` or, where that is NaN, fishes at `f` up to its cap."""
@@ -92,12 +105,15 @@ class Population:
             return self._capped(fishing, f, catch)
         return bycatch.following(self.model, fishing, self.usual_f, partial(self._capped, fishing), f, catch)
 
-    def fish_as_recorded(self, f: Floats, catch: Floats) -> Year:
+    def fish_as_recorded(self, f: Floats, catch: Floats, split: Split | None = None) -> Year:
         """As `fish`, for a `catch` in the measure of each fleet's data. No fleet follows the others."""
         fishing = schedule.fishing(self.model, self.t, self.length)
+        if split is not None:
+            fishing = fishing._replace(shares=split.shares, shares_of=split.shares_of)
         if fishing.recorded is fishing.counted:
             return self._capped(fishing, f, catch)
         solved = self._capped(fishing._replace(counted=fishing.recorded), f, catch)
+        fishing = solved.fishing._replace(counted=fishing.counted)
         return self._live(fishing, solved.f, np.nan)._replace(f_capped=solved.f_capped)
 
     def _capped(self, fishing: schedule.Fishing, f: Floats | float, catch: Floats | float) -> Year:
@@ -113,14 +129,20 @@ class Population:
         return self._live(schedule.no_fishing(self.model), 0.0, np.nan)
 
     def _live(self, fishing: schedule.Fishing, f: Floats | float, catch: Floats | float) -> Year:
-        life = schedule.life(self.model, self.t, self.length)
-        year = fish(self.model, self.numbers, life, fishing, f, catch)
-        if self.settlement is not None:
-            # Recruits that are fished change the F that takes a catch, which changes the spawning that made them.
-            for _ in range(_SAME_YEAR_PASSES if fishing.counted[..., 0].any() else 1):
-                numbers = self.numbers.copy()
-                numbers[..., 0] = self._recruits(self.model.axes.by_stock(year.spawners), self.settlement)
-                year = fish(self.model, numbers, life, fishing, f, catch)
+        model, life = self.model, self.process.life(self.model, self.t, self.length)
+        year = fish(model, self.numbers, life, fishing, f, catch, self.so_far)
+        if self.settlement is None:
+            return year
+        # Recruits that are fished change the F that takes a catch, which changes the spawning that made them.
+        passes = _SEASONAL_PASSES if model.has_seasons else _SAME_YEAR_PASSES
+        for _ in range(passes if fishing.counted[..., 0].any() else 1):
+            recruits = self._recruits(model.axes.by_stock(year.spawners), self.settlement)
+            moving = ~(np.abs(recruits - year.numbers[..., 0]) <= 1e-11 * recruits).all(axis=(1, 2))
+            if not moving.any():
+                break
+            numbers = year.numbers.copy()
+            numbers[moving, ..., 0] = recruits[moving]
+            year = fish(model, numbers, life, fishing, f, catch, self.so_far)
         return year
 
     def _recruits(self, spawners: Floats, settlement: Floats) -> Floats:

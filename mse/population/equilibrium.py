@@ -12,7 +12,7 @@ from mse.population.model import Model
 from mse.population.quantity import in_year
 from mse.population.schedule import Fishing, Life
 from mse.population.spatial import recruit_shares
-from mse.population.step import as_cells, fleet_layout
+from mse.population.step import as_cells, calendar, fleet_layout
 from mse.population.stock_recruit import CODES, MEAN, StockRecruit, from_alpha_beta, from_steepness, make
 
 
@@ -26,6 +26,8 @@ class Equilibrium(NamedTuple):
     """(replicate or 1, fleet)."""
     recruits: Floats
     """(replicate or 1, stock)."""
+    effort: Floats
+    """(replicate or 1, fleet, season): the shares of F."""
 
 
 def regime(
@@ -34,8 +36,8 @@ def regime(
     """The conditions of year t, held for ever."""
     cells = as_cells(life or schedule.life(model, t), fishing or schedule.fishing(model, t))
     movement = schedule.movement(model, t)
-    shares, fleets = recruit_shares(model, t), fleet_layout(model)
-    return Regime(cells, NO_MOVEMENT if movement is None else movement, shares, model.axes.area_stock, fleets, curve)
+    rates, shares = NO_MOVEMENT if movement is None else movement, recruit_shares(model, t)
+    return Regime(cells, rates, shares, model.axes.area_stock, fleet_layout(model), calendar(model), curve)
 
 
 def with_mean_survival(model: Model, t: int, held: Regime) -> Regime:
@@ -71,9 +73,9 @@ def equilibrium(model: Model, held: Regime, f: Floats | float = 0.0) -> Equilibr
     rates, catch = np.empty((2, n, len(model.fleets)))
     rates[:] = f
     numbers, by_area = np.empty((n, *axes.shape)), np.empty((2, n, len(axes.areas)))
-    recruits = np.empty((n, len(axes.stocks)))
-    settle_block(held, rates, new_state(held), numbers.reshape(n, -1), by_area, catch, recruits)
-    return Equilibrium(numbers, by_area[0], by_area[1], catch, recruits)
+    recruits, effort = np.empty((n, len(axes.stocks))), np.empty((*rates.shape, axes.seasons))
+    settle_block(held, rates, new_state(held), numbers.reshape(n, -1), by_area, catch, recruits, effort)
+    return Equilibrium(numbers, by_area[0], by_area[1], catch, recruits, effort)
 
 
 def constant(recruits: Floats) -> StockRecruit:

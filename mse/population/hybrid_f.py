@@ -107,7 +107,7 @@ def solve_f(
             else:
                 if missed > _VERY_NEAR or not has_derivatives:
                     find_crowding(members, first, stop, dead, landed, fleets.reach, work)
-                _newton_step(members, target, fleets, work, f)
+                newton_step(members, target, fleets, work, f)
                 has_derivatives = True
     return 0.0
 
@@ -162,7 +162,7 @@ def find_crowding(
 
 
 @inline_kernel
-def _newton_step(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> None:
+def newton_step(members: Ints, target: Floats, fleets: Fleets, work: Scratch, f: Floats) -> None:
     """Solve F - target / per_f(F) = 0, which is close to linear even where catch flattens out."""
     n = members.size
     jacobian, step = work.jacobian[:n, :n], work.step[:n]

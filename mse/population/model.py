@@ -18,6 +18,7 @@ from mse.population.parts import (
     ReferenceBasis,
     Start,
     Survey,
+    gear_name,
     sum_groups,
 )
 from mse.population.quantity import Quantity, Values
@@ -42,6 +43,8 @@ class Model:
     """The first and last age of the mean F that users see: see `mse.population.mean_f`."""
     tac: Measure = LANDED_WEIGHT
     """What a TAC counts. That is what "catch" means everywhere but in data."""
+    season: int | None = None
+    """Set where this stands for one season of a model: see `mse.population.seasons`."""
     values: Values = field(default_factory=dict)
     lasting: dict[Any, Any] = field(default_factory=dict)
     """Like `memo`, for results that `values` do not affect. `with_values` hands it on."""
@@ -54,6 +57,11 @@ class Model:
     def memo(self) -> dict[Any, Any]:
         """Results that depend on this model alone, kept by the functions that compute them."""
         return {}
+
+    @property
+    def has_seasons(self) -> bool:
+        """Whether it runs through several."""
+        return self.season is None and len(self.axes.durations) > 1
 
     def evaluate(self, quantity: Quantity) -> Floats:
         """The field of a quantity that is not a curve of length."""
@@ -95,6 +103,7 @@ class Model:
         return sum_groups(by_fleet, self.fleet_region, len(self.axes.regions))
 
     def gear(self, name: str) -> Fleet | Survey:
-        """A fleet or a survey; no two share a name."""
+        """A fleet or a survey; no two share a name. The source of one season's data leads to its fleet."""
+        name = gear_name(name)
         gears: tuple[Fleet | Survey, ...] = (*self.fleets, *self.surveys)
         return next(gear for gear in gears if gear.name == name)

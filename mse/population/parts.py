@@ -28,6 +28,12 @@ class Axes:
     area_region: Ints
     length_edges: Floats | None = None
     """One more than the length bins. The first and last bin also hold all shorter and longer fish."""
+    durations: tuple[float, ...] = (1.0,)
+    """Of the seasons, in years."""
+
+    @property
+    def seasons(self) -> int:
+        return len(self.durations)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -111,7 +117,7 @@ class Recruitment:
     lag: int
     """Years from spawning to recruitment. With 0, the recruits themselves do not count as spawners."""
     shares: Quantity
-    """Each area's share of its stock's recruits."""
+    """Each area's share of its stock's recruits, by year."""
     shares_sd: float
     correlation: Floats
     """Of deviations, (stock, stock)."""
@@ -119,6 +125,8 @@ class Recruitment:
     """Given log deviations by year, NaN where they are drawn."""
     biology_year: int
     """The position of the year whose biology defines the unfished state behind r0 and steepness."""
+    settlement: Quantity | None = None
+    """The share of the year's recruits that enters at the start of each season. None: all in the first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +139,8 @@ class Movement:
     """The share of fish that follows the rates. The rest stay."""
     sd: float
     """Yearly lognormal noise in each rate."""
+    within_year: tuple[Floats | None, ...] = ()
+    """Like `rates`, after each season but the last, by the age that the fish have. Empty if none has any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +154,22 @@ class Gear:
     """Selectivity is 0 at the other ages, whatever its curve."""
     weight: Quantity
     time: float
-    """The share of the year that has passed when length, and weight through length, are taken."""
+    """The share of the year that has passed when length, and weight through length, are taken. For a fleet in a model
+    with seasons, the share of each season."""
     length: Quantity | None
     """Mean length as this gear meets it, in place of the population's."""
+
+
+_SEASON = ", season "
+
+
+def season_source(fleet: str, s: int) -> str:
+    """The name under which a fleet's data of one season are kept."""
+    return f"{fleet}{_SEASON}{s + 1}"
+
+
+def gear_name(source: str) -> str:
+    return source.partition(_SEASON)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +218,10 @@ class Fleet(Gear):
     f_walk: FWalk | None = None
     data: Measure = LANDED_WEIGHT
     """Of its catch data and `history_catch`. Its catch at age and its samples are of the same fish."""
+    season_shares: Quantity | None = None
+    """Each season's share of the year's F or catch, by year. None in a model without seasons."""
+    shares_of: Literal["effort", "catch", "catch_carried"] = "effort"
+    """With the last, what a season cannot take is added to the next."""
 
     def landed_factors(self, measure: Measure) -> tuple[Quantity, ...]:
         """Selectivity times these is the part of a measure that is landed."""

@@ -14,11 +14,14 @@ any key            field                  the whole quantity
 ``<key>.times``    (replicate,) or field  multiplies the quantity
 =================  =====================  ==========================================
 
+A quantity that differs between seasons is one quantity for each: see `BySeason`.
+
 Draws from a distribution, estimates and changes in the future all reach the model this way.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -62,6 +65,10 @@ class Quantity:
     def leaves(self) -> Iterator[tuple["Quantity", Bools]]:
         """Each number, table and curve within, and a boolean field of where it applies."""
         yield self, np.ones((1,) * 5, bool)
+
+    def in_seasons(self) -> tuple["Quantity", ...]:
+        """What it is in each season, or itself alone if it is the same in all."""
+        return (self,)
 
     def _given(self, values: Values, lengths: Floats | None) -> Floats:
         raise NotImplementedError
@@ -143,3 +150,47 @@ class Pieces(Quantity):
         for i, piece in enumerate(self.pieces):
             result = np.where(along(self.axis, self.choice) == i, piece.evaluate(values, lengths), result)
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class BySeason(Quantity):
+    """A different quantity in each season. Its own field is that of the whole year."""
+
+    pieces: tuple[Quantity, ...]
+    weights: Floats | None
+    """Of the seasons in the year's mean. None for amounts, which add up."""
+
+    @property
+    def by_length(self) -> bool:
+        return any(piece.by_length for piece in self.pieces)
+
+    def leaves(self) -> Iterator[tuple[Quantity, Bools]]:
+        for piece in self.pieces:
+            yield from piece.leaves()
+
+    def in_seasons(self) -> tuple[Quantity, ...]:
+        return self._under_own_key
+
+    @cached_property
+    def _under_own_key(self) -> tuple[Quantity, ...]:
+        """So that a factor on the whole reaches each season."""
+        return tuple(Pieces(self.key, AREA, np.zeros(1, np.int64), (piece,)) for piece in self.pieces)
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        first, *others = (piece.evaluate(values, lengths) for piece in self.pieces)
+        if self.weights is None:
+            return sum(others, first)
+        return sum((weight * (other - first) for weight, other in zip(self.weights[1:], others, strict=True)), first)
+
+
+def each_season(*quantities: Quantity) -> list[Quantity]:
+    """Those that differ between seasons are taken apart, into quantities with keys of their own."""
+    return [own for whole in quantities for own in (whole.pieces if isinstance(whole, BySeason) else (whole,))]
+
+
+def joined_tables(key: str, tables: Sequence[Floats], durations: Sequence[float]) -> Quantity:
+    """From one field for each season."""
+    if all(np.array_equal(table, tables[0]) for table in tables[1:]):
+        return Tabulated(key, tables[0])
+    pieces = tuple(Tabulated(f"{key}.{s + 1}", table) for s, table in enumerate(tables))
+    return BySeason(key, pieces, np.array(durations))

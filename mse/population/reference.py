@@ -19,7 +19,9 @@ from mse.population.equilibrium_kernel import Regime
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
 from mse.population.parts import Counts, Measure
+from mse.population.quantity import YEAR
 from mse.population.reference_kernel import CRASH, MSY, SPAWNERS, TENTH_OF_SLOPE, Search, solve_regions
+from mse.population.spatial import recruit_shares
 from mse.population.step import fleet_layout
 from mse.population.stock_recruit import StockRecruit
 
@@ -33,6 +35,7 @@ class _Solution(NamedTuple):
 
     by_region: Floats
     by_fleet: Floats
+    held: Regime
 
 
 class ReferencePoints:
@@ -125,6 +128,9 @@ class ReferencePoints:
         years = self.years(self.model.reference.biology_years)
         life = _mean(schedule.life, self.model, years)
         held = expected_regime(self.model, int(years[-1]), self._curve, life, self._fishing)
+        if self.model.evaluate(self.model.recruitment.shares).shape[YEAR] > 1:
+            shares = [recruit_shares(self.model, int(t)) for t in years]
+            held = held._replace(shares=sum(shares[1:], shares[0]) / len(shares))
         if (counts := self.model.reference.maximise) is None:
             return held
         maximised = self._fishing.landed_weight + self._discarded_weight(counts)
@@ -134,8 +140,9 @@ class ReferencePoints:
         """The regime with SSB taken when the settings say."""
         if not self.model.reference.at_start_of_year:
             return held
-        none = np.zeros_like(held.cells.m_before[:1])
-        return held._replace(cells=held.cells._replace(m_before=none, f_before=none))
+        none, first_season = np.zeros((2, 1, held.cells.m.shape[1]))
+        first_season[:, : first_season.size // self.model.axes.seasons] = 1.0
+        return held._replace(cells=held.cells._replace(m_before=none, f_before=none, spawning=first_season))
 
     @cached_property
     def highest_f(self) -> Floats:
@@ -153,12 +160,20 @@ class ReferencePoints:
         pattern, shares, highest, target = (np.broadcast_to(values, (n, values.shape[1])).copy() for values in given)
         together = model.reference.other_regions == "same"
         search = Search(goal, together, pattern, shares, highest, target, model.fleet_region, model.axes.area_region)
-        return _Solution(*solve_regions(held, search))
+        return _Solution(*solve_regions(held, search), held)
 
     def _reported(self, found: _Solution) -> Floats:
         if self.model.f_ages is None:
             return found.by_region
-        return self.model.fleets_by_region(found.by_fleet * partial_f(self.model, self._fishing))
+        model, fishing = self.model, self._fishing
+        if fishing.shares_of.any():
+            effort = fishing.shares
+            for region in range(len(model.axes.regions)):
+                own = model.fleet_region == region
+                f = found.by_fleet * (own | (model.reference.other_regions == "same"))
+                effort = np.where(own[:, None], equilibrium(model, found.held, f).effort, effort)
+            fishing = fishing._replace(shares=effort)
+        return model.fleets_by_region(found.by_fleet * partial_f(model, fishing))
 
     def _sustained(self, held: Regime, f: Floats) -> tuple[Floats, Floats]:
         """Equilibrium SSB and catch by region, at each fleet's F."""
@@ -168,7 +183,9 @@ class ReferencePoints:
             state = equilibrium(model, held, f)
             ssb = state.ssb
             if model.reference.at_start_of_year:
-                ssb = (state.numbers.reshape(len(ssb), -1) * held.cells.ssb).reshape(*ssb.shape, -1).sum(axis=2)
+                numbers = state.numbers.reshape(len(ssb), -1)
+                per_fish = (held.cells.ssb * held.cells.entering)[:, : numbers.shape[1]]
+                ssb = (numbers * per_fish).reshape(*ssb.shape, -1).sum(axis=2)
             return np.stack([model.axes.by_region(ssb), model.fleets_by_region(state.catch)])
 
         if model.reference.other_regions == "same":

@@ -1,6 +1,7 @@
 """A model's arrays for one year, in the layout that the kernels take.
 
 Each array is C-contiguous over (replicate or 1, area, sex, age), with a fleet axis after the first for fleets.
+The axis of areas runs once for each season: see `mse.population.seasons`.
 Curves of length that multiply each other are averaged over length at age as a product, so the fish that a gear
 selects have their own mean weight.
 """
@@ -13,27 +14,35 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.population import lengths
-from mse.population.growth import gear_length, growth_quantities, mean_length
+from mse.population.growth import gear_length, grown, growth_quantities, mean_length
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
-from mse.population.spatial import recruit_shares, with_stayers
+from mse.population.seasons import season_at, season_start, seasons_of, share_of_season, usual_split
+from mse.population.spatial import NO_MOVES, moves_within_year, recruit_shares, with_stayers
 
 T = TypeVar("T")
 
 
 class Life(NamedTuple):
-    """Biology, for each fish alive at the start of the year."""
+    """Biology, for each fish alive at the start of a season."""
 
     m: Floats
+    """Over the season."""
     weight: Floats
     ssb: Floats
     """Its part in SSB, were it to spawn at once."""
     spawners: Floats
     """Likewise for what recruitment depends on: SSB or eggs."""
     m_before: Floats
-    """The share of M before spawning."""
+    """The share of the season's M before spawning."""
     f_before: Floats
+    spawning: Floats
+    """1 in the season in which it spawns, and 0 in the others."""
+    entering: Floats
+    """The share of the year's numbers that enters at the start of the season. Only recruits enter after the first."""
+    moves: Floats
+    """From `mse.population.spatial.moves_within_year`."""
 
 
 class Fishing(NamedTuple):
@@ -51,6 +60,9 @@ class Fishing(NamedTuple):
     """What the fleet's catch data count."""
     sampled: Floats
     """The same in numbers."""
+    shares: Floats
+    """With the next, a `mse.population.seasons.Split`."""
+    shares_of: Floats
 
 
 class Sighting(NamedTuple):
@@ -74,6 +86,8 @@ def counted_discards(model: Model, t: int, length: Floats | None, measure: Measu
     """The discards that count in a measure, laid out like `Fishing`."""
 
     def build(*_: object) -> Floats:
+        if model.has_seasons:
+            return _in_turn([counted_discards(season, t, length, measure) for season in seasons_of(model)])
         return _stacked([_discards(Averager(model, t, length, fleet), fleet, measure) for fleet in model.fleets])
 
     return kept(model, measure, t, length, build)
@@ -81,9 +95,10 @@ def counted_discards(model: Model, t: int, length: Floats | None, measure: Measu
 
 def no_fishing(model: Model) -> Fishing:
     if "no fishing" not in model.lasting:
-        model.lasting["no fishing"] = Fishing(
-            *np.zeros((len(Fishing._fields), 1, len(model.fleets), *model.axes.shape))
-        )
+        (areas, sexes, ages), seasons, fleets = model.axes.shape, model.axes.seasons, len(model.fleets)
+        nothing = np.zeros((1, fleets, seasons * areas, sexes, ages))
+        split = np.full((1, fleets, seasons), 1 / seasons), np.zeros((1, fleets))
+        model.lasting["no fishing"] = Fishing._make([nothing] * (len(Fishing._fields) - len(split)) + [*split])
     return model.lasting["no fishing"]
 
 
@@ -119,7 +134,11 @@ class Averager:
         """Mean length."""
         if self._length is None:
             length = mean_length(self.model, self.t) if self._start_length is None else self._start_length
-            self._length = length if self.gear is None else gear_length(self.model, self.gear, self.t, length)
+            if self.gear is not None:
+                length = gear_length(self.model, self.gear, self.t, length)
+            elif self.model.season and length is not None:
+                length = grown(self.model, self.t, length, season_start(self.model.axes, self.model.season))
+            self._length = length
         assert self._length is not None
         return self._length
 
@@ -181,13 +200,37 @@ def spawning_output(mean: Averager, what: str) -> Callable[..., Floats]:
 
 
 def _life(model: Model, t: int, length: Floats | None) -> Life:
+    if model.has_seasons:
+        by_season = [life(season, t, length)[:-1] for season in seasons_of(model)]
+        return Life._make([*map(_in_turn, zip(*by_season, strict=True)), moves_within_year(model, t)])
     mean, biology = Averager(model, t, length), model.biology
     ssb = spawning_output(mean, "ssb")()
     spawners = ssb.copy() if model.recruitment.spawners == "ssb" else spawning_output(mean, "eggs")()
     if model.recruitment.lag == 0:
         spawners[..., 0] = 0.0
     m_before, f_before = mean.mean(biology.m_before_spawning), mean.mean(biology.f_before_spawning)
-    return Life(mean.mean(biology.natural_mortality), mean.mean(biology.weight), ssb, spawners, m_before, f_before)
+    m, weight, always = mean.mean(biology.natural_mortality), mean.mean(biology.weight), np.ones((1, *ssb.shape[1:]))
+    whole_year = Life(m, weight, ssb, spawners, m_before, f_before, always, always, NO_MOVES)
+    return whole_year if model.season is None else _within_season(mean, model.season, whole_year)
+
+
+def _within_season(mean: Averager, s: int, yearly: Life) -> Life:
+    """Fish spawn in the season that their share of F points to. The seasons before it pass in full."""
+    axes, settling = mean.model.axes, mean.model.recruitment.settlement
+    when = season_at(axes, yearly.f_before)
+    m_before, f_before = (
+        np.where(when == s, share_of_season(axes, s, time), when > s) for time in (yearly.m_before, yearly.f_before)
+    )
+    entering = np.full(yearly.entering.shape, float(s == 0))
+    if settling is not None:
+        entering[..., 0] = mean.mean(settling)[..., 0]
+    m, spawning = yearly.m * axes.durations[s], (when == s).astype(float)
+    return yearly._replace(m=m, m_before=m_before, f_before=f_before, spawning=spawning, entering=entering)
+
+
+def _in_turn(by_season: Sequence[Floats]) -> Floats:
+    """The seasons one after another, along the axis of areas."""
+    return np.ascontiguousarray(np.concatenate(np.broadcast_arrays(*by_season), axis=-3))
 
 
 def _keeps_all(model: Model, fleet: Fleet) -> bool:
@@ -226,9 +269,16 @@ def _stacked(by_fleet: Sequence[Floats]) -> Floats:
 
 
 def _fishing(model: Model, t: int, length: Floats | None) -> Fishing:
+    by_season = [_fleets(season, t, length) for season in seasons_of(model)]
+    found = map(_in_turn, zip(*by_season, strict=True)) if model.has_seasons else by_season[0]
+    dead, landed, weight, discarded, *measured = found
+    counted, recorded, sampled = measured or (weight, weight, landed)
+    return Fishing(dead, landed, weight, discarded, counted, recorded, sampled, *usual_split(model, t))
+
+
+def _fleets(model: Model, t: int, length: Floats | None) -> list[Floats]:
     by_fleet = [_fleet(Averager(model, t, length, fleet), fleet) for fleet in model.fleets]
-    dead, landed, weight, discarded, *measured = map(_stacked, zip(*by_fleet, strict=True))
-    return Fishing(dead, landed, weight, discarded, *(measured or (weight, weight, landed)))
+    return list(map(_stacked, zip(*by_fleet, strict=True)))
 
 
 def _sighting(mean: Averager, survey: Survey) -> Sighting:
@@ -265,7 +315,8 @@ def _epochs(model: Model) -> Floats:
         for name, quantity in vars(part).items()
         if isinstance(quantity, Quantity) and name not in ("history_f", "history_catch", "catchability", "survival_sd")
     ]
-    fields = [_probe(model, quantity) for quantity in inputs + growth_quantities(model)]
+    inputs += [*growth_quantities(model), *filter(None, (model.recruitment.shares, model.recruitment.settlement))]
+    fields = [_probe(model, own) for quantity in inputs for own in quantity.in_seasons()]
     model.memo["by replicate"] = any(len(field) > 1 for field in fields)
     for field in fields:
         if field.shape[YEAR] > 1:

@@ -6,6 +6,8 @@ from mse.base.types import Floats
 from mse.population.model import Model
 from mse.population.quantity import Values, in_year
 
+NO_MOVES = np.zeros((1, 0, 1, 1, 1, 1))
+
 
 def with_stayers(model: Model, t: int, rates: Floats, values: Values) -> Floats:
     """Blend rates (replicate, from, to, sex, age) with staying put, for the fish that are not mobile."""
@@ -32,8 +34,22 @@ def jolted_shares(model: Model, shares: Floats, normals: Floats) -> Floats:
     return shares / model.axes.by_stock(shares.sum(axis=2))[:, model.axes.area_stock, None]
 
 
-def jolted_movement(model: Model, t: int, normals: Floats) -> Floats:
+def jolted_movement(model: Model, t: int, rates: Floats, normals: Floats) -> Floats:
     """Multiply each rate by lognormal noise (replicate, from, to), and rescale each row."""
     assert model.movement is not None
-    rates = model.movement.rates * np.exp(model.movement.sd * normals)[..., None, None]
+    rates = rates * np.exp(model.movement.sd * normals)[..., None, None]
     return with_stayers(model, t, rates / rates.sum(axis=2, keepdims=True), model.values)
+
+
+def moves_within_year(model: Model, t: int, normals: Floats | None = None) -> Floats:
+    """(replicate or 1, move, from, to, sex, age), for each season but the last that ends with one.
+
+    `normals` are (replicate, season, from, to).
+    """
+    found = []
+    for s, rates in enumerate(model.movement.within_year if model.movement else ()):
+        if rates is not None and normals is None:
+            found.append(with_stayers(model, t, rates[None], model.values))
+        elif rates is not None and normals is not None:
+            found.append(jolted_movement(model, t, rates, normals[:, s]))
+    return np.stack(found, axis=1) if found else NO_MOVES

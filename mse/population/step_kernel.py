@@ -1,4 +1,4 @@
-"""The kernel of `mse.population.step.fish`. Arrays are (replicate or 1, [fleet,] cell)."""
+"""The kernel of `mse.population.step.fish`. Arrays are (replicate or 1, [fleet,] cell), over all the seasons."""
 
 from typing import Any, NamedTuple
 
@@ -12,31 +12,27 @@ from mse.kernels.lanes import WIDTH, load, spread, store, total
 from mse.kernels.lanes_math import exp
 from mse.population.hybrid_f import CAPPED, TAKEN, UNSOLVED, Fleets, Scratch
 from mse.population.mortality import dot, multiply, own, spawns_at_once, sum_by_area, survive_until
+from mse.population.season_chain import Calendar, Inputs
+from mse.population.season_solver import FLEET_ROWS, Progress
 
 BIOMASS, SSB_START, SSB, SPAWNERS = range(4)
 
 
-class Inputs(NamedTuple):
-    m: Floats
-    weight: Floats
-    ssb: Floats
-    spawners: Floats
-    m_before: Floats
-    f_before: Floats
-    dead: Floats
-    counted: Floats
-    discarded_weight: Floats
-
-
 class Outputs(NamedTuple):
     by_cell: Floats
-    """(Z, survivors and exposed numbers; replicate; cell)."""
+    """(Z, survivors, exposed numbers and, with seasons, those present at the start of each; replicate; cell)."""
     f: Floats
     catch: Floats
     discards: Floats
     capped: NDArray[np.int8]
     totals: Floats
-    """(the four totals named above, replicate, area)."""
+    """(the four totals named above, replicate, season x area)."""
+    by_season: Floats
+    """(F, catch for each unit of F, and share of F; replicate; season; fleet). Filled only if there are several."""
+
+
+def room(cells: int, fleets: int) -> tuple[Floats, Floats]:
+    return np.empty((3, cells)), np.empty((3 + FLEET_ROWS + 4 * fleets, fleets))
 
 
 @bare_kernel
@@ -45,33 +41,47 @@ def fish_block(
     given: Inputs,
     target: Floats,
     fleets: Fleets,
+    calendar: Calendar,
+    done: int,
     out: Outputs,
     by_cell: Floats,
     by_fleet: Floats,
     solver: Any,
+    year_solver: Any,
 ) -> None:
-    """`by_cell` (3, cell) and `by_fleet` (2 + 2 x fleet, fleet) are room to work. `solver` is from `solver_entry`."""
-    cells, n = numbers.shape[1], target.shape[1]
-    slope, half_year, alive = by_cell[0], by_cell[1], by_cell[2]
-    per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[2 : 2 + n], by_fleet[2 + n :]
+    """`by_cell` and `by_fleet` are from `room`. The solvers are the entries of `solve_f` and, with seasons, of
+    `solve_year`, which calls the first for each season."""
+    cells, n, seasons = given.m.shape[1], target.shape[1], calendar.durations.size
+    slope, half_season, alive = by_cell[0], by_cell[1], by_cell[2]
+    per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[3 : 3 + n], by_fleet[3 + n : 3 + 2 * n]
+    cap = fleets.f_max if seasons == 1 else by_fleet[2]
     at_once = False
     for r in range(numbers.shape[0]):
-        fish, m, f = numbers[r], own(given.m, r), out.f[r]
-        dead, counted = own(given.dead, r), own(given.counted, r)
+        m, f = own(given.m, r), out.f[r]
+        fish = numbers[r] if seasons == 1 else out.by_cell[3, r]
         z, survival = out.by_cell[0, r], out.by_cell[1, r]
         work = Scratch(z, survival, out.by_cell[2, r], slope, per_f, step, jacobian, crowding)
         if r < len(given.m):
             for i in range(0, cells, WIDTH):
-                store(half_year, i, cells - i, exp(-0.5 * load(m, i, cells - i)))
-        multiply(fish, half_year, slope)
-        call(solver, fish, m, dead, counted, target[r], fleets, work, f)
+                store(half_season, i, cells - i, exp(-0.5 * load(m, i, cells - i)))
+        if seasons == 1:
+            multiply(fish, half_season, slope)
+            call(solver, fish, m, own(given.dead, r), own(given.counted, r), target[r], fleets, work, f)
+        else:
+            found, rows = out.by_season, by_fleet[3 + 2 * n :]
+            year = Progress(fish, half_season, work, found[0, r], found[1, r], found[2, r], cap, rows, done, solver)
+            call(year_solver, numbers[r], given, r, target[r], fleets, calendar, year, f)
 
         discarded = own(given.discarded_weight, r)
         for k in range(n):
-            out.catch[r, k] = f[k] * per_f[k]
-            out.discards[r, k] = f[k] * dot(work.exposed, discarded[k], fleets.reach[k, 0], fleets.reach[k, 1])
-            missed = abs(out.catch[r, k] - target[r, k]) > 1e-9 * target[r, k]
-            out.capped[r, k] = TAKEN if not missed else CAPPED if f[k] >= fleets.f_max[k] else UNSOLVED
+            catch = discards = 0.0
+            for s in range(seasons):
+                rate = f[k] if seasons == 1 else out.by_season[0, r, s, k]
+                catch += rate * (per_f[k] if seasons == 1 else out.by_season[1, r, s, k])
+                discards += rate * dot(work.exposed, discarded[k], calendar.reach[s, k, 0], calendar.reach[s, k, 1])
+            out.catch[r, k], out.discards[r, k] = catch, discards
+            missed = abs(catch - target[r, k]) > 1e-9 * target[r, k]
+            out.capped[r, k] = TAKEN if not missed else CAPPED if f[k] >= cap[k] else UNSOLVED
 
         ssb, m_before = own(given.ssb, r), own(given.m_before, r)
         f_before, spawning = own(given.f_before, r), fish
@@ -79,6 +89,9 @@ def fish_block(
             at_once = spawns_at_once(m_before, f_before)
         if not at_once:
             survive_until(fish, m, z, m_before, f_before, alive)
+            spawning = alive
+        if seasons > 1:
+            multiply(spawning, own(given.spawning, r), alive)
             spawning = alive
         weight, eggs, size = own(given.weight, r), own(given.spawners, r), cells // out.totals.shape[2]
         for area in range(out.totals.shape[2]):

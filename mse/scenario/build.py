@@ -15,6 +15,7 @@ from mse.population.mean_f import partial_f
 from mse.population.model import Model
 from mse.population.parts import Axes
 from mse.population.quantity import YEAR, Quantity, Tabulated, Values, along, in_year
+from mse.population.seasons import seasons_of
 from mse.scenario.build_future import Future, build_future
 from mse.scenario.build_model import build_axes, build_model
 from mse.scenario.build_series import build_series
@@ -48,7 +49,8 @@ def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
 
 def _check_spawners(model: Model) -> None:
     life = schedule.life(model, model.recruitment.biology_year)
-    for stock, total in zip(model.axes.stocks, model.axes.by_stock(life.spawners[0].sum(axis=(1, 2))), strict=True):
+    by_area = (life.spawners * life.spawning)[0].reshape(model.axes.seasons, len(model.axes.areas), -1).sum(axis=(0, 2))
+    for stock, total in zip(model.axes.stocks, model.axes.by_stock(by_area), strict=True):
         if not total > 0:
             problem = f"no fish of stock {stock!r} spawns, expected maturity and weight above 0 at some age"
             raise InputError(problem, "population.maturity")
@@ -68,7 +70,8 @@ def _check_mean_survival(model: Model) -> None:
         return
     for t in range(len(model.axes.years)):
         gain = in_year(model.evaluate(model.biology.survival_sd), t)[..., -1] ** 2 / 2
-        if (gain >= schedule.life(model, t).m[..., -1]).any():
+        m = sum(schedule.life(season, t).m for season in seasons_of(model))
+        if (gain >= np.asarray(m)[..., -1]).any():
             problem = "with 'median', this noise lets the plus group grow without limit; expected 'mean', or less noise"
             raise InputError(problem, "population.survival_bias_correction")
 

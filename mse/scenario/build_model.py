@@ -11,8 +11,8 @@ from mse.base.size_limits import check_limit
 from mse.base.types import Bools
 from mse.population import parts
 from mse.population.model import Model
-from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, along, in_year
-from mse.scenario import matrices
+from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, in_year
+from mse.scenario import build_seasons, matrices
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, RecruitmentSection, SurveySection
@@ -21,7 +21,9 @@ from mse.scenario.quantities import Reader
 _SIZE = NON_NEGATIVE.but(of_length=True)
 _SHARE_BY_SIZE = SHARE.but(of_length=True)
 _GROWTH = POSITIVE.but(dims=("year", "area", "stock", "region", "sex"))
+_BY_SEASON = ("natural_mortality", "weight", "maturity", "fecundity", "length", "length_sd", "length_cv")
 BY_YEAR = NON_NEGATIVE.but(dims=("year",))
+_BY_PLACE = ("year", "area", "stock", "region")
 BY_STOCK = POSITIVE.but(dims=("stock",))
 STEEPNESS = BY_STOCK.but(low=0.2, high=1.0)
 SIGMA = NON_NEGATIVE.but(dims=("year", "stock"), high=5.0)
@@ -59,6 +61,7 @@ def build_axes(sections: ModelSections, future_years: int) -> parts.Axes:
         area_stock=np.array([stocks.index(area.stock) for area in areas.values()]),
         area_region=np.array([regions.index(area.region) for area in areas.values()]),
         length_edges=_length_edges(population),
+        durations=build_seasons.durations(population.seasons),
     )
 
 
@@ -85,16 +88,13 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
             raise InputError(problem, f"surveys.{name}.selectivity_of")
     biology, movement = _biology(sections.population, reader), None
     if sections.movement is not None:
-        mobile = reader.quantity(sections.movement.mobile, "movement.mobile", SHARE)
-        movement = parts.Movement(
-            matrices.movement_rates(reader, sections.movement.rates), mobile, sections.movement.sd
-        )
+        movement = build_seasons.movement(sections.movement, bool(biology.growth and biology.growth.mixing), reader)
     return Model(
         reader.axes,
         biology,
         _recruitment(sections, reader),
         movement,
-        tuple(_fleet(name, section, biology, reader) for name, section in sections.fleets.items()),
+        tuple(_fleet(name, sections, biology, reader) for name in sections.fleets),
         tuple(_survey(name, section, biology, reader) for name, section in sections.surveys.items()),
         _start(sections, reader),
         _reference_basis(sections, reader.axes),
@@ -115,7 +115,8 @@ def _f_ages(section: PopulationSection) -> tuple[int, int] | None:
 def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
     def read(name: str, domain: Domain, default: Any = None) -> Any:
         given = getattr(section, name)
-        return reader.optional(default if given is None else given, f"population.{name}", domain)
+        read = reader.seasonal if name in _BY_SEASON else reader.optional
+        return read(default if given is None else given, f"population.{name}", domain)
 
     one_of(section, ("growth", "length"), "population")
     one_of(section, ("length_sd", "length_cv"), "population")
@@ -193,6 +194,7 @@ def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
         correlation=matrices.stock_correlation(section.correlation, len(axes.stocks)),
         deviations=read("deviations", ANY.but(dims=("year", "stock"), years="any")),
         biology_year=year - int(axes.years[0]),
+        settlement=build_seasons.season_shares(section.settlement, "recruitment.settlement", _BY_PLACE, reader),
     )
 
 
@@ -228,13 +230,15 @@ def _for_each_stock(quantity: Quantity, reader: Reader) -> Quantity:
 
 def _recruit_shares(given: Any, reader: Reader) -> Quantity:
     key, axes = "recruitment.shares", reader.axes
-    shares = np.ones(len(axes.areas))
+    shares = np.ones((1, len(axes.areas)))
     if given is not None:
-        shares *= reader.fixed(given, key, SHARE.but(dims=("area",)), "fixed shares; `shares_sd` adds noise").ravel()
-        for stock, total in zip(axes.stocks, axes.by_stock(shares), strict=True):
-            if abs(total - 1) > matrices.ROUNDING:
-                raise InputError(f"the shares of stock {stock} sum to {total:.4g}, expected 1", key)
-    return Tabulated(key, along(AREA, shares / axes.by_stock(shares)[axes.area_stock]))
+        domain = SHARE.but(dims=("area",) if isinstance(given, list) else ("year", "area"))
+        shares = shares * reader.fixed(given, key, domain, "fixed shares; `shares_sd` adds noise")[0, :, :, 0, 0]
+        totals = axes.by_stock(shares)
+        for t, k in np.argwhere(abs(totals - 1) > matrices.ROUNDING)[:1]:
+            when = f" in {axes.years[t]}" * (len(totals) > 1)
+            raise InputError(f"the shares of stock {axes.stocks[k]} sum to {totals[t, k]:.4g}{when}, expected 1", key)
+    return Tabulated(key, (shares / axes.by_stock(shares)[:, axes.area_stock])[None, :, :, None, None])
 
 
 def _areas(given: list[str] | None, key: str, axes: parts.Axes) -> Bools:
@@ -255,11 +259,11 @@ def _gear(
     return {
         "name": name,
         "areas": _areas(section.areas, f"{key}.areas", reader.axes),
-        "selectivity": reader.quantity(section.selectivity, f"{key}.selectivity", _SIZE),
+        "selectivity": reader.seasonal(section.selectivity, f"{key}.selectivity", _SIZE),
         "selected_ages": (ages >= first) & (ages <= last),
-        "weight": reader.optional(section.weight, f"{key}.weight", weights) or weight,
+        "weight": reader.seasonal(section.weight, f"{key}.weight", weights) or weight,
         "time": section.time,
-        "length": reader.optional(section.length, f"{key}.length", POSITIVE),
+        "length": reader.seasonal(section.length, f"{key}.length", POSITIVE),
     }
 
 
@@ -270,17 +274,18 @@ def _catch_ends_early(section: FleetSection, key: str, reader: Reader) -> bool:
         series = getattr(section, name)
         if series is not None and series.observed is not None:
             domain = NON_NEGATIVE.but(dims=dims, years="any")
-            observed = reader.fixed(series.observed, f"{key}.{name}.observed", domain, "data")
+            observed = reader.seasonal(series.observed, f"{key}.{name}.observed", domain, adds_up=True).evaluate({})
             last_year.append(in_year(observed, reader.axes.n_history - 1))
     return bool(last_year) and all(np.isnan(values).all() for values in last_year)
 
 
-def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Reader) -> parts.Fleet:
-    key, axes = f"fleets.{name}", reader.axes
+def _fleet(name: str, sections: ModelSections, biology: parts.Biology, reader: Reader) -> parts.Fleet:
+    section, key, axes = sections.fleets[name], f"fleets.{name}", reader.axes
     ends_early = _catch_ends_early(section, key, reader)
     weights, shares = (domain.but(may_end_early=ends_early) for domain in (_SIZE, _SHARE_BY_SIZE))
     gear = _gear(name, key, section, biology.weight, weights, reader)
     one_of(section, ("history_f", "history_catch"), key)
+    one_of(section, ("effort_by_season", "catch_by_season"), key)
     regions = [axes.regions[i] for i in np.unique(axes.area_region[gear["areas"]])]
     if section.region not in regions and (section.region is not None or len(regions) > 1):
         found = "missing" if section.region is None else f"found {section.region!r}"
@@ -289,18 +294,21 @@ def _fleet(name: str, section: FleetSection, biology: parts.Biology, reader: Rea
     if section.reported[0] < 0:
         raise InputError(f"found {list(section.reported)}, expected shares of at least 0", f"{key}.reported")
     walk = section.f_walk
+    history = {
+        "history_f": reader.seasonal(section.history_f, f"{key}.history_f", BY_YEAR),
+        "history_catch": reader.seasonal(section.history_catch, f"{key}.history_catch", BY_YEAR, adds_up=True),
+        "start_f": reader.seasonal(section.start_f, f"{key}.start_f", Domain(dims=())),
+    }
     return parts.Fleet(
         **gear,
+        **history | build_seasons.fleet_shares(name, sections, history, reader),
         region=axes.regions.index(section.region or regions[0]),
-        retention=reader.quantity(section.retention, f"{key}.retention", shares),
-        discard_mortality=reader.quantity(section.discard_mortality, f"{key}.discard_mortality", shares),
-        discard_weight=reader.optional(section.discard_weight, f"{key}.discard_weight", weights) or gear["weight"],
+        retention=reader.seasonal(section.retention, f"{key}.retention", shares),
+        discard_mortality=reader.seasonal(section.discard_mortality, f"{key}.discard_mortality", shares),
+        discard_weight=reader.seasonal(section.discard_weight, f"{key}.discard_weight", weights) or gear["weight"],
         f_max=section.f_max,
-        history_f=reader.optional(section.history_f, f"{key}.history_f", BY_YEAR),
         history_f_sd=section.history_f_sd,
         history_f_shared=section.history_f_shared,
-        history_catch=reader.optional(section.history_catch, f"{key}.history_catch", BY_YEAR),
-        start_f=reader.optional(section.start_f, f"{key}.start_f", Domain(dims=())),
         reported=section.reported,
         f_walk=f_walk(walk, f"{key}.f_walk", gear["selectivity"], gear["selected_ages"], reader) if walk else None,
         data=parts.Measure(**dict(section.data)),

@@ -1,6 +1,6 @@
 """From validated sections to the series that are sampled, and their real data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
-from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Kind, Series
+from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Kind, Series, pooled_samples
 from mse.population.model import Model
-from mse.population.parts import Gear
-from mse.population.quantity import YEAR, Number, Quantity, Tabulated, along
+from mse.population.parts import Fleet, Gear, season_source
+from mse.population.quantity import YEAR, BySeason, Number, Quantity, Tabulated, along
 from mse.scenario import matrices
 from mse.scenario import model_schema as schema
 from mse.scenario.build_by_age import age_correlation
@@ -20,6 +20,7 @@ from mse.scenario.compositions import observed_composition
 from mse.scenario.distributions import Draws
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, Domain
 from mse.scenario.quantities import Reader
+from mse.scenario.tabulated import has_seasons, is_table, table_source
 
 Found = tuple[Series, Floats | None]
 _ANY_YEARS = NON_NEGATIVE.but(dims=("year",), years="any")
@@ -35,14 +36,23 @@ def build_series(sections: schema.ModelSections, model: Model, reader: Reader) -
 def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) -> Iterator[Found]:
     gears: list[tuple[str, str, schema.GearSection]] = []
     for name, fleet in sections.fleets.items():
-        yield from _catch(f"fleets.{name}.catch", name, fleet.catch, reader)
+        key, own = f"fleets.{name}", model.gear(name)
+        catch, *bounds = _catch(f"{key}.catch", name, fleet.catch, reader)
+        yield from _with_seasons(catch, fleet.catch, model, reader)
+        yield from bounds
         if fleet.catch_at_age is not None:
-            yield _at_age(f"fleets.{name}.catch_at_age", model.gear(name), "catch_at_age", fleet.catch_at_age, reader)
+            at_age = _at_age(f"{key}.catch_at_age", own, "catch_at_age", fleet.catch_at_age, reader)
+            yield from _with_seasons(at_age, fleet.catch_at_age, model, reader)
         if fleet.discards is not None:
-            yield _amounts(f"fleets.{name}.discards", name, "discards", fleet.discards, reader)
+            discards = _amounts(f"{key}.discards", name, "discards", fleet.discards, reader)
+            yield from _with_seasons(discards, fleet.discards, model, reader)
         gears.append((f"fleets.{name}", name, fleet))
     for name, survey in sections.surveys.items():
         key = f"surveys.{name}.index"
+        for kind in ("index", "ages", "lengths"):
+            if (series := getattr(survey, kind)) and _by_season(series, f"surveys.{name}.{kind}", reader):
+                problem = "found seasons, but a survey has one `time`; expected a survey of its own for each season"
+                raise InputError(problem, f"surveys.{name}.{kind}")
         if survey.index is not None and survey.index.by_age:
             yield _at_age(key, model.gear(name), "index_at_age", survey.index, reader)
         elif survey.index is not None:
@@ -56,11 +66,46 @@ def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) ->
             given, place = (shared, "population") if own is None else (own, f"{key}.ages")
             area = int(model.gear(name).areas.argmax())
             error = None if given is None else matrices.ageing_error(reader, given, f"{place}.ageing_error", area)
-            yield _composition(f"{key}.ages", name, "ages", gear.ages, error, reader)
+            yield from _compositions(f"{key}.ages", "ages", gear.ages, error, model.gear(name), sections, reader)
         if gear.lengths is not None:
             if model.axes.length_edges is None:
                 raise InputError("found length samples, expected `population.length_bins` too", f"{key}.lengths")
-            yield _composition(f"{key}.lengths", name, "lengths", gear.lengths, None, reader)
+            yield from _compositions(
+                f"{key}.lengths", "lengths", gear.lengths, None, model.gear(name), sections, reader
+            )
+
+
+def _has_seasons(given: Any, key: str, reader: Reader) -> bool:
+    if is_table(given):
+        dims = ("year",) if key.endswith((".catch.observed", ".discards.observed")) else ("year", "age")
+        return has_seasons(table_source(given, key), reader.files, reader.axes, dims)
+    return isinstance(given, Mapping) and given.get("by") == "season" and reader.axes.seasons > 1
+
+
+def _by_season(section: schema.SeriesSection, key: str, reader: Reader) -> bool:
+    is_real = _has_seasons(section.observed, f"{key}.observed", reader)
+    if section.by_season and reader.axes.seasons > 1 and section.observed is not None and not is_real:
+        raise InputError("found no seasons, expected a column `season`, since `by_season` is set", f"{key}.observed")
+    return is_real if section.by_season is None else section.by_season and reader.axes.seasons > 1
+
+
+def _of_season(whole: Series, s: int, **changes: Any) -> Series:
+    return replace(whole, key=f"{whole.key}.{s + 1}", source=season_source(whole.source, s), season=s, **changes)
+
+
+def _with_seasons(found: Found, section: schema.AmountsSection, model: Model, reader: Reader) -> Iterator[Found]:
+    """A series of amounts, after one for each season if it has them."""
+    whole, observed = found
+    if not _by_season(section, whole.key, reader):
+        yield found
+        return
+    if getattr(section, "bound_factors", None) or getattr(section, "lower", None) is not None:
+        raise InputError("found bounds on catch by season, expected them with `by_season = false`", whole.key)
+    domain = _ANY_YEARS.but(dims=("year", "age")) if whole.kind == "catch_at_age" else _ANY_YEARS
+    given = reader.seasonal(section.observed, f"{whole.key}.observed", domain, adds_up=True)
+    for s in range(model.axes.seasons):
+        yield _of_season(whole, s), given and _in_history(given.in_seasons()[s], domain, reader)
+    yield replace(whole, is_sum=True), observed
 
 
 def _common(key: str, source: str, kind: Kind, section: schema.SeriesSection, reader: Reader) -> dict[str, Any]:
@@ -82,8 +127,12 @@ def _observed(given: Any, key: str, domain: Domain, reader: Reader) -> Floats | 
     """(1, year of history), with ages too if the domain has them."""
     if given is None:
         return None
-    axes = reader.axes
-    values = reader.fixed(given, key, domain, "data")[:, : axes.n_history, 0, 0]
+    return _in_history(reader.fixed_by_season(given, key, domain, "data"), domain, reader)
+
+
+def _in_history(data: Quantity, domain: Domain, reader: Reader) -> Floats:
+    axes, key = reader.axes, data.key
+    values = data.evaluate({})[:, : axes.n_history, 0, 0]
     if "age" not in domain.dims:
         return np.broadcast_to(values[..., 0], (1, axes.n_history)).copy()
     if values.shape[1:] != (axes.n_history, len(axes.ages)):
@@ -193,21 +242,34 @@ def _catch(key: str, source: str, section: schema.CatchSection, reader: Reader) 
         yield replace(series, key=f"{key}_bounds", kind="catch_bounds", likelihood="censored"), bounds
 
 
-def _composition(
-    key: str, source: str, kind: Kind, section: schema.CompositionSection, error: Floats | None, reader: Reader
-) -> Found:
+def _compositions(
+    key: str,
+    kind: Kind,
+    section: schema.CompositionSection,
+    error: Floats | None,
+    gear: Gear,
+    sections: schema.ModelSections,
+    reader: Reader,
+) -> Iterator[Found]:
+    """The year's, after one for each season if it has them. A year's `sample_size` is shared out as the fishing is."""
     axes = reader.axes
     if section.by_sex and len(axes.sexes) == 1:
         raise InputError("found samples by sex, expected `population.sexes = 2` too", f"{key}.by_sex")
     bins = axes.ages.astype(float) if axes.length_edges is None or kind == "ages" else axes.length_edges[:-1]
-    observed, covered = None, (0, len(bins) - 1)
-    if section.observed is not None:
-        observed, covered = observed_composition(section, f"{key}.observed", kind[:-1], bins, reader)
-    sizes = _sample_sizes(section, f"{key}.sample_size", observed, reader)
+    observed, covered, by_season = None, (0, len(bins) - 1), []
+    if _has_seasons(section.observed, f"{key}.observed", reader):
+        read = [
+            observed_composition(section, f"{key}.observed", kind[:-1], bins, reader, s) for s in range(axes.seasons)
+        ]
+        by_season, covered = [values for values, _ in read], read[0][1]
+        observed = pooled_samples(np.array(by_season), _real_catch(sections.fleets[gear.name], gear.name, reader))
+    elif section.observed is not None:
+        observed, covered = observed_composition(section, f"{key}.observed", kind[:-1], bins, reader, None)
+    stated = reader.seasonal(section.sample_size, f"{key}.sample_size", _ANY_YEARS.but(high=1e9), adds_up=True)
     sd_domain = POSITIVE.but(dims=("age",) if kind == "ages" else ())
-    series = Composition(
-        **_common(key, source, kind, section, reader),
-        sample_size=sizes,
+    whole = Composition(
+        **_common(key, gear.name, kind, section, reader),
+        sample_size=_sample_sizes(section, _yearly_size(stated), f"{key}.sample_size", observed, reader),
         by_sex=section.by_sex,
         groups=_groups(section, key, bins, covered),
         ageing_error=error,
@@ -215,14 +277,55 @@ def _composition(
         theta=reader.quantity(section.theta, f"{key}.theta", POSITIVE.but(dims=())),
         sd=reader.optional(section.sd, f"{key}.sd", sd_domain) or Number(f"{key}.sd", 0.0),
     )
-    return series, observed
+    if not (isinstance(gear, Fleet) and gear.season_shares and _by_season(section, key, reader)):
+        yield whole, observed
+        return
+    for s, share in enumerate(gear.season_shares.in_seasons()):
+        real, name = by_season[s] if by_season else None, f"{key}.sample_size.{s + 1}"
+        if real is not None and np.isnan(real).all():
+            sizes: Quantity = Number(name, 0.0)
+        elif stated is None or isinstance(stated, BySeason):
+            sizes = _sample_sizes(section, stated and stated.pieces[s], name, real, reader)
+        else:
+            portion = share.evaluate({}) if real is None else _portion(by_season, s, share, reader)
+            sizes = Tabulated(name, whole.sample_size.evaluate({}) * portion)
+            if real is not None:
+                real[0, np.isnan(observed[0]).all(axis=(1, 2))] = np.nan  # type: ignore[index]
+        yield _of_season(whole, s, sample_size=sizes), real
+    yield replace(whole, is_sum=True), observed
 
 
-def _sample_sizes(section: schema.CompositionSection, key: str, observed: Floats | None, reader: Reader) -> Quantity:
+def _real_catch(fleet: schema.FleetSection, name: str, reader: Reader) -> Floats:
+    """(season, 1, year of history); NaN unless it has real catch by season."""
+    given = reader.seasonal(fleet.catch.observed, f"fleets.{name}.catch.observed", _ANY_YEARS, adds_up=True)
+    if not isinstance(given, BySeason):
+        return np.full((reader.axes.seasons, 1, reader.axes.n_history), np.nan)
+    return np.array([_in_history(own, _ANY_YEARS, reader) for own in given.pieces])
+
+
+def _portion(samples: list[Floats], s: int, share: Quantity, reader: Reader) -> Floats:
+    """The field of a season's part in each year's sample: as in the real ones, and after them as its `share`."""
+    fish = np.nansum(samples, axis=(1, 3, 4))
+    portion = np.broadcast_to(share.evaluate({}).ravel(), len(reader.axes.years)).copy()
+    np.divide(fish[s], fish.sum(axis=0), out=portion[: fish.shape[1]], where=fish.sum(axis=0) > 0)
+    return along(YEAR, portion)
+
+
+def _yearly_size(stated: Quantity | None) -> Quantity | None:
+    """A season without a size has no sample."""
+    if not isinstance(stated, BySeason):
+        return stated
+    sizes = np.array(np.broadcast_arrays(*(own.evaluate({}) for own in stated.pieces)))
+    return Tabulated(stated.key, np.where(np.isnan(sizes).all(axis=0), np.nan, np.nansum(sizes, axis=0)))
+
+
+def _sample_sizes(
+    section: schema.CompositionSection, stated: Quantity | None, key: str, observed: Floats | None, reader: Reader
+) -> Quantity:
     """Also empties the years of `observed` whose sample is too small."""
     axes, counted = reader.axes, section.likelihood in ("multinomial", "dirichlet_multinomial")
-    if section.sample_size is not None:
-        sizes = reader.quantity(section.sample_size, key, _ANY_YEARS.but(high=1e9))
+    if stated is not None:
+        sizes = stated
     elif observed is not None:
         totals = np.nansum(observed[0], axis=(1, 2))
         if counted and ((totals.max() < 1.5) or np.allclose(totals[totals > 0], 100, atol=0.5) or totals.max() > 1e4):

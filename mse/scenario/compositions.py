@@ -9,18 +9,19 @@ from mse.scenario.domain import NON_NEGATIVE, POSITIVE
 from mse.scenario.phrases import spans
 from mse.scenario.quantities import Reader
 from mse.scenario.tables.grid import Grid
-from mse.scenario.tabulated import TableSource, is_table, refuse_outside, table_source
+from mse.scenario.tabulated import TableSource, is_table, read_season, refuse_outside, table_source
 
 
 def observed_composition(
-    section: schema.CompositionSection, key: str, dim: str, bins: Floats, reader: Reader
+    section: schema.CompositionSection, key: str, dim: str, bins: Floats, reader: Reader, season: int | None
 ) -> tuple[Floats, tuple[int, int]]:
     """The samples, and the first and last bin that the table covers. Bins beyond the model's join its end bins."""
     axes = reader.axes
     if not is_table(section.observed):
         raise InputError(f"found {section.observed!r:.60}, expected a table by year and {dim}", key)
     source = table_source(section.observed, key)
-    found = source.read(reader.files, axes, ["year", *["sex"] * (len(axes.sexes) == 2), dim], across=dim)
+    dims = ["year", *["sex"] * (len(axes.sexes) == 2), dim]
+    found = read_season(source, reader.files, axes, dims, season, key, every=False, across=dim)
     needed = ["year", *["sex"] * section.by_sex, dim]
     if set(needed) - set(found.dims):
         raise InputError(f"found a table by {', '.join(found.dims)}, expected one by {', '.join(needed)}", key)

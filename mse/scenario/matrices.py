@@ -10,7 +10,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.scenario.domain import ANY, NON_NEGATIVE, SHARE, Domain
 from mse.scenario.quantities import Reader
-from mse.scenario.tabulated import is_table, refuse_outside, table_source
+from mse.scenario.tabulated import is_table, read_season, refuse_outside, table_source
 
 ROUNDING = 0.021
 """Shares printed to two decimals may sum this far from 1. They are rescaled; anything further is refused."""
@@ -22,14 +22,15 @@ def _square(given: Any, size: int, key: str, domain: Domain, what: str) -> Float
     return np.array([[domain.number(x, f"{key}[{i + 1}]") for x in row] for i, row in enumerate(given)])
 
 
-def movement_rates(reader: Reader, given: Any) -> Floats:
-    """(from, to, sex or 1, age or 1)."""
-    key, axes, n = "movement.rates", reader.axes, len(reader.axes.areas)
+def movement_rates(reader: Reader, given: Any, key: str = "movement.rates", season: int | None = None) -> Floats:
+    """(from, to, sex or 1, age or 1). `season` picks one of a table that has them."""
+    axes, n = reader.axes, len(reader.axes.areas)
     if n == 1:
         raise InputError("found movement in a model of one area, expected several `areas`", key)
     if is_table(given):
         source = table_source(given, key)
-        found = source.read(reader.files, axes, ["from", "to", *["sex"] * (len(axes.sexes) == 2), "age"])
+        dims = ["from", "to", *["sex"] * (len(axes.sexes) == 2), "age"]
+        found = read_season(source, reader.files, axes, dims, season, key)
         if found.dims[:2] != ("from", "to") or found.labels[-1] not in (axes.areas, axes.sexes, tuple(axes.ages)):
             problem = f"found the keys {', '.join(found.dims)} in {source.table}"
             raise InputError(f"{problem}, expected `from` and `to`, and every age if there are ages", key)
@@ -46,7 +47,7 @@ def movement_rates(reader: Reader, given: Any) -> Floats:
         swapped = (abs(rates.sum(axis=0) - 1) <= ROUNDING).all()
         hint = "; its columns do, so the matrix looks transposed: a row is where fish come from" * bool(swapped)
         problem = f"the rates from {axes.areas[row[0]]} sum to {totals[tuple(row)]:.4g}, expected each row to sum to 1"
-        raise InputError(problem + hint, key)
+        raise InputError(problem + ("" if season is None else f" in season {season + 1}") + hint, key)
     return rates / totals
 
 

@@ -15,6 +15,7 @@ _BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "p
 _ALTERNATIVES = (
     ({"cv"}, {"sd"}),
     ({"history_f"}, {"history_catch"}),
+    ({"effort_by_season"}, {"catch_by_season"}),
     ({"r0", "steepness"}, {"alpha", "beta"}),
     ({"steepness", "alpha", "beta"}, {"break_point"}),
     ({"curve"}, {"fit"}),

@@ -37,6 +37,8 @@ class PopulationSection(Section):
     """The first and last age. The last is a plus group."""
     sexes: Literal[1, 2] = 1
     """With 2, the sexes are `female` and `male`."""
+    seasons: Annotated[int, Field(ge=1)] | list[Positive] = 1
+    """Steps within the year: how many equal ones, or their durations, which sum to 1. They are numbered from 1."""
     f_ages: Span | None = None
     """Every F that is reported, advised or a reference point is the plain mean of F over these ages, first to last.
     Without it, F is the rate at a selectivity of 1."""
@@ -109,7 +111,9 @@ class RecruitmentSection(Section):
     lag: int | None = Field(default=None, ge=0, le=50)
     """Years from spawning to recruitment. Default: the first age."""
     shares: Q = None
-    """Each area's share of its stock's recruits. Default: equal."""
+    """Each area's share of its stock's recruits, which may differ by year. Default: equal."""
+    settlement: Q = None
+    """The share of a year's recruits that enters at the start of each season. Default: all in the first."""
     shares_sd: NonNegative = 0.0
     """Yearly lognormal noise in those shares."""
     correlation: float | list[list[float]] = 0.0
@@ -130,7 +134,9 @@ class AreaSection(Section):
 class MovementSection(Section):
     rates: Any
     """The yearly chance of moving from a row's area to a column's: a list of rows, a table (which may be long, by age
-    and sex too), or one number, the chance of staying, with the rest spread evenly."""
+    and sex too), or one number, the chance of staying, with the rest spread evenly. It may differ by season."""
+    after_seasons: list[int] | None = Field(default=None, min_length=1)
+    """The seasons after each of which the rates apply in full. Default: the last, or all if the rates are by season."""
     mobile: Q = 1.0
     """The share of fish, by the age they are about to have, that follows the rates. The rest stay."""
     sd: NonNegative = 0.0
@@ -152,6 +158,8 @@ class SeriesSection(Section):
     """The last year in which it is simulated."""
     years: list[int] | None = None
     """The very years in which it is simulated, in place of the three keys above."""
+    by_season: bool | None = None
+    """A fleet has these data for each season, and the year's are their sum. Default: if `observed` has seasons."""
 
     @model_validator(mode="before")
     @classmethod
@@ -285,7 +293,16 @@ class MeasureSection(Section):
 
 class FleetSection(GearSection):
     time: float = Field(default=0.5, ge=0, le=1)
-    """The share of the year at which its fish are measured and weighed. It fishes all year."""
+    """The share of the year at which its fish are measured and weighed. With seasons, the share of each season."""
+    effort_by_season: Q = None
+    """Each season's share of the year's F. Default: as in `reference_points.fishing_years` if its history is by
+    season, and otherwise one rate of F all year."""
+    catch_by_season: Q = None
+    """Each season's share of the year's catch, in place of `effort_by_season`."""
+    carry_over: bool = True
+    """With shares of catch, what it cannot take in a season is added to its next open season."""
+    closed_seasons: list[int] = Field(default_factory=list)
+    """The seasons in which it never fishes."""
     region: str | None = None
     """Whose TAC it takes. Default: the region of its areas."""
     retention: Q = 1.0
@@ -295,15 +312,15 @@ class FleetSection(GearSection):
     discard_weight: Q = None
     """Weight of one discarded fish. Default: as `weight`."""
     f_max: Positive = 3.0
-    """The cap on its F, at a selectivity of 1."""
+    """The cap on its F for the year, at a selectivity of 1."""
     history_f: Q = None
-    """F by year of history, at a selectivity of 1."""
+    """F by year of history, at a selectivity of 1. By season too, it is a rate per year in each."""
     history_f_sd: NonNegative = 0.0
     """The sd of lognormal deviations around `history_f`, without bias correction."""
     history_f_shared: bool = False
     """Give all replicates the same deviations of F. They are then part of the scenario, whatever the seed."""
     history_catch: Q = None
-    """Catch by year of history, in place of `history_f`. Default: `catch.observed`."""
+    """Catch by year of history, or by year and season, in place of `history_f`. Default: `catch.observed`."""
     start_f: Q = None
     """Its F in the equilibrium before history. Default: see `start.fished`."""
     reported: Interval = (1.0, 1.0)

@@ -1,6 +1,7 @@
 """Reading a quantity: a number, a list, a table, a curve, pieces or a distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -11,17 +12,19 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.population.curves import FORMS, Form
 from mse.population.parts import Axes
-from mse.population.quantity import AGE, SEX, Curve, Number, Pieces, Quantity, Tabulated, along
+from mse.population.quantity import AGE, SEX, BySeason, Curve, Number, Pieces, Quantity, Tabulated, along
 from mse.scenario.distributions import Uncertain, read_distribution
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.files import Files
 from mse.scenario.tabulated import (
     AXIS,
     TableSource,
+    has_seasons,
     is_table,
     list_field,
     positions_of,
     required_years,
+    season_labels,
     table_draws,
     table_field,
     table_source,
@@ -38,17 +41,44 @@ class Reader:
     has_lengths: bool
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
     """The parameters that were given as distributions or draws. The quantities hold their medians."""
+    _season: int | None = None
+    """The one that is being read."""
+    _met_seasons: bool = False
+
+    def seasonal(self, given: Any, key: str, domain: Domain, adds_up: bool = False) -> Any:
+        """As `optional`, for a quantity that may differ between seasons. Those of a catch add up to the year's."""
+        pieces = []
+        for s in range(0 if given is None else self.axes.seasons):
+            self._season, self._met_seasons = s, False
+            try:
+                piece = self.quantity(given, key, domain)
+            finally:
+                self._season = None
+            if not self._met_seasons or self.axes.seasons == 1:
+                return piece
+            pieces.append(replace(piece, key=f"{key}.{s + 1}") if piece.key == key else piece)
+        _check_one_kind(pieces, key)
+        return BySeason(key, tuple(pieces), None if adds_up else np.array(self.axes.durations)) if pieces else None
 
     def optional(self, given: Any, key: str, domain: Domain) -> Quantity | None:
         return None if given is None else self.quantity(given, key, domain)
 
     def fixed(self, given: Any, key: str, domain: Domain, expected: str) -> Floats:
         """The field of a quantity that cannot differ between replicates."""
+        with self._without_draws(key, expected):
+            return self.quantity(given, key, domain).evaluate({})
+
+    def fixed_by_season(self, given: Any, key: str, domain: Domain, expected: str) -> Quantity:
+        """Such a quantity itself, if its seasons may add up to the year."""
+        with self._without_draws(key, expected):
+            return self.seasonal(given, key, domain, adds_up=True)
+
+    @contextmanager
+    def _without_draws(self, key: str, expected: str) -> Iterator[None]:
         known = set(self.uncertain)
-        values = self.quantity(given, key, domain).evaluate({})
+        yield
         if self.uncertain.keys() - known:
             raise InputError(f"found a distribution or draws, expected {expected}", key)
-        return values
 
     def quantity(self, given: Any, key: str, domain: Domain) -> Quantity:
         if isinstance(given, list):
@@ -85,19 +115,28 @@ class Reader:
     def _table(self, given: Any, key: str, domain: Domain) -> Quantity:
         source = table_source(given, key) if is_table(given) else _draws_source(given, key)
         times = self.number(source.times, f"{key}.times", POSITIVE)
+        is_seasonal = self._season is not None and has_seasons(source, self.files, self.axes, domain.dims)
+        self._met_seasons |= is_seasonal
+        season = self._season if is_seasonal else None
         found: Quantity
         if is_table(given) and not source.holds_draws(self.files):
-            found = Tabulated(key, table_field(source, self.files, self.axes, domain, times, key))
+            found = Tabulated(key, table_field(source, self.files, self.axes, domain, times, key, season))
         else:
-            draws = table_draws(source, self.files, self.axes, domain, times, key)
-            self.uncertain[key] = Uncertain(key, draws, domain)
+            draws = table_draws(source, self.files, self.axes, domain, times, key, season)
+            own = key if season is None else f"{key}.draws.{season + 1}"
+            self.uncertain[own] = Uncertain(own, draws, domain)
             is_field = draws.values.ndim > 1
-            found = Tabulated(key, draws.median_field) if is_field else Number(key, self.uncertain[key].median)
+            found = Tabulated(own, draws.median_field) if is_field else Number(own, self.uncertain[own].median)
+            found = found if season is None else Pieces(key, AXIS["area"], np.zeros(1, np.int64), (found,))
         self._claim_parameters(found, domain)
         return found
 
     def _pieces(self, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
         dim, parts = given["by"], {label: part for label, part in given.items() if label != "by"}
+        if dim == "season" and self._season is not None:
+            self._met_seasons = True
+            label = season_labels(self.axes)[self._season]
+            return self.quantity(by_season(given, key, self.axes)[self._season], f"{key}.{label}", domain)
         if dim not in domain.dims:
             raise InputError(unknown("dimension for this quantity", dim, domain.dims), f"{key}.by")
         labels, choice = positions_of(self.axes, dim)
@@ -111,10 +150,7 @@ class Reader:
             order = list(labels)
         inner = domain.but(of_length=False) if dim == "age" else domain
         pieces = tuple(self.quantity(parts[label], f"{key}.{label}", inner) for label in order)
-        if any(piece.by_length for piece in pieces) and any(
-            not (leaf.by_length or isinstance(leaf, Number)) for piece in pieces for leaf, _ in piece.leaves()
-        ):
-            raise InputError("found curves of length beside values by age, expected one kind throughout", key)
+        _check_one_kind(pieces, key)
         return Pieces(key, AXIS[dim], choice, pieces)
 
     def _blocks(self, parts: Mapping[str, Any], dim: str, key: str, domain: Domain) -> tuple[list[str], Any]:
@@ -185,6 +221,25 @@ class Reader:
 
 def _draws_source(given: Mapping[str, Any], key: str) -> TableSource:
     return table_source({"table" if name == "draws" else name: value for name, value in given.items()}, key)
+
+
+def by_season(given: Mapping[str, Any], key: str, axes: Axes) -> list[Any]:
+    """The entries of a table with `by = "season"`, in order."""
+    labels = season_labels(axes)
+    expected = f"each season from 1 to {axes.seasons}, as `population.seasons` says"
+    for label in sorted(given.keys() - {"by", *labels}):
+        raise InputError(f"found season {label}, expected {expected}", f"{key}.{label}")
+    for label in (label for label in labels if label not in given):
+        raise InputError(f"missing; expected a value for {expected}", f"{key}.{label}")
+    return [given[label] for label in labels]
+
+
+def _check_one_kind(pieces: Sequence[Quantity], key: str) -> None:
+    leaves = [leaf for piece in pieces for leaf, _ in piece.leaves()]
+    if any(leaf.by_length for leaf in leaves) and not all(
+        leaf.by_length or isinstance(leaf, Number) for leaf in leaves
+    ):
+        raise InputError("found curves of length beside values by age, expected one kind throughout", key)
 
 
 def _form(given: Mapping[str, Any], key: str) -> Form:

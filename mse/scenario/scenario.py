@@ -142,7 +142,10 @@ class Scenario:
         if fitted.settings.method == "production" or fitted.settings.structure != "spatial" or fitted.settings.pool:
             problem = f"found {file}, expected an age-structured assessment of the areas and fleets as they are"
             raise InputError(problem, "conditioned_on")
-        tree = merge(tree, fitted.settings.assume)
+        tree, is_annual = _as_assumed(tree, fitted.settings)
+        if is_annual and tree["population"].get("seasons", 1) not in (1, [1]):
+            problem = f"found {file}, an annual fit of a model with seasons; expected a catch-at-age fit with them"
+            raise InputError(f"{problem}, or a model without", "conditioned_on")
         settings = {key: value for key, value in settings.items() if key != "assume"}
         digest = other.files.digest([tree, settings, {k: v.tolist() for k, v in (state or {}).items()}])
         return Source(
@@ -194,10 +197,11 @@ class Scenario:
                 found = "missing" if method is None else f"found {method!r:.60}"
                 raise InputError(f"{found}; expected a model to fit: {', '.join(FITTED)}", "assessment.method")
             settings = read_estimator(written, "assessment")
-            tree = merge(tree, settings.assume)
+            tree, is_annual = _as_assumed(tree, settings)
             tree = _without_ages(tree) if settings.method == "production" else tree
             built = build(tree, self.files, 0)
-            return Estimator(assessed_system(built.system, settings), settings, built.units, tree)
+            system = built.system.by_year() if is_annual else built.system
+            return Estimator(assessed_system(system, settings), settings, built.units, tree)
 
         return self._once(("assessment", variant), f"in variant {variant}" if variant else "", make)
 
@@ -233,11 +237,12 @@ class Scenario:
             if "tac" in settings.assume:
                 problem = "found `tac`, but an estimator knows what the TAC counts; expected it at the top"
                 raise InputError(problem, f"estimators.{name}.assume")
-            tree = merge({key: value for key, value in tree.items() if key not in ("future", "tac")}, settings.assume)
+            tree = {key: value for key, value in tree.items() if key not in ("future", "tac")}
+            tree, is_annual = _as_assumed(tree, settings)
             tree |= {"tac": model.tree["tac"]} if "tac" in model.tree else {}
             files, years = self._files_for(source), self.settings.run.future_years
             assumed = self._once((repr(tree), source and source.digest), "", lambda: build(tree, files, years))
-            system = assumed.system
+            system = assumed.system.by_year() if is_annual else assumed.system
             if isinstance(settings, FittedSettings):
                 system = _as_in_loop(system, settings, model.system, f"estimators.{name}")
             return Estimator(system, settings, model.units, tree)
@@ -296,6 +301,18 @@ class Scenario:
             (self.name, self.document, replace(self.files, folder=None, grids={}, signatures={}, modules={})),
             {"fit_states": self.fit_states},
         )
+
+
+def _as_assumed(tree: Tree, settings: EstimatorSettings) -> tuple[Tree, bool]:
+    """A model with an estimator's differences, and whether the estimator takes it as an annual one.
+
+    For that it keeps its seasons until it has been read.
+    """
+    assumed, population = merge(tree, settings.assume), settings.assume.get("population")
+    asks_for_one = isinstance(population, dict) and population.get("seasons") in (1, [1])
+    if asks_for_one and isinstance(tree.get("population"), dict) and "seasons" in tree["population"]:
+        assumed = merge(assumed, {"population": {"seasons": tree["population"]["seasons"]}})
+    return assumed, asks_for_one or settings.method != "catch_at_age"
 
 
 def _as_in_loop(assumed: System, settings: FittedSettings, om: System, place: str) -> System:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class TableSource(Section):
 
     def read(self, files: Files, axes: Axes, dims: Sequence[str], across: str | None = None) -> Grid:
         names = {"area": axes.areas, "stock": axes.stocks, "region": axes.regions, "from": axes.areas, "to": axes.areas}
+        names["season"] = season_labels(axes)
         labels = {dim: names[dim] for dim in dims if dim in names}
         table = self.load(files)
         request = repr((dims, labels, across, self.column, self.where, self.sum_over))
@@ -93,6 +95,44 @@ class TableSource(Section):
         return found
 
 
+def season_labels(axes: Axes) -> tuple[str, ...]:
+    return tuple(str(s + 1) for s in range(axes.seasons))
+
+
+def read_season(
+    source: TableSource,
+    files: Files,
+    axes: Axes,
+    dims: Sequence[str],
+    season: int | None,
+    key: str,
+    every: bool = True,
+    **options: Any,
+) -> Grid:
+    """One season of a table that has seasons. With None, the table is read as if it had none.
+
+    Unless it must have `every` season, those that it lacks are empty.
+    """
+    if season is None:
+        return source.read(files, axes, dims, **options)
+    found = source.read(files, axes, [*dims, "season"], **options)
+    is_absent = (found.sources < 0).reshape(-1, axes.seasons).all(axis=0)
+    if every and source.fill is None and is_absent.any():
+        problem = f"season {is_absent.argmax() + 1} is missing from {source.table}"
+        raise InputError(f"{problem}; expected each season from 1 to {axes.seasons}, or `fill`", key)
+    own = {"values": found.values[..., season], "sources": found.sources[..., season]}
+    return replace(found, dims=found.dims[:-1], labels=found.labels[:-1], **own)
+
+
+def has_seasons(source: TableSource, files: Files, axes: Axes, dims: Sequence[str]) -> bool:
+    """Whether a table has a column of seasons or, where its headers can mean nothing else, one column for each."""
+    if axes.seasons == 1 or "season" in map(headers.dimension, [*source.where, source.sum_over or ""]):
+        return False
+    header = source.load(files).header
+    is_wide = source.column is None and set(dims) <= {"year"} and "1" in header
+    return is_wide or "season" in map(headers.dimension, header)
+
+
 def table_source(given: Any, key: str) -> TableSource:
     return validate(TableSource, {"table": given} if isinstance(given, str) else given, key)
 
@@ -121,13 +161,17 @@ def refuse_outside(found: Grid, values: Floats, domain: Domain, key: str) -> Non
         raise InputError(problem, found.place(bad[0]), found.table.name)
 
 
-def table_field(source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str) -> Floats:
+def table_field(
+    source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str, season: int | None = None
+) -> Floats:
     """A table as a field. Years after its last keep that year's values, unless the domain takes any years."""
-    found = source.read(files, axes, _possible_dims(axes, domain))
-    return _aligned(found, source, files, axes, domain, times, key)
+    found = read_season(source, files, axes, _possible_dims(axes, domain), season, key)
+    return _aligned(found, source, files, axes, domain, times, key + _in_season(season))
 
 
-def table_draws(source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str) -> Draws:
+def table_draws(
+    source: TableSource, files: Files, axes: Axes, domain: Domain, times: float, key: str, season: int | None = None
+) -> Draws:
     """A table of replicates: a field for each, or a number if it has no other keys.
 
     Where each replicate has one row, columns such as `year` are labels, and no keys.
@@ -137,16 +181,20 @@ def table_draws(source: TableSource, files: Files, axes: Axes, domain: Domain, t
     if count_replicates(table) in (0, len(table)):
         named = {headers.dimension(title) for title in table.header}
         dims = [dim for dim in dims if dim not in named]
-    found = source.read(files, axes, [*dims, "replicate"])
+    found = read_season(source, files, axes, [*dims, "replicate"], season, key)
     if found.dims == ("replicate",):
         domain = domain.but(years="history")  # so that a gap is an error
-    values = _aligned(found, source, files, axes, domain, times, key)
+    values = _aligned(found, source, files, axes, domain, times, key + _in_season(season))
     gaps = np.isnan(found.values)
     for cell in np.argwhere(gaps & ~gaps.all(axis=-1, keepdims=True))[:1] if source.fill is None else ():
         raise InputError(
             f"found no value, expected one for {key} as in other replicates", found.place(cell), table.name
         )
     return Draws(source.table, values.ravel() if found.dims == ("replicate",) else values)
+
+
+def _in_season(season: int | None) -> str:
+    return "" if season is None else f", season {season + 1}"
 
 
 def _possible_dims(axes: Axes, domain: Domain) -> list[str]:

@@ -5,7 +5,7 @@ import numpy as np
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
 from mse.population.model import Model
-from mse.population.quantity import AGE, YEAR, Quantity, along, as_field
+from mse.population.quantity import AGE, YEAR, BySeason, Quantity, along, as_field, each_season
 from mse.scenario.build_future import Future
 from mse.scenario.future_schema import FutureBiology, FutureSelectivity
 from mse.simulation.selectivity import drift, walk
@@ -86,13 +86,14 @@ def _unseen_weights(model: Model, future: Future) -> dict[str, Floats]:
         for weight, retention in ((fleet.weight, 0), (fleet.discard_weight, 1)):
             if _weights(model).count(weight) > 1 or weight.by_length or fleet.retention.by_length:
                 continue
-            field = model.evaluate(weight)
-            unseen = (field == 0) & (model.evaluate(fleet.retention) == retention)
-            if field.shape[YEAR] > 1 and unseen.any():
-                seen = np.maximum((field[:, years] > 0).sum(axis=YEAR, keepdims=True), 1)
-                values |= _replaced(
-                    weight, np.where(unseen, field[:, years].sum(axis=YEAR, keepdims=True) / seen, field)
-                )
+            kept = fleet.retention.in_seasons() if isinstance(weight, BySeason) else (fleet.retention,)
+            for s, own in enumerate(each_season(weight)):
+                field = model.evaluate(own)
+                unseen = (field == 0) & (model.evaluate(kept[s % len(kept)]) == retention)
+                if field.shape[YEAR] > 1 and unseen.any():
+                    seen = np.maximum((field[:, years] > 0).sum(axis=YEAR, keepdims=True), 1)
+                    mean = field[:, years].sum(axis=YEAR, keepdims=True) / seen
+                    values |= _replaced(own, np.where(unseen, mean, field))
     return values
 
 
@@ -118,7 +119,7 @@ def _from_past_years(
         return {}
     years = _chosen_years(model, section)
     values: dict[str, Floats] = {}
-    for quantity in quantities:
+    for quantity in each_season(*quantities):
         if quantity.by_length:
             field = quantity.evaluate(model.values, along(AGE, axes.length_midpoints))
         else:

@@ -10,6 +10,7 @@ from mse.management.rules import PiecewiseLinear, Rule
 from mse.management.settings import Control
 from mse.observation.data import Composition, System
 from mse.population import schedule
+from mse.population.annual import annual
 from mse.population.model import Model
 from mse.scenario.distributions import Draws
 from mse.scenario.phrases import spans
@@ -69,7 +70,7 @@ def _timing_of_ssb(model: Model, control: Control, rule_ssb: str, procedure: str
         return
     limit, upper = model.reference.limit[1], model.reference.upper[1]
     as_numbers = {"ssb", "ssb_lowest", *["ssb_limit"] * (limit is None), *["ssb_upper"] * (upper is None)}
-    life = schedule.life(model, model.axes.n_history - 1)
+    life = schedule.life(annual(model), model.axes.n_history - 1)
     deaths = 1 - (life.ssb * np.exp(-life.m_before * life.m))[0].sum() / life.ssb[0].sum()
     if deaths > 0.01 and any(name.startswith("ssb") for name in needs - as_numbers):
         times = ("at spawning", "at the start of the year")

@@ -70,7 +70,7 @@ class _Simulated:
         self.first_unfished = start.first_population(model, process, cohorts, 0 * f, n) if f.any() else self.first
 
     def live(self, population: Population) -> Year:
-        return population.fish_as_recorded(self._drive.f[:, population.t], self._drive.catch[:, population.t])
+        return self._drive.live(population)
 
     def settle(self, population: Population, unfished: Population) -> tuple[Population, Population]:
         model = population.model

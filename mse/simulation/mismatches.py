@@ -14,6 +14,7 @@ from mse.management.allocation import stated_shares
 from mse.management.rules import FortyTen, Tier3
 from mse.management.settings import Control
 from mse.observation.data import Amounts, Composition, Series, System
+from mse.observation.expected import Scene
 from mse.population import schedule
 from mse.population.ageing import NO_MOVEMENT
 from mse.population.counting import WORDS, data_match_tac
@@ -151,7 +152,8 @@ def _not_dead_catch(model: Model, control: Control, sample: Callable[[], History
     year = last.fish(f)
     landed = year.fishing.landed if dead.unit == "numbers" else year.fishing.landed_weight
     per_fish = landed + schedule.counted_discards(last.model, last.t, last.length, dead)
-    killed = (year.f * (per_fish * year.exposed[:, None]).sum(axis=(2, 3, 4))).sum(axis=1)
+    scene = Scene(last.model, last.t, year, last.length)
+    killed = np.sum([scene.total(k, per_fish[:, k]) for k in range(len(model.fleets))], axis=0)
     ratio = np.median(year.catch.sum(axis=1) / np.maximum(killed, 1e-300))
     if abs(ratio - 1) > 0.01:
         problem = f"{control.rule.type} is a rule for dead catch, but the TAC counts {WORDS[model.tac.counts]}"

@@ -25,7 +25,8 @@ def as_weighted(om: OperatingModel, fitted: Values) -> tuple[Series, ...]:
     weights = {series.key: series.weight for series in om.source.system.series}
 
     def follows_weight(series: Series) -> bool:
-        keys = tuple(f"{series.key.removesuffix('_bounds')}.{name}" for name in _ERROR_KEYS)
+        whole = series.key if series.season is None else series.key.rpartition(".")[0]
+        keys = tuple(f"{whole.removesuffix('_bounds')}.{name}" for name in _ERROR_KEYS)
         return weights.get(series.key, 0) > 0 and not any(key.startswith(keys) for key in (*fitted, *om.own_keys))
 
     return tuple(replace(s, precision=weights[s.key]) if follows_weight(s) else s for s in om.system.series)

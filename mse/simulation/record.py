@@ -9,7 +9,7 @@ from mse.observation.data import Data
 from mse.observation.expected import Scene
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
-from mse.population.parts import LANDED_WEIGHT, Measure
+from mse.population.parts import LANDED_WEIGHT, Measure, gear_name
 from mse.population.schedule import counted_discards
 
 
@@ -50,7 +50,8 @@ def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, F
     """The ``observed_*`` variables, over the model's fleets, its surveys, or both as its sources."""
     surveys = [survey.name for survey in model.surveys]
     for kind in dict.fromkeys(kind for kind, _, _ in data.entries()):
-        is_sample, by_source = kind in ("ages", "lengths"), getattr(data, kind)
+        is_sample = kind in ("ages", "lengths")
+        by_source = {name: values for name, values in getattr(data, kind).items() if name == gear_name(name)}
         names = [*model.fleet_names, *surveys] if is_sample else surveys if "index" in kind else model.fleet_names
         first = next(iter(by_source.values()))[:, years]
         inner = (len(model.axes.sexes), first.shape[-1]) if is_sample else first.shape[2:]

@@ -12,7 +12,8 @@ from mse.population.dynamics import Population, Process
 from mse.population.equilibrium import equilibrium, expected_regime
 from mse.population.growth import mean_length
 from mse.population.model import Model
-from mse.population.step import fish, fleet_layout
+from mse.population.seasons import recorded_split
+from mse.population.step import Year, fish, fleet_layout
 from mse.simulation.draws import refuse
 
 _DEPLETION_TOLERANCE = 1e-6
@@ -26,6 +27,11 @@ class Drive:
 
     f: Floats
     catch: Floats
+
+    def live(self, population: Population) -> Year:
+        model, t = population.model, population.t
+        split = recorded_split(model, t) if model.has_seasons else None
+        return population.fish_as_recorded(self.f[:, t], self.catch[:, t], split)
 
 
 def stated_drive(model: Model, streams: Streams) -> Drive:
@@ -57,8 +63,9 @@ def start_f(model: Model, drive: Drive) -> Floats:
 def first_population(model: Model, process: Process, cohorts: Floats, f: Floats, replicates: int) -> Population:
     """The equilibrium at f, with each cohort's recruits times its factor (replicate or 1, age, stock)."""
     axes, (life, fishing) = model.axes, (schedule.life(model, 0), schedule.fishing(model, 0))
+    fishing = fishing._replace(**recorded_split(model, 0, before_history=True)._asdict())
     f = np.broadcast_to(f, (replicates, len(model.fleets))).copy()
-    held = expected_regime(model, 0)
+    held = expected_regime(model, 0, fishing=fishing)
     settled = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
     numbers, spawners = np.broadcast_to(settled.numbers, (replicates, *axes.shape)).copy(), settled.spawners
     if (given := model.start.numbers or model.start.history_numbers) is not None:
@@ -66,6 +73,7 @@ def first_population(model: Model, process: Process, cohorts: Floats, f: Floats,
         spawners = fish(model, numbers, life, fishing, f).spawners
     elif model.start.deviations:
         movement = held.movement if held.movement.size else None
+        fishing = fishing._replace(shares=settled.effort, shares_of=np.zeros(fishing.shares_of.shape))
         for age in reversed(range(len(axes.ages))):
             numbers = advance(fish(model, numbers, life, fishing, f).survivors, movement)
             numbers[..., 0] = settled.numbers[..., 0] * cohorts[:, age, axes.area_stock, None]
@@ -98,9 +106,9 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
         """Log depletion over its target, which falls almost in a line with F."""
         scaled = replace(drive, f=np.multiply(drive.f, scale[:, None, None], order="F"))  # to be read by year
         population = fixed_start or first_population(model, process, cohorts, start_f(model, scaled), n)
-        for t in range(last):
-            population = population.after(population.fish_as_recorded(scaled.f[:, t], drive.catch[:, t]))
-        ssb = population.fish_as_recorded(scaled.f[:, last], drive.catch[:, last]).ssb.sum(axis=1)
+        for _ in range(last):
+            population = population.after(scaled.live(population))
+        ssb = scaled.live(population).ssb.sum(axis=1)
         return np.log(np.maximum(ssb / (unfished * wanted), 1e-300))
 
     a, b = np.zeros(n), np.broadcast_to(0.2 / np.maximum(drive.f.sum(axis=2).max(axis=1), 1e-300), n).copy()

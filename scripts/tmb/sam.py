@@ -67,7 +67,8 @@ class Template:
         """For one replicate."""
         model, recruitment = self.model, self.model.recruitment
         years = range(len(data.years))
-        life = schedule.Life(*np.array([schedule.life(model, t) for t in years])[:, :, 0, 0, 0].transpose(1, 2, 0))
+        by_year = np.array([schedule.life(model, t)[:-1] for t in years])
+        life = schedule.Life(*by_year[:, :, 0, 0, 0].transpose(1, 2, 0), None)
         is_walk = self.settings.recruitment == "random_walk"
         recruits_sd = self.positions["recruitment.step_sd" if is_walk else "recruitment.sigma"]
         return {

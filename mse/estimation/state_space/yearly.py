@@ -10,6 +10,9 @@ from mse.population import schedule
 from mse.population.model import Model
 from mse.population.quantity import REPLICATE, YEAR, Quantity
 
+_OF_LIFE = schedule.Life._fields.index("spawning")
+"""The fields that a model without seasons needs."""
+
 
 class Yearly(NamedTuple):
     """The arrays of `mse.population.schedule`, each (year, age)."""
@@ -38,7 +41,7 @@ def yearly(model: Model) -> Yearly:
         joined = (np.concatenate(arrays).reshape(-1, shape[1]) for arrays in zip(*by_year, strict=True))
         return [np.broadcast_to(values, shape) for values in joined]
 
-    life = stacked([schedule.life(model, t) for t in years])
+    life = stacked([schedule.life(model, t)[:_OF_LIFE] for t in years])
     fleets = [(one.dead, one.sampled, one.recorded) for one in (schedule.fishing(model, t) for t in years)]
     fished = {
         name: stacked([[by_fleet[:, k] for by_fleet in arrays] for arrays in fleets])

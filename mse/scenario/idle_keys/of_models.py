@@ -11,6 +11,7 @@ from mse.population.quantity import AGE, YEAR, Quantity, along
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
+_ONE_SEASON = "there is one season; see `population.seasons`"
 COUNTED = ("multinomial", "dirichlet_multinomial")
 
 
@@ -99,6 +100,10 @@ def _quantities(part: object) -> list[Quantity]:
     return [value for name, value in vars(part).items() if isinstance(value, Quantity) and name not in others]
 
 
+def _splits(model: Model) -> list[Quantity | None]:
+    return [model.recruitment.shares, model.recruitment.settlement]
+
+
 def _quantity(given: dict[str, Any], facts: ModelFacts) -> Reasons:
     if "draws" in given:
         yield Idle("fill smooth transpose", "draws are taken as they are")
@@ -110,6 +115,13 @@ def _matrix(name: str) -> Idle:
 
 def _movement(movement: schema.MovementSection, facts: ModelFacts) -> Reasons:
     yield _matrix("rates")
+    if not facts.model.has_seasons:
+        yield Idle("after_seasons", _ONE_SEASON)
+
+
+def _series(series: schema.SeriesSection, facts: ModelFacts) -> Reasons:
+    if not facts.model.has_seasons:
+        yield Idle("by_season", _ONE_SEASON)
 
 
 def _ages(sample: schema.AgesSection, facts: ModelFacts) -> Reasons:
@@ -146,10 +158,12 @@ def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> R
     if facts.sections.future.recruitment.curve in (None, "mean", "resample"):
         if recruitment.curve == "mean" or recruitment.alpha is not None:
             yield Idle("biology_year", "the curve is not given by a steepness")
-    if not facts.varies_by_year([model.biology, model.biology.growth, model.movement]):
+    if not facts.varies_by_year([model.biology, model.biology.growth, model.movement, *_splits(model)]):
         yield Idle("biology_year", "biology is the same in every year")
     if len(model.axes.stocks) == len(model.axes.areas):
         yield Idle("shares shares_sd", "each stock has one area")
+    if not model.has_seasons:
+        yield Idle("settlement", _ONE_SEASON)
     if len(model.axes.stocks) == 1:
         yield Idle("correlation", "there is one stock; for years, see `autocorrelation`")
 
@@ -175,6 +189,10 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
     if facts.is_always(facts.fleet(fleet).retention, 1):
         yield Idle("discard_mortality discard_weight discards", "the fleet lands all that it catches; see `retention`")
+    if not facts.model.has_seasons:
+        yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
+    elif facts.fleet(fleet).shares_of == "effort":
+        yield Idle("carry_over", "the fleet has shares of effort; see `catch_by_season`")
     if not _grows_within_year(fleet, facts):
         yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
 
@@ -225,6 +243,7 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
     fishes_by_size = any(map(facts.reads_length, facts.sections.fleets.values()))
     by_size = [*model.fleets, biology, biology.growth] if fishes_by_size else []
     life = [biology, biology.growth, model.movement, model.recruitment.sigma, *(fleet.weight for fleet in model.fleets)]
+    life += _splits(model)
     if {model.tac.counts, points.maximise} & {"dead_catch", "all_catch"}:
         life += [fleet.discard_weight for fleet in model.fleets]
     is_ahead = isinstance(points.biology_years, tuple) and points.biology_years[1] > facts.sections.population.years[1]
@@ -232,6 +251,7 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
         yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
     fishing = [part for fleet in model.fleets for part in (fleet.selectivity, fleet.retention, fleet.discard_mortality)]
     changes = any(fleet.f_walk for fleet in model.fleets) or facts.varies_by_year([*fishing, *by_size])
+    changes |= model.has_seasons  # the years may set the seasons' shares
     if len(model.fleets) == len(set(model.fleet_region)) and not changes:
         yield Idle("fishing_years", "each region has one fleet, which fishes alike in every year", Response.WARN_IF_SET)
 
@@ -240,6 +260,7 @@ ANY_MODEL: Table = {
     dict: _quantity,
     schema.ModelSections: _whole,
     schema.MovementSection: _movement,
+    schema.SeriesSection: _series,
     schema.AgesSection: _ages,
     schema.Units: _units,
     schema.PopulationSection: _population,

@@ -14,6 +14,7 @@ _SPELLINGS = {
     "age": "age ages agegroup ageclass",
     "length": "length lengths len lengthbin lengthclass lengthcm lengthmm",
     "sex": "sex gender",
+    "season": "season seasons",
     "area": "area",
     "stock": "stock",
     "region": "region",
