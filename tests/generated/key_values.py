@@ -74,6 +74,7 @@ DISCARDS = {".retention": 0.7}
 SOME_DIE = {"fleets.*.retention": logistic(2.5), "fleets.*.discard_mortality": 0.5}
 CAMERA = {"surveys.camera": {"index": {"cv": 0.3}}}
 SAMPLE = {"sample_size": 80}
+SEASONS = {"population.seasons": 3}
 TWO_REGIONS = {"areas": "two_regions", "movement": True}
 PLAIN = {
     "areas": "one",
@@ -120,6 +121,7 @@ def _population(s):
                 ".weight": logistic(3), ".maturity": logistic(2), ".natural_mortality": 0.3, "fleets.*.retention": 1,
                 "fleets.*.selectivity": logistic(2), "surveys.*.selectivity": logistic(2),
             }),
+            "seasons": Try([2, [0.2, 0.5, 0.3]], BY_LENGTH),
             "f_ages": [[s.youngest, s.youngest + 2], [s.youngest + 1, s.oldest]],
             "natural_mortality": [0.17, s.by_year(0.2, 0.35)],
             "weight": [logistic(4, times=2), s.by_year(logistic(4), logistic(3))],
@@ -162,12 +164,18 @@ def _population(s):
             "lag": [1, 3],
             "shares": [[0.3, 0.7]],
             "shares_sd": [0.3, 0.5],
+            "settlement": Try([[0, 1, 0], [0.5, 0, 0.5]], SEASONS),
             "correlation": Try([0.3, 0.6], NOISY),
             "deviations": [0.2, s.by_year(-0.2, 0.3)],
             "biology_year": Try([s.last, s.first], changing),
         },
         schema.AreaSection: {"stock": ["all", "other"], "region": ["all", "other"]},
-        schema.MovementSection: {"rates": [0.7, 0.95], "mobile": [0.5, logistic(3)], "sd": [0.2, 0.4]},
+        schema.MovementSection: {
+            "rates": [0.7, 0.95],
+            "after_seasons": Try([[1], [2, 3]], SEASONS),
+            "mobile": [0.5, logistic(3)],
+            "sd": [0.2, 0.4],
+        },
         schema.StartSection: {"numbers": s.times("recruits", 0.3, 0.6), "deviations": Try(needs=NOISY)},
         schema.ReferencePointsSection: {
             "spr": [0.25, 0.55],
@@ -207,6 +215,10 @@ def _gears(s):
             "retention": [0.8, logistic(1.5)],
             "discard_mortality": Try([0.2, 0.6], DISCARDS),
             "discard_weight": Try([0.3, logistic(5)], DISCARDS),
+            "effort_by_season": Try([[0.7, 0.3, 0], [0.1, 0.1, 0.8]], SEASONS),
+            "catch_by_season": Try([[0.7, 0.3, 0], [0.1, 0.1, 0.8]], SEASONS),
+            "carry_over": Try(needs={**SEASONS, ".catch_by_season": [0.98, 0.01, 0.01], ".f_max": 0.05}),
+            "closed_seasons": Try([[1], [2, 3]], SEASONS),
             "f_max": [2.0, 0.01],
             "history_f": [0.08, s.by_year(0.05, 0.2)],
             "history_f_sd": Try([0.1, 0.3], by_f),
@@ -235,6 +247,7 @@ def _gears(s):
             "weight": Try([0.3, 4.0], FITTED),
             "lag": Try([2, 3], FITTED),
             "every": [2, 3],
+            "by_season": Try([True, False], SEASONS),
             "first_year": [s.first + 3, s.last + 2],
             "last_year": [s.last - 3, s.last + 1],
             "years": [list(s.years[::2]), [*s.years[2:], s.last + 1]],
