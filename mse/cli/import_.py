@@ -13,21 +13,31 @@ if TYPE_CHECKING:
 
 def import_(
     path: Annotated[
-        Path,
-        typer.Argument(metavar="PATH", help="A Lowestoft folder, an ASAP3 .dat file or an SS3 Report.sso (or .gz)."),
+        list[Path],
+        typer.Argument(
+            metavar="PATH...",
+            help="A Lowestoft folder, an ASAP3 .dat file, an SS3 Report.sso (or .gz), or an FLStock, FLIndices or SAM "
+            "fit in .RData or .rds (FILE:NAME chooses an object). Several models become one grid.",
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new or empty folder.")],
+    weights: Annotated[
+        str | None, typer.Option(metavar="W1,W2,...", help="A weight for each model of a grid. Default: equal.")
+    ] = None,
     no_check: Annotated[
         bool, typer.Option("--no-check", help="Only write the files: do not fit or run them to check the import.")
     ] = False,
 ) -> None:
-    """Turn Lowestoft, ASAP3 or Stock Synthesis files into a scenario, and check it against their results."""
+    """Turn Lowestoft, ASAP3, Stock Synthesis or R files into a scenario, and check it against their results."""
     from mse.importers import convert
 
     convert.check_target(output)
-    draft = convert.convert(path)
+    draft = convert.convert_all(path, weights)
     convert.save(draft.files(), output)
     print(draft.report(), end="", flush=True)
+    if not draft.scenarios:
+        print(f"\nWrote {output}, with this list in NOTES.md.")
+        return
     if not no_check:
         _check(draft, output)
     print()

@@ -4,24 +4,70 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mse.base.errors import InputError
-from mse.importers import asap, lowestoft, ss3
+from mse.importers import asap, grid, lowestoft, ss3
 from mse.importers.draft import Draft
 from mse.importers.lines import parse_number
 from mse.importers.lowestoft_files import kind_of
 from mse.importers.lowestoft_folder import files_in, is_lowestoft
+from mse.importers.r_objects import objects as r_objects
+from mse.importers.r_objects.unpacking import is_r_file
 from mse.scenario.tables.text import read_text
 
-_EXPECTED = "a folder of Lowestoft files, an ASAP3 .dat file or a Stock Synthesis 3.30 Report.sso"
+_EXPECTED = "a folder of Lowestoft files, an ASAP3 .dat file, a Stock Synthesis 3.30 Report.sso or a file saved by R"
 _REPORT = re.compile(r"(?!comp|forecast).*report.*\.sso(\.gz)?", re.IGNORECASE)
+
+
+def convert_all(paths: Sequence[Path], weights: str | None = None) -> Draft:
+    """One model's scenario, or a grid of several. R files of indices alone serve every FLStock among the others."""
+    found = {path: _indices_alone(path) for path in paths} if len(paths) > 1 else {}
+    indices = [each for own in found.values() for each in own]
+    models = [path for path in paths if not found.get(path)]
+    if models and indices and not any(map(_names_r_objects, models)):
+        raise indices[0].part.error("found indices alone, expected an FLStock among the other sources")
+    chosen = grid.read_weights(weights, len(models))
+
+    def convert_one(path: Path) -> Draft:
+        return r_objects.convert(_r_objects(path) + indices) if _names_r_objects(path) else convert(path)
+
+    if len(models) > 1:
+        return grid.combine(
+            [grid.Source(*_file_and_object(path), partial(convert_one, path)) for path in models], chosen
+        )
+    return convert_one(models[0]) if models else r_objects.convert(indices)
+
+
+def _indices_alone(path: Path) -> list[r_objects.Found]:
+    """Models are read again when their turn comes, so that a grid holds one at a time. Faults are reported then."""
+    with suppress(InputError):
+        if _names_r_objects(path) and not r_objects.models(found := _r_objects(path)):
+            return found
+    return []
+
+
+def _file_and_object(path: Path) -> tuple[Path, str | None]:
+    """`stocks.RData:cod` chooses an object."""
+    file, colon, name = path.name.rpartition(":")
+    return (path.with_name(file), name) if colon and file and not path.exists() else (path, None)
+
+
+def _names_r_objects(path: Path) -> bool:
+    return is_r_file(_file_and_object(path)[0])
+
+
+def _r_objects(path: Path) -> list[r_objects.Found]:
+    return r_objects.find_objects(*_file_and_object(path))
 
 
 def convert(path: Path) -> Draft:
     """The scenario that a file or folder of another program makes."""
+    if _names_r_objects(path):
+        return r_objects.convert(_r_objects(path))
     if path.is_dir():
         found = [file for file in files_in(path) if _REPORT.fullmatch(file.name)]
         found = found or [file for file in files_in(path) if file.suffix.lower() == ".dat" and _is_asap(file)]
@@ -32,6 +78,8 @@ def convert(path: Path) -> Draft:
         if len(found) > 1:
             names = ", ".join(file.name for file in found)
             raise InputError(f"found several models ({names}); name the file to import", file=str(path))
+        if not found and (saved := list(filter(is_r_file, files_in(path)))):
+            return r_objects.convert([each for file in saved for each in _r_objects(file)])
         if not found:
             raise InputError(f"found nothing to import, expected {_EXPECTED}", file=str(path))
         path = found[0]
@@ -82,9 +130,10 @@ def save(files: Mapping[str, str], folder: Path) -> None:
         staging = Path(tempfile.mkdtemp(prefix=".import-", dir=folder if existed else folder.parent))
         (staging / "new").mkdir()
         for name, text in files.items():
+            (staging / "new" / name).parent.mkdir(exist_ok=True)
             (staging / "new" / name).write_text(text, encoding="utf-8")
         if existed:  # It may be someone's working directory, so it stays the same folder.
-            for name in files:
+            for name in dict.fromkeys(name.partition("/")[0] for name in files):
                 moved.append((staging / "new" / name).rename(folder / name))
         else:
             (staging / "new").rename(folder)
@@ -95,7 +144,7 @@ def save(files: Mapping[str, str], folder: Path) -> None:
         if staging:
             shutil.rmtree(staging, ignore_errors=True)
         for path in moved:
-            path.unlink()
+            shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
         for parent in made:
             with suppress(OSError):
                 parent.rmdir()

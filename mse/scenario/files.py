@@ -88,7 +88,7 @@ class Files:
         """A scenario file, laid over its `base`, with its paths counted from this folder."""
         chain: dict[str, Tree] = {}
         while True:
-            chain[name] = _rebased(parse_toml(self.text(name), name), posixpath.dirname(name.replace("\\", "/")))
+            chain[name] = rebased(parse_toml(self.text(name), name), posixpath.dirname(name.replace("\\", "/")))
             base = chain[name].pop("base", None)
             if base is None:
                 break
@@ -211,11 +211,12 @@ def _toml_hint(text: str, error: str) -> str:
     return f", in {line!r:.80}" * bool(line) + next(hints, "")
 
 
-def _rebased(value: Any, folder: str) -> Any:
+def rebased(value: Any, folder: str) -> Any:
+    """Settings with their paths counted from the parent of `folder`."""
     if isinstance(value, dict):
-        return {key: item if key in _PROSE else _rebased(item, folder) for key, item in value.items()}
+        return {key: item if key in _PROSE else rebased(item, folder) for key, item in value.items()}
     if isinstance(value, list):
-        return [_rebased(item, folder) for item in value]
+        return [rebased(item, folder) for item in value]
     if folder and isinstance(value, str) and _PATH.fullmatch(value) and not re.match(r"[A-Za-z]:[/\\]", value):
         return posixpath.normpath(posixpath.join(folder, value.replace("\\", "/")))
     return value

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from mse.base.errors import InputError, located
+from mse.base.section import validate
 from mse.base.size_limits import check_limit
-from mse.population.counting import described
 from mse.population.reference import PER_RECRUIT
 from mse.scenario.code_uses import check_declared
+from mse.scenario.cube_layout import cube_layout
 from mse.scenario.files import Files, parse_toml
 from mse.scenario.idle_keys.verdict import check_keys
 from mse.scenario.merge import Tree
+from mse.scenario.model_schema import ModelSections
 from mse.scenario.scenario import Scenario
 
 
@@ -117,26 +119,14 @@ def _check_same_layout(scenario: Scenario, om: str) -> None:
 
     def layout(name: str) -> dict[str, Any]:
         found = scenario.om(name)
-        model, axes = found.system.model, found.system.model.axes
-        return {
-            "last year of history": int(axes.years[axes.n_history - 1]),
-            "ages": axes.ages[[0, -1]].tolist(),
-            "f_ages": model.f_ages and list(model.f_ages),
-            "measure of the TAC": described(model.tac),
-            "sexes": axes.sexes,
-            "areas": [(a, axes.stocks[k], axes.regions[r]) for a, k, r in zip(*_area_columns(axes), strict=True)],
-            "fleets": [(fleet.name, axes.regions[fleet.region]) for fleet in model.fleets],
-            "units": dict(found.units),
-        }
+        model = found.system.model
+        fleets = [(fleet.name, model.axes.regions[fleet.region]) for fleet in model.fleets]
+        return cube_layout(validate(ModelSections, found.tree)) | {"fleets": fleets}
 
     first = scenario.om_names[0]
     for (what, found), expected in zip(layout(om).items(), layout(first).values(), strict=True):
         if found != expected:
             raise InputError(f"found the {what} {found}, expected {expected} as in {first}", f"oms.{om}")
-
-
-def _area_columns(axes: Any) -> tuple[Any, ...]:
-    return axes.areas, axes.area_stock, axes.area_region
 
 
 def _check_procedure(scenario: Scenario, om: str, name: str) -> None:

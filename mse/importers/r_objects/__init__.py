@@ -1,0 +1,1 @@
+"""Stocks and fits that R has saved, read without R."""
