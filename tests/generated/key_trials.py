@@ -90,6 +90,8 @@ ESTIMATES = {"ssb_estimate", "biomass_estimate", "fit_status"}
 BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"}, "sd": {"sd_catch"}}
 BYSTANDERS["interval"] = {"advice"}
 BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihood_weight_catch_at_age", "labels"}
+BYSTANDERS["observed"] |= {"history_observed_ages", "history_observed_lengths", "history_observed_catch_at_age"}
+BYSTANDERS["likelihood"] = {"state_parameters"}
 """Results that a key may change although it is said to have no effect."""
 MOVED_BY_ROUNDING = {"covariance", "state_root", "max_gradient"}
 
@@ -254,7 +256,7 @@ class Trial:
         return place
 
     def set_up_estimator(self, method, in_loop=False):
-        share_of_real_fits = 0.7 if self.key.name in ("restarts", "jitters") else 0.3
+        share_of_real_fits = {"restarts": 0.7, "jitters": 0.7, "first_year_ties": 0}.get(self.key.name, 0.3)
         if method in FITTED and not in_loop and self.chance.random() < share_of_real_fits:
             self.give_real_data(method)
             return "assessment"
