@@ -6,7 +6,7 @@ from pathlib import Path
 from scripts.benchmarks.processes import command
 
 REPORTS = Path(__file__).resolve().parents[3] / "shared" / "reference" / "ss3"
-STOCKS = ("swordfish_indian", "petrale_2023")
+STOCKS = ("petrale_2023", "swordfish_indian")
 COUNT = 50
 
 

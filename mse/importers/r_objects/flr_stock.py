@@ -51,6 +51,13 @@ def put_stock(draft: Draft, part: Part, surveys: list[Survey]) -> None:
     draft.results = _results(stock, slots)
     if surveys:
         _add_assessment(draft, slots, surveys, f_ages)
+    is_fitted = np.isclose(stock.caught(stock.fleets[0]), slots["catch.n"].values, rtol=0.005)
+    if "assessment.toml" in draft.scenarios and is_fitted.mean() > 0.9:
+        draft.notes.insert(
+            1,
+            "catch.n follows from stock.n and harvest, so it holds fitted values, or is taken as exact. "
+            "assessment.toml will find almost no error in it, and UNDERSTATE the uncertainty.",
+        )
 
 
 def _read_slots(part: Part) -> Slots:
