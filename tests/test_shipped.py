@@ -55,3 +55,9 @@ def test_check_says_what_it_understood(scenarios):
 @pytest.mark.validate
 def test_the_sablefish_assessment_converges(scenarios):
     assert mse.fit(scenarios / "sablefish" / "assessment.toml").attrs["status"] == "converged"
+
+
+def test_a_revision_within_the_season_lowers_the_anchovys_risk(scenarios):
+    cube = mse.run(scenarios / "anchovy" / "mse.toml", procedures=["before", "within"], jobs=1, progress=False)
+    before, within = (cube["ssb"] < 25000).mean(["om", "replicate", "year", "area"]).values
+    assert within < before and (cube["tac"] != cube["provisional_tac"]).sel(procedure="within").mean() > 0.5

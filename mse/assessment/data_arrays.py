@@ -20,7 +20,7 @@ def data_arrays(
     found: dict[str, Floats] = {}
     for one in series:
         for role, values in _roles(model, one, observed, fit):
-            name = f"{role}_{one.kind}"
+            name = f"{role}_{one.kind}" if one.season is None else f"{role}_season_{one.kind}"
             dims = DATA[name].dims
             whole = found.setdefault(name, np.full([len(labels[dim]) for dim in dims], np.nan))
             if role == "likelihood_weight":

@@ -101,6 +101,7 @@ def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[An
         "fleet": model.fleet_names,
         "survey": surveys,
         "source": [*model.fleet_names, *surveys],
+        "fleet_season": dict.fromkeys(series.source for series in system.series if series.season is not None),
         "bound": ["lower", "upper"],
         "component": dict.fromkeys(series.key for series in system.series if series.key in components) | components,
         "parameter": fit.names,

@@ -5,6 +5,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.estimation.interface import Estimate, Fit
 from mse.population import reference, schedule
+from mse.population.annual import annual
 from mse.population.equilibrium import stock_recruit
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
@@ -21,10 +22,12 @@ def fitted_model(model: Model, fit: Fit) -> Model:
 def population_arrays(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """By the names of `variables.FIT`. `model` holds the estimates."""
     years = estimate.f.shape[1]
-    fishing = [schedule.fishing(model, t) for t in range(years)]
+    fishing = [schedule.fishing(model, t).with_split(estimate.split(t)) for t in range(years)]
     fleet_f = estimate.f[0] * np.concatenate([partial_f(model, one) for one in fishing])
-    found = {"numbers": estimate.numbers[0], "fleet_f": fleet_f, **_selectivity(model, years)}
-    dead = [[one.dead[0, k, fleet.areas].mean(axis=0) for k, fleet in enumerate(model.fleets)] for one in fishing]
+    found = {"numbers": estimate.numbers[0], "fleet_f": fleet_f, **_selectivity(annual(model), years)}
+    by_season = [one.dead[0].reshape(*one.shares[0].shape, *model.axes.shape) for one in fishing]
+    yearly = [np.einsum("ks,ks...->k...", one.shares[0], own) for one, own in zip(fishing, by_season, strict=True)]
+    dead = [[own[k, fleet.areas].mean(axis=0) for k, fleet in enumerate(model.fleets)] for own in yearly]
     found["f_at_age"] = estimate.f[0, :, :, None, None] * np.array(dead)
     spawners, lag = model.axes.by_stock(estimate.spawners[0]), model.recruitment.lag
     found["parent_spawners"] = np.pad(spawners, ((lag, 0), (0, 0)), constant_values=np.nan)[: len(spawners)]

@@ -17,6 +17,7 @@ COORDINATES = {
     "fleet": ("1", "fleet"),
     "survey": ("1", "survey"),
     "source": ("1", "fleet or survey"),
+    "fleet_season": ("1", "fleet and season"),
     "bound": ("1", "lower or upper bound"),
     "component": ("1", "part of the objective"),
     "parameter": ("1", "estimated parameter"),
@@ -98,6 +99,11 @@ _KINDS = {
     "index_at_age": (("year", "survey", "age"), "1", "index at age"),
     "ages": (("year", "source", "sex", "age"), "1", "pooled proportions at age"),
     "lengths": (("year", "source", "sex", "length"), "1", "pooled proportions at length"),
+}
+_KINDS |= {
+    f"season_{kind}": (("year", "fleet_season", *dims[2:]), units, what)
+    for kind, (dims, units, what) in _KINDS.items()
+    if kind in ("catch", "discards", "ages", "lengths")
 }
 DATA = {
     "observed_catch_bounds": Variable(("year", "fleet", "bound"), "{data}", "bounds on {recorded}"),

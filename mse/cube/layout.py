@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse.cube.variables import DATA, DETAIL, LANDINGS, MANAGEMENT, OPERATING_MODEL, PER_RECRUIT, TRUTH, Variable
+from mse.cube.variables import (
+    DATA,
+    DETAIL,
+    LANDINGS,
+    MANAGEMENT,
+    OPERATING_MODEL,
+    PER_RECRUIT,
+    PROVISIONAL,
+    SEASONS,
+    TRUTH,
+    Variable,
+)
 
 Block = dict[str, NDArray[Any]]
 """Arrays by variable, replicate first, of one operating model under one procedure, or of its history."""
@@ -28,6 +39,7 @@ COORDINATES = {
     "replicate": Variable(("replicate",), "1", "replicate"),
     "year": Variable(("year",), "year", "future year"),
     "history_year": Variable(("history_year",), "year", "year of history"),
+    "season": Variable(("season",), "1", "season, numbered from 1"),
     "area": Variable(("area",), "1", "area"),
     "area_stock": Variable(("area",), "1", "stock of the area"),
     "area_region": Variable(("area",), "1", "management region of the area"),
@@ -53,8 +65,10 @@ def kept_variables(keep: Collection[str]) -> tuple[dict[str, Variable], dict[str
     """The variables stored once with the history, and those stored for each procedure."""
     yearly = TRUTH | (DETAIL if "at_age" in keep else {}) | (DATA if "data" in keep else {})
     yearly |= LANDINGS if "landings" in keep else {}
+    yearly |= SEASONS if "seasons" in keep else {}
+    managed = MANAGEMENT | (PROVISIONAL if "seasons" in keep else {})
     history = {f"history_{name}": v._replace(dims=("history_year", *v.dims[1:])) for name, v in yearly.items()}
-    return history | OPERATING_MODEL | (PER_RECRUIT if "per_recruit" in keep else {}), yearly | MANAGEMENT | OUTCOME
+    return history | OPERATING_MODEL | (PER_RECRUIT if "per_recruit" in keep else {}), yearly | managed | OUTCOME
 
 
 @dataclass(frozen=True, eq=False)

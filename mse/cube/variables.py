@@ -80,6 +80,16 @@ DETAIL = {
 }
 """Like `TRUTH`, when `run.keep` has "at_age"."""
 
+SEASONS = {
+    "season_catch": Variable(("year", "season", "fleet"), _CATCH, "{counted} in the season"),
+    "season_f": Variable(("year", "season", "fleet"), "1", "the season's part of the year's F"),
+    "season_biomass": Variable(("year", "season", "area"), _BIOMASS, "total biomass at the start of the season"),
+}
+"""Like `TRUTH`, when `run.keep` has "seasons"."""
+
+PROVISIONAL = {"provisional_tac": Variable(("year", "region"), _CATCH, "TAC at the start of the year")}
+"""Like `MANAGEMENT`, with those."""
+
 DATA = {
     "observed_catch": Variable(("year", "fleet"), _DATA, "{recorded} as reported"),
     "observed_discards": Variable(("year", "fleet"), _BIOMASS, "discards as reported"),

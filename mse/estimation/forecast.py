@@ -99,7 +99,7 @@ class AgeOutlook:
     def _split(self, f: Floats, rows: slice) -> Floats:
         fleet_f = self._scaled(_rows(self.reference.pattern, rows), f, rows)
         model, stated = self.population.model, self.reference.catch_shares
-        follows_catch = model.f_ages is not None and any(fleet.shares_of != "effort" for fleet in model.fleets)
+        follows_catch = model.f_ages is not None and self._has_loose_shares
         if stated is None and not follows_catch:
             return fleet_f
         shares = np.zeros((1, len(model.fleets))) if stated is None else _rows(stated, rows)
@@ -115,6 +115,12 @@ class AgeOutlook:
                 break
             fleet_f = np.where(moving, traded, fleet_f)
         return fleet_f
+
+    @property
+    def _has_loose_shares(self) -> bool:
+        """Whether the seasons' shares of F depend on its level."""
+        fleets = self.population.model.fleets
+        return self.population.so_far is not None or any(fleet.shares_of != "effort" for fleet in fleets)
 
     def _scaled(self, pattern: Floats, f: Floats, rows: slice, partial: Floats | None = None) -> Floats:
         """F in proportion to `pattern` within each region. `partial` stands in for the usual `partial_f`."""
@@ -135,7 +141,8 @@ class AgeOutlook:
         life = Life(*(_rows(values, rows) for values in whole.life))
         usual = schedule.fishing(model, self.population.t, self.population.length) if whole.seasons else whole.fishing
         fishing = Fishing(*(_rows(values, rows) for values in usual))
-        return fish(model, whole.numbers[rows], life, fishing, np.minimum(fleet_f, fleet_layout(model).f_max))
+        f, so_far = np.minimum(fleet_f, fleet_layout(model).f_max), self.population.so_far
+        return fish(model, whole.numbers[rows], life, fishing, f, so_far=None if so_far is None else so_far[rows])
 
     def fleet_catch_at(self, f: Floats) -> Floats:
         """(replicate, fleet)."""

@@ -128,12 +128,13 @@ class _Fitted:
             last_catch = _last_catch_years(model, data if filled is reported else part.data(reported))
             fitted = _last_year(part, estimate, last_catch)
             recorded, is_pending = _unfitted_catch(part.system, data)
-            year, f = fitted.fish_as_recorded(fitted.f, recorded), np.nan_to_num(estimate.f)
+            year, f = fitted.fish_as_recorded(fitted.f, recorded, estimate.split(-1)), np.nan_to_num(estimate.f)
             if is_pending.any():
                 year = fitted.fish(year.f, np.where(is_pending, own_fleets(plan.catch(int(data.years[-1]))), np.nan))
                 f[:, -1] = np.where(is_pending, np.nan_to_num(year.f), f[:, -1])
             reference = ReferencePoints(fitted.model, f, estimate.recruits, estimate.ssb)
-            look = _age_outlook(fitted.after(year), reference, own_fleets)
+            before = replace(fitted, f=f[:, max(fitted.t - 1, 0)], last_ssb=estimate.ssb[:, max(fitted.t - 1, 0)])
+            look = _age_outlook(before, fitted.after(year), reference, own_fleets)
 
         def outlook(year: int, plan: Plan) -> Outlook:
             shares = plan.stock_shares if is_pooled else plan.fleet_shares
@@ -172,7 +173,7 @@ def _last_catch_years(model: Model, data: Data) -> dict[str, int]:
     """By fleet, the position of the last year with any data on its catch."""
     found = dict.fromkeys(model.fleet_names, 0)
     for kind, source, values in data.entries():
-        if kind.startswith("catch"):
+        if kind.startswith("catch") and source in found:
             t = len(data.years) - 1
             while t > found[source] and np.isnan(values[:, t]).all():
                 t -= 1
@@ -188,7 +189,7 @@ def _unfitted_catch(system: System, data: Data) -> tuple[Floats, Bools]:
     for series in system.series:
         values = data.of(series)
         if series.kind.startswith("catch") and series.weight > 0 and values is not None:
-            k = system.model.fleet_names.index(series.source)
+            k = system.model.fleet_names.index(series.gear)
             is_read[:, k] |= np.isfinite(values[:, -1]).reshape(len(values), -1).any(axis=1)
     return np.where(is_read, np.nan, found), np.isnan(found) & ~is_read
 
@@ -208,13 +209,14 @@ def _last_year(part: Part, estimate: Estimate, last_catch: Mapping[str, int]) ->
 
 
 def _age_outlook(
-    start: Population, reference: ReferencePoints, own_fleets: Callable[[Floats], Floats]
+    last: Population, start: Population, reference: ReferencePoints, own_fleets: Callable[[Floats], Floats]
 ) -> Callable[[int, Plan], Outlook]:
+    """From the `last` year of the data, on which a revision advises, and the `start` of the next."""
     if may_land_nothing(start.model):
-        start = replace(start, usual_f=reference.usual_f)
+        last, start = (replace(own, usual_f=reference.usual_f) for own in (last, start))
 
     def outlook(year: int, plan: Plan) -> Outlook:
-        population = _forecast(start, year, plan.catch)
+        population = last if year == last.model.axes.years[last.t] else _forecast(start, year, plan.catch)
         return AgeOutlook(population, reference.with_catch_shares(plan.fleet_shares), own_fleets)
 
     return outlook

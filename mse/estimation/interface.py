@@ -11,6 +11,7 @@ from mse.fitting.convergence import FitStatus
 from mse.observation.data import Data
 from mse.population.model import Model
 from mse.population.quantity import Values
+from mse.population.seasons import Split
 
 
 def count_replicates(data: Data) -> int:
@@ -43,12 +44,21 @@ class Estimate:
     """(replicate, year, area): what recruitment depends on, SSB or eggs."""
     recruits: Floats
     """(replicate, year, area)."""
+    effort: Floats | None = None
+    """(replicate, year, fleet, season): the shares of F, in a model with seasons."""
+
+    def split(self, t: int) -> Split | None:
+        """How year t's F was spread over its seasons."""
+        if self.effort is None:
+            return None
+        return Split(np.ascontiguousarray(self.effort[:, t]), np.zeros((1, self.f.shape[2])))
 
 
 def joined(blocks: Sequence[Estimate]) -> Estimate:
     if len(blocks) == 1:
         return blocks[0]
-    arrays = {name: np.concatenate([vars(one)[name] for one in blocks]) for name in vars(blocks[0]).keys() - {"values"}}
+    names = [name for name, values in vars(blocks[0]).items() if isinstance(values, np.ndarray)]
+    arrays = {name: np.concatenate([vars(one)[name] for one in blocks]) for name in names}
     values = {key: np.concatenate([one.values[key] for one in blocks]) for key in blocks[0].values}
     return Estimate(values=values, **arrays)
 

@@ -1,7 +1,7 @@
 """The structure that an assessment assumes: which areas it keeps apart, and which fleets and surveys it pools."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -12,8 +12,9 @@ from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
 from mse.observation.data import Amounts, Composition, Data, Kind, Series, System, pooled_samples
 from mse.population.collapse import collapse
+from mse.population.counting import data_match_tac
 from mse.population.model import Model
-from mse.population.parts import Survey
+from mse.population.parts import Fleet, Survey, gear_name, season_source
 from mse.population.quantity import Tabulated
 
 
@@ -23,6 +24,10 @@ class Part:
 
     system: System
     settings: FittedSettings
+    split: Mapping[str, Floats] = field(default_factory=dict)
+    """By the source of one season's catch, its share of the year's in each year, for where it has no data."""
+    unseen: frozenset[str] = frozenset()
+    """Those whose own data it is not given."""
 
     def members(self, source: str) -> Sequence[str]:
         return self.settings.pool.get(source, [source])
@@ -30,8 +35,10 @@ class Part:
     def data(self, data: Data) -> Data:
         """Its own series and years, pooled."""
         skipped = int(np.searchsorted(data.years, self.system.model.axes.years[0]))
-        found = ((s.kind, s.source, _pooled(data, s.kind, self.members(s.source))) for s in self.system.series)
-        return Data.collect(data.years[skipped:], ((k, s, v[:, skipped:]) for k, s, v in found if v is not None))
+        seen = (s for s in self.system.series if s.kind != "catch" or s.source not in self.unseen)
+        found = ((s.kind, s.source, _pooled(data, s.kind, self.members(s.source))) for s in seen)
+        own = Data.collect(data.years[skipped:], ((k, s, v[:, skipped:]) for k, s, v in found if v is not None))
+        return _with_split(own, self.split) if self.split else own
 
 
 def parts(system: System, settings: FittedSettings) -> list[Part]:
@@ -48,7 +55,7 @@ def parts(system: System, settings: FittedSettings) -> list[Part]:
             models = [collapse(model, np.ones(len(axes.areas), bool), "all")]
         else:
             models = [collapse(model, axes.area_region == i, region) for i, region in enumerate(axes.regions)]
-        system.model.memo[key] = [_each_datum_once(_part(system, own, settings)) for own in models]
+        system.model.memo[key] = [_by_season(_part(system, own, settings)) for own in models]
     return system.model.memo[key]
 
 
@@ -68,12 +75,46 @@ def _without_catch_at_age(system: System) -> System:
     return System(system.model, kept, replace(system.observed, catch_at_age={}))
 
 
-def _each_datum_once(part: Part) -> Part:
-    """Where there are data by season, their yearly sums are not fitted too. That of catch is still predicted."""
-    if not any(series.is_sum for series in part.system.series):
+def _by_season(part: Part) -> Part:
+    """Where there are data by season, their yearly sums are not fitted too, but for catch that lacks a season.
+
+    The yearly catch of a fleet with shares of catch is split in those shares, where the seasons' are not known.
+    """
+    model = part.system.model
+    if not model.has_seasons:
         return part
-    kept = (replace(s, weight=0.0) if s.is_sum else s for s in part.system.series if not s.is_sum or s.kind == "catch")
-    return Part(part.system.with_series(kept), part.settings)
+    series, split, unseen = list[Series](), dict[str, Floats](), set[str]()
+    for one in part.system.series:
+        fleet = model.gear(one.source)
+        is_yearly_catch = one.kind == "catch" and one.season is None
+        if is_yearly_catch and isinstance(fleet, Fleet) and fleet.season_shares and _is_split(model, fleet, one):
+            shares = [model.by_year(own)[0] for own in fleet.season_shares.in_seasons()]
+            weight = one.weight / np.count_nonzero(np.any(shares, axis=1))
+            split |= {season_source(one.source, s): share for s, share in enumerate(shares)}
+            for s in range(0 if one.is_sum else len(shares)):
+                series.append(replace(one.of_season(s), weight=weight))
+                unseen.add(series[-1].source)
+            one = replace(one, is_sum=True)
+        series += [one] if one.kind == "catch" or not one.is_sum else []
+    system = part.system.with_series(series)
+    return Part(replace(system, observed=_with_split(system.observed, split)), part.settings, split, frozenset(unseen))
+
+
+def _is_split(model: Model, fleet: Fleet, catch: Series) -> bool:
+    if fleet.shares_of == "effort":
+        return False
+    if not catch.is_sum and not data_match_tac(model, fleet):
+        problem = "found yearly catch data, but the seasons' shares are of what the TAC counts, which is something else"
+        raise InputError(f"{problem}; expected `by_season = true`, or `effort_by_season`", catch.key)
+    return data_match_tac(model, fleet)
+
+
+def _with_split(data: Data, split: Mapping[str, Floats]) -> Data:
+    catch = dict(data.catch)
+    for source in (source for source in split if gear_name(source) in catch):
+        own = catch.get(source, np.nan)
+        catch[source] = np.where(np.isnan(own), catch[gear_name(source)] * split[source][: len(data.years)], own)
+    return replace(data, catch=catch)
 
 
 def _check_pools(model: Model, pools: Mapping[str, list[str]]) -> None:

@@ -9,6 +9,8 @@ from mse.base.types import Floats
 from mse.chance.streams import Streams
 from mse.observation.data import System
 from mse.population import schedule
+from mse.population.annual import annual
+from mse.population.seasons import seasons_of
 
 
 class Background:
@@ -48,6 +50,6 @@ class Background:
     def _weights(self, fleet: str | None, t: int) -> Floats:
         model = self._om.model
         if fleet is None:
-            return schedule.life(model, t).weight[:, self._areas].mean(axis=1)
-        fishing, k = schedule.fishing(model, t), model.fleet_names.index(fleet)
+            return schedule.life(seasons_of(model)[0], t).weight[:, self._areas].mean(axis=1)
+        fishing, k = schedule.fishing(annual(model), t), model.fleet_names.index(fleet)
         return fishing.landed_weight[:, k].sum(axis=1) / fishing.landed[:, k].sum(axis=1)

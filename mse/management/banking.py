@@ -22,8 +22,9 @@ class Accounts:
 
     def __init__(self, settings: Sequence[Banking | None], replicates: int) -> None:
         self._settings = settings
-        self._owed = np.zeros((replicates, len(settings)))
-        self._stopped = np.zeros(self._owed.shape, bool)
+        self._stopped = np.zeros((replicates, len(settings)), bool)
+        self._owed: dict[int, Floats] = {}
+        """After each year of advice. A revision settles its year again."""
         self.is_used = any(own is not None for own in settings)
         self.in_forecasts = np.array([own is not None and own.in_forecasts for own in settings])
 
@@ -39,8 +40,8 @@ class Accounts:
         cycles = [[0.0] if own is None else own.shares for own in self._settings]
         shares = np.array([cycle[years_since_first_advice % len(cycle)] for cycle in cycles])
         borrowed = np.where(self._stopped, 0.0, shares * tac)
-        balance = tac + borrowed - self._owed
-        self._owed = borrowed + np.maximum(-balance, 0.0)
+        balance = tac + borrowed - self._owed.get(years_since_first_advice - 1, 0.0)
+        self._owed[years_since_first_advice] = borrowed + np.maximum(-balance, 0.0)
         return np.maximum(balance, 0.0)
 
 

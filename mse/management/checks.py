@@ -11,6 +11,7 @@ from mse.management.data_needs import check_data_needs
 from mse.management.fixed_years import check_fixed_years
 from mse.management.levels import WITHOUT_AGES
 from mse.management.measures import check_unit
+from mse.management.revision import check_revision
 from mse.management.rules import FortyTen
 from mse.management.settings import Control, Procedure, ProcedureSettings
 from mse.management.timing import check_timing
@@ -33,22 +34,31 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
     for i, region in enumerate(regions):
         if region not in procedure.controls and None not in procedure.controls:
             raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
-        control = procedure.control(region)
-        _check_estimator(control, settings, estimators, len(regions), place)
-        name = control.settings.estimator
-        check_unit(control, om.model, None if name is None else estimators[name][1].method)
-        check_data_needs(control, settings, om, None if settings.region_shares else i)
-        if control.settings.banking is not None and settings.control == "f":
-            problem = 'found it with control = "f", expected fleets that are held to a quota'
-            raise InputError(problem, f"{control.place}.banking")
-        if isinstance(control.rule, FortyTen) and np.size(control.rule.buffer) > 1 and settings.between == "hold":
-            problem = 'found a buffer for each year, but the TAC is held; expected one buffer, or between = "forecast"'
-            raise InputError(problem, f"{control.place}.rule.buffer")
+        _check_control(procedure.control(region), settings, om, estimators, i, place)
+        if procedure.revised is not None:
+            _check_control(procedure.revised.control(region), settings, om, estimators, i, place)
+    if settings.revision is not None:
+        check_revision(settings.revision, om.model, f"{place}.revision")
     for name, (assumed, estimator) in estimators.items():
         if assumed is not om:
             _check_assumptions(assumed, om, estimator, f"estimators.{name}")
     _check_fleet_shares(settings, om, f"{place}.fleet_shares")
     _check_region_shares(settings, om, f"{place}.region_shares")
+
+
+def _check_control(
+    control: Control, settings: ProcedureSettings, om: System, estimators: Estimators, region: int, place: str
+) -> None:
+    _check_estimator(control, settings, estimators, len(om.model.axes.regions), place)
+    name = control.settings.estimator
+    check_unit(control, om.model, None if name is None else estimators[name][1].method)
+    check_data_needs(control, settings, om, None if settings.region_shares else region)
+    if control.settings.banking is not None and settings.control == "f":
+        problem = 'found it with control = "f", expected fleets that are held to a quota'
+        raise InputError(problem, f"{control.place}.banking")
+    if isinstance(control.rule, FortyTen) and np.size(control.rule.buffer) > 1 and settings.between == "hold":
+        problem = 'found a buffer for each year, but the TAC is held; expected one buffer, or between = "forecast"'
+        raise InputError(problem, f"{control.place}.rule.buffer")
 
 
 def _check_estimator(
@@ -90,6 +100,8 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
         raise InputError(f"it assumes the years {found}, but the data cover {expected}{hint}", place)
     if ours.regions != theirs.regions or not np.array_equal(ours.ages, theirs.ages):
         raise InputError(f"it assumes other ages or regions than the operating model has{hint}", place)
+    if assumed.model.has_seasons and ours.durations != theirs.durations and any(s.season for s in assumed.series):
+        raise InputError(f"it fits data by season, but assumes other seasons than are sampled{hint}", place)
     if assumed.model.f_ages != om.model.f_ages:
         problem = f"it assumes the f_ages {assumed.model.f_ages}, expected {om.model.f_ages} as in the operating model"
         raise InputError(problem, place)

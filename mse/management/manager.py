@@ -1,7 +1,7 @@
 """One procedure at work on a block of replicates: assess, advise, limit, allocate, bank, implement."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,14 @@ from mse.chance.streams import Streams
 from mse.estimation.in_loop import Assessment, Assessor, Plan, Truth
 from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
-from mse.management import allocation, sources, timing
+from mse.management import allocation, revision, sources, timing
 from mse.management.advice import Advice, Region, advise, ssb_to_read
 from mse.management.background import Background
 from mse.management.banking import Accounts
 from mse.management.fixed_years import catch_outside, fixed_year
 from mse.management.implementation import Order, as_effort, error_factors, implement
 from mse.management.limits import lifted_by_index, limited
-from mse.management.settings import Procedure
+from mse.management.settings import Control, Procedure
 from mse.management.view import View
 from mse.observation.data import Data, System
 
@@ -48,14 +48,28 @@ class Standing:
     order: Order
 
 
+@dataclass(eq=False)
+class Round:
+    """One of the year's occasions for advice, and what it keeps between years."""
+
+    controls: Sequence[Control]
+    assessors: Mapping[str, Assessor]
+    newly_assessed: set[int]
+    backgrounds: Sequence[Background]
+    assessments: dict[str, Assessment] = field(default_factory=dict)
+
+
 class Manager:
-    """`decide` runs the steps. Between years it keeps the latest assessments, what stands, and each year's quotas."""
+    """`decide` runs the steps, and `revise` runs them again within the year.
+
+    Between years it keeps the latest assessments, what stands, and each year's quotas.
+    """
 
     def __init__(
         self,
         procedure: Procedure,
         om: System,
-        assessors: Mapping[str, Assessor],
+        assessor: Callable[[str], Assessor],
         past_catch: Floats,
         usual_years: Ints,
         streams: Streams,
@@ -64,37 +78,49 @@ class Manager:
         """`past_catch` is (replicate, year of history, fleet); default shares come from its `usual_years`."""
         self._settings = settings = procedure.settings
         self._model = model = om.model
-        self._assessors = assessors
         self._code = code
-        self._controls = [procedure.control(region) for region in model.axes.regions]
-        whole = settings.region_shares is not None
-        in_view = [None if whole else i for i in range(len(self._controls))]
-        self._sources = [sources.in_view(om, region) for region in in_view]
-        self._backgrounds = [Background(om, region, streams) for region in in_view]
+        self._first_advice = timing.first_advice(settings, model.axes)
+        self._advice = _round(procedure, om, streams, assessor, timing.newly_assessed(settings, model.axes))
+        every_year = range(self._first_advice, int(model.axes.years[-1]) + 1)
+        self._revision = procedure.revised and _round(procedure.revised, om, streams, assessor, every_year)
+        self._controls = self._advice.controls
+        self._sources = [sources.in_view(om, region) for region in _in_view(procedure, om)]
         self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)
         self._errors = error_factors(settings.implementation, model, streams)
-        self._first_advice = timing.first_advice(settings, model.axes)
-        self._newly_assessed = set(timing.newly_assessed(settings, model.axes))
         self._accounts = Accounts([control.settings.banking for control in self._controls], len(past_catch))
-        self._assessments: dict[str, Assessment] = {}
-        self._standing = self._before_advice(past_catch)
+        self._standing = self._last_year = self._before_advice(past_catch)
         self._quotas = dict(zip(model.axes.years.tolist(), past_catch.swapaxes(0, 1), strict=False))
 
     def decide(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order, Sequence[Region]]:
         """`data` and `truth` are those of the year of the assessment. There are no regions in a year without advice."""
         year = int(self._model.axes.years[t])
-        errors = self._errors[:, t - self._model.axes.n_history]
+        self._last_year = self._standing
         if year < self._first_advice:
-            return *self._as_fixed(t, year, errors), ()
+            return *self._as_fixed(t, year, self._errors[:, t - self._model.axes.n_history]), ()
         regions: Sequence[Region] = ()
-        if year in self._newly_assessed or self._settings.between == "forecast":
+        if year in self._advice.newly_assessed or self._settings.between == "forecast":
             with np.errstate(all="ignore"):  # NaN is how a failed fit or an empty series reaches the fallback
-                decision, regions = self._set_tac(t, year, data, truth)
+                decision, regions = self._set_tac(self._advice, t, data, truth)
         else:
             decision = _without_advice(self._standing.tac)
             self._quotas[year] = self._standing.order.catch  # NaN for a fleet that holds its F, as forecasts then do
-        order = self._after_banking(year) if self._accounts.is_used else self._standing.order
-        return decision, implement(order, errors), regions
+        return decision, self._order(t), regions
+
+    def revises(self, t: int) -> bool:
+        return self._revision is not None and self._model.axes.years[t] >= self._first_advice
+
+    def revise(self, t: int, data: Data, truth: Truth) -> tuple[Decision, Order, Sequence[Region]]:
+        """The whole year's TAC anew, after `decide`. Rules and limits start from last year's, as they did there."""
+        assert self._revision is not None
+        provisional, self._standing = self._standing.tac, self._last_year
+        with np.errstate(all="ignore"):
+            decision, regions = self._set_tac(self._revision, t, data, truth, provisional)
+        return decision, self._order(t), regions
+
+    def _order(self, t: int) -> Order:
+        axes = self._model.axes
+        order = self._after_banking(int(axes.years[t])) if self._accounts.is_used else self._standing.order
+        return implement(order, self._errors[:, t - axes.n_history])
 
     def _as_fixed(self, t: int, year: int, errors: Floats) -> tuple[Decision, Order]:
         model, before = self._model, self._standing
@@ -109,17 +135,24 @@ class Manager:
         self._quotas[year] = fixed.catch
         return _without_advice(tac), order if fixed.is_exact else implement(order, errors)
 
-    def _set_tac(self, t: int, year: int, data: Data, truth: Truth) -> tuple[Decision, Sequence[Region]]:
+    def _set_tac(
+        self, own: Round, t: int, data: Data, truth: Truth, provisional: Floats | None = None
+    ) -> tuple[Decision, Sequence[Region]]:
+        year = int(self._model.axes.years[t])
         region_shares = allocation.region_shares(self._settings, self._model, data)
         plan = self._plan(t, region_shares)
-        if year in self._newly_assessed:
-            self._assessments = self._assess(year, data, truth, plan)
-        regions = self._regions(t, data, plan, region_shares)
+        if year in own.newly_assessed:
+            own.assessments = {name: one.assess(year, data, truth, plan) for name, one in own.assessors.items()}
+        regions = self._regions(own, t, data, plan, region_shares)
         advice = self._advise(regions)
         decision = self._limit(regions, advice)
+        if provisional is not None and self._settings.revision is not None:
+            tac = np.where(decision.fallback > 0, provisional, decision.tac)
+            tac, limit = revision.bounded(self._settings.revision, tac, decision.tac_limit, provisional)
+            decision = decision._replace(tac=tac, tac_limit=limit)
         shares, order = self._allocate(t, regions, decision)
         self._accounts.review(regions, decision.tac)
-        self._standing = _after(self._standing, decision.tac, [own.newest_read for own in advice], shares, order)
+        self._standing = _after(self._standing, decision.tac, [one.newest_read for one in advice], shares, order)
         self._quotas[year] = decision.tac[:, self._model.fleet_region] * shares
         return decision, regions
 
@@ -128,9 +161,6 @@ class Manager:
         quota = self._accounts.settle(standing.tac, year - self._first_advice)[:, region_of] * standing.shares
         self._quotas[year] = np.where(self._accounts.in_forecasts[region_of], quota, self._quotas[year])
         return standing.order._replace(catch=quota)
-
-    def _assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> dict[str, Assessment]:
-        return {name: assessor.assess(year, data, truth, plan) for name, assessor in self._assessors.items()}
 
     def _advise(self, regions: Sequence[Region]) -> list[Advice]:
         return [advise(region, read) for region, read in zip(regions, self._standing.newest_read, strict=True)]
@@ -169,17 +199,17 @@ class Manager:
         of_stock = np.nan_to_num(region_shares)[:, self._model.fleet_region] * self._split.shares(t)
         return Plan(catch, self._split.stated, of_stock)
 
-    def _regions(self, t: int, data: Data, plan: Plan, shares: Floats | None) -> list[Region]:
+    def _regions(self, own: Round, t: int, data: Data, plan: Plan, shares: Floats | None) -> list[Region]:
         """What each region's rule and limits can see."""
         axes, standing, whole = self._model.axes, self._standing, shares is not None
         year = int(axes.years[t])
-        since_assessment = year - max(first for first in self._newly_assessed if first <= year)
-        outlooks = {name: found.outlook(year, plan) for name, found in self._assessments.items()}
+        since_assessment = year - max(first for first in own.newly_assessed if first <= year)
+        outlooks = {name: found.outlook(year, plan) for name, found in own.assessments.items()}
         unfitted = np.full(standing.tac.shape, FitStatus.NOT_FITTED)
         regions = []
-        for i, control in enumerate(self._controls):
+        for i, control in enumerate(own.controls):
             name = control.settings.estimator
-            status = unfitted if name is None else self._assessments[name].status
+            status = unfitted if name is None else own.assessments[name].status
             open_tac = standing.open_tac[:, i, None]
             view = View(
                 year,
@@ -193,7 +223,7 @@ class Manager:
                 columns=list(range(status.shape[1])) if whole or status.shape[1] == 1 else [i],
                 years_since_assessment=since_assessment,
                 code=self._code,
-                background=self._backgrounds[i],
+                background=own.backgrounds[i],
             )
             view.ssb = ssb_to_read(self._settings.rule_ssb, control.rule, view)
             share = np.ones((1, 1)) if shares is None else shares[:, i, None]
@@ -211,6 +241,20 @@ class Manager:
         tacs = np.concatenate([by_region, tac[:, None]], axis=1)
         totals = tacs.sum(axis=2, keepdims=True)
         return Standing(tac, _latest_open(tacs), _latest_open(totals), nothing_read, np.zeros(order.catch.shape), order)
+
+
+def _in_view(procedure: Procedure, om: System) -> list[int | None]:
+    """For each region's rule, that region, or None for the whole stock."""
+    return [None if procedure.settings.region_shares else i for i in range(len(om.model.axes.regions))]
+
+
+def _round(
+    procedure: Procedure, om: System, streams: Streams, assessor: Callable[[str], Assessor], years: Iterable[int]
+) -> Round:
+    controls = [procedure.control(region) for region in om.model.axes.regions]
+    names = dict.fromkeys(control.settings.estimator for control in procedure.controls.values())
+    assessors = {name: assessor(name) for name in names if name is not None}
+    return Round(controls, assessors, set(years), [Background(om, i, streams) for i in _in_view(procedure, om)])
 
 
 def _without_advice(tac: Floats) -> Decision:

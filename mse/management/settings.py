@@ -98,6 +98,17 @@ class Implementation(Section):
     """With `none`, 1 + `bias` is the median of the error and not its mean."""
 
 
+class Revision(Section):
+    season: int = Field(ge=1)
+    """The year's TAC is set anew at the start of this season, with the surveys that have been held by then."""
+    rule: Any = None
+    """The rule that sets it. Default: the procedure's own."""
+    estimator: str | None = None
+    """Default: the procedure's own."""
+    direction: Literal["any", "up", "down"] = "any"
+    """Which way the TAC may move."""
+
+
 class ProcedureSettings(RegionSettings):
     description: str = ""
     """For readers."""
@@ -134,6 +145,8 @@ class ProcedureSettings(RegionSettings):
     surveys whose last three values set the shares."""
     implementation: Implementation = Field(default_factory=Implementation)
     """How catch (or F) departs from what was set."""
+    revision: Revision | None = None
+    """A second advice within each year. The first is then provisional."""
     outside_tac: bool = True
     """`false` stops the operating model's catches outside the TAC."""
 
@@ -179,18 +192,24 @@ class Procedure:
     settings: ProcedureSettings
     controls: Mapping[str | None, Control]
     """By region; under None, that of the regions that are not named."""
+    revised: "Procedure | None" = None
+    """The same with the rule and estimator of its `revision`."""
+
+    @property
+    def all_controls(self) -> list[Control]:
+        return [*self.controls.values(), *(self.revised.controls.values() if self.revised else ())]
 
     def control(self, region: str) -> Control:
         return self.controls[region if region in self.controls else None]
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        named = (control.settings.estimator for control in self.controls.values())
+        named = (control.settings.estimator for control in self.all_controls)
         return tuple(dict.fromkeys(name for name in named if name is not None))
 
     @property
     def functions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(c.rule.function for c in self.controls.values() if isinstance(c.rule, PythonRule)))
+        return tuple(dict.fromkeys(c.rule.function for c in self.all_controls if isinstance(c.rule, PythonRule)))
 
 
 def read_procedure(given: Mapping[str, Any], place: str) -> Procedure:
@@ -213,7 +232,19 @@ def read_procedure(given: Mapping[str, Any], place: str) -> Procedure:
             raise InputError(f"found {own.floor:g}, expected no more than the cap, {own.cap:g}", f"{where}.floor")
         rule = read_rule(own.rule, f"{where}.rule")
         controls[region] = Control(_with_usual(own, rule.usual_settings()), rule, where)
-    return Procedure(_with_usual(settings, _usual_timing(settings, list(controls.values()), place)), controls)
+    settings = _with_usual(settings, _usual_timing(settings, list(controls.values()), place))
+    if settings.revision is None:
+        return Procedure(settings, controls)
+    revised = {region: _revised(own, settings.revision, f"{place}.revision") for region, own in controls.items()}
+    return Procedure(settings, controls, Procedure(settings, revised))
+
+
+def _revised(control: Control, revision: Revision, place: str) -> Control:
+    settings = control.settings.model_copy(update={"estimator": revision.estimator or control.settings.estimator})
+    if revision.rule is None:
+        return Control(settings, control.rule, control.place)
+    rule = read_rule(revision.rule, f"{place}.rule")
+    return Control(_with_usual(settings, rule.usual_settings()), rule, place)
 
 
 def _with_usual(settings: S, usual: Mapping[str, Any]) -> S:

@@ -35,7 +35,7 @@ def indices_read(procedure: Procedure, system: System) -> set[str]:
             found |= _names(rule.source or in_view(system, None if shares else i)[1])
         if shares and not isinstance(share := shares[region], float):
             found |= _names(share)
-    return found
+    return found | (indices_read(procedure.revised, system) if procedure.revised else set())
 
 
 def _names(given: str | list[str]) -> set[str]:
@@ -55,7 +55,7 @@ def reads_data(procedure: Procedure, estimators: Sequence[Any]) -> bool:
 
 def reads_compositions(procedure: Procedure, estimators: Sequence[Any]) -> bool:
     """Age and length samples are drawn only for those who may look at them."""
-    rules = [control.rule for control in procedure.controls.values()]
+    rules = [control.rule for control in procedure.all_controls]
     return any(settings.method not in ("perfect", "shortcut", "production") for settings in estimators) or any(
         isinstance(rule, PythonRule)
         or "lengths" in rule.other_data()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mse.base.types import Bools, Floats, Ints
 from mse.population.age_correlation import AgeCorrelation
 from mse.population.annual import annual
 from mse.population.model import Model
-from mse.population.parts import gear_name
+from mse.population.parts import gear_name, season_source
 from mse.population.quantity import Quantity
 
 Kind = Literal["catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths"]
@@ -41,6 +41,9 @@ class Series:
     @property
     def gear(self) -> str:
         return gear_name(self.source)
+
+    def of_season(self, s: int) -> Self:
+        return replace(self, key=f"{self.key}.{s + 1}", source=season_source(self.source, s), season=s)
 
 
 @dataclass(frozen=True, eq=False)

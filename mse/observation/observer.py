@@ -1,6 +1,6 @@
 """The record of a block's data, filled in year by year."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 
 import numpy as np
@@ -49,11 +49,14 @@ class Observer:
         other._values = {series: self._values[series].copy() for series in other._series}
         return other
 
-    def record(self, scene: Scene, reported: Floats | None = None) -> None:
-        """`reported` (replicate, fleet) is the share of each fleet's catch that was not hidden outside the TAC."""
+    def record(self, scene: Scene, reported: Floats | None = None, only: Collection[str] | None = None) -> None:
+        """`reported` (replicate, fleet) is the share of each fleet's catch that was not hidden outside the TAC.
+
+        `only` names the surveys that have been held, in a year that is not over.
+        """
         model, t, fish = scene.model, scene.t, dict[Series, Floats]()
         for series in self._series:
-            if not series.sampled[t] or t < self._real_years[series]:
+            if not series.sampled[t] or t < self._real_years[series] or not (only is None or series.source in only):
                 continue
             seen = scene if series.season is None else scene.in_season(series.season)
             gear = seen.model.gear(series.source)

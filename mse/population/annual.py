@@ -2,6 +2,7 @@
 
 Where nothing differs between seasons it is the same stock. Otherwise M is the year's, the stock is weighed in the
 season of spawning, a survey in its own, and a fleet's tables are means weighted by its shares of the seasons.
+Recruits die, and are selected, only as far as they have settled.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.population import schedule
 from mse.population.model import Model
-from mse.population.parts import Biology, Fleet, Movement, Survey
+from mse.population.parts import Biology, Fleet, Gear, Movement, Survey
 from mse.population.quantity import YEAR, BySeason, Curve, Number, Quantity, Tabulated
 from mse.population.schedule import Averager
 from mse.population.seasons import season_at, season_start, seasons_of, share_of_season, usual_split, with_season
@@ -25,7 +26,7 @@ def annual(model: Model) -> Model:
         return model
     if "annual" not in model.memo:
         year = _Year(model)
-        model.memo["annual"] = replace(
+        found = replace(
             model,
             axes=replace(model.axes, durations=(1.0,)),
             biology=year.biology(),
@@ -35,6 +36,9 @@ def annual(model: Model) -> Model:
             surveys=tuple(map(year.survey, model.surveys)),
             lasting={},
         )
+        gears: list[Gear] = [*found.fleets, *found.surveys] if model.recruitment.settlement else []
+        by_age = (gear for gear in gears if not gear.selectivity.by_length)
+        model.memo["annual"] = found.with_values({f"{g.selectivity.key}.times": year.present(g.name) for g in by_age})
     return model.memo["annual"]
 
 
@@ -144,19 +148,35 @@ class _Year:
         """Of anything but selectivity, the mean over the fish that it selects."""
 
         def of_year(t: int) -> Floats:
-            plain = selected = weighted = np.zeros(1)
+            plain = selected = weighted = settled = np.zeros(1)
             for season, share in zip(self.seasons, self.shares[k], strict=True):
                 fleet = season.fleets[k]
                 value = Averager(season, t).mean(getattr(fleet, name))
-                met = share * Averager(season, t, None, fleet).mean(fleet.selectivity)
+                settled = settled + schedule.life(season, t).entering
+                met = share * settled * Averager(season, t, None, fleet).mean(fleet.selectivity)
                 plain, selected, weighted = plain + share * value, selected + met, weighted + met * value
             return plain if name == "selectivity" else _ratio(weighted, selected, plain)
 
         return self._table(f"fleets.{self.model.fleets[k].name}.{name}", of_year)
 
-    def survey(self, given: Survey) -> Survey:
+    def present(self, name: str) -> Floats:
+        """A factor on a gear's selectivity: the share of the fish that it would select that have settled by then."""
+        gear = self.model.gear(name)
+        shares = np.eye(self.axes.seasons)[self._season_of(gear)] if isinstance(gear, Survey) else None
+        settled = selected = met = np.zeros(1)
+        for s, season in enumerate(self.seasons):
+            share = self.shares[self.model.fleet_names.index(name), s] if shares is None else shares[s]
+            own = share * Averager(season, self.last).mean(season.gear(name).selectivity)
+            settled = settled + schedule.life(season, self.last).entering
+            selected, met = selected + own, met + own * settled
+        return _ratio(met.mean(axis=1), selected.mean(axis=1), np.ones(1))[:, None, None]
+
+    def _season_of(self, survey: Survey) -> int:
         spawning = self.model.evaluate(self.model.biology.f_before_spawning).mean()
-        found = with_season(given, int(season_at(self.axes, spawning if given.at_spawning else given.f_before)))
+        return int(season_at(self.axes, spawning if survey.at_spawning else survey.f_before))
+
+    def survey(self, given: Survey) -> Survey:
+        found = with_season(given, self._season_of(given))
         if self.m_differs:
             found = replace(found, m_before=float(np.mean(self._before(self._m(self.last), given.m_before))))
         if self.f_differs:

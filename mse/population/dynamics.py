@@ -107,9 +107,7 @@ class Population:
 
     def fish_as_recorded(self, f: Floats, catch: Floats, split: Split | None = None) -> Year:
         """As `fish`, for a `catch` in the measure of each fleet's data. No fleet follows the others."""
-        fishing = schedule.fishing(self.model, self.t, self.length)
-        if split is not None:
-            fishing = fishing._replace(shares=split.shares, shares_of=split.shares_of)
+        fishing = schedule.fishing(self.model, self.t, self.length).with_split(split)
         if fishing.recorded is fishing.counted:
             return self._capped(fishing, f, catch)
         solved = self._capped(fishing._replace(counted=fishing.recorded), f, catch)

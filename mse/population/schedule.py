@@ -18,7 +18,7 @@ from mse.population.growth import gear_length, grown, growth_quantities, mean_le
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
-from mse.population.seasons import season_at, season_start, seasons_of, share_of_season, usual_split
+from mse.population.seasons import Split, season_at, season_start, seasons_of, share_of_season, usual_split
 from mse.population.spatial import NO_MOVES, moves_within_year, recruit_shares, with_stayers
 
 T = TypeVar("T")
@@ -63,6 +63,9 @@ class Fishing(NamedTuple):
     shares: Floats
     """With the next, a `mse.population.seasons.Split`."""
     shares_of: Floats
+
+    def with_split(self, split: Split | None) -> "Fishing":
+        return self if split is None else self._replace(shares=split.shares, shares_of=split.shares_of)
 
 
 class Sighting(NamedTuple):

@@ -10,7 +10,7 @@ from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
 from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Kind, Series, pooled_samples
 from mse.population.model import Model
-from mse.population.parts import Fleet, Gear, season_source
+from mse.population.parts import Fleet, Gear
 from mse.population.quantity import YEAR, BySeason, Number, Quantity, Tabulated, along
 from mse.scenario import matrices
 from mse.scenario import model_schema as schema
@@ -89,10 +89,6 @@ def _by_season(section: schema.SeriesSection, key: str, reader: Reader) -> bool:
     return is_real if section.by_season is None else section.by_season and reader.axes.seasons > 1
 
 
-def _of_season(whole: Series, s: int, **changes: Any) -> Series:
-    return replace(whole, key=f"{whole.key}.{s + 1}", source=season_source(whole.source, s), season=s, **changes)
-
-
 def _with_seasons(found: Found, section: schema.AmountsSection, model: Model, reader: Reader) -> Iterator[Found]:
     """A series of amounts, after one for each season if it has them."""
     whole, observed = found
@@ -104,7 +100,7 @@ def _with_seasons(found: Found, section: schema.AmountsSection, model: Model, re
     domain = _ANY_YEARS.but(dims=("year", "age")) if whole.kind == "catch_at_age" else _ANY_YEARS
     given = reader.seasonal(section.observed, f"{whole.key}.observed", domain, adds_up=True)
     for s in range(model.axes.seasons):
-        yield _of_season(whole, s), given and _in_history(given.in_seasons()[s], domain, reader)
+        yield whole.of_season(s), given and _in_history(given.in_seasons()[s], domain, reader)
     yield replace(whole, is_sum=True), observed
 
 
@@ -291,7 +287,7 @@ def _compositions(
             sizes = Tabulated(name, whole.sample_size.evaluate({}) * portion)
             if real is not None:
                 real[0, np.isnan(observed[0]).all(axis=(1, 2))] = np.nan  # type: ignore[index]
-        yield _of_season(whole, s, sample_size=sizes), real
+        yield replace(whole.of_season(s), sample_size=sizes), real
     yield replace(whole, is_sum=True), observed
 
 

@@ -62,7 +62,7 @@ def _uses(scenario: Scenario, oms: Sequence[str], procedures: Sequence[str]) -> 
     estimators: dict[str, None] = {}
     for procedure in map(scenario.procedure, procedures):
         estimators |= dict.fromkeys(procedure.estimators)
-        for control in procedure.controls.values():
+        for control in procedure.all_controls:
             if isinstance(control.rule, PythonRule):
                 yield Use(control.rule.function, f"{control.place}.rule", control.rule.settings)
     for name in estimators:

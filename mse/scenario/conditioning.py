@@ -18,7 +18,7 @@ from mse.scenario.merge import Tree, differences, flattened, merge
 
 _SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
 _BY_AGE = ("correlation", "rho", "variance_power")
-_SCHEDULE = ("lag", "every", "first_year", "last_year", "years")
+_SCHEDULE = ("lag", "every", "first_year", "last_year", "years", "by_season")
 _SURVEY_MODEL = (
     "selectivity",
     "selected_ages",
@@ -153,5 +153,7 @@ def own_keys(source: Source, tree: Tree, layers: list[Tree]) -> tuple[str, ...]:
 
 def _leaves_history_alone(source: Source, path: tuple[str, ...]) -> bool:
     in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
+    if path == ("population", "seasons"):  # seasons that are all alike
+        return source.system.model.biology.growth is None and not source.system.model.has_seasons
     refits = in_survey and (path[2] in _SURVEY_MODEL or path[2:] == ("index", "plus_group"))
     return not refits and any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE)

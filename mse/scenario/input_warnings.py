@@ -19,6 +19,7 @@ _LARGEST_ERROR = 3.0  # A typical CV or log-scale sd this high leaves a series w
 
 def slips(system: System) -> list[str]:
     """Each names the scenario key, what was found and the likely cause."""
+    system = system.by_year()
     weights = _Weights(system.model)
     found = [*_weight_units(system.model, weights), *_zero_weights(system.model, weights)]
     found += _catch_against_stock(system, weights)

@@ -34,7 +34,7 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
     for name in procedures:
         procedure = scenario.procedure(name)
         read |= sources.indices_read(procedure, system)
-        for control in procedure.controls.values():
+        for control in procedure.all_controls:
             if (share := control.settings.max_increase or 0) >= 5:
                 yield f"{control.place}.max_increase", f"{share:g} allows a rise of {share:.0%}"
             if control.settings.estimator is None:

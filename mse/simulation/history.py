@@ -93,7 +93,8 @@ class _Conditioned:
 
     def live(self, population: Population) -> Year:
         model, t = population.model, population.t
-        life, fishing, f = schedule.life(model, t), schedule.fishing(model, t), self._drawn.f[:, t]
+        life, f = schedule.life(model, t), self._drawn.f[:, t]
+        fishing = schedule.fishing(model, t).with_split(self._drawn.split(t))
         if self._last_catch and t == model.axes.n_history - 1:
             return fish(model, population.numbers, life, fishing, f, np.array([self._last_catch]))
         return fish(model, population.numbers, life, fishing, f)

@@ -1,18 +1,22 @@
 """The closed loop, over a block of replicates."""
 
 from collections import deque
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.in_loop import Assessor, Truth, assessor
 from mse.estimation.user_code import UserCode
-from mse.management import sources
+from mse.management import revision, sources
 from mse.management.estimates import estimates
 from mse.management.implementation import Order
 from mse.management.manager import Manager
+from mse.management.settings import Revision
 from mse.observation.expected import Scene
+from mse.observation.observer import Observer
 from mse.population.dynamics import Population
 from mse.population.step import Year
 from mse.simulation.history import History, needs_compositions, simulate_history
@@ -37,9 +41,10 @@ def simulate_future(history: History, procedure: str) -> Future:
     steps = scenario.procedure(procedure)
     settings = steps.settings
     code = UserCode(scenario.function, streams.replicates)
-    assessors = {name: _assessor(history, name, code) for name in steps.estimators}
     usual_years = history.reference.years(model.reference.fishing_years, known_only=True)
-    manager = Manager(steps, system, assessors, history.outputs["history_catch"], usual_years, streams, code)
+    manager = Manager(
+        steps, system, partial(_assessor, history, code), history.outputs["history_catch"], usual_years, streams, code
+    )
     outside = [
         OutsideCatch(name, history.om.future, model, streams)
         for name in (history.om.future.section.outside_tac if settings.outside_tac else ())
@@ -53,18 +58,37 @@ def simulate_future(history: History, procedure: str) -> Future:
     for t in range(model.axes.n_history, len(model.axes.years)):
         data = observer.visible(t - settings.management_lag, lags)
         decision, order, regions = manager.decide(t, data, Truth(populations[0], history.reference))
-        year, outside_tac, reported = _fish(populations[-1], order, decision.tac, outside)
+        population, first, first_regions = populations[-1], decision, regions
+        if settings.revision is not None and manager.revises(t):
+            population = _until_revision(population, settings.revision, order, decision.tac, outside, observer)
+            data = observer.visible(t, revision.lags(settings, system))
+            decision, order, regions = manager.revise(t, data, Truth(population, history.reference))
+            decision = decision._replace(fallback=decision.fallback | first.fallback)
+        year, outside_tac, reported = _fish(population, order, decision.tac, outside)
         scene = Scene(model, t, year, populations[-1].length)
         observer.record(scene, reported)
         record.add_truth(scene)
         record.add({**decision._asdict(), "catch_outside_tac": outside_tac})
-        record.add(estimates(regions, year.catch, decision.tac.shape))
+        record.add({"provisional_tac": first.tac} if "seasons" in keep else {})
+        record.add(
+            estimates(regions, year.catch, decision.tac.shape, () if regions is first_regions else first_regions)
+        )
         populations.append(populations[-1].after(year))
 
     outputs = record.arrays()
     if "data" in keep:
         outputs |= data_arrays(observer.until(t), model, slice(model.axes.n_history, None))
     return Future(outputs, _capped_in_history(history) | code.warnings)
+
+
+def _until_revision(
+    population: Population, given: Revision, order: Order, tac: Floats, outside: list[OutsideCatch], observer: Observer
+) -> Population:
+    """Fleets set out to take the provisional TAC. The seasons before the revision stand, and their surveys."""
+    year = _fish(population, order, tac, [copy(series) for series in outside])[0]
+    scene = Scene(population.model, population.t, year, population.length)
+    observer.record(scene, only=revision.surveys_before(population.model, given))
+    return population if year.seasons is None else replace(population, so_far=year.seasons.f[:, : given.season - 1])
 
 
 def _capped_in_history(history: History) -> dict[int, str]:
@@ -76,7 +100,7 @@ def _capped_in_history(history: History) -> dict[int, str]:
     }
 
 
-def _assessor(history: History, name: str, code: UserCode) -> Assessor:
+def _assessor(history: History, code: UserCode, name: str) -> Assessor:
     estimator = history.scenario.estimator(history.om.name, name)
     return assessor(estimator.system, estimator.settings, history.system.model, history.streams, code)
 

@@ -54,7 +54,7 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
         yield from _fitted_curve(history)
     for name in procedures:
         yield from _split_of_catch(scenario, described.system.model, name, sample)
-        for control in scenario.procedure(name).controls.values():
+        for control in scenario.procedure(name).all_controls:
             if isinstance(control.rule, FortyTen | Tier3):
                 yield from _not_dead_catch(described.system.model, control, sample)
             if described.system.model.f_ages is None and states_f(control.rule):

@@ -38,7 +38,7 @@ def check_estimators(scenario: Scenario, oms: Iterable[str], procedures: Iterabl
 
 
 def warn_of_slips(systems: Iterable[System]) -> None:
-    for slip in dict.fromkeys(slip for system in systems for slip in slips(system.by_year())):
+    for slip in dict.fromkeys(slip for system in systems for slip in slips(system)):
         warnings.warn(slip, stacklevel=2)
 
 

@@ -18,6 +18,7 @@ class Record:
 
     def __init__(self, keep: Sequence[str]) -> None:
         self._at_age = "at_age" in keep
+        self._seasons = "seasons" in keep
         self._years: dict[str, list[np.ndarray]] = {}
 
     def add(self, values: Mapping[str, np.ndarray]) -> None:
@@ -32,6 +33,8 @@ class Record:
         fleets = range(len(scene.model.fleets))
         if scene.model.tac != LANDED_WEIGHT:
             self.add({"landings": np.column_stack([scene.total(k, year.fishing.landed_weight[:, k]) for k in fleets])})
+        if self._seasons:
+            self.add(_by_season(scene))
         if self._at_age:
             in_numbers = Measure(scene.model.tac.counts, "numbers")
             counted = year.fishing.landed + counted_discards(scene.model, scene.t, scene.length, in_numbers)
@@ -41,6 +44,16 @@ class Record:
     def arrays(self) -> dict[str, np.ndarray]:
         """(replicate, year, ...)."""
         return {name: np.ascontiguousarray(np.array(years).swapaxes(0, 1)) for name, years in self._years.items()}
+
+
+def _by_season(scene: Scene) -> dict[str, Floats]:
+    model, year = scene.model, scene.year
+    if year.seasons is None:
+        f = year.f * partial_f(model, year.fishing)
+        return {"season_catch": year.catch[:, None], "season_f": f[:, None], "season_biomass": year.biomass[:, None]}
+    seasons = map(scene.in_season, range(model.axes.seasons))
+    f = np.stack([own.year.f * partial_f(own.model, own.year.fishing) for own in seasons], axis=1)
+    return {"season_catch": year.seasons.catch, "season_f": f, "season_biomass": year.seasons.biomass}
 
 
 _YEARLY = ("ssb", "ssb_start", "biomass", "catch", "discards", "f_capped")

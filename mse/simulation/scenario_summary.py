@@ -11,9 +11,10 @@ from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
 from mse.management.timing import newly_assessed
-from mse.observation.data import System
+from mse.observation.data import Series, System
 from mse.population.counting import WORDS, catch_words, described
-from mse.population.parts import LANDED_WEIGHT
+from mse.population.parts import LANDED_WEIGHT, Fleet
+from mse.population.seasons import usual_split
 from mse.population.stock_recruit import CODES
 from mse.scenario.model_schema import Units
 from mse.scenario.scenario import Scenario
@@ -63,6 +64,8 @@ def _sizes(system: System, units: Units) -> Iterator[str]:
     past, future = axes.years[: axes.n_history], axes.years[axes.n_history :]
     yield f"\nYears     history {past[0]}-{past[-1]}" + (f", future {future[0]}-{future[-1]}" if len(future) else "")
     yield f"Ages      {axes.ages[0]}-{axes.ages[-1]}+, {_count(len(axes.sexes), 'sex', 'sexes')}"
+    if model.has_seasons:
+        yield f"Seasons   {axes.seasons}, of {', '.join(f'{duration:.3g}' for duration in axes.durations)} years"
     if len(axes.areas) > 1:
         nesting = f"{_count(len(axes.stocks), 'stock')} and {_count(len(axes.regions), 'region')}"
         yield f"Areas     {_listed(axes.areas)}, in {nesting}, {'with' if model.movement else 'without'} movement"
@@ -75,8 +78,22 @@ def _sizes(system: System, units: Units) -> Iterator[str]:
     for label, gears in (("Fleet", model.fleets), ("Survey", model.surveys)):
         for gear in gears:
             own = [series for series in system.series if series.source == gear.name]
-            kinds = [s.kind.replace("_", " ") + " (real)" * (system.observed.of(s) is not None) for s in own]
+            own += [s for s in system.series if s.gear == gear.name and s.season == 0 and s.kind not in _kinds(own)]
+            kinds = [_described(system, series) for series in own]
             yield f"{label:<10}{gear.name}: {', '.join(kinds) or 'no data'}"
+            if isinstance(gear, Fleet) and model.has_seasons:
+                shares = usual_split(model, len(axes.years) - 1).shares[0, model.fleets.index(gear)]
+                what = "F" if gear.shares_of == "effort" else "catch"
+                yield f"{'':<10}shares of {what} by season: {', '.join(f'{share:.3g}' for share in shares)}"
+
+
+def _kinds(series: Sequence[Series]) -> set[str]:
+    return {one.kind for one in series}
+
+
+def _described(system: System, series: Series) -> str:
+    words = series.kind.replace("_", " ") + " by season" * (series.is_sum or series.season is not None)
+    return words + " (real)" * (system.observed.of(series) is not None)
 
 
 def _assessment(scenario: Scenario) -> Iterator[str]:
@@ -177,6 +194,7 @@ def _procedures(scenario: Scenario) -> Iterator[str]:
         for estimator in (scenario.estimator(om, own) for om in scenario.om_names for own in procedure.estimators):
             if isinstance(estimator.settings, FittedSettings):
                 assessments = len(newly_assessed(procedure.settings, estimator.system.model.axes))
+                assessments += run.future_years * (procedure.revised is not None)
                 fits += assessments * len(parts(estimator.system, estimator.settings))
     counts = (len(scenario.om_names), "operating model"), (len(scenario.procedure_names), "procedure")
     size = " x ".join(_count(n, noun) for n, noun in (*counts, (run.replicates, "replicate")))

@@ -63,7 +63,7 @@ def start_f(model: Model, drive: Drive) -> Floats:
 def first_population(model: Model, process: Process, cohorts: Floats, f: Floats, replicates: int) -> Population:
     """The equilibrium at f, with each cohort's recruits times its factor (replicate or 1, age, stock)."""
     axes, (life, fishing) = model.axes, (schedule.life(model, 0), schedule.fishing(model, 0))
-    fishing = fishing._replace(**recorded_split(model, 0, before_history=True)._asdict())
+    fishing = fishing.with_split(recorded_split(model, 0, before_history=True))
     f = np.broadcast_to(f, (replicates, len(model.fleets))).copy()
     held = expected_regime(model, 0, fishing=fishing)
     settled = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)

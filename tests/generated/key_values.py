@@ -12,7 +12,7 @@ from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings, Prior
 from mse.management import rules
-from mse.management.settings import Banking, Implementation, IndexCondition, ProcedureSettings, RegionSettings
+from mse.management.settings import Banking, Implementation, IndexCondition, ProcedureSettings, RegionSettings, Revision
 from mse.metrics.settings import Metric, Objective
 from mse.scenario import future_schema
 from mse.scenario import model_schema as schema
@@ -84,12 +84,16 @@ PLAIN = {
     "index_at_age": False,
     "recruitment_noise": True,
 }
+_OF_SEASONS = ["seasons", "settlement", "after_seasons", "effort_by_season", "catch_by_season", "carry_over"]
+_OF_SEASONS += ["closed_seasons", "by_season"]
+"""Their values are for three seasons, in a stock that had none."""
 FEATURES = {
     **dict.fromkeys(["movement", "correlation", "other_regions", "region_shares", "structure"], TWO_REGIONS),
     **dict.fromkeys(["areas", "region", "by_region"], TWO_REGIONS),
     **{name: {"areas": "two_areas"} for name in ["shares", "shares_sd"]},
     **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool"]},
     **{name: {"curve": "beverton_holt"} for name in ["steepness", "biology_year", "lag"]},
+    **{name: {"seasons": False} for name in [*_OF_SEASONS, "revision"]},
     "rule_ssb": {"late_spawning": True},
     "age_groups": {"measures": "numbers"},
 }
@@ -359,6 +363,8 @@ def _procedures(s):
     discarding = {f"fleets.{s.fleets[0]}": {"retention": 0.7, "discards": {"cv": 0.2}}}
     held_by_index = {**rising, "procedures.it.max_increase": 0.1}
     near_index = {**held_by_index, ".source": s.surveys[0], ".trigger": "index_mean"}
+    at_most = {"type": "constant_catch", "catch": s.catch / 100}
+    revises = SEASONS | {".season": 2, ".rule": at_most}
     banks = {**at_f, ".shares": [-0.1, 0.1]}
     stopped = {**banks, ".stop_below": "5 * ssb0"}
     below = {".limit": "3 * ssb0", ".trigger": "20 * ssb0"}
@@ -399,7 +405,14 @@ def _procedures(s):
             "fleet_shares": [shares(s.fleets, 0.2), shares(s.fleets, 0.7)],
             "region_shares": [shares(s.regions, 0.2), shares(s.regions, 0.7)],
             "implementation": [{"bias": 0.15}, {"sd": 0.15}],
+            "revision": Try([{"season": 2, "rule": at_most}, {"season": 3, "rule": at_most}], SEASONS),
             "outside_tac": Try(needs={"future.outside_tac.poaching": {"fleet": s.fleets[0], "mean": s.catch / 10}}),
+        },
+        Revision: {
+            "season": Try([1, 3], revises),
+            "rule": Try([{"type": "constant_catch", "catch": s.catch / 3}, "no_fishing"], revises),
+            "estimator": Try(["perfect", "noisy"], revises | {".rule": "constant_f", ".estimator": "perfect"}),
+            "direction": Try(needs=revises),
         },
         IndexCondition: {
             "trigger": Try([0, "100 * index_mean"], near_index),

@@ -44,6 +44,7 @@ def random_scenario(seed, **forced):
     _add_data_at_age(Dice(seed, 7, forced), document, ages)
     _add_fitted_recruitment(Dice(seed, 21, forced), document)
     _add_measures(Dice(seed, 20, forced), document)
+    _add_seasons(Dice(seed, 40, forced), document)
     return document
 
 
@@ -227,6 +228,46 @@ def _add_measures(dice, document):
         fleet["data"] = data if dice.has("own_measure", 0.5) else dict(document["tac"])
     if dice.has("maximise_landings", 0.3):
         document.setdefault("reference_points", {})["maximise"] = "landings"
+
+
+def _add_seasons(dice, document):
+    if not dice.has("seasons", 0.35):
+        return
+    population, durations = document["population"], dice.pick("durations", [0.5, 0.5], [0.25] * 4, [0.2, 0.5, 0.3])
+    population["seasons"], n = durations, len(durations)
+    if not dice.has("seasons_differ", 0.8):
+        return
+
+    def shares():
+        return dice.rng.dirichlet([5] * n).tolist()
+
+    def by_season(given):
+        return {"by": "season", **{str(s + 1): times(given, dice.between(0.7, 1.3)) for s in range(n)}}
+
+    for key in ("natural_mortality", "weight"):
+        if dice.has(f"{key}_by_season", 0.5):
+            population[key] = by_season(population[key])
+    if dice.has("settlement"):
+        document["recruitment"]["settlement"] = shares()
+    if "movement" in document and dice.has("moves_within_year", 0.6) and not population.get("growth", {}).get("mixing"):
+        document["movement"]["after_seasons"] = dice.pick("after_seasons", [1], [1, n])
+    for fleet in document["fleets"].values():
+        if isinstance(fleet["selectivity"], list) and dice.has("selectivity_by_season"):
+            fleet["selectivity"] = by_season(fleet["selectivity"])
+        pattern = dice.pick("pattern", "even", "closed_seasons", "effort_by_season", "catch_by_season")
+        counts_as_tac = fleet.get("retention") != 0 and fleet.get("data") == document.get("tac")
+        if pattern != "even" and (pattern != "catch_by_season" or counts_as_tac):
+            fleet[pattern] = [1] if pattern == "closed_seasons" else shares()
+        for series in ("catch", "ages", "discards"):
+            if dice.has("data_by_season") and series in fleet:
+                fleet[series]["by_season"] = True
+
+
+def times(given, factor):
+    """A number, a list or pieces of these, multiplied."""
+    if isinstance(given, dict):
+        return {key: value if key == "by" else times(value, factor) for key, value in given.items()}
+    return (np.array(given) * factor).tolist()
 
 
 def _history(peak):

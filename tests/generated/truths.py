@@ -8,7 +8,7 @@ import tomli_w
 from numpy.testing import assert_allclose
 
 from mse.simulation.loop import simulate_future
-from tests.generated.scenarios import YEARS, Dice, random_plan, random_scenario, random_timing
+from tests.generated.scenarios import YEARS, Dice, random_plan, random_scenario, random_timing, times
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
@@ -28,16 +28,18 @@ def run(document, procedure, changes=None, folder=None):
         return {**past.outputs, **simulate_future(past, "it").outputs}, past.system.model
 
 
-def exact_fit(seed, method):
+def exact_fit(seed, method, **more):
     """A stock without noise or sampling error, and an estimator that assumes some."""
     forced = CALM | {"curve": Dice(seed, 3, {}).pick("", "beverton_holt", "ricker")}
-    forced |= APART | {"mixing": False}
+    forced |= APART | {"mixing": False} | more
+    forced |= {"seasons_differ": False} if method == "state_space" else {}  # its model is annual
     forced["separate_grounds"] = True  # or no data could tell two stocks apart
     document = random_scenario(seed, **forced, **(for_state_space(seed) if method == "state_space" else {}))
     document["run"]["replicates"] = 1
     assume = {"recruitment": {"sigma": 0.3, "bias_correction": "none"}, "fleets": {}, "surveys": {}}
     for name, fleet in document["fleets"].items():
-        fleet.pop("catch", None)
+        by_season = {name: {"by_season": True} for name in ("catch", "ages") if "by_season" in fleet.get(name, {})}
+        fleet["catch"] = by_season.get("catch", {})
         assume["fleets"][name] = {"catch": {"cv": 0.01}}
         if "discards" in fleet:
             fleet["discards"] = {"cv": 1e-9, "likelihood": "lognormal"}
@@ -46,7 +48,7 @@ def exact_fit(seed, method):
             fleet["catch_at_age"]["cv"] = 1e-9
             assume["fleets"][name]["catch_at_age"] = {"cv": 0.02}
         if "ages" in fleet:
-            fleet["ages"] = {"sample_size": 10**9}
+            fleet["ages"] = {"sample_size": 10**9} | by_season.get("ages", {})
             assume["fleets"][name]["ages"] = {"sample_size": 2000}
     for name, survey in document["surveys"].items():
         survey["index"]["cv"] = 1e-9
@@ -143,6 +145,27 @@ def a_plan_keeps_its_books(seed, folder):
     assert_allclose(found["ssb_estimate"][:, first:], model.axes.by_region(found["ssb"])[:, first:], rtol=1e-6)
 
 
+def a_revision_gets_its_f(seed, folder):
+    """Whatever the first advice could not foresee, unless the first season has already taken more."""
+    document = random_scenario(seed, **APART, seasons=True)
+    timing = random_timing(seed, document) | {"revision": {"season": 2}}
+    procedure = {"estimator": "perfect", "rule": {"type": "constant_f", "f": 0.15}, **timing}
+    found, model = run(document, procedure, {"run.keep": ["seasons"]})
+    fished_later = ((found["season_f"][:, :, 1:].sum(axis=2) > 0) | (found["f"] == 0)).all(axis=2)
+    assert fished_later.mean() > 0.5
+    assert_allclose(model.fleets_by_region(found["f"])[fished_later], 0.15, rtol=1e-6)
+
+
+def seasons_that_are_alike_change_nothing(seed, folder):
+    document = random_scenario(seed, seasons=False, lengths=False)
+    procedure = {"estimator": "perfect", "rule": "ices", "implementation": {"sd": 0.1}, **random_timing(seed, document)}
+    annual, seasonal = (
+        run(document, procedure, {"run.keep": ["data", "at_age"], "population.seasons": n})[0] for n in (1, 4)
+    )
+    for name, values in annual.items():
+        assert_allclose(seasonal[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
 def f_msy_settles_at_msy(seed, folder):
     document = random_scenario(seed, **CALM, curve="beverton_holt")
     document["run"] |= {"replicates": 1, "future_years": 150}
@@ -182,11 +205,6 @@ def no_fishing_settles_at_ssb0(seed, folder):
 
 
 def in_other_units(document, per_weight, per_fish):
-    def times(given, factor):
-        if isinstance(given, dict):
-            return {key: value if key == "by" else times(value, factor) for key, value in given.items()}
-        return (np.array(given) * factor).tolist()
-
     other = copy.deepcopy(document)
     other["population"]["weight"] = times(other["population"]["weight"], per_weight)
     other["recruitment"]["r0"] = times(other["recruitment"]["r0"], per_fish)
@@ -240,7 +258,7 @@ def one_more_exact_observation_moves_nothing(seed, folder):
 
 def a_conditioned_model_is_the_stock_that_gave_its_data(seed, folder):
     """Exact data are fitted as real ones. The fit's future is then the original's, under any estimator."""
-    document = exact_fit(seed, "catch_at_age")
+    document = exact_fit(seed, "catch_at_age", data_by_season=False)
     timing = random_timing(seed, document)
     procedure = {"estimator": "perfect", "rule": {"type": "constant_f", "f": 0.15}, **timing}
     original, model = run(document, procedure, {"run.keep": ["data"]})
@@ -283,6 +301,8 @@ TRUTHS = [
     exact_data_get_their_f,
     a_rule_reads_the_ssb_that_it_names,
     a_plan_keeps_its_books,
+    a_revision_gets_its_f,
+    seasons_that_are_alike_change_nothing,
     f_msy_settles_at_msy,
     f_msy_is_the_best_f_for_its_shares,
     no_fishing_settles_at_ssb0,

@@ -9,6 +9,7 @@ from mse.base.errors import InputError
 from mse.base.types import Bools, Ints
 from mse.estimation.catch_at_age.dynamics import Dynamics, Year
 from mse.estimation.catch_at_age.estimable import Needs, Quantities, Rule
+from mse.estimation.catch_at_age.fishing import Column, catch_columns
 from mse.estimation.catch_at_age.predictions import Predictions
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, store, total
@@ -18,7 +19,8 @@ from mse.fitting.taped_model import TapedModel
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.counting import rough_weights
 from mse.population.model import Model
-from mse.population.parts import Gear
+from mse.population.parts import Fleet, Gear
+from mse.population.quantity import Quantity
 
 
 class AgeModel(TapedModel):
@@ -31,7 +33,8 @@ class AgeModel(TapedModel):
         recording = Recording(Declarations(settings.parameters, naming_frees=False))
         quantities = Quantities(model, recording)
         _allow_parameters(quantities, list(years))
-        dynamics = Dynamics(quantities, settings)
+        self.columns = catch_columns(model, years)
+        dynamics = Dynamics(quantities, settings, self.columns)
         predictions = Predictions(quantities, settings, years)
         reports = defaultdict(list)
         self.lands_nothing = np.zeros((len(model.axes.years), len(model.fleets)), bool)
@@ -39,8 +42,9 @@ class AgeModel(TapedModel):
         self.catch_weights = rough_weights(model)
         for year in dynamics.years():
             predictions.observe(year)
-            self.lands_nothing[year.t] = [fleet.lands_nothing for fleet in year.conditions.fleets]
-            for name, values in _reported(year).items():
+            by_season = [[fleet.lands_nothing for fleet in own.fleets] for own in year.conditions.seasons]
+            self.lands_nothing[year.t] = np.all(by_season, axis=0)
+            for name, values in _reported(year, self.columns).items():
                 reports[name].append([store(recording.tape, value).address for value in values])
         if check:
             recording.declarations.check()
@@ -71,44 +75,71 @@ class AgeModel(TapedModel):
 
     def _locate_f(self, dynamics: Dynamics) -> None:
         """The table that `match_catch` takes."""
-        self.fleets = np.full((*self.reports["catch"].shape, 3), -1)
-        self.fleets[..., 2] = self.reports["catch"]
+        predicted = self.reports["column_catch" if self.model.has_seasons else "catch"]
+        self.fleets = np.full((*predicted.shape, 3), -1)
+        self.fleets[..., 2] = predicted
         for t, parameters in dynamics.fishing.parameters.items():
             self.fleets[t, :, 0] = [parameter.position for parameter in parameters]
         of_catch = {term.series.source: term for term in self.terms if term.series and term.series.kind == "catch"}
-        for k, name in enumerate(self.model.fleet_names):
+        for k, (_, _, name) in enumerate(self.columns):
             if name not in of_catch:
                 raise InputError("missing; expected catch data for every fleet", f"fleets.{name}.catch")
             self.fleets[:, k, 1] = of_catch[name].first_row + np.arange(len(self.fleets))
         self.is_f = np.isin(np.arange(self.table.start.size), self.fleets[..., 0])
 
 
-def _reported(year: Year) -> dict[str, list[Value]]:
+def _reported(year: Year, columns: list[Column]) -> dict[str, list[Value]]:
     areas = range(len(year.ssb))
     recruits = [total(numbers[:1] for group, numbers in year.numbers.items() if group[0] == area) for area in areas]
     by_area = {"ssb": year.ssb, "spawners": year.spawners, "recruits": recruits}
-    by_fleet = {"f": year.f, "partial_f": year.conditions.partial_f(year.f), "catch": year.catch}
+    seasons = year.seasons
+    by_season = {
+        "f": [season.f for season in seasons],
+        "partial_f": [season.conditions.partial_f(season.f) for season in seasons],
+        "catch": [season.catch for season in seasons],
+    }
+    by_fleet = {name: [total(own) for own in zip(*values, strict=True)] for name, values in by_season.items()}
+    if len(seasons) > 1:
+        by_fleet["season_f"] = [season.f[k] for k in range(len(seasons[0].f)) for season in seasons]
+        by_fleet["column_catch"] = [by_fleet["catch"][k] if s is None else seasons[s].catch[k] for k, s, _ in columns]
     return {"numbers": list(year.numbers.values()), **by_fleet, **by_area}
+
+
+def _spans(model: Model, series: Series, s: int) -> bool:
+    """Whether a yearly series may have fish of season s."""
+    gear = model.gear(series.source)
+    if series.season is not None or not isinstance(gear, Fleet) or gear.season_shares is None:
+        return series.season is None
+    return bool(model.evaluate(gear.season_shares.in_seasons()[s]).any())
 
 
 def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:
     """Say which of the scenario's quantities can be estimated, besides those of recruitment."""
     model = quantities.model
-    quantities.allow(model.biology.natural_mortality, Rule(Range(0.005, 5.0)))
+
+    def allow(quantity: Quantity | None, rule: Rule) -> None:
+        for own in quantity.in_seasons() if quantity else ():
+            quantities.allow(own, rule)
+
+    allow(model.biology.natural_mortality, Rule(Range(0.005, 5.0)))
     gears: tuple[Gear, ...] = (*model.fleets, *model.surveys)
     for gear in gears:
-        samples = tuple(s for s in series if s.source == gear.name and isinstance(s, Composition))
-        quantities.allow(
-            gear.selectivity, Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None)
-        )
+        by_season = gear.selectivity.in_seasons()
+        for s, selectivity in enumerate(by_season):
+            samples = tuple(one for one in series if one.gear == gear.name and isinstance(one, Composition))
+            if len(by_season) > 1:
+                samples = tuple(one for one in samples if one.season == s or _spans(model, one, s))
+            rule = Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None)
+            quantities.allow(selectivity, rule)
     for fleet in model.fleets:
-        quantities.allow(fleet.retention, Rule(PROPORTION))
-        quantities.allow(fleet.discard_mortality, Rule(PROPORTION))
-        quantities.allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)))
+        allow(fleet.retention, Rule(PROPORTION))
+        allow(fleet.discard_mortality, Rule(PROPORTION))
+        allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)))
     for one in series:
         gear = model.gear(one.source)
         if isinstance(one, Composition) and one.likelihood == "dirichlet_multinomial":
-            quantities.allow(one.theta, Rule(Range(1e-4, 1e3), "always", "always", (one,)))
+            sharing = tuple(other for other in series if getattr(other, "theta", None) is one.theta)
+            quantities.allow(one.theta, Rule(Range(1e-4, 1e3), "always", "always", sharing))
         elif isinstance(one, Amounts) and one.kind in ("index", "index_at_age"):
             quantities.allow(gear.catchability, Rule(ANY_SIZE, informed_by=(one,)))  # type: ignore[union-attr]
             quantities.allow(gear.power, Rule(Range(0.05, 5.0), informed_by=(one,)))  # type: ignore[union-attr]

@@ -23,7 +23,7 @@ class ColdStart:
         self.taped = taped
         self.fitter = fitter
         self.objective = fitter.objective
-        self._m = float(schedule.life(taped.model, 0).m.mean())
+        self._m = float(schedule.life(taped.model, 0).m.mean()) * taped.model.axes.seasons
         self._catchabilities = _estimated_catchabilities(taped)
 
     def find(self, x: Floats, free: Bools, is_set: Bools, larger: float) -> Floats:
@@ -52,7 +52,8 @@ class ColdStart:
         """The size at which an F equal to M would take about the whole catch."""
         taped, years, values = self.taped, self.fitter.years, self.objective.values
         fleets = taped.fleets[:years]
-        catch = self.objective.observed[fleets[..., 1]] * taped.catch_weights
+        weights = taped.catch_weights[[column.fleet for column in taped.columns]]
+        catch = self.objective.observed[fleets[..., 1]] * weights
         f = taped.is_f & adjustable
         if taped.settings.f == "solved":  # F cannot be set, so half the unfished SSB stands for what it would act on
             targets = values[taped.catches.address + fleets.shape[1] :][: catch.size]
@@ -61,8 +62,9 @@ class ColdStart:
             taken, targets[:] = self._m * values[taped.reports["ssb"][:years]].sum() / 2, kept
         else:
             each = self._m / taped.model.fleet_areas.sum(axis=0).max()
+            each *= len(taped.model.fleets) / len(taped.columns)
             self.fitter.nll(np.where(f, math.log(each), x))
-            taken = (values[fleets[..., 2]] * taped.catch_weights)[catch > 0].sum()
+            taken = (values[fleets[..., 2]] * weights)[catch > 0].sum()
         return math.log(np.nansum(catch) / taken) if 0 < taken < math.inf else 0.0
 
     def _matched(self, x: Floats, adjustable: Bools) -> tuple[float, Floats]:

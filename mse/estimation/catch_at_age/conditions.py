@@ -10,9 +10,12 @@ from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in
 from mse.fitting.autodiff.expression import Value, dot, exp_negative, settled, total
 from mse.population import schedule
 from mse.population.mean_f import counted_ages
+from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import Quantity
 from mse.population.schedule import Averager
+from mse.population.seasons import seasons_of, usual_split
+from mse.population.step import calendar
 
 
 class Catching(NamedTuple):
@@ -33,15 +36,17 @@ def _is_zero(value: Value) -> bool:
 
 
 class Conditions:
-    """Serves for all the years from t on in which nothing changes. Each part is worked out when it is first needed."""
+    """Serves for all the years from t on in which nothing changes. Each part is worked out when it is first needed.
 
-    def __init__(self, quantities: Quantities, t: int) -> None:
-        self.quantities, self.model, self.t = quantities, quantities.model, t
-        self.life = schedule.life(self.model, t)
-        self.m = {
-            g: settled(m)
-            for g, m in quantities.mean(Averager(self.model, t), self.model.biology.natural_mortality).items()
-        }
+    It is of one season, or of a year that has no others.
+    """
+
+    def __init__(self, quantities: Quantities, t: int, model: Model) -> None:
+        self.quantities, self.model, self.t = quantities, model, t
+        self.life = schedule.life(model, t)
+        rates = quantities.mean(Averager(model, t), model.biology.natural_mortality)
+        duration = model.axes.durations[model.season or 0]
+        self.m = {g: settled(m if duration == 1 else m * duration) for g, m in rates.items()}
         self._averagers: dict[Gear, Averager] = {}
         self._means: dict[tuple[object, ...], ByGroup] = {}
 
@@ -123,11 +128,62 @@ class Conditions:
         return exp_negative(self.m[group] * (m_before - f_before) + z[group] * f_before)
 
     def alive_to_spawn(self, z: ByGroup, group: Group) -> Value:
-        return self.alive(z, group, of_group(self.life.m_before, group), of_group(self.life.f_before, group))
+        """0 for the fish that spawn in another season."""
+        alive = self.alive(z, group, of_group(self.life.m_before, group), of_group(self.life.f_before, group))
+        return alive if self.model.season is None else alive * of_group(self.life.spawning, group)
 
 
-def conditions_by_year(quantities: Quantities, t: int, last: Conditions | None) -> Conditions:
+class YearConditions:
+    """Those of each season of year t, and how fish pass from one to the next: the twin of `season_chain`."""
+
+    def __init__(self, quantities: Quantities, t: int) -> None:
+        self.quantities, self.model, self.t = quantities, quantities.model, t
+        self.life = schedule.life(self.model, t)
+        self.seasons = [Conditions(quantities, t, season) for season in seasons_of(self.model)]
+        self.m = [season.m for season in self.seasons]
+        self.shares = usual_split(self.model, t).shares[0]
+        """(fleet, season)."""
+
+    def z(self, f: list[list[Value]]) -> list[ByGroup]:
+        """From F by season and fleet."""
+        return [season.z(own) for season, own in zip(self.seasons, f, strict=True)]
+
+    def present(self, numbers: ByGroup, z: list[ByGroup]) -> list[ByGroup]:
+        """What is left of a year's numbers at the start of each season."""
+        if not self.model.has_seasons:
+            return [numbers]
+        found: list[ByGroup] = []
+        for s, season in enumerate(self.seasons):
+            entering = {g: of_group(season.life.entering, g) for g in numbers}
+            parts = {g: [fish * entering[g]] if s == 0 or entering[g].any() else [] for g, fish in numbers.items()}
+            for group, fish in self._arrivals(s, found[-1], z[s - 1]).items() if s else ():
+                parts.setdefault(group, []).append(fish)
+            found.append({group: settled(total(own)) for group, own in parts.items()})
+        return found
+
+    def _arrivals(self, s: int, before: ByGroup, z: ByGroup) -> ByGroup:
+        survivors = {group: fish * exp_negative(z[group]) for group, fish in before.items()}
+        if (move := calendar(self.model).move[s]) < 0:
+            return survivors
+        rates, survivors = self.life.moves[0, move], {group: settled(fish) for group, fish in survivors.items()}
+        return {
+            (to, sex): total(rates[area, to, sex] * fish for (area, own), fish in survivors.items() if own == sex)
+            for to in range(len(self.model.axes.areas))
+            for sex in sorted({sex for _, sex in survivors})
+        }
+
+    def spawned(self, what: str, present: list[ByGroup], z: list[ByGroup]) -> ByGroup:
+        """The "ssb" or "spawners" of each group."""
+        parts: dict[Group, list[Value]] = {}
+        for season, numbers, own in zip(self.seasons, present, z, strict=True):
+            for g, fish in numbers.items() if season.life.spawning.any() else ():
+                output = season.alive_to_spawn(own, g) * of_group(getattr(season.life, what), g)
+                parts.setdefault(g, []).append(dot(fish, output))
+        return {group: total(own) for group, own in parts.items()}
+
+
+def conditions_by_year(quantities: Quantities, t: int, last: YearConditions | None) -> YearConditions:
     """The conditions of year t, which are those of the year before if nothing has changed."""
     if last is not None and last.life is schedule.life(quantities.model, t) and not quantities.changes[t]:
         return last
-    return Conditions(quantities, t)
+    return YearConditions(quantities, t)

@@ -14,6 +14,7 @@ from mse.estimation.interface import count_replicates
 from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
 from mse.fitting.recording import Term
 from mse.observation.data import Amounts, Composition, Data, Series
+from mse.population.parts import gear_name
 
 
 class Observations(NamedTuple):
@@ -36,7 +37,8 @@ def read_observations(taped: AgeModel, data: Data) -> Observations:
     observed, present = _observed(taped, data)
     nothing = np.full((replicates, years), np.nan)
     catch = np.stack([data.catch.get(name, nothing) for name in taped.model.fleet_names], axis=2)
-    removals = _removals(taped, data, catch)
+    by_column = np.stack([data.catch.get(column.source, nothing) for column in taped.columns], axis=2)
+    removals = _removals(taped, data, by_column)
     shut = _closures(removals)
     _tie_missing_f(taped, np.isnan(removals), shut, observed)
     f = taped.fleets[:years, :, 0]
@@ -62,7 +64,7 @@ def _observed(taped: AgeModel, data: Data) -> tuple[Floats, dict[Series, Bools]]
     for term in taped.terms:
         used = term.years[term.years < years]
         if term.series is not None and (values := data.of(term.series)) is not None:
-            rows = _rows(term, values[:, used])
+            rows = _rows(term, _unless_by_season(taped, data, term.series, values)[:, used])
             observed[:, term.first_row : term.first_row + rows[0].size] = rows.reshape(replicates, -1)
             if term.weight > 0 and term.series.kind != "catch":
                 has_data = present.setdefault(term.series, np.zeros((replicates, years), bool))
@@ -70,6 +72,14 @@ def _observed(taped: AgeModel, data: Data) -> tuple[Floats, dict[Series, Bools]]
         elif term.component == SUM_PENALTY:  # only the sum up to the last year counts
             observed[:, term.first_row : term.first_row + max(used.size - 1, 0)] = np.nan
     return observed, present
+
+
+def _unless_by_season(taped: AgeModel, data: Data, series: Series, values: Floats) -> Floats:
+    """A year's catch is fitted only where that of a season is missing."""
+    if not series.is_sum:
+        return values
+    seasons = [data.catch[column.source] for column in taped.columns if gear_name(column.source) == series.source]
+    return np.where(np.isnan(seasons).any(axis=0), values, np.nan)
 
 
 def _rows(term: Term, values: Floats) -> Floats:
@@ -92,7 +102,7 @@ def _rows(term: Term, values: Floats) -> Floats:
 def _fitted_by_discards(taped: AgeModel, data: Data) -> list[str]:
     """The fleets whose discards can stand for their catch in years when they land nothing."""
     usable = (s for s in taped.years if s.kind == "discards" and s.weight > 0 and data.of(s) is not None)
-    return [series.source for series in usable] if taped.settings.f == "estimated" else []
+    return [series.gear for series in usable] if taped.settings.f == "estimated" else []
 
 
 def _removals(taped: AgeModel, data: Data, catch: Floats) -> Floats:
@@ -100,10 +110,12 @@ def _removals(taped: AgeModel, data: Data, catch: Floats) -> Floats:
     if not taped.lands_nothing.any():
         return catch
     removals = catch.copy()
-    for name in _fitted_by_discards(taped, data):
-        k = taped.model.fleet_names.index(name)
-        years = taped.lands_nothing[: len(data.years), k]
-        removals[:, years, k] = data.discards[name][:, years]
+    fitted = _fitted_by_discards(taped, data)
+    for i, (k, _, source) in enumerate(taped.columns):
+        if (name := taped.model.fleet_names[k]) in fitted:
+            years = taped.lands_nothing[: len(data.years), k]
+            own = [values for other, values in data.discards.items() if gear_name(other) == name]
+            removals[:, years, i] = data.discards.get(source, np.sum(own, axis=0))[:, years]
     return removals
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.conditions import YearConditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
 from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell
 from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
@@ -20,19 +20,24 @@ class FirstYear(NamedTuple):
 
 
 def in_equilibrium(
-    recruitment: Recruitment, curve: Curve, unfished: Value, conditions: Conditions, f: list[Value], deviations: bool
+    recruitment: Recruitment,
+    curve: Curve,
+    unfished: Value,
+    conditions: YearConditions,
+    f: list[list[Value]],
+    deviations: bool,
 ) -> FirstYear:
     z, ages = conditions.z(f), len(conditions.model.axes.ages)
     cohorts = survivorship(conditions, z)
     per_recruit = spawners_per_recruit(conditions, z, cohorts)
     given = recruitment.given
-    fished = any(not isinstance(rate, np.ndarray) or rate.any() for rate in f)
+    fished = any(not isinstance(rate, np.ndarray) or rate.any() for season in f for rate in season)
     if fished or given.alpha is not None or given.biology_year != 0 or given.bias_correction == "median":
         recruits = settled(curve.times(recruitment.mean_over_curve(0)).replacement(per_recruit, unfished))
     else:
         recruits = unfished
     strengths = [recruitment.strength(-age) for age in reversed(range(ages))][::-1] if deviations else []
-    parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z}
+    parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z[0]}
     for k, natal in enumerate(cohorts):
         strength = join([by_stock[k : k + 1] for by_stock in strengths]) if strengths else np.ones(1)
         for group, numbers in natal.numbers(strength).items():
@@ -41,14 +46,14 @@ def in_equilibrium(
     return FirstYear({group: settled(total(values)) for group, values in parts.items()}, spawners)
 
 
-def as_given(conditions: Conditions) -> FirstYear:
+def as_given(conditions: YearConditions) -> FirstYear:
     model = conditions.model
     assert model.start.numbers is not None
     numbers = model.evaluate(model.start.numbers)
-    return FirstYear({g: in_cell(numbers, 0, g) * np.ones(len(model.axes.ages)) for g in conditions.m}, None)
+    return FirstYear({g: in_cell(numbers, 0, g) * np.ones(len(model.axes.ages)) for g in conditions.m[0]}, None)
 
 
-def free(recruitment: Recruitment, conditions: Conditions, catch_shares: Value) -> FirstYear:
+def free(recruitment: Recruitment, conditions: YearConditions, catch_shares: Value) -> FirstYear:
     """Each young age is a parameter. Each older one is the age below times exp(-M) (1 - harvest rate x selectivity).
 
     That selectivity is the mean of the fleets', weighted by their shares of the first year's catch.
@@ -59,6 +64,8 @@ def free(recruitment: Recruitment, conditions: Conditions, catch_shares: Value) 
         raise InputError(f"found {last_age}, expected an age from {axes.ages[0]} to {axes.ages[-1]}", "last_free_age")
     if count < len(axes.ages) and len(axes.areas) > 1:
         raise InputError("a past harvest rate needs one area; expected all ages to be free", "last_free_age")
+    if count < len(axes.ages) and axes.seasons > 1:
+        raise InputError("a past harvest rate needs one season; expected all ages to be free", "last_free_age")
     found = {}
     for group, starts in _starting_numbers(recruitment, conditions).items():
         labels = [names[i] for names, i in zip((axes.areas, axes.sexes), group, strict=True) if len(names) > 1]
@@ -76,12 +83,12 @@ def free(recruitment: Recruitment, conditions: Conditions, catch_shares: Value) 
     return FirstYear(found, None)
 
 
-def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[Group, np.ndarray]:
+def _starting_numbers(recruitment: Recruitment, conditions: YearConditions) -> dict[Group, np.ndarray]:
     model = conditions.model
     if model.start.numbers is not None:
         return as_given(conditions).numbers  # type: ignore[return-value]
-    given = Conditions(Quantities(model, recruitment.recording), 0)  # with nothing estimated, so all are arrays
-    numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m}
+    given = YearConditions(Quantities(model, recruitment.recording), 0)  # with nothing estimated, so all are arrays
+    numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m[0]}
     for (size, exponent), natal in zip(recruitment.sizes, survivorship(given, given.m), strict=True):
         for group, survivors in natal.numbers(np.ones(1)).items():
             numbers[group] += size.start**exponent * np.asarray(survivors)
@@ -89,11 +96,11 @@ def _starting_numbers(recruitment: Recruitment, conditions: Conditions) -> dict[
 
 
 def _older(
-    recruitment: Recruitment, conditions: Conditions, group: Group, shares: Value, numbers: Value, first: int
+    recruitment: Recruitment, conditions: YearConditions, group: Group, shares: Value, numbers: Value, first: int
 ) -> list[Value]:
     rate = recruitment.recording.parameter(Parameter("start.harvest_rate", 0.3, PROPORTION, guessed=True))
-    selectivity = total(shares[k : k + 1] * fleet.dead[group] for k, fleet in enumerate(conditions.fleets))
-    survival = settled(exp_negative(conditions.m[group]) * positive_part(1 - rate.value * selectivity))
+    selectivity = total(shares[k : k + 1] * fleet.dead[group] for k, fleet in enumerate(conditions.seasons[0].fleets))
+    survival = settled(exp_negative(conditions.m[0][group]) * positive_part(1 - rate.value * selectivity))
     older = []
     for age in range(first, survival.size):
         older.append(numbers := settled(numbers * survival[age - 1 : age]))

@@ -1,9 +1,12 @@
-"""Each fleet's F: a parameter for each year, or solved from catch."""
+"""Each fleet's F: a parameter for each catch in the data, or solved from catch."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.conditions import Conditions, YearConditions
 from mse.estimation.catch_at_age.estimable import ByGroup
 from mse.estimation.catch_at_age.operations import room_for_solver, solve_for_f
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
@@ -21,6 +24,7 @@ from mse.fitting.autodiff.expression import (
 )
 from mse.fitting.parameters import Parameter, Range
 from mse.fitting.recording import Recording, TapedParameter
+from mse.observation.data import Series
 from mse.population.model import Model
 from mse.population.step import fleet_layout
 
@@ -35,31 +39,57 @@ def recorded_catch(conditions: Conditions, f: list[Value], exposed: ByGroup) -> 
     ]
 
 
+class Column(NamedTuple):
+    """A series of catches, each of which has an F of its own."""
+
+    fleet: int
+    season: int | None
+    """None for a year's, whose F is spread over the seasons in the fleet's shares."""
+    source: str
+
+
+def catch_columns(model: Model, series: Iterable[Series]) -> list[Column]:
+    by_season = [one for one in series if one.kind == "catch" and one.season is not None]
+    found = []
+    for k, name in enumerate(model.fleet_names):
+        found += [Column(k, one.season, one.source) for one in by_season if one.gear == name] or [Column(k, None, name)]
+    return found
+
+
 class Fishing:
-    def __init__(self, model: Model, recording: Recording, settings: CatchAtAgeSettings) -> None:
+    def __init__(self, model: Model, recording: Recording, settings: CatchAtAgeSettings, columns: list[Column]) -> None:
         self.model = model
+        self.columns = columns
         self.recording = recording
         self.tape = recording.tape
         self.settings = settings
         fleets = len(model.fleets)
         self.parameters: dict[int, list[TapedParameter]] = {}
-        """By year and fleet."""
+        """By year and column."""
         self.catches = self.tape.reserve((len(model.axes.years) + 1) * fleets)
         """Filled from the data before a fit: each fleet's share of the first year's catch, then catch by year."""
         self.first_shares = Expression.of(self.tape, self.catches.part(0, fleets))
         self._room: int | None = None
 
-    def estimated(self, t: int) -> list[Value]:
-        """Year t's parameters, and the penalty on their steps that applies next to a missing catch."""
+    def estimated(self, t: int, conditions: YearConditions) -> list[list[Value]]:
+        """Year t's F by season and fleet, and the penalty on its steps that applies next to a missing catch."""
         self.parameters[t] = []
-        for k, fleet in enumerate(self.model.fleets):
-            name = f"fleets.{fleet.name}.f[{self.model.axes.years[t]}]"
+        f: list[list[Value]] = [[] for _ in conditions.seasons]
+        for k, column in enumerate(self.columns):
+            fleet, season = self.model.fleets[column.fleet], "" if column.season is None else f".{column.season + 1}"
+            name = f"fleets.{fleet.name}.f{season}[{self.model.axes.years[t]}]"
             default = Parameter(name, min(0.05, fleet.f_max), Range(1e-12, fleet.f_max), guessed=True, may_be_zero=True)
             self.parameters[t].append(self.recording.parameter(default))
             if t > 0:
                 step = self.parameters[t][k].searched - self.parameters[t - 1][k].searched
                 self.recording.penalty(STEPS, k).add(step, np.array([self.settings.missing_catch_sd**2]), target=0.0)
-        return [parameter.value for parameter in self.parameters[t]]
+            value = self.parameters[t][k].value
+            if column.season is None and self.model.has_seasons:
+                for own, share in zip(f, conditions.shares[column.fleet].tolist(), strict=True):
+                    own.append(settled(value * share))
+            else:
+                f[column.season or 0].append(value)
+        return f
 
     def solved(self, t: int, conditions: Conditions, numbers: ByGroup, last: list[Value]) -> list[Value]:
         """The F that takes year t's catch. Where that is missing, the last one.

@@ -177,8 +177,6 @@ class CatchAtAge:
 
 
 def _check_system(system: System) -> None:
-    if system.model.has_seasons:
-        raise InputError("found seasons; expected `assume.population.seasons = 1`", "population.seasons")
     fitted = [series for series in system.series if series.weight > 0]
     for series in fitted:
         check_series(series)

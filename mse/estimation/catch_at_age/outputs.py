@@ -18,6 +18,7 @@ from mse.fitting.recording import Term
 from mse.observation.data import Composition, Data, Kind, Series
 from mse.population.mean_f import whole_stock_shares
 from mse.population.quantity import as_field
+from mse.population.seasons import usual_split
 
 _FIELDS = ("numbers", "f", "ssb", "spawners", "recruits")
 
@@ -27,7 +28,8 @@ class Collector:
 
     def __init__(self, taped: AgeModel, replicates: int, years: int, all_numbers: bool) -> None:
         self.taped = taped
-        self._addresses = {name: taped.reports[name][:years] for name in (*_FIELDS, "catch")}
+        names = (*_FIELDS, "catch", *["season_f"] * taped.model.has_seasons)
+        self._addresses = {name: taped.reports[name][:years] for name in names}
         self._addresses["numbers"] = self._addresses["numbers"][0 if all_numbers else -1 :]
         every = np.concatenate([addresses.ravel() for addresses in self._addresses.values()])
         self._status = np.full(replicates, int(FitStatus.TOO_LITTLE_DATA))
@@ -52,7 +54,15 @@ class Collector:
 
     def estimate(self) -> Estimate:
         fields = {name: np.ascontiguousarray(values) for name, values in self._fields().items() if name in _FIELDS}
+        if self.taped.model.has_seasons:
+            fields["effort"] = self._effort(fields["f"])
         return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
+
+    def _effort(self, f: Floats) -> Floats:
+        """A fleet that did not fish keeps its usual shares."""
+        usual = np.stack([usual_split(self.taped.model, t).shares for t in range(f.shape[1])], axis=1)
+        by_season = self._fields()["season_f"].reshape(*f.shape, -1)
+        return np.where(f[..., None] > 0, by_season / np.where(f > 0, f, 1.0)[..., None], usual)
 
     def _fields(self) -> dict[str, Floats]:
         ends = np.cumsum([addresses.size for addresses in self._addresses.values()])

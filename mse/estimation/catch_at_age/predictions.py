@@ -1,14 +1,14 @@
 """What each series of data would show in a year, and the term of the objective that compares it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.conditions import Conditions
-from mse.estimation.catch_at_age.dynamics import Year
+from mse.estimation.catch_at_age.dynamics import Season, Year
 from mse.estimation.catch_at_age.estimable import ByGroup, Quantities, in_cell, scalar_key, without_factor
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, dot, join, power, settled, total, transform
@@ -18,6 +18,7 @@ from mse.fitting.recording import Term
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import Quantity
+from mse.population.seasons import survey_seasons
 
 EXACT_CATCH_SD = 0.01
 
@@ -70,27 +71,35 @@ class Predictions:
             elif isinstance(series, Amounts) and isinstance(gear, Fleet):
                 self._removals(series, gear, year)
 
+    def _seasons(self, series: Series, gear: Gear, year: Year) -> list[tuple[Season, Any]]:
+        """Those that a series sees, each with its gear as it is then."""
+        seasons = year.seasons if series.season is None else [year.seasons[series.season]]
+        if isinstance(gear, Survey):
+            seasons = [year.seasons[s] for s in survey_seasons(self.model, gear)]
+        return [(season, season.conditions.model.gear(gear.name)) for season in seasons]
+
     def _removals(self, series: Amounts, fleet: Fleet, year: Year) -> None:
         k, variance = self.model.fleet_names.index(fleet.name), self.spreads[series][year.t] ** 2
+        seasons = self._seasons(series, fleet, year)
         if series.kind == "catch":
-            self.recording.term(series, LOGNORMAL).add(year.catch[k], variance)
+            self.recording.term(series, LOGNORMAL).add(total(season.catch[k] for season, _ in seasons), variance)
             return
-        weight, code = year.conditions.discarded(fleet, fleet.discard_weight), CODES[series.likelihood]
-        discards = year.f[k] * total(dot(weight[group], year.exposed[group]) for group in weight)
-        if not year.conditions.discards(fleet) and series.weight > 0:
+        discards, code = total(_discards(season, k, own) for season, own in seasons), CODES[series.likelihood]
+        if series.weight > 0 and not any(own.discards(own.model.fleets[k]) for own in year.conditions.seasons):
             raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
         _check_variance(series, variance)
         self.recording.term(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
 
-    def _met(self, gear: Gear, year: Year) -> ByGroup:
+    def _met(self, gear: Gear, season: Season) -> ByGroup:
         """The fish that a gear can meet, but for a fleet's F."""
-        groups = [group for group in year.numbers if gear.areas[group[0]]]
+        groups, numbers = [group for group in season.numbers if gear.areas[group[0]]], season.numbers
         if not isinstance(gear, Survey):
-            return {group: year.exposed[group] for group in groups}
-        return {g: year.numbers[g] * year.conditions.alive(year.z, g, gear.m_before, gear.f_before) for g in groups}
+            return {group: season.exposed[group] for group in groups}
+        return {g: numbers[g] * season.conditions.alive(season.z, g, gear.m_before, gear.f_before) for g in groups}
 
     def _index(self, series: Amounts, survey: Survey, year: Year) -> None:
-        t, at, met, amount = year.t, self.quantities.at, self._met(survey, year), year.conditions.amount(survey)
+        season, own = self._seasons(series, survey, year)[0]
+        t, at, met, amount = year.t, self.quantities.at, self._met(own, season), season.conditions.amount(own)
         by_age = series.kind == "index_at_age"
         abundance = total(met[g] * amount[g] if by_age else dot(met[g], amount[g]) for g in met)
         signal, ones = power(abundance, at(survey.power, t)), np.ones(abundance.size)
@@ -116,14 +125,21 @@ class Predictions:
             )
         return term, q
 
-    def _composition(self, series: Composition, gear: Gear, year: Year) -> None:
-        conditions, met = year.conditions, self._met(gear, year)
+    def _sampled(self, series: Composition, gear: Gear, season: Season, among_others: bool) -> ByGroup:
+        """Among other seasons, one counts by its F, which is kept above 0 so that a closed year has proportions."""
+        conditions, met = season.conditions, self._met(gear, season)
+        k = self.model.fleet_names.index(gear.name) if isinstance(gear, Fleet) else None
+        if among_others and k is not None:
+            met = {group: fish * (season.f[k] + 1e-30) for group, fish in met.items()}
         if series.kind == "lengths":
-            seen = self._by_length(gear, conditions, met)
-        else:
-            k = self.model.fleet_names.index(gear.name) if isinstance(gear, Fleet) else None
-            selected = conditions.selected(gear) if k is None else conditions.fleets[k].sampled
-            seen = {group: met[group] * selected[group] for group in met}
+            return self._by_length(gear, conditions, met)
+        selected = conditions.selected(gear) if k is None else conditions.fleets[k].sampled
+        return {group: met[group] * selected[group] for group in met}
+
+    def _composition(self, series: Composition, gear: Gear, year: Year) -> None:
+        seasons = self._seasons(series, gear, year)
+        by_season = [self._sampled(series, own, season, len(seasons) > 1) for season, own in seasons]
+        seen = {group: total(own[group] for own in by_season) for group in by_season[0]}
         sexes = range(len(self.model.axes.sexes)) if series.by_sex else [None]
         parts = [_pooled(series, total(value for g, value in seen.items() if sex in (None, g[1]))) for sex in sexes]
         code = CODES[series.likelihood]
@@ -147,6 +163,11 @@ class Predictions:
             return landed
         caught, kept = selected(*factors), selected(gear.retention, *factors)
         return {group: landed[group] + (caught[group] - kept[group]) for group in landed}
+
+
+def _discards(season: Season, k: int, fleet: Fleet) -> Value:
+    weight = season.conditions.discarded(fleet, fleet.discard_weight)
+    return season.f[k] * total(dot(weight[group], season.exposed[group]) for group in weight)
 
 
 def _check_variance(series: Series, variance: Value) -> None:

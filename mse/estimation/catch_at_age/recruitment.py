@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.conditions import YearConditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
 from mse.estimation.catch_at_age.estimable import Export, Quantities, Rule
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
@@ -100,7 +100,7 @@ class Recruitment:
     def by_stock(self, quantity: Quantity, t: int = 0) -> Value:
         return join([self.quantities.at(quantity, t, (area, 0)) for area in self.first_areas])
 
-    def curve(self, conditions: Conditions) -> tuple[Curve, Value]:
+    def curve(self, conditions: YearConditions) -> tuple[Curve, Value]:
         """The curve and about its unfished recruits, given the conditions behind r0 and steepness."""
         given, form = self.given, self.given.curve
         if given.alpha is not None and given.beta is not None:

@@ -17,6 +17,11 @@ from mse.reports.plots.canvas import BLUE, GREY, INK, RED
 
 def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
     """Each source's data of one kind, a sex at a time, as variables named observed, predicted and so on."""
+    yield from _of_kind(fit, kind)
+    yield from _of_kind(fit, f"season_{kind}")
+
+
+def _of_kind(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
     if f"observed_{kind}" not in fit or f"predicted_{kind}" not in fit:
         return
     roles = [
@@ -66,7 +71,10 @@ def catches(fit: xr.Dataset) -> Figure | None:
         ]
     if "observed_catch_bounds" in fit:
         bounds = fit["observed_catch_bounds"]
-        found = [(title, data.assign(bounds=bounds.sel(fleet=data["fleet"].item()))) for title, data in found]
+        found = [
+            (title, data.assign(bounds=bounds.sel(fleet=data["fleet"].item())) if "fleet" in data.coords else data)
+            for title, data in found
+        ]
     units, weight = (fit[name].attrs.get("units") if name in fit else None for name in ("catch", "observed_discards"))
     discards = with_units("discards", None if weight == units else weight)
     found += [(f"{title}: {discards}", data) for title, data in _series(fit, "discards")]

@@ -1,13 +1,21 @@
 """When a key of a procedure or of its rule is idle."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mse.estimation.settings import FittedSettings
 from mse.management import rules, sources, timing
 from mse.management.levels import AMOUNTS, names_in
-from mse.management.settings import Banking, Control, Implementation, Procedure, ProcedureSettings, RegionSettings
+from mse.management.settings import (
+    Banking,
+    Control,
+    Implementation,
+    Procedure,
+    ProcedureSettings,
+    RegionSettings,
+    Revision,
+)
 from mse.observation.data import Series, System
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
@@ -36,6 +44,15 @@ class ProcedureFacts:
         return [self.procedure.control(region) for region in self.system.model.axes.regions]
 
     @property
+    def revised(self) -> "ProcedureFacts | None":
+        return self.procedure.revised and replace(self, procedure=self.procedure.revised)
+
+    @property
+    def all_controls(self) -> list[Control]:
+        """With those of a revision."""
+        return self.controls + (self.revised.controls if self.revised else [])
+
+    @property
     def skips_years(self) -> bool:
         """Whether any year of advice has no assessment of its own."""
         if self.settings.assessment_years is None:
@@ -50,7 +67,7 @@ class ProcedureFacts:
 
     def levels_from(self, estimator: str) -> set[str] | None:
         """What it asks of an estimator. None if that is for a user's code to say."""
-        own = [control for control in self.controls if control.settings.estimator == estimator]
+        own = [control for control in self.all_controls if control.settings.estimator == estimator]
         return None if any(map(_is_code, own)) else {name for control in own for name in control.needs()}
 
     def reads(self, series: Series) -> bool:
@@ -58,7 +75,8 @@ class ProcedureFacts:
         shares = (self.settings.region_shares or {}).values()
         if series.kind == "index" and any(series.source in _listed(share) for share in shares):
             return True
-        return any(self._reads(i, control, series) for i, control in enumerate(self.controls))
+        regions = len(self.controls)
+        return any(self._reads(i % regions, control, series) for i, control in enumerate(self.all_controls))
 
     def _reads(self, region: int, control: Control, series: Series) -> bool:
         rule = control.rule
@@ -80,7 +98,7 @@ class ProcedureFacts:
     def waits_for(self, series: Series) -> bool:
         """Whether it reads a series at that series' own lag."""
         lags = self.settings.data_lag
-        return self.reads(series) and not isinstance(lags, int) and series.source not in (lags or {})
+        return self.reads(series) and not isinstance(lags, int) and series.gear not in (lags or {})
 
 
 def _listed(names: Any) -> list[Any]:
@@ -140,14 +158,14 @@ def _is_closed(control: Control) -> bool:
 
 
 def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
-    methods = {facts.method(control) for control in facts.controls} - {None}
-    read = {series.source for series in facts.system.series if facts.reads(series)}
+    methods = {facts.method(control) for control in facts.all_controls} - {None}
+    read = {series.gear for series in facts.system.series if facts.reads(series)}
     if not facts.skips_years:
         yield Idle("between", "every year has an assessment" if settings.assessment_years else "the `interval` is 1")
     last_listed = max(settings.assessment_years or [-1]) + settings.management_lag
     if settings.assessment_years and last_listed >= facts.system.model.axes.years[-1]:
         yield Idle("interval", "the `assessment_years` reach the end of the future", Response.WARN_IF_SET)
-    if not (methods or read or any(map(_reads_last_tac, facts.controls))):
+    if not (methods or read or settings.revision or any(map(_reads_last_tac, facts.controls))):
         yield Idle("interval between assessment_years", "the advice is the same every year")
     if not (methods or read):
         yield Idle("management_lag", "the procedure reads neither data nor estimates")
@@ -155,13 +173,13 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("data_lag", "the procedure reads no data; for late knowledge, see `management_lag`")
     for name in settings.data_lag.keys() - read if isinstance(settings.data_lag, dict) else ():
         yield Idle(f"data_lag.{name}", "the procedure does not read these data")
-    if not (facts.judges_estimates or any(map(_reads_ssb, facts.controls))):
+    if not (facts.judges_estimates or any(map(_reads_ssb, facts.all_controls))):
         yield Idle("rule_ssb", "no rule or limit reads SSB")
     if not _forecasts(settings, facts):
         yield Idle("forecast", "no year between the assessment and the advice is forecast")
     if not facts.has_outside_tac:
         yield Idle("outside_tac", "the operating model has no `future.outside_tac`")
-    if all(map(_is_closed, facts.controls)) and not settings.fixed_years:
+    if all(map(_is_closed, facts.all_controls)) and not settings.fixed_years:
         yield Idle("implementation region_shares", "the TAC is always 0")
         if not any(control.settings.catch_outside_tac for control in facts.controls):
             yield Idle("fleet_shares", "the TAC is always 0")
@@ -169,6 +187,12 @@ def _procedure(settings: ProcedureSettings, facts: ProcedureFacts) -> Reasons:
         yield Idle("region_shares", "there is one region")
     if len(facts.system.model.fleets) == len(set(facts.system.model.fleet_region)):
         yield Idle("fleet_shares", "no two fleets share a TAC", Response.WARN_IF_SET)
+
+
+def _revision(settings: Revision, facts: ProcedureFacts) -> Reasons:
+    assert facts.revised is not None
+    if not (facts.judges_estimates or any(_reads_estimates(own, facts) for own in facts.revised.controls)):
+        yield Idle("estimator", "neither its rule nor a metric reads an estimate")
 
 
 def _implementation(settings: Implementation, facts: ProcedureFacts) -> Reasons:
@@ -182,7 +206,11 @@ def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
         if isinstance(estimator, FittedSettings):
             lags = sources.lags(settings, facts.system)
             catches = [series for series in facts.system.series if series.kind == "catch"]
-            if looks_ahead or any(lags[series.key] > 1 or not series.sampled.all() for series in catches):
+            if (
+                looks_ahead
+                or settings.revision
+                or any(lags[series.key] > 1 or not series.sampled.all() for series in catches)
+            ):
                 return True
         elif looks_ahead and estimator.method != "python":
             return True
@@ -191,15 +219,16 @@ def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
 
 def _control(settings: RegionSettings, facts: ProcedureFacts) -> Reasons:
     control = next(control for control in facts.controls if control.settings is settings)
-    if not (_reads_estimates(control, facts) or facts.judges_estimates):
+    both = facts.all_controls[facts.controls.index(control) :: len(facts.controls)]
+    if not (any(_reads_estimates(own, facts) for own in both) or facts.judges_estimates):
         yield Idle("estimator", "neither the rule nor a metric reads an estimate")
     if not _has_limits(settings):
         yield Idle("limits_above limits_above_index", "there is no `max_increase`, `max_decrease` or dead band")
     if not _can_fail(control, facts):
         yield Idle("fallback", "this rule always gives advice")
-        if not _reads_last_tac(control):
+        if not any(map(_reads_last_tac, both)):
             yield Idle("first_tac", "the first future year has advice too, and nothing reads the TAC before it")
-    if _is_closed(control):
+    if all(map(_is_closed, both)):
         yield Idle("max_increase ignore_increase cap first_tac banking", "the TAC is always 0")
 
 
@@ -238,6 +267,6 @@ def _averaged(rule: rules.Averaged, facts: ProcedureFacts) -> Reasons:
         yield Idle("average", "each mean is of one value")
 
 
-PROCEDURE: Table = {ProcedureSettings: _procedure, Implementation: _implementation}
+PROCEDURE: Table = {ProcedureSettings: _procedure, Implementation: _implementation, Revision: _revision}
 CONTROL: Table = {RegionSettings: _control, Banking: _banking}
 RULE: Table = {rules.Averaged: _averaged, rules.Ices: _ices, rules.Rfb: _rfb, rules.Chr: _chr}

@@ -21,6 +21,7 @@ def model_labels(model: Model) -> Labels:
     return {
         "year": axes.years[axes.n_history :].tolist(),
         "history_year": axes.years[: axes.n_history].tolist(),
+        "season": list(range(1, axes.seasons + 1)),
         "area": axes.areas,
         "area_stock": [axes.stocks[i] for i in axes.area_stock],
         "area_region": [axes.regions[i] for i in axes.area_region],
@@ -79,7 +80,7 @@ def working_bytes(om: OperatingModel) -> int:
     own_keys = om.uncertain or om.source or any(series.kind == "lengths" for series in om.system.series)
     bins = len(axes.length_edges) if axes.length_edges is not None and own_keys else 0
     by_year = len(axes.years) * sexes * (areas * ages + gears * (ages + bins))
-    return 8 * (by_year + areas * sexes * ages * (8 * gears + 2 * bins + areas))
+    return 8 * (by_year + axes.seasons * areas * sexes * ages * (8 * gears + 2 * bins + areas))
 
 
 def _checked_metric_variables(scenario: Scenario, labels: Labels) -> dict[str, Variable]:
@@ -91,9 +92,9 @@ def _checked_metric_variables(scenario: Scenario, labels: Labels) -> dict[str, V
 
 
 def _union(each: list[Labels]) -> dict[str, Any]:
-    """Operating models may differ in their surveys, length bins and first year."""
+    """Operating models may differ in their surveys, seasons, length bins and first year."""
     labels = dict(each[0])
-    for dim in ("history_year", "length"):
+    for dim in ("history_year", "season", "length"):
         labels[dim] = sorted({label for one in each for label in one[dim]})
     for dim in ("sex", "survey", "source"):
         labels[dim] = list(dict.fromkeys(label for one in each for label in one[dim]))
