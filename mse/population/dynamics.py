@@ -50,7 +50,7 @@ class Process:
             return schedule.movement(model, t)
         areas = len(model.axes.areas)
         normals = self.streams.normal("movement", model.axes.years[t], areas**2)
-        return spatial.jolted_movement(model, t, model.movement.rates, normals.reshape(-1, areas, areas))
+        return spatial.jolted_movement(model, t, spatial.movement_rates(model), normals.reshape(-1, areas, areas))
 
     def life(self, model: Model, t: int, length: Floats | None) -> schedule.Life:
         """With any noise in the moves within the year."""

@@ -19,7 +19,7 @@ from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Measure, Survey
 from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
 from mse.population.seasons import Split, season_at, season_start, seasons_of, share_of_season, usual_split
-from mse.population.spatial import NO_MOVES, moves_within_year, recruit_shares, with_stayers
+from mse.population.spatial import NO_MOVES, movement_rates, moves_within_year, recruit_shares, with_stayers
 
 T = TypeVar("T")
 
@@ -118,7 +118,7 @@ def movement(model: Model, t: int) -> Floats | None:
     """Rates without noise at the end of year t, (replicate or 1, from, to, sex, age); None if nothing moves."""
     if model.movement is None:
         return None
-    rates = model.movement.rates[None]
+    rates = movement_rates(model)
     return kept(model, "movement", t, None, lambda *_: with_stayers(model, t, rates, model.values))
 
 

@@ -9,6 +9,12 @@ from mse.population.quantity import Values, in_year
 NO_MOVES = np.zeros((1, 0, 1, 1, 1, 1))
 
 
+def movement_rates(model: Model) -> Floats:
+    """At the end of the year, (replicate or 1, from, to, sex or 1, age or 1)."""
+    assert model.movement is not None
+    return model.values.get("movement.rates", model.movement.rates[None])
+
+
 def with_stayers(model: Model, t: int, rates: Floats, values: Values) -> Floats:
     """Blend rates (replicate, from, to, sex, age) with staying put, for the fish that are not mobile."""
     assert model.movement is not None

@@ -86,7 +86,7 @@ def movement(section: MovementSection, mixing: bool, reader: Reader) -> parts.Mo
         rates = [matrices.movement_rates(reader, given, key, s) for s in range(axes.seasons)]
     else:
         after = listed_seasons(section.after_seasons or [axes.seasons], "movement.after_seasons", axes)
-        same = matrices.movement_rates(reader, given)
+        same = matrices.movement_rates(reader, given, may_be_drawn=not any(after[:-1]))
         return _movement([same if moves else _staying(axes) for moves in after], section, mixing, reader)
     if section.after_seasons is not None:
         raise InputError("found it beside rates by season, expected one of them", "movement.after_seasons")

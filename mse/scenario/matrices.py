@@ -8,9 +8,10 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
+from mse.scenario.distributions import Draws
 from mse.scenario.domain import ANY, NON_NEGATIVE, SHARE, Domain
 from mse.scenario.quantities import Reader
-from mse.scenario.tabulated import is_table, read_season, refuse_outside, table_source
+from mse.scenario.tabulated import TableSource, is_table, read_season, refuse_outside, table_source
 
 ROUNDING = 0.021
 """Shares printed to two decimals may sum this far from 1. They are rescaled; anything further is refused."""
@@ -22,33 +23,47 @@ def _square(given: Any, size: int, key: str, domain: Domain, what: str) -> Float
     return np.array([[domain.number(x, f"{key}[{i + 1}]") for x in row] for i, row in enumerate(given)])
 
 
-def movement_rates(reader: Reader, given: Any, key: str = "movement.rates", season: int | None = None) -> Floats:
-    """(from, to, sex or 1, age or 1). `season` picks one of a table that has them."""
+def movement_rates(
+    reader: Reader, given: Any, key: str = "movement.rates", season: int | None = None, may_be_drawn: bool = False
+) -> Floats:
+    """(from, to, sex or 1, age or 1). `season` picks one of a table that has them. Of draws, their mean."""
     axes, n = reader.axes, len(reader.axes.areas)
     if n == 1:
         raise InputError("found movement in a model of one area, expected several `areas`", key)
-    if is_table(given):
-        source = table_source(given, key)
-        dims = ["from", "to", *["sex"] * (len(axes.sexes) == 2), "age"]
-        found = read_season(source, reader.files, axes, dims, season, key)
-        if found.dims[:2] != ("from", "to") or found.labels[-1] not in (axes.areas, axes.sexes, tuple(axes.ages)):
-            problem = f"found the keys {', '.join(found.dims)} in {source.table}"
-            raise InputError(f"{problem}, expected `from` and `to`, and every age if there are ages", key)
-        refuse_outside(found, found.values, SHARE, key)
-        rates = np.nan_to_num(found.values).reshape(n, n, 2 if "sex" in found.dims else 1, -1)
-        rates = rates.swapaxes(0, 1) if source.transpose else rates
+    drawn = reader.table_of_draws(given, key)
+    if drawn and not may_be_drawn:
+        raise InputError("found draws, expected fixed rates where fish move within the year", key)
+    if drawn or is_table(given):
+        rates = _tabulated_rates(reader, drawn or table_source(given, key), key, season, bool(drawn))
     elif isinstance(given, list):
-        rates = _square(given, n, key, SHARE, "area")[..., None, None]
+        rates = _square(given, n, key, SHARE, "area")[..., None, None, None]
     else:
         stay = SHARE.number(given, key)
-        rates = np.where(np.eye(n), stay, (1 - stay) / (n - 1))[..., None, None]
+        rates = np.where(np.eye(n), stay, (1 - stay) / (n - 1))[..., None, None, None]
     totals = rates.sum(axis=1, keepdims=True)
     for row in np.argwhere(abs(totals - 1) > ROUNDING)[:1]:
         swapped = (abs(rates.sum(axis=0) - 1) <= ROUNDING).all()
         hint = "; its columns do, so the matrix looks transposed: a row is where fish come from" * bool(swapped)
-        problem = f"the rates from {axes.areas[row[0]]} sum to {totals[tuple(row)]:.4g}, expected each row to sum to 1"
+        where = f"from {axes.areas[row[0]]}" + f" in draw {row[-1] + 1}" * bool(drawn)
+        problem = f"the rates {where} sum to {totals[tuple(row)]:.4g}, expected each row to sum to 1"
         raise InputError(problem + ("" if season is None else f" in season {season + 1}") + hint, key)
-    return rates / totals
+    by_draw = np.moveaxis(rates / totals, -1, 0)
+    return reader.add_draws(key, Draws(drawn.table, by_draw), SHARE) if drawn else by_draw[0]
+
+
+def _tabulated_rates(reader: Reader, source: TableSource, key: str, season: int | None, is_drawn: bool) -> Floats:
+    """(from, to, sex or 1, age or 1, draw or 1)."""
+    axes = reader.axes
+    dims = ["from", "to", *["sex"] * (len(axes.sexes) == 2), "age", *["replicate"] * is_drawn]
+    found = read_season(source, reader.files, axes, dims, season, key)
+    labels = dict(zip(found.dims, found.labels, strict=True))
+    if found.dims[:2] != ("from", "to") or labels.get("age", tuple(axes.ages)) != tuple(axes.ages):
+        problem = f"found the keys {', '.join(found.dims)} in {source.table}"
+        raise InputError(f"{problem}, expected `from` and `to`, and every age if there are ages", key)
+    refuse_outside(found, found.values, SHARE, key)
+    shape = [len(labels.get(dim, [None])) for dim in ("from", "to", "sex", "age", "replicate")]
+    rates = np.nan_to_num(found.values).reshape(shape)
+    return rates.swapaxes(0, 1) if source.transpose else rates
 
 
 def ageing_error(reader: Reader, given: Any, key: str, area: int) -> Floats:

@@ -13,7 +13,7 @@ from mse.base.types import Floats
 from mse.population.curves import FORMS, Form
 from mse.population.parts import Axes
 from mse.population.quantity import AGE, SEX, BySeason, Curve, Number, Pieces, Quantity, Tabulated, along
-from mse.scenario.distributions import Uncertain, read_distribution
+from mse.scenario.distributions import Draws, Uncertain, read_distribution
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.files import Files
 from mse.scenario.tabulated import (
@@ -106,6 +106,17 @@ class Reader:
         else:
             return domain.number(given, key)
         return domain.number(self.uncertain[key].median, f"{key} (its median)")
+
+    def table_of_draws(self, given: Any, key: str) -> TableSource | None:
+        """The table, if that is what is given and it holds draws."""
+        if isinstance(given, Mapping) and "draws" in given:
+            return _draws_source(given, key)
+        return source if is_table(given) and (source := table_source(given, key)).holds_draws(self.files) else None
+
+    def add_draws(self, key: str, draws: Draws, domain: Domain) -> Floats:
+        """For shares that must sum to 1, and so are read whole. Returns their mean, which does too."""
+        self.uncertain[key] = Uncertain(key, draws, domain)
+        return np.asarray(draws.values.mean(axis=0))
 
     def _claim_parameters(self, whole: Quantity, domain: Domain) -> None:
         for key, uncertain in self.uncertain.items():

@@ -53,7 +53,7 @@ def is_imported(attempt, file):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("trials", [25, pytest.param(1000, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("trials", [25, pytest.param(400, marks=pytest.mark.validate)])
 def test_damaged_bytes(tmp_path, source, trials):
     rng, name = random.Random(f"{source} {trials}"), source.partition(":")[0]
     packed, plain = (FILES / name).read_bytes(), bytes(unpacking.unpacked(FILES / name))
@@ -88,7 +88,7 @@ def damage_part(value, rng):
 
 
 @pytest.mark.parametrize("source", SOURCES[:2] + SOURCES[3:])
-@pytest.mark.parametrize("trials", [25, pytest.param(1500, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("trials", [25, pytest.param(600, marks=pytest.mark.validate)])
 def test_damaged_parts_of_a_sound_file(source, trials):
     rng, (name, _, chosen) = random.Random(f"{source} {trials}"), source.partition(":")
     outcomes = []

@@ -64,6 +64,20 @@ def test_a_replicate_is_as_if_its_rows_were_the_only_ones(tmp_path, key, frame):
         np.testing.assert_allclose(drawn[name], alone[name], rtol=1e-9, err_msg=name)
 
 
+@pytest.mark.parametrize("frame", [{}, {"movement.sd": 0.2}, {"population.seasons": 2, "population.sexes": 2}])
+@pytest.mark.filterwarnings("ignore")
+def test_movement_is_drawn_as_a_whole_matrix(tmp_path, frame):
+    rates = np.random.default_rng(3).dirichlet([4, 1], (3, 2))
+    long_table(tmp_path, "all.csv", rates, **{"replicate": range(3), "from": "ns", "to": "ns"})
+    drawn, alone = (
+        history(scenario(TWO_REGIONS, frame, {"movement.rates": given}, folder=tmp_path), [0, 2]).outputs
+        for given in ({"draws": "all.csv"}, rates[2].tolist())
+    )
+    for name in ("history_ssb", "dynamic_ssb0", "f_msy", "ssb0"):
+        np.testing.assert_allclose(drawn[name][1], alone[name][1], rtol=1e-9, err_msg=name)
+    assert not np.allclose(drawn["ssb0"][0], alone["ssb0"][0])
+
+
 def test_a_wide_table_has_a_draw_in_each_row_and_runs_out_with_a_warning(tmp_path):
     numbers = np.arange(1.0, 25).reshape(3, 8)
     np.savetxt(tmp_path / "n.csv", numbers, delimiter=",", header=",".join(f"age{a}" for a in AGES), comments="")

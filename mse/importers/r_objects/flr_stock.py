@@ -26,6 +26,7 @@ _ROLES |= {"m.spwn": "pm", "landings.n": "ln", "landings.wt": "lw", "discards.n"
 """The Lowestoft file of each slot."""
 _SHARES = ("mat", "harvest.spwn", "m.spwn")
 _THOUSANDS = ("1000", "10^3", "1e3", "thousands", "thousand")
+_MOST_VALUES = 8_000_000  # About what a table of 100 MB holds.
 _TOTAL_BIOMASS = 5  # SAM's keyBiomassTreat.
 
 Slots = dict[str, Quant]
@@ -76,6 +77,9 @@ def _read_slots(part: Part) -> Slots:
     for own in slots.values():
         if own.values.shape[1] not in (1, iterations):
             obstacles.add(f"found {own.iterations} iterations, expected 1 or {iterations}", own.part.place)
+    if (varying := sum(own.values.size for own in slots.values() if own.values.shape[1] > 1)) > _MOST_VALUES:
+        problem = f"found {varying:,} values that differ between iterations, expected at most {_MOST_VALUES:,}"
+        obstacles.add(f"{problem}; keep fewer iterations or years", first.part.place)
     harvest, weights = slots["harvest"], [slots[name] for name in ("stock.wt", "catch.wt")]
     if harvest.units.lower() not in ("f", "") and np.isfinite(harvest.values).any():
         obstacles.add(

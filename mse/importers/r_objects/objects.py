@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.errors import InputError, unknown
+from mse.base.errors import InputError, located, unknown
+from mse.base.size_limits import check_limit
 from mse.importers.draft import Draft
 from mse.importers.lowestoft_files import Survey
 from mse.importers.r_objects import flr_stock, sam_fit
@@ -116,6 +117,8 @@ def convert(found: Sequence[Found]) -> Draft:
 
 
 def _surveys(found: Found, draft: Draft) -> Iterator[Survey]:
+    with located(found.part.file):
+        check_limit("surveys", len(found.part.value.content), found.part.place or "its object")
     if _is_index(found.part):
         yield read_index(found.part.slot("name").text() or found.name or "survey", found.part, draft)
     for name, part in found.part.elements():

@@ -59,8 +59,9 @@ class Part:
         if self.value.kind != "numbers":
             raise self.error(f"found {self.value.kind}, expected numbers")
         content = self.value.content
-        if len(content) > _MOST_VALUES or count not in (None, len(content)):
-            expected = f"at most {_MOST_VALUES:,}" if count is None else count
+        most = _MOST_LABELS if isinstance(content, range) else _MOST_VALUES  # A range takes no room in its file.
+        if len(content) > most or count not in (None, len(content)):
+            expected = f"at most {most:,}" if len(content) > most else count
             raise self.error(f"found {len(content):,} values, expected {expected}")
         return _as_floats(content)
 
