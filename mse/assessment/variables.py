@@ -99,6 +99,7 @@ _KINDS = {
     "index_at_age": (("year", "survey", "age"), "1", "index at age"),
     "ages": (("year", "source", "sex", "age"), "1", "pooled proportions at age"),
     "lengths": (("year", "source", "sex", "length"), "1", "pooled proportions at length"),
+    "discard_ages": (("year", "source", "sex", "age"), "1", "pooled proportions at age of discards"),
 }
 _KINDS |= {
     f"season_{kind}": (("year", "fleet_season", *dims[2:]), units, what)

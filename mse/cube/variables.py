@@ -99,5 +99,6 @@ DATA = {
     "observed_index_at_age": Variable(("year", "survey", "age"), "1", "abundance index at age"),
     "observed_ages": Variable(("year", "source", "sex", "age"), "1", "age sample; pooled sexes are under the first"),
     "observed_lengths": Variable(("year", "source", "sex", "length"), "1", "length sample; sexes likewise"),
+    "observed_discard_ages": Variable(("year", "source", "sex", "age"), "1", "age sample of discards; sexes likewise"),
 }
 """Like `TRUTH`, when `run.keep` has "data". A source is a fleet or a survey."""

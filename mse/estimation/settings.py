@@ -1,6 +1,7 @@
 """Settings that all estimators share."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -55,6 +56,10 @@ class FittedSettings(EstimatorSettings):
     """For `mse fit`: other starting points, each a table of starting values by parameter name."""
     jitters: int = Field(default=0, ge=0, le=1000)
     """For `mse fit`: how many more fits start from random points near the best one."""
+
+    def restricted(self, applies: Callable[[str], bool]) -> Self:
+        """Without what they say of the fleets and surveys, by scenario key, that one part of a system lacks."""
+        return self.model_copy(update={"parameters": {k: v for k, v in self.parameters.items() if applies(k)}})
 
 
 class PerfectSettings(Section):

@@ -10,7 +10,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
-from mse.observation.data import Amounts, Composition, Data, Kind, Series, System, pooled_samples
+from mse.observation.data import SAMPLES, Amounts, Composition, Data, Kind, Series, System, pooled_samples
 from mse.population.collapse import collapse
 from mse.population.counting import data_match_tac
 from mse.population.model import Model
@@ -145,8 +145,7 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
     if not model.fleets:
         raise InputError(f"region {model.axes.regions[0]} has no fleet, so it cannot be assessed alone", "structure")
     names = present | pool.keys()
-    parameters = {key: value for key, value in settings.parameters.items() if _may_apply(key, whole.model, names)}
-    settings = settings.model_copy(update={"pool": pool, "parameters": parameters})
+    settings = settings.restricted(lambda key: _may_apply(key, whole.model, names)).model_copy(update={"pool": pool})
     part = Part(System(model, tuple(series), whole.observed), settings)
     return Part(replace(part.system, observed=part.data(whole.observed)), settings)
 
@@ -210,7 +209,8 @@ def _pooled(data: Data, kind: Kind, members: Sequence[str]) -> Floats | None:
     found = {name: getattr(data, kind)[name] for name in members if name in getattr(data, kind)}
     if len(members) == 1 or not found:
         return found.get(members[0])
-    if kind not in ("ages", "lengths"):
+    if kind not in SAMPLES:
         return np.sum(list(found.values()), axis=0) if len(found) == len(members) else None
-    amounts, unknown = {**data.index, **data.catch}, np.full(next(iter(found.values())).shape[:2], np.nan)
+    amounts = data.discards if kind == "discard_ages" else {**data.index, **data.catch}
+    unknown = np.full(next(iter(found.values())).shape[:2], np.nan)
     return pooled_samples(np.array(list(found.values())), np.array([amounts.get(name, unknown) for name in found]))

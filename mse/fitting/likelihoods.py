@@ -11,7 +11,8 @@ from mse.kernels.decorators import inline_kernel
 from mse.kernels.lanes import Lanes, any_lane, spread, sqrt, where
 from mse.kernels.lanes_math import log, log1p
 
-NORMAL, LOGNORMAL, STUDENT_T, BETA, MULTINOMIAL, DIRICHLET_MULTINOMIAL, SQRT_NORMAL, ADJUSTED_LOGNORMAL = range(8)
+NORMAL, LOGNORMAL, STUDENT_T, BETA, LINEAR = range(5)
+MULTINOMIAL, DIRICHLET_MULTINOMIAL, SQRT_NORMAL, ADJUSTED_LOGNORMAL = range(5, 9)
 CODES = {
     "lognormal": LOGNORMAL,
     "student_t": STUDENT_T,
@@ -50,8 +51,11 @@ def amount(code: int, observed: float, predicted: float, scale: float, shape: fl
     lognormal    variance of the log   the same
     Student-t    cv squared            degrees of freedom
     beta         first shape           second shape
+    linear       none                  the factor on the prediction
     ===========  ====================  ================================
     """
+    if code == LINEAR:
+        return Score(shape * predicted, shape, 0.0, 0.0, 0.0, 0.0)
     if code == STUDENT_T:
         variance, r = scale * observed**2, observed - predicted
         nll = 0.5 * (shape + 1) * math.log1p(r * r / (shape * variance)) + 0.5 * math.log(variance)

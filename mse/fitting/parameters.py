@@ -82,21 +82,41 @@ class Declarations:
 
     An entry *names* what it picks unless it ends in ``*``. With `naming_frees`, such an entry also makes its
     parameters estimated, unless it says otherwise itself.
+
+    The parameters of a list in `shared` are one, under its first name. So are those that lie alike under its names.
     """
 
-    def __init__(self, entries: Mapping[str, ParameterSettings], naming_frees: bool = True) -> None:
+    def __init__(
+        self, entries: Mapping[str, ParameterSettings], naming_frees: bool = True, shared: Sequence[Sequence[str]] = ()
+    ) -> None:
         self.entries = entries
+        self._leaders = {name: names[0] for names in shared for name in names}
+        if len(self._leaders) < sum(map(len, shared)):
+            raise InputError("found a parameter twice, expected each in one list at most", "shared")
+        self._declared: dict[str, None] = {}
+        """The names under which parameters were added."""
         self.parameters: dict[str, Parameter] = {}
         self._naming_frees = naming_frees
         self._patterns: dict[str, list[str]] = {}
         """Those that pick each name that has been asked about."""
 
+    def _shared_stem(self, name: str) -> str | None:
+        stems = (stem for stem in self._leaders if name == stem or name.startswith((f"{stem}.", f"{stem}[")))
+        return max(stems, key=len, default=None)
+
+    def leader(self, name: str) -> str:
+        """The name that a parameter goes by, which is another's if it is shared."""
+        stem = self._shared_stem(name)
+        return name if stem is None else self._leaders[stem] + name[len(stem) :]
+
     def asks_for(self, name: str, key: str = "", wildcards: bool = True) -> bool:
         """Whether an entry turns on a parameter that is otherwise left as the scenario gives it.
 
         `estimate = true` always does. So does naming it, by a pattern that reaches down to `key` and, without
-        `wildcards`, holds no ``*``.
+        `wildcards`, holds no ``*``. So does sharing it.
         """
+        if self._shared_stem(name) is not None:
+            return True
         for pattern in self._picking(name):
             names_it = not pattern.endswith("*") and (wildcards or "*" not in pattern)
             match = _compiled(pattern).fullmatch(name)
@@ -124,12 +144,18 @@ class Declarations:
 
     def add(self, default: Parameter) -> Parameter:
         """The parameter of this name, which is settled and given a position the first time."""
-        if default.name not in self.parameters:
-            self.parameters[default.name] = replace(self.settled(default), position=len(self.parameters))
-        return self.parameters[default.name]
+        self._declared[default.name] = None
+        name = self.leader(default.name)
+        if name not in self.parameters:
+            self.parameters[name] = replace(self.settled(replace(default, name=name)), position=len(self.parameters))
+        if self.parameters[name].range.unit != default.range.unit:
+            raise InputError(f"found {default.name} with {name}, expected parameters of one kind", "shared")
+        return self.parameters[name]
 
     def check(self) -> None:
         """Refuse entries that would have no effect."""
+        for stem in sorted(self._leaders.keys() - set(map(self._shared_stem, self._declared))):
+            raise InputError(unknown("parameter", stem, self._declared), "shared")
         for pattern, entry in self.entries.items():
             place = f"parameters.{pattern}"
             names = [name for name, patterns in self._patterns.items() if pattern in patterns]

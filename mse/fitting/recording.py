@@ -12,7 +12,7 @@ from mse.base.types import Floats, Ints
 from mse.fitting.autodiff.expression import Expression, Value, log, store
 from mse.fitting.autodiff.tape import Stored, Tape
 from mse.fitting.likelihood_sums import PLAIN
-from mse.fitting.likelihoods import BETA, NORMAL
+from mse.fitting.likelihoods import BETA, LINEAR, NORMAL
 from mse.fitting.parameters import Declarations, Parameter
 from mse.observation.data import Series
 
@@ -79,13 +79,14 @@ class Recording:
         self.terms: dict[tuple[str, object], Term] = {}
 
     def parameter(self, default: Parameter, with_prior: bool = True) -> TapedParameter:
-        if default.name not in self.parameters:
+        declared = self.declarations.add(default)
+        if declared.name not in self.parameters:
             searched, own = (Expression.of(self.tape, stored) for stored in self.tape.parameter())
-            found = TapedParameter(**vars(self.declarations.add(default)), value=own, searched=searched)
-            self.parameters[default.name] = found
+            found = TapedParameter(**vars(declared), value=own, searched=searched)
+            self.parameters[declared.name] = found
             if with_prior:
                 self.add_prior(found, own)
-        return self.parameters[default.name]
+        return self.parameters[declared.name]
 
     def add_prior(self, parameter: Parameter, value: Value) -> None:
         """The parameter's prior, if it has one, on this value."""
@@ -102,6 +103,11 @@ class Recording:
             first, second = beta_shapes(prior.centre, prior.sd, lower, upper)
             share = (value - lower) * ((1 - 2e-9) / (upper - lower)) + 1e-9  # so that it is finite on the bounds
             self.penalty("priors", BETA, BETA).add(share, np.array([first]), second, target=0.0)
+
+    def add_as_it_is(self, component: str, value: Value, weight: float) -> None:
+        """Add weight x each of these numbers to the objective."""
+        for i in range(value.size if weight else 0):
+            self.penalty(component, code=LINEAR).add(value[i : i + 1], np.ones(1), weight, target=0.0)
 
     def penalty(self, component: str, part: object = None, code: int = NORMAL) -> Term:
         """A term without data, made when it is first asked for."""

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
-from mse.importers.lines import Block, Line, read_lines
+from mse.importers.lines import Block, Line, read_short_file
 
 BY_AGE, LOGISTIC, DOUBLE_LOGISTIC = 1, 2, 3
+_MOST_LINES = 200_000
+_MOST_BYTES = 10 * 2**20  # Twenty times a model of 105 years and 26 ages.
 _TEST_VALUE = -23456
 _CV_FOR_ZERO = 100.0  # What ASAP puts in place of a CV that is not above zero.
 
@@ -40,11 +43,13 @@ class Fleet:
     catch_cv: Floats
     catch_lambda: float
     sample_size: Floats
+    discards_at_age: Floats
     discards: Floats
     discards_cv: Floats
     discards_lambda: float
     discards_sample_size: Floats
     directed: bool
+    first_f: float
 
 
 @dataclass
@@ -64,7 +69,8 @@ class Index:
     cv: Floats
     at_age: Floats
     sample_size: Floats
-    index_lambda: float
+    index_lambda: float = 1.0
+    first_q: float = 1.0
 
 
 @dataclass
@@ -84,27 +90,48 @@ class Asap:
     mean_f_is_weighted: bool
     phases: dict[str, float]
     lambdas: dict[str, Floats]
-    recruitment_cv: Floats
+    cvs: dict[str, Floats]
+    """By penalty, as are the lambdas. That of recruitment is by year."""
+    uses_constants: bool
     steepness: float
-    steepness_cv: float
+    scale: float
+    scale_is_r0: bool
+    """Or else the stock-recruit scale is unfished SSB."""
     start_numbers: Floats
+    start_around: int
+    """The first year's numbers are penalised around 1 a decline with that year's Z, or 2 their starting values."""
     f_max: float
+    ignores_guesses: bool
     projects: bool
+    all_catch_weight: Floats
+    """Behind its yield per recruit."""
+
+    @property
+    def has_curve(self) -> bool:
+        return self.steepness < 1 or self.phases["steepness"] > 0
+
+    @property
+    def output(self) -> Floats:
+        """A fish's part in SSB, by year and age."""
+        return self.maturity if self.maturity_is_fecundity else self.maturity * np.maximum(self.ssb_weight, 0)
+
+    def penalty_sd(self, what: str, position: int = 0) -> float:
+        """A penalty's log-scale sd, with its lambda folded in. Infinite where there is none."""
+        weight = self.lambdas[what][position]
+        return float(log_sd(self.cvs[what][position]) / np.sqrt(weight)) if weight > 0 else math.inf
 
 
 class _Numbers:
     """The file's numbers in order. A row must end where a line ends, which catches a value too many or too few."""
 
     def __init__(self, path: Path) -> None:
-        self.file, self.texts = str(path), read_lines(path)
-        split = (Line(self.file, n, text.split("#")[0].split()) for n, text in enumerate(self.texts, 1))
-        self.words = [(line, i) for line in split for i in range(len(line.words))]
-        self.position = 0
+        self.file, self.texts = str(path), read_short_file(path, _MOST_BYTES, _MOST_LINES)
+        lines = (Line(self.file, n, text.split("#")[0].split()) for n, text in enumerate(self.texts, 1))
+        self.words = ((line, i) for line in lines for i in range(len(line.words)))
 
     def take(self, what: str, *shape: int) -> Block:
         count = math.prod(shape)
-        words = self.words[self.position : self.position + count]
-        self.position += count
+        words = list(islice(self.words, count))
         values = np.array([line.value(i, what) for line, i in words])
         if len(words) < count:
             raise InputError(f"the file ends, expected {what}", f"line {len(self.texts)}", self.file)
@@ -151,7 +178,9 @@ def read_asap(path: Path) -> Asap:
     n_matrices = file.whole("the number of weight matrices", 1, 1000)
     matrices = file.take("the weight matrices", n_matrices, n_years, n_ages)
     pointers = file.take("the weight pointers", 2 * n_fleets + 4).whole(1, n_matrices) - 1
-    weights = [matrices[pointer].within(0) for pointer in pointers]
+    weights = [matrices[pointer].values for pointer in pointers]
+    of_ssb = matrices[pointers[-2]]
+    of_ssb.refuse(np.full((n_years, n_ages), (of_ssb.values <= 0).all()), "some weights for SSB above 0")
 
     blocks = file.take("the selectivity block of each year", n_fleets, n_years).whole(1, n_blocks) - 1
     options = file.take("the selectivity options", n_blocks).whole(1, 3)
@@ -159,7 +188,7 @@ def read_asap(path: Path) -> Asap:
     fleet_ages = file.age_ranges("each fleet", n_fleets, n_ages)
     report_ages = file.age_ranges("the mean F", 1, n_ages)[0]
     is_weighted = file.whole("the option for mean F", 1, 3) > 1
-    file.whole("the switch for likelihood constants", 0, 1)
+    uses_constants = file.whole("the switch for likelihood constants", 0, 1) == 1
     release_mortality = file.take("release mortality", n_fleets).within(0, 1)
     catch = file.take("the catch", n_fleets, n_years, n_ages + 1).values
     discards = file.take("the discards", n_fleets, n_years, n_ages + 1).values
@@ -179,33 +208,73 @@ def read_asap(path: Path) -> Asap:
         file.take(x, n_years, n_fleets).within(-1e9, 1e9).T for x in by_year
     )
     lambdas, cvs = _penalties(file, n_fleets, n_indices)
+    cvs["recruitment"] = recruitment_cv
 
-    file.whole("the flag for the first year's numbers", 0, 2)
+    start_around = file.whole("the flag for the first year's numbers", 0, 2)
     start_numbers = file.take("the first year's numbers", n_ages).within(0)
-    file.take("the first year's F", n_fleets)
-    file.take("the starting catchabilities", n_indices)
-    file.whole("the flag for the stock-recruit scale", 0, 1)
-    file.number("the stock-recruit scale")
+    first_f = file.take("the first year's F", n_fleets).values
+    for index, q in zip(indices, file.take("the starting catchabilities", n_indices).values, strict=True):
+        index.first_q = q
+    scale_is_r0 = file.whole("the flag for the stock-recruit scale", 0, 1) == 1
+    scale = file.number("the stock-recruit scale")
     steepness, f_max = file.number("steepness", 0.2, 1), file.number("the largest F", 0.01)
-    file.whole("the switch to ignore guesses", 0, 1)
+    ignores_guesses = file.whole("the switch to ignore guesses", 0, 1) == 1
     projects = file.whole("the switch for projections", 0, 1) == 1
     directed = file.take("the directed fleets", n_fleets).values == 1
     _ending(file, years)
 
     fleets = [
         Fleet(
-            names[i], blocks[i], fleet_ages[i], weights[2 * i], weights[2 * i + 1], release[i], release_mortality[i],
-            catch[i, :, :-1], catch[i, :, -1], _cv(catch_cv[i]), catch_lambda[i], sample_size[i],
-            discards[i, :, -1], _cv(discards_cv[i]), discards_lambda[i], discards_size[i], directed[i],
+            name=names[i],
+            blocks=blocks[i],
+            ages=fleet_ages[i],
+            weight=weights[2 * i],
+            discard_weight=weights[2 * i + 1],
+            release=release[i],
+            release_mortality=release_mortality[i],
+            catch_at_age=catch[i, :, :-1],
+            catch=catch[i, :, -1],
+            catch_cv=_cv(catch_cv[i]),
+            catch_lambda=catch_lambda[i],
+            sample_size=sample_size[i],
+            discards_at_age=discards[i, :, :-1],
+            discards=discards[i, :, -1],
+            discards_cv=_cv(discards_cv[i]),
+            discards_lambda=discards_lambda[i],
+            discards_sample_size=discards_size[i],
+            directed=directed[i],
+            first_f=first_f[i],
         )
         for i in range(n_fleets)
-    ]  # fmt: skip
-    selectivities = [_selectivity(options[i], settings[i], checked=i in blocks) for i in range(n_blocks)]
+    ]
     return Asap(
-        years, range(1, n_ages + 1), mortality, maturity, is_fecundity, spawning_time, weights[-2], weights[-1],
-        selectivities, fleets, indices, report_ages, is_weighted, phases, lambdas, recruitment_cv, steepness,
-        float(cvs["steepness"][0]), start_numbers, f_max, projects,
-    )  # fmt: skip
+        years=years,
+        ages=range(1, n_ages + 1),
+        natural_mortality=mortality,
+        maturity=maturity,
+        maturity_is_fecundity=is_fecundity,
+        spawning_time=spawning_time,
+        ssb_weight=weights[-2],
+        january_weight=weights[-1],
+        selectivities=[_selectivity(options[i], settings[i], checked=i in blocks) for i in range(n_blocks)],
+        fleets=fleets,
+        indices=indices,
+        report_ages=report_ages,
+        mean_f_is_weighted=is_weighted,
+        phases=phases,
+        lambdas=lambdas,
+        cvs=cvs,
+        uses_constants=uses_constants,
+        steepness=steepness,
+        scale=scale,
+        scale_is_r0=scale_is_r0,
+        start_numbers=start_numbers,
+        start_around=start_around,
+        f_max=f_max,
+        ignores_guesses=ignores_guesses,
+        projects=projects,
+        all_catch_weight=weights[-4],
+    )
 
 
 def log_sd(cv: Floats | float) -> Floats:
@@ -252,7 +321,7 @@ def _indices(file: _Numbers, names: list[str], years: range, matrices: Block, n_
             used=used[i],
             in_biomass=units[i] == 1,
             ages_in_biomass=age_units[i] == 1,
-            weight=matrices[pointers[i]].within(0),
+            weight=matrices[pointers[i]].values,
             month=months.values[i],
             linked_fleet=int(links[i]) - 1 if links[i] > 0 else None,
             selectivity=_selectivity(options[i], settings[i], checked=used[i] and links[i] < 1),
@@ -262,7 +331,6 @@ def _indices(file: _Numbers, names: list[str], years: range, matrices: Block, n_
             cv=_cv(rows[:, 2]),
             at_age=rows[:, 3:-1],
             sample_size=rows[:, -1],
-            index_lambda=1.0,
         )
         for i, rows in enumerate(data.values)
     ]

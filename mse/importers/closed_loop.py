@@ -31,16 +31,19 @@ def from_assessment(
     catch: float,
     has_curve: bool = False,
     selectivity_years: range | None = None,
+    residual_years: range | None = None,
 ) -> None:
     """An operating model conditioned on the imported assessment, which is also the procedures' estimator.
 
-    `selectivity_years` are for a selectivity that changes yearly.
+    `selectivity_years` are for a selectivity that changes yearly. `residual_years` are for a curve whose sigma was only
+    a penalty, and says nothing of how recruits vary.
     """
     toml = start(draft, "the fit of assessment.toml")
     toml.put("base", "assessment.toml")
     toml.put("conditioned_on", "assessment.toml")
     put_run(toml)
-    put_future(toml, draft, years, has_curve, selectivity_years)
+    assessment = draft.scenarios["assessment.toml"]
+    put_future(toml, draft, years, has_curve, selectivity_years, residual_years=residual_years, base=assessment)
     put_procedures(toml, draft, "assessment", "f_spr", catch, f_walks=bool(selectivity_years))
 
 
@@ -51,15 +54,20 @@ def put_future(
     has_curve: bool,
     selectivity_years: range | None,
     maximise: str | None = None,
+    residual_years: range | None = None,
+    base: Toml | None = None,
 ) -> None:
-    """The future and the reference points of a stock that has no more than a history."""
+    """The future and the reference points of a stock that has no more than a history.
+
+    Where the loop has a `base` file, the reference points go there, so that its fit has the same limits.
+    """
     # The last recruits are barely seen by the data.
     recent = [max(years[0], years[-1] - _RECENT_YEARS), years[-2]]
     if not has_curve:
         toml.section(
             "future.recruitment",
             'Try a curve too: curve = "beverton_holt" and steepness = 0.75. It rests on the recruits of all years, so '
-            "then remove `recruitment_years` below.",
+            "then remove `reference_points.recruitment_years`.",
         )
         toml.put("curve", "resample")
         toml.put("years", recent)
@@ -67,17 +75,24 @@ def put_future(
             f"In the closed loop, recruits are resampled from {recent[0]}-{recent[1]} whatever the SSB, which "
             "understates the risk of overfishing."
         )
+    if residual_years:
+        toml.section("future.recruitment", "Recruits vary about the fitted curve as they did in these years.")
+        toml.put("residuals", "resampled")
+        toml.put("years", [residual_years[0], residual_years[-1]])
+        toml.put("bias_correction", "median", "The curve is their median, and reference points rest on their mean.")
+        draft.note(f"In the closed loop, recruits vary about the curve as they did in {spans(residual_years)}.")
     if selectivity_years:
         toml.section("future.selectivity", 'Try "resample" too, or "walk" without `years`.')
         toml.put("method", "average")
         toml.put("years", [selectivity_years[0], selectivity_years[-1]])
     selectivity = f"is the mean of {spans(selectivity_years)}" if selectivity_years else "too"
     draft.note(f"In the closed loop, biology stays as in the last year, and selectivity {selectivity}.")
-    toml.section("reference_points", "From the F that leaves 40% of unfished spawners per recruit.")
-    toml.put("recruitment_years", recent)
-    toml.put("limit", "0.5 * ssb_spr")
-    toml.put("upper", "ssb_spr")
-    toml.put("maximise", maximise, "The yield behind FMSY, as in ICES.")
+    points = base or toml
+    points.section("reference_points", "From the F that leaves 40% of unfished spawners per recruit.")
+    points.put("recruitment_years", recent)
+    points.put("limit", "0.5 * ssb_spr")
+    points.put("upper", "ssb_spr")
+    points.put("maximise", maximise, "The yield behind FMSY, as in ICES.")
     toml.section("oms.base", "Add operating models beside this one, each as its differences.")
     toml.put("reference_points.biology_years", [years[-1] + 1] * 2, "So that MSY rests on the future's recruitment.")
 
@@ -113,7 +128,7 @@ def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: floa
     toml.put("risk3.years", "last 10")
     for name in ("depletion", "mean_catch", "catch_variability"):
         toml.put(name, {})
-    draft.note("The procedures and the limit and upper reference points in mse.toml are examples, not the source's.")
+    draft.note("The procedures and the limit and upper reference points are examples, not the source's.")
 
 
 def recent_catch(catch: Floats) -> float:

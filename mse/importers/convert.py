@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from mse.base.errors import InputError
-from mse.importers import asap, grid, lowestoft, ss3
+from mse.importers import asap, asap_results, grid, lowestoft, ss3
 from mse.importers.draft import Draft
 from mse.importers.lines import parse_number
 from mse.importers.lowestoft_files import kind_of
@@ -88,7 +88,7 @@ def convert(path: Path) -> Draft:
     start = read_text(path, max_bytes=500 * 2**20).lstrip()[:2000]
     if start.startswith("#V3") and "StartTime" in start:
         return ss3.convert(path)
-    if _is_asap(path):
+    if path.suffix.lower() in asap_results.SUFFIXES or _is_asap(path):
         return asap.convert(path)
     if is_lowestoft(path):
         return lowestoft.convert(path)

@@ -23,9 +23,17 @@ class Toml:
 
     def __init__(self, heading: str) -> None:
         self.lines = [*_comment(heading), "format = 1"]
+        self._after: list[str] = []
+        """The sections that follow one that has been opened again."""
 
     def section(self, name: str, comment: str = "") -> None:
-        self.lines += ["", *_comment(comment), f"[{name}]"]
+        """Start a section, or go on with one that was started before."""
+        lines, self._after = self.lines + self._after, []
+        if f"[{name}]" in lines:
+            end = [*lines, ""].index("", lines.index(f"[{name}]"))
+            self.lines, self._after = lines[:end] + _comment(comment), lines[end:]
+        else:
+            self.lines = [*lines, "", *_comment(comment), f"[{name}]"]
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
         """Write a key, unless its value is None."""
@@ -38,7 +46,7 @@ class Toml:
             self.lines += [*_comment(comment), line]
 
     def text(self) -> str:
-        return "\n".join(self.lines) + "\n"
+        return "\n".join(self.lines + self._after) + "\n"
 
 
 @dataclass

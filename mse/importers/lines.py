@@ -12,6 +12,7 @@ from mse.base.types import Bools, Floats, Ints
 from mse.scenario.tables.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_LONGEST_LINE = 20_000
 _LARGEST = 1e60  # So that no product of a few values overflows.
 
 
@@ -25,6 +26,19 @@ def parse_number(word: str) -> float | None:
 
 def read_lines(path: Path, max_bytes: int = 50 * 2**20) -> list[str]:
     return read_text(path, max_bytes=max_bytes).split("\n")[:-1]
+
+
+def read_short_file(path: Path, max_bytes: int = 4 * 2**20, max_lines: int = 50_000) -> list[str]:
+    """For formats whose files are small, so that a huge one is refused before its words are read."""
+    texts = read_lines(path, max_bytes)
+    if len(texts) > max_lines:
+        problem = f"found {len(texts):,} lines, expected at most {max_lines:,}"
+        raise InputError(problem, f"line {max_lines + 1}", str(path))
+    for number, text in enumerate(texts, 1):
+        if len(text) > _LONGEST_LINE:
+            problem = f"found a line of {len(text):,} characters, expected at most {_LONGEST_LINE:,}"
+            raise InputError(problem, f"line {number}", str(path))
+    return texts
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
 from mse.importers import closed_loop
 from mse.importers.draft import Draft, TidyTable, Toml, rounded
@@ -12,8 +13,11 @@ from mse.importers.lowestoft_discards import Split, read_split
 from mse.importers.lowestoft_files import BOUNDS, BY_YEAR, DataFile
 from mse.importers.lowestoft_folder import ROLES, Contents, find_configuration, find_contents
 from mse.importers.lowestoft_stock import Catch, Index, Stock, read_stock
+from mse.importers.obstacles import Obstacles
+from mse.importers.results import Results
 from mse.importers.sam_configuration import Configuration
 from mse.importers.sam_file import read_entries
+from mse.importers.sam_results import results_beside
 from mse.importers.sam_scope import fishing_rows, refuse_what_we_lack
 from mse.importers.sam_settings import CURVES, Settings
 from mse.scenario.phrases import counted, spans
@@ -26,13 +30,20 @@ _SELECTIVITY_YEARS = 5
 def convert(path: Path) -> Draft:
     path, configuration_file = find_configuration(path)
     entries = read_entries(configuration_file) if configuration_file else {}
-    refuse_what_we_lack(entries)
-    contents = find_contents(path, fishing_rows(entries))
+    obstacles = Obstacles()
+    with obstacles.gathering():
+        refuse_what_we_lack(entries)
+    try:
+        contents = find_contents(path, fishing_rows(entries))
+    except InputError as error:
+        obstacles.add(error.problem, error.place, error.file)
+        obstacles.refuse()
     draft = Draft(f"the Lowestoft files in {contents.folder.resolve().name}")
-    stock = read_stock(contents, draft, is_configured=bool(entries))
+    stock = read_stock(contents, draft, bool(entries), obstacles)
     sam = Configuration(stock, entries)
     totals = put_assessment(stock, sam)
     _note_model(stock, sam, configuration_file)
+    draft.results = results_beside(contents.folder, sam.f_ages, draft, is_configured=bool(entries))
     _left_out(stock, contents, configuration_file)
     put_closed_loop(stock, sam, totals)
     return draft
@@ -49,16 +60,16 @@ def put_assessment(stock: Stock, sam: Configuration) -> list[Floats]:
     toml.section("units", "Labels only. The format's custom is thousands of fish and weights in kg.")
     toml.put("biomass", "t")
     toml.put("numbers", "thousands")
-    split = read_split(stock)
+    splits = [read_split(stock, catch) for catch in stock.catches]
     totals = [_total_catch(stock, catch) for catch in stock.catches]
     _population(toml, stock, sam)
     _recruitment(toml, stock, sam)
     settings.process_errors()
     for row, total in enumerate(totals):
-        _fleet(toml, stock, settings, row, total, split)
+        _fleet(toml, stock, settings, row, total, splits[row])
     for row, index in enumerate(stock.indices, sam.fleets):
         _survey(toml, stock, settings, row, index)
-    if split:
+    if any(splits):
         toml.section("tac")
         toml.put("counts", "all_catch", 'As ICES advice does. Or "landings".')
         toml.section("reference_points")
@@ -335,7 +346,10 @@ def _left_out(stock: Stock, contents: Contents, configuration_file: Path | None)
     draft = stock.draft
     if contents.absent:
         draft.note(f"The index lists files that are not there: {', '.join(contents.absent)}.")
+    if sums := [file.name for file in contents.unused if contents.fleets and "sum" in file.name.lower()]:
+        draft.note(f"The model cannot fit catch summed over fleets, and so lacks the catch of {', '.join(sums)}.")
     if contents.unused:
         draft.note(f"Left out, as data with no known part: {', '.join(file.name for file in contents.unused)}.")
-    if others := [file.name for file in contents.others if file != configuration_file]:
+    compared = draft.results.file if isinstance(draft.results, Results) else None
+    if others := [file.name for file in contents.others if file != configuration_file and file.name != compared]:
         draft.note(f"Other files, not read: {', '.join(others[:50])}.")

@@ -7,7 +7,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.importers.draft import rounded
-from mse.importers.lowestoft_stock import Stock, nearest_years
+from mse.importers.lowestoft_stock import Catch, Stock, nearest_years
 
 _COLUMNS = {
     "lf": "landed_fraction",
@@ -30,26 +30,26 @@ class Split(NamedTuple):
         return self.retention * self.landed_weight + (1 - self.retention) * self.discard_weight
 
 
-def read_split(stock: Stock) -> Split | None:
-    """None if the files show no discards, or if there are several fleets, whose own splits are not known."""
-    given = _given(stock)
-    names = ", ".join(stock.files[role].name for role in given)
-    catch = stock.catches[0]
-    retention = landed_share(given, catch.values) if len(stock.catches) == 1 else None
+def read_split(stock: Stock, catch: Catch) -> Split | None:
+    """None if the fleet's files show no discards."""
+    given = _given(stock, catch)
+    names = ", ".join(catch.files[role].name for role in given)
+    retention = landed_share(given, catch.values)
     if retention is None or (retention == 1).all():
-        table = stock.draft.table("landings_and_discards", year=stock.years, age=stock.ages)
+        suffix = f"_{catch.name}" * (len(stock.catches) > 1)
+        table = stock.draft.table(f"landings_and_discards{suffix}", year=stock.years, age=stock.ages)
         for role, values in given.items():
             table.data(_COLUMNS[role], values)
         if given:
-            why = "split no fleet's catch" if len(stock.catches) > 1 or retention is None else "show no discards"
-            stock.draft.note(f"{names} {why}, so all catch is taken as landed. They are kept in {table.name}.")
+            why = "split no fleet's catch" if retention is None else "show no discards"
+            stock.draft.note(f"{names} {why}, so all of {catch.origin} is landed. They are kept in {table.name}.")
         return None
     split = split_weights(given, retention, catch.weight)
     stock.draft.note(
         f"Catch is split into landings and discards by {names}, and all discards die. The fit takes all catch. As in "
         "ICES advice, a TAC counts all catch too, and FMSY maximises landings: see `tac` and `reference_points`."
     )
-    _compare(stock, split)
+    _compare(stock, catch, split)
     return split
 
 
@@ -59,12 +59,12 @@ def split_weights(given: dict[str, Floats], retention: Floats, catch_weight: Flo
     return Split(retention, landed, discarded)
 
 
-def _given(stock: Stock) -> dict[str, Floats]:
+def _given(stock: Stock, catch: Catch) -> dict[str, Floats]:
     found = {}
-    for role in [role for role in _COLUMNS if role in stock.files]:
-        file = stock.files[role]
+    for role in [role for role in _COLUMNS if role in catch.files]:
+        file = catch.files[role]
         try:
-            found[role] = stock.given(file, stock.catches[0].ages)
+            found[role] = stock.given(file, catch.ages)
         except InputError as error:
             stock.draft.note(f"{file.name} is left out, as no fit needs it. At {error.place}: {error.problem}.")
     return found
@@ -94,8 +94,7 @@ def _weight(own: Floats | None, share: Floats, other: Floats | None, of_catch: F
     return np.where(np.isnan(found), of_catch, found)
 
 
-def _compare(stock: Stock, split: Split) -> None:
-    catch = stock.catches[0]
+def _compare(stock: Stock, catch: Catch, split: Split) -> None:
     ours, theirs = (np.nansum(catch.values * weight, axis=1) for weight in (split.catch_weight, catch.weight))
     ratios = ours[theirs > 0] / theirs[theirs > 0]
     if (np.abs(ratios - 1) > 0.001).any():

@@ -15,7 +15,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
-from mse.importers.lines import Block, Line, parse_number, read_lines
+from mse.importers.lines import Block, Line, parse_number, read_short_file
 
 BY_YEAR_AND_AGE, BY_AGE, ONE_VALUE, BY_YEAR, BOUNDS = 1, 2, 3, 5, 6
 _MISSING = ("na", "nan", "n/a", "-", ".")
@@ -58,7 +58,7 @@ class _Cursor:
 
     def __init__(self, path: Path, limit: int | None = None) -> None:
         self.file = str(path)
-        self.texts = read_lines(path)
+        self.texts = read_short_file(path)
         self.lines = list(islice(self._split(), limit))
         self.position = 0
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mse.base.errors import InputError
-from mse.importers.lines import read_lines
+from mse.importers.lines import read_short_file
 from mse.importers.lowestoft_files import kind_of, read_index
 from mse.scenario.tables.text import resolve
 
@@ -39,7 +39,11 @@ ROLES = {
     "surveys": Role("surveys", "survey surveys fleet fleets tun tuning ef"),
 }
 _SUFFIXES = ("", ".dat", ".txt", ".prn", ".low", ".vpa")
-_LABELLED = re.compile(r"(?P<prefix>(?:.*[-_.])?)(?P<kind>cn|canum|cw|weca)[-_.](?P<label>.+)", re.IGNORECASE)
+_BY_FLEET = {name: role for role in ("cn", "cw", "lf", "lw", "dw", "pf") for name in ROLES[role].names.split()[:2]}
+"""Roles, by the names that may go on with a label."""
+_LABELLED = re.compile(rf"(?P<prefix>(?:.*[-_.])?)(?P<kind>{'|'.join(_BY_FLEET)})[-_.](?P<label>.+)", re.IGNORECASE)
+_FLEET_LABEL = re.compile(r"(f|fl|fleet)?[-_]?(\d{1,3}|0\d{4}|[a-z])", re.IGNORECASE)
+"""No version of the catch is called so."""
 _TOTALS = ("all", "sum", "tot", "total")
 
 
@@ -65,7 +69,7 @@ def find_configuration(path: Path) -> tuple[Path, Path | None]:
         return data if folder.resolve().name == "conf" and data.is_dir() else folder, path
     found = [file for file in files_in(folder) if file.suffix.lower() == ".cfg"]
     named = [file for file in found if file.name.lower() == "model.cfg"]
-    found = named or [file for file in found if "$keyLogFsta" in "".join(read_lines(file))]
+    found = named or [file for file in found if "$keyLogFsta" in "".join(read_short_file(file))]
     if len(found) > 1:
         names = " and ".join(file.name for file in found)
         raise InputError(f"found SAM's configuration in {names}; name the one to import", file=str(folder))
@@ -114,11 +118,17 @@ def find_contents(path: Path, fleets: int = 0) -> Contents:
 def _assign_fleets(contents: Contents, needs_weights: bool) -> None:
     """Files such as cn_A.dat and cw_A.dat, in the order of their names."""
     fleets = {label: files for label, files in _labelled(contents.unused).items() if label.lower() not in _TOTALS}
-    if len(fleets) > 1 and not (needs_weights and any("cw" not in files for files in fleets.values())):
+    are_fleets = all("cw" in files or _FLEET_LABEL.fullmatch(label) for label, files in fleets.items())
+    if len(fleets) > 1 and (are_fleets or not needs_weights):
         contents.fleets = dict(sorted(fleets.items(), key=lambda item: _natural(item[0])))
         taken = [file for files in fleets.values() for file in files.values()]
         contents.unused = [file for file in contents.unused if file not in taken]
         contents.others += [contents.roles.pop(role) for role in ("cn", "ct", "la") if role in contents.roles]
+        for files in contents.fleets.values():
+            if "pf" in files:  # The model has one share of F before spawning.
+                if "pf" in contents.roles:
+                    contents.others.append(files["pf"])
+                contents.roles.setdefault("pf", files.pop("pf"))
 
 
 def _take_named_catch(contents: Contents, path: Path) -> None:
@@ -131,11 +141,11 @@ def _take_named_catch(contents: Contents, path: Path) -> None:
 
 
 def _labelled(files: list[Path]) -> dict[str, dict[str, Path]]:
-    """The files of catch numbers whose names go on with a label, and those of their weights, by label and role."""
+    """The files of catch numbers whose names go on with a label, and those that go with them, by label and role."""
     found: dict[str, dict[str, Path]] = {}
     for file in files:
         if match := _LABELLED.fullmatch(file.stem):
-            found.setdefault(match["label"], {})["cn" if match["kind"].lower() in ("cn", "canum") else "cw"] = file
+            found.setdefault(match["label"], {})[_BY_FLEET[match["kind"].lower()]] = file
     return {label: roles for label, roles in found.items() if "cn" in roles}
 
 

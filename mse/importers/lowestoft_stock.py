@@ -20,6 +20,7 @@ from mse.importers.lowestoft_files import (
     read_surveys,
 )
 from mse.importers.lowestoft_folder import ROLES, Contents
+from mse.importers.obstacles import Obstacles
 from mse.scenario.phrases import counted, spans
 
 _SHARES = ("mo", "pf", "pm", "lf", "female")
@@ -52,6 +53,8 @@ class Catch(Source):
     weight: Floats
     summed_weight: Floats
     """By age, over the years, as the file has it."""
+    files: dict[str, DataFile]
+    """By role, its own and those of the stock that apply to it."""
 
 
 @dataclass
@@ -136,19 +139,24 @@ def nearest_years(values: Floats) -> Floats:
     return filled
 
 
-def read_stock(contents: Contents, draft: Draft, is_configured: bool) -> Stock:
-    """With a configuration, the ages may run past those of the catch."""
-    files = _read_files(contents.roles, draft)
-    fleets = {label: _read_files(paths, draft) for label, paths in contents.fleets.items()}
-    fleets = {label: _shared_weights(files) | own for label, own in fleets.items()} or {"fishery": files}
-    survey_files = [read_surveys(file) for file in contents.surveys]
-    for own in fleets.values():
-        _require(files | own, contents.folder)
-    if not survey_files:
-        raise InputError("found no survey file, expected one such as survey.dat", file=str(contents.folder))
-    for file in survey_files:
-        for note in file.notes:
-            draft.note(note)
+def read_stock(contents: Contents, draft: Draft, is_configured: bool, obstacles: Obstacles) -> Stock:
+    """With a configuration, the ages may run past those of the catch. Refuses with the earlier `obstacles` too."""
+    files = _read_files(contents.roles, draft, obstacles)
+    fleets = {label: _read_files(paths, draft, obstacles) for label, paths in contents.fleets.items()}
+    survey_files = []
+    for path in contents.surveys:
+        with obstacles.gathering():
+            survey_files.append(read_surveys(path))
+    unreadable = {error.file for error in obstacles.errors}
+    for own, paths in zip(fleets.values(), contents.fleets.values(), strict=True) if fleets else [({}, {})]:
+        damaged = {role for role, path in (contents.roles | paths).items() if str(path) in unreadable}
+        _require({*files, *own, *damaged}, contents.folder, obstacles)
+    if not contents.surveys:
+        obstacles.add("found no survey file, expected one such as survey.dat", file=str(contents.folder))
+    obstacles.refuse()
+    for note in (note for file in survey_files for note in file.notes):
+        draft.note(note)
+    fleets = {label: _shared_by_fleets(files, own) | own for label, own in fleets.items()} or {"fishery": files}
     with located(str(contents.folder)):
         return assemble_stock(draft, files, fleets, survey_files, is_configured)
 
@@ -165,8 +173,14 @@ def assemble_stock(
     surveys = [survey for file in survey_files for survey in file.surveys]
     biology = [files[role] for role in _BIOLOGY if role in files]
     stock = Stock(draft, files, _years(catches, surveys, biology), _ages(catches, surveys, biology, is_configured))
+    obstacles = Obstacles()
     for label, own in fleets.items():
-        stock.catches.append(_catch(stock, label, own))
+        with obstacles.gathering():
+            stock.catches.append(_catch(stock, label, own))
+    for role in filter(files.get, _BIOLOGY):
+        with obstacles.gathering():
+            stock.biology(role)
+    obstacles.refuse()
     for file in survey_files:
         for survey in file.surveys:
             stock.indices.append(_index(stock, file, survey))
@@ -175,15 +189,16 @@ def assemble_stock(
     return stock
 
 
-def _read_files(paths: dict[str, Path], draft: Draft) -> dict[str, DataFile]:
+def _read_files(paths: dict[str, Path], draft: Draft, obstacles: Obstacles) -> dict[str, DataFile]:
     files = {}
     for role, path in paths.items():
         try:
             file = read_data(path, ROLES[role].what)
         except InputError as error:
-            if not _is_spare(role, paths):
-                raise
-            draft.note(f"{path.name} is left out, and no model needs it. At {error.place}: {error.problem}.")
+            if _is_spare(role, paths):
+                draft.note(f"{path.name} is left out, and no model needs it. At {error.place}: {error.problem}.")
+            else:
+                obstacles.add(error.problem, error.place, error.file)
             continue
         if np.isnan(file.block.values).all() and role not in ("nm", "mo"):  # FLR writes its empty slots too.
             draft.note(f"{file.name} holds only missing values, and is left out.")
@@ -200,17 +215,19 @@ def _is_spare(role: str, paths: dict[str, Path]) -> bool:
     return role in ("lf", "ln", "lw", "dn", "dw") and {"cn", "cw"} <= paths.keys()
 
 
-def _shared_weights(files: dict[str, DataFile]) -> dict[str, DataFile]:
-    return {role: files[role] for role in ("cw", "sw") if role in files}
+def _shared_by_fleets(files: dict[str, DataFile], own: dict[str, DataFile]) -> dict[str, DataFile]:
+    """The stock's weights of landings and discards would not add up to a fleet's own catch weights."""
+    roles = ("sw", "lf") if "cw" in own else ("sw", "lf", "cw", "lw", "dw")
+    return {role: files[role] for role in roles if role in files}
 
 
-def _require(files: dict[str, DataFile], folder: Path) -> None:
+def _require(roles: set[str], folder: Path, obstacles: Obstacles) -> None:
     for choices in (("cn", "ln"), ("cw", "lw", "sw"), ("nm",), ("mo",)):
-        if not files.keys() & choices:
+        if roles.isdisjoint(choices):
             role = ROLES[choices[0]]
             problem = f"found no file of {role.what}, expected one whose name ends in {' or '.join(role.names.split())}"
             by_fleet = ", or a pair such as cn_A.dat and cw_A.dat for each fleet" * (choices[0] == "cn")
-            raise InputError(f"{problem}, as in {choices[0]}.dat{by_fleet}", file=str(folder))
+            obstacles.add(f"{problem}, as in {choices[0]}.dat{by_fleet}", file=str(folder))
 
 
 def _catch_file(files: dict[str, DataFile]) -> DataFile:
@@ -279,7 +296,7 @@ def _catch(stock: Stock, label: str, files: dict[str, DataFile]) -> Catch:
         weight = np.where(unknown, stock.biology("sw"), weight)
     weight = stock.complete(files[role], weight, file.years)
     name = plain_name(label, [catch.name for catch in stock.catches])
-    return Catch(name, file.name, file.years, file.ages, numbers, weight, summed)
+    return Catch(name, file.name, file.years, file.ages, numbers, weight, summed, files)
 
 
 def _index(stock: Stock, file: SurveyFile, survey: Survey) -> Index:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.importers.lines import Block, Line, parse_number, read_lines
+from mse.importers.lines import Block, Line, parse_number, read_short_file
 from mse.scenario.phrases import counted
 
 _R_LABEL = re.compile(r"\[\d+,?\]")
@@ -56,7 +56,7 @@ class Entry:
 
 
 def read_entries(path: Path) -> dict[str, Entry]:
-    texts = read_lines(path)
+    texts = read_short_file(path)
     lines = [Line(str(path), number, _words(text)) for number, text in enumerate(texts, 1)]
     lines = [line for line in lines if line.words]
     if not lines:

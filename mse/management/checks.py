@@ -124,7 +124,7 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
             if series.weight > 0:
                 raise InputError(f"it fits {series.key}, which the operating model does not have{hint}", place)
         elif isinstance(series, Composition) and isinstance(other, Composition):
-            same_bins = series.kind == "ages" or np.array_equal(ours.length_edges, theirs.length_edges)  # type: ignore[arg-type]
+            same_bins = series.kind != "lengths" or np.array_equal(ours.length_edges, theirs.length_edges)  # type: ignore[arg-type]
             if series.by_sex != other.by_sex or not same_bins:
                 raise InputError(f"it assumes other sexes or bins in {series.key} than are sampled{hint}", place)
 

@@ -13,8 +13,12 @@ from mse.population.model import Model
 from mse.population.parts import gear_name, season_source
 from mse.population.quantity import Quantity
 
-Kind = Literal["catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths"]
+Kind = Literal[
+    "catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths", "discard_ages"
+]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+SAMPLES: tuple[Kind, ...] = ("ages", "lengths", "discard_ages")
+"""The kinds that are compositions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +115,7 @@ class AmountsAtAge(Amounts):
 
 @dataclass(frozen=True, eq=False)
 class Composition(Series):
-    """Ages or lengths, in numbers: the fish that a fleet's data count, or those that a survey selects."""
+    """Ages or lengths, in numbers: the fish that a fleet's data count or that it discards, or that a survey selects."""
 
     sample_size: Quantity
     """By year."""
@@ -150,6 +154,8 @@ class Data:
     """(replicate, year, sex or 1, length bin), likewise."""
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, age): numbers."""
+    discard_ages: Mapping[str, Floats] = field(default_factory=dict)
+    """As `ages`."""
 
     def of(self, series: Series) -> Floats | None:
         return getattr(self, series.kind).get(series.source)

@@ -86,6 +86,10 @@ class Scene:
     def _sampled(self, fleet: int, reported: Floats | float) -> Floats:
         return self.caught(fleet, self.year.fishing.sampled[:, fleet] * reported)
 
+    def _discarded(self, fleet: int) -> Floats:
+        every_fish = Measure("all_catch", "numbers")
+        return self.caught(fleet, schedule.counted_discards(self.model, self.t, self.length, every_fish)[:, fleet])
+
     def catch(self, fleet: int, reported: Floats | None) -> Floats:
         """As the fleet's data count it. `reported` is the share that is seen of each age, (replicate, 1, 1, age)."""
         if reported is None and self.model.fleets[fleet].data == self.model.tac:
@@ -138,6 +142,8 @@ class Scene:
         seen = 1.0 if reported is None else reported
         if series.kind == "lengths":
             numbers = self._summed(gear, lambda scene, own: scene._by_length(own, seen))
+        elif series.kind == "discard_ages":
+            numbers = self._discarded(self.model.fleet_names.index(gear.name))
         elif isinstance(gear, Fleet):
             numbers = self._sampled(self.model.fleets.index(gear), seen)
         else:

@@ -24,6 +24,7 @@ from mse.scenario.tabulated import has_seasons, is_table, table_source
 
 Found = tuple[Series, Floats | None]
 _ANY_YEARS = NON_NEGATIVE.but(dims=("year",), years="any")
+_BY_AGE: tuple[Kind, ...] = ("ages", "discard_ages")
 EXACT_CATCH_SD = 0.01
 
 
@@ -61,12 +62,14 @@ def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) ->
             yield _amounts(key, name, "index", survey.index, reader)
         gears.append((f"surveys.{name}", name, survey))
     for key, name, gear in gears:
-        if gear.ages is not None:
-            own, shared = gear.ages.ageing_error, sections.population.ageing_error
-            given, place = (shared, "population") if own is None else (own, f"{key}.ages")
+        for kind in _BY_AGE:
+            if (ages := getattr(gear, kind, None)) is None:
+                continue
+            own, shared = ages.ageing_error, sections.population.ageing_error
+            given, place = (shared, "population") if own is None else (own, f"{key}.{kind}")
             area = int(model.gear(name).areas.argmax())
             error = None if given is None else matrices.ageing_error(reader, given, f"{place}.ageing_error", area)
-            yield from _compositions(f"{key}.ages", "ages", gear.ages, error, model.gear(name), sections, reader)
+            yield from _compositions(f"{key}.{kind}", kind, ages, error, model.gear(name), sections, reader)
         if gear.lengths is not None:
             if model.axes.length_edges is None:
                 raise InputError("found length samples, expected `population.length_bins` too", f"{key}.lengths")
@@ -251,18 +254,17 @@ def _compositions(
     axes = reader.axes
     if section.by_sex and len(axes.sexes) == 1:
         raise InputError("found samples by sex, expected `population.sexes = 2` too", f"{key}.by_sex")
-    bins = axes.ages.astype(float) if axes.length_edges is None or kind == "ages" else axes.length_edges[:-1]
+    axis = "length" if kind == "lengths" else "age"
+    bins = axes.ages.astype(float) if axes.length_edges is None or axis == "age" else axes.length_edges[:-1]
     observed, covered, by_season = None, (0, len(bins) - 1), []
     if _has_seasons(section.observed, f"{key}.observed", reader):
-        read = [
-            observed_composition(section, f"{key}.observed", kind[:-1], bins, reader, s) for s in range(axes.seasons)
-        ]
+        read = [observed_composition(section, f"{key}.observed", axis, bins, reader, s) for s in range(axes.seasons)]
         by_season, covered = [values for values, _ in read], read[0][1]
         observed = pooled_samples(np.array(by_season), _real_catch(sections.fleets[gear.name], gear.name, reader))
     elif section.observed is not None:
-        observed, covered = observed_composition(section, f"{key}.observed", kind[:-1], bins, reader, None)
+        observed, covered = observed_composition(section, f"{key}.observed", axis, bins, reader, None)
     stated = reader.seasonal(section.sample_size, f"{key}.sample_size", _ANY_YEARS.but(high=1e9), adds_up=True)
-    sd_domain = POSITIVE.but(dims=("age",) if kind == "ages" else ())
+    sd_domain = POSITIVE.but(dims=("age",) if axis == "age" else ())
     whole = Composition(
         **_common(key, gear.name, kind, section, reader),
         sample_size=_sample_sizes(section, _yearly_size(stated), f"{key}.sample_size", observed, reader),

@@ -47,7 +47,7 @@ _LEAVE_HISTORY_ALONE = (
     *(f"fleets/*/f_walk/{key}*" for key in ("sd", "correlation", "rho")),
     *(
         f"*/{series}/{key}*"
-        for series in ("catch", "catch_at_age", "discards", "index", "ages", "lengths")
+        for series in ("catch", "catch_at_age", "discards", "index", "ages", "lengths", "discard_ages")
         for key in _SAMPLING + _BY_AGE + _SCHEDULE
     ),
     "surveys/*",

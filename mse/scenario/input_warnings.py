@@ -154,7 +154,21 @@ def _per_cent(series: Amounts, model: Model) -> Iterator[str]:
 
 def _unit_jumps(series: Series, years: Ints, observed: Floats) -> Iterator[str]:
     if series.kind in ("catch", "catch_at_age", "discards", "index", "index_at_age"):
-        yield from _jumps(f"{series.key}.observed", years, _typical(observed))
+        values = _typical(observed)
+        first = 0 if "index" in series.kind else _end_of_small_beginnings(values)
+        yield from _jumps(f"{series.key}.observed", years[first:], values[first:])
+
+
+def _end_of_small_beginnings(catch: Floats) -> int:
+    """A fishery may start with token catches. Years in another unit would be steady, and 1000 times too small."""
+    known = np.flatnonzero(catch > 0)
+    steps = np.diff(np.log(catch[known]))
+    rises = np.flatnonzero(steps > np.log(_UNIT_FACTOR))
+    if not rises.size or catch[known[: rises[0] + 1]].max() * _UNIT_FACTOR > catch[known].max():
+        return 0
+    before = np.abs(steps[: rises[0]])
+    is_steady = before.size >= 2 and 0 < np.median(before) < np.log(2)
+    return 0 if is_steady and steps[rises[0]] < np.log(1e6 / _UNIT_FACTOR) else int(known[rises[0] + 1])
 
 
 def _missing_years(series: Series, years: Ints, observed: Floats) -> Iterator[str]:

@@ -335,15 +335,17 @@ class FleetSection(GearSection):
     """F at each age is a random walk, times `selectivity`. Only the state-space estimator fits it."""
     discards: DiscardsSection | None = None
     """Discards data, in weight."""
+    discard_ages: AgesSection | None = None
+    """Age samples of its discards, dead and alive."""
 
 
 class SurveySection(GearSection):
     time: float = Field(default=0.0, ge=0, le=1)
     """The share of the year that passes before it."""
-    m_before: float | None = Field(default=None, ge=0, le=1)
-    """The share of M before it. Default: `time`."""
-    f_before: float | None = Field(default=None, ge=0, le=1)
-    """The share of F before it. Default: `time`."""
+    m_before: float | None = Field(default=None, ge=-0.1, le=1)
+    """The share of M before it. Default: `time`. Below 0, the year's numbers are counted back, as ASAP may do."""
+    f_before: float | None = Field(default=None, ge=-0.1, le=1)
+    """The share of F before it, likewise."""
     at_spawning: bool = False
     """Take the shares of M and F before spawning, in place of the two keys above."""
     selectivity_of: str | None = None

@@ -11,7 +11,7 @@ from mse.population.parts import Axes
 from mse.scenario.phrases import spans
 
 _HISTORY_ONLY = re.compile(r"\.(observed|lower|upper|history_catch|history_f)(\.|$)")
-_OF_SAMPLING = re.compile(r"\.(catch|discards|index|ages|lengths)\.(cv|sd|sample_size)$")
+_OF_SAMPLING = re.compile(r"\.(catch|discards|index|ages|discard_ages|lengths)\.(cv|sd|sample_size)$")
 
 
 class _Note(NamedTuple):

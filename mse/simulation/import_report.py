@@ -9,6 +9,7 @@ from mse.assessment.fit_summary import aligned
 from mse.importers.draft import printable
 from mse.simulation.import_check import POINTS, SERIES, Check, Comparison
 
+LABELS = SERIES | {"catch": "Catch"} | POINTS
 _WIDTH = 118
 _WARNINGS_SHOWN = 10
 
@@ -53,7 +54,7 @@ def _doubts(checks: Sequence[Check]) -> Iterator[str]:
 
 def _in_full(check: Check) -> Iterator[str]:
     if check.results is None and not check.failure:
-        yield "- No results of the source's program were found beside its files, so nothing is compared with them."
+        yield "- No results of the source's program could be read beside its files, so nothing is compared with them."
     elif check.results and check.comparisons:
         rows = [["", "Year", "Ours", check.results.program, "Median gap", "Largest gap"]]
         rows += [_row(each) for each in check.comparisons.values()]
@@ -72,10 +73,9 @@ def _row(each: Comparison) -> list[str]:
 
 
 def _in_rows(checks: Sequence[Check]) -> Iterator[str]:
-    labels = SERIES | {"catch": "Catch"} | POINTS
-    cells = [{name: _largest_gap(check, name) for name in labels} for check in checks]
-    shown = [name for name in labels if any(row[name] for row in cells)]
-    rows = [["Operating model", *(labels[name] for name in shown), "Unfished / ssb0"]]
+    cells = [{name: gap_text(x) if (x := largest_gap(check, name)) else "" for name in LABELS} for check in checks]
+    shown = [name for name in LABELS if any(row[name] for row in cells)]
+    rows = [["Operating model", *(LABELS[name] for name in shown), "Unfished / ssb0"]]
     for check, row in zip(checks, cells, strict=True):
         unfished = f"{check.unfished.ratio:.2f}" if check.unfished else ""
         rows.append([check.om, *(row[name] for name in shown), unfished])
@@ -87,9 +87,10 @@ def _in_rows(checks: Sequence[Check]) -> Iterator[str]:
     )
 
 
-def _largest_gap(check: Check, kind: str) -> str:
+def largest_gap(check: Check, kind: str) -> Comparison | None:
+    """Of a kind in `LABELS`."""
     found = [each for name, each in check.comparisons.items() if name.partition(".")[0] == kind]
-    return gap_text(max(found, key=lambda each: abs(each.gap))) if found else ""
+    return max(found, key=lambda each: abs(each.gap), default=None)
 
 
 def _item(text: str) -> str:

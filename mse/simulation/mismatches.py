@@ -220,5 +220,6 @@ def _other_fish(series: Composition, observed: Floats, simulated: Floats) -> Ite
 
     misplaced = np.abs(mean_shares(observed) - mean_shares(np.nansum(simulated, axis=0))).sum() / 2
     if misplaced > _MISPLACED:
-        problem = f"{misplaced:.0%} of its fish are of other {series.kind} than the model's history gives"
+        bins = series.kind.removeprefix("discard_")
+        problem = f"{misplaced:.0%} of its fish are of other {bins} than the model's history gives"
         yield f"{series.key}.observed", f"{problem}, so simulated samples will not carry on from it"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mse.base.types import Floats
-from mse.observation.data import Data
+from mse.observation.data import SAMPLES, Data
 from mse.observation.expected import Scene
 from mse.population.mean_f import partial_f
 from mse.population.model import Model
@@ -63,7 +63,7 @@ def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, F
     """The ``observed_*`` variables, over the model's fleets, its surveys, or both as its sources."""
     surveys = [survey.name for survey in model.surveys]
     for kind in dict.fromkeys(kind for kind, _, _ in data.entries()):
-        is_sample = kind in ("ages", "lengths")
+        is_sample = kind in SAMPLES
         by_source = {name: values for name, values in getattr(data, kind).items() if name == gear_name(name)}
         names = [*model.fleet_names, *surveys] if is_sample else surveys if "index" in kind else model.fleet_names
         first = next(iter(by_source.values()))[:, years]

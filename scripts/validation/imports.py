@@ -1,142 +1,135 @@
-"""Imported assessments beside their own programs' stored results."""
+"""Every import beside its own program's stored results, as `mse import` checks it."""
 
+import shutil
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-import mse
+from mse.base.errors import InputError
 from mse.importers import convert
-from mse.importers.ss3_model import Ss3
-from mse.importers.ss3_report import Report
+from mse.importers.results import Results
+from mse.simulation.import_check import Check, check_import
+from mse.simulation.import_report import LABELS, largest_gap, warnings_of
 from scripts.validation.case import Case, Claim
 
-SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "reference" / "formats"
+REFERENCE = Path(__file__).resolve().parents[3] / "shared" / "reference"
+ASAP, SAM, SS3, R = "ASAP", "Lowestoft", "Stock Synthesis", "R objects"
+SOURCES = {
+    ASAP: {
+        "American plaice": "imports/asap_plaice",
+        "Atlantic herring": "imports/asap_herring",
+        "Georges Bank haddock": "formats/asap3/gb_haddock/BASE_3.REP",
+        "Pollock": "imports/asap_pollock",
+        "Redfish": "imports/asap_redfish",
+        "Summer flounder": "formats/asap3/summer_flounder",
+        "Winter flounder": "imports/asap_winter_flounder",
+    },
+    SAM: {
+        "Bluefin tuna": "sam/bluefin",
+        "Greenland cod": "sam/greenland_cod",
+        "Haddock": "sam/haddock",
+        "Haddock, Beverton-Holt": "sam/haddock_beverton_holt",
+        "Mackerel": "sam/mackerel_ssb_index",
+        "North Sea cod": "sam/nscod",
+        "North Sea cod, correlated": "sam/nscod_correlated",
+        "North Sea cod, default": "sam/nscod_default",
+        "North Sea cod, a later run": "imports/lowestoft_cod",
+        "North Sea herring": "sam/nsher",
+        "Saithe": "imports/lowestoft_saithe",
+        "Yellowtail flounder": "imports/lowestoft_yellowtail",
+    },
+    SS3: {
+        "Aleutian Islands cod": "imports/ss3_aleutian_cod",
+        "Big skate": "ss3/big_skate",
+        "Big skate, 2019": "formats/ss3/big_skate_2019",
+        "Cod of SSMSE": "ss3/cod_ssmse",
+        "Example model": "ss3/simple_small",
+        "Example model, another version": "formats/ss3/simple_small",
+        "Flathead sole": "ss3/flathead_sole",
+        "Indian Ocean albacore": "ss3/albacore_indian",
+        "Indian Ocean swordfish": "ss3/swordfish_indian",
+        "Petrale sole": "ss3/petrale_2023",
+        "Petrale sole, weights at age": "ss3/petrale_wtatage",
+        "Pope's approximation": "imports/ss3_pope",
+        "Southern hake": "ss3/hake_southern",
+        "Version 3.30.12": "imports/ss3_version_12",
+        "Western Baltic cod": "ss3/cod_western_baltic",
+    },
+    R: {
+        "Cod, a SAM fit": "r_objects/cod_sam_fit.rds",
+        "Plaice": "r_objects/ple4.RData",
+        "Plaice, with iterations": "r_objects/ple4om_stock.rds",
+    },
+}
+"""By format and stock, paths under `REFERENCE`."""
+COLUMNS = ("ssb", "recruits", "f", "catch", "ssb0", "msy", "ssb_msy")
+TEXT = """\
+# Imported assessments
 
-ASAP_TEXT = """\
-Data, selectivity blocks, fixed values, bounds, CVs and sample sizes are ASAP's. The haddock fits differ in the timing
-of the surveys. ASAP's source puts a survey at (month - 1) / 12 of the year, and so does the import: {stated}.
-But the stored run's predicted ages follow from its own numbers, mortality and selectivity only at times of
-{implied}, which is that formula applied twice. The second haddock fit moves our surveys to the nearest
-possible time, 1 January. No ASAP result comes with the flounder file."""
+Each stock is imported with `mse import`, which fits or runs it with no edit and [checks
+it](../importing.md#the-check). A figure is our largest gap from the source's stored results, in any year and for
+catch in any fleet. A blank means that the source has no such result, or none with our meaning. The last column is
+the mean SSB of a long future without fishing, over `ssb0`, with its standard error. The files are test data from
+public repositories, not advice.
 
-SS3_TEXT = """\
-The operating model starts from the report's numbers and is driven by its F and recruitment deviations. Reference points
-are ours / the report's, in tonnes. MSY is landings on both sides. The skate's report also gives a larger MSY that
-includes dead discards."""
+{table}
 
-
-def table(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
-
-
-def imported(source, root):
-    folder = Path(tempfile.mkdtemp(dir=root))
-    convert.save(convert.convert(SAMPLES / source).files(), folder)
-    return folder
-
-
-def beside(fits, program):
-    """Our SSB and theirs in every tenth year and the last, and a summary over all years."""
-    rows, summary = [], []
-    for name, (fit, theirs) in fits.items():
-        ours, se, years = fit.ssb.values, fit.ssb_se.values, fit.year.values
-        if theirs is None:
-            summary.append([name, fit.attrs["status"], "no stored result", "", ""])
-            rows += [[name, years[t], f"{ours[t]:,.0f} ± {se[t]:,.0f}", "", ""] for t in (0, -1)]
-            continue
-        gaps = np.abs(ours / theirs - 1)
-        within = np.abs(np.log(ours / theirs)) < 1.96 * se / ours
-        largest = f"{gaps.max():.1%} ({years[gaps.argmax()]})"
-        summary.append(
-            [name, fit.attrs["status"], f"{np.median(gaps):.1%}", largest, f"{within.sum()} of {len(years)}"]
-        )
-        for t in sorted({0, *np.flatnonzero(years % 10 == 0), len(years) - 1}):
-            rows.append(
-                [name, years[t], f"{ours[t]:,.0f} ± {se[t]:,.0f}", f"{theirs[t]:,.0f}", f"{ours[t] / theirs[t]:.2f}"]
-            )
-    header = ["Stock", "Fit", "Median difference in SSB", "Largest", f"Years with {program} in our 95% interval"]
-    return (
-        table(header, summary)
-        + "\n\n"
-        + table(["Stock", "Year", "Our SSB ± s.e. (t)", f"{program} (t)", "Ratio"], rows)
-    )
-
-
-def largest_gap(fit, theirs):
-    return float(np.abs(fit.ssb.values / theirs - 1).max())
-
-
-def block(lines, heading, count, skip=0):
-    start = next(i for i, line in enumerate(lines) if line.startswith(heading)) + 1 + skip
-    return [line.split() for line in lines[start : start + count]]
-
-
-def implied_times(lines, system):
-    """For each survey, the time of year that best explains ASAP's own predicted proportions at age."""
-    years, surveys = len(system.observed.years), len(system.model.surveys)
-    numbers, f = (np.array(block(lines, heading, years), float) for heading in ("Population Numbers", "Total F"))
-    z = f + system.model.evaluate(system.model.biology.natural_mortality)[0, :, 0, 0]
-    selectivity = np.array(block(lines, "Index Selectivity at Age", surveys), float)
-    rows = block(lines, "Index proportions at age", surveys * (2 * years + 1))
-    predicted = np.array([row[4:] for row in rows if row[2:3] == ["Pred"]], float).reshape(surveys, years, -1)
-    times = np.arange(-0.5, 1, 0.001)
-    expected = numbers * np.exp(-times[:, None, None, None] * z) * selectivity[:, None]
-    errors = np.abs(expected / expected.sum(axis=-1, keepdims=True) - predicted) * (predicted > 0)
-    return times[errors.max(axis=(2, 3)).argmin(axis=0)]
+The stored run of Georges Bank haddock was given its surveys' shares of the year where ASAP expects months, as its
+report shows. The row is that run, imported from the report. The input file beside it has the true months, and its
+SSB is up to {haddock:.0%} lower, of which `mse import` warns. [SAM's objectives and standard errors](sam.md) have a
+page of their own."""
 
 
-def asap(root):
-    haddock = imported("asap3/gb_haddock/BASE_3.DAT", root) / "assessment.toml"
-    system = mse.load(haddock).assessment().system
-    lines = (SAMPLES / "asap3/gb_haddock/BASE_3.REP").read_text().splitlines()
-    stored = np.array([float(row[1]) for row in block(lines, "Spawning Stock, Obs", len(system.observed.years), 1)])
-    in_january = mse.load(haddock, set={f"surveys.{survey.name}.time": 0.0 for survey in system.model.surveys})
-    fits = {
-        "Georges Bank haddock": (mse.fit(haddock), stored),
-        "Haddock, surveys on 1 January": (mse.fit(in_january), stored),
-        "Summer flounder": (mse.fit(imported("asap3/summer_flounder", root) / "assessment.toml"), None),
-    }
-    stated = ", ".join(f"{survey.time:.3f}" for survey in system.model.surveys)
-    implied = ", ".join(f"{time:.3f}" for time in implied_times(lines, system))
-    as_stated, as_run = (largest_gap(*pair) for pair in list(fits.values())[:2])
-    figure = f"SSB within {as_stated:.0%}; {as_run:.1%} at its actual survey times"
-    text = f"## ASAP3 files and ASAP\n\n{ASAP_TEXT.format(stated=stated, implied=implied)}\n\n{beside(fits, 'ASAP')}"
-    return text, Claim("An imported ASAP model", "ASAP, haddock", figure, as_stated < 0.02)
+def checked(source: Path) -> Check:
+    """Some results, with their model.cfg, are stored apart from their source, in its folder `expected`."""
+    stored = source / "expected"
+    with tempfile.TemporaryDirectory() as root:
+        if (stored / "model.cfg").exists():
+            source = Path(shutil.copytree(source, Path(root) / "source", copy_function=shutil.copyfile))
+            source.chmod(0o700)
+            for name in ("model.cfg", "SAM_tab1.csv"):
+                shutil.copyfile(stored / name, source / name)
+        draft = convert.convert(source)
+        results = draft.results
+        if (stored / "ASAP.csv").exists():
+            years, ssb, recruits, f, _ = np.loadtxt(stored / "ASAP.csv", delimiter=",", skiprows=1).T
+            results = Results("ASAP", "ASAP.csv", years.astype(int).tolist(), ssb, recruits, f)
+        convert.save(draft.files(), Path(root) / "import")
+        (check,) = check_import(Path(root) / "import" / "mse.toml", results)
+    return check
 
 
-def stock_synthesis(root):
-    rows, gap = [], 0.0
-    for name, source in (
-        ("Example model", "ss3/simple_small/Report.sso"),
-        ("Big skate", "ss3/big_skate_2019/Report.sso.gz"),
-    ):
-        report = Ss3(Report(SAMPLES / source))
-        scenario = mse.load(imported(source, root) / "mse.toml", set={"run.future_years": 1})
-        cube = mse.run(scenario, None, replicates=1, progress=False).isel(om=0, replicate=0)
-        landings = np.array([report.total("retain(B)", fishery.gear) for fishery in report.fisheries]).T
-        ssb_gap = np.abs(cube.history_ssb.values[:, 0] / report.ssb - 1).max()
-        catch_gap = np.abs(cube.history_catch.values[landings > 0] / landings[landings > 0] - 1).max()
-        gap = max(gap, ssb_gap, catch_gap)
-        pairs = (("ssb0", "SSB_unfished"), ("msy", "Ret_Catch_MSY"), ("ssb_msy", "SSB_MSY"))
-        points = [f"{cube[ours].item():,.1f} / {report.derived(theirs):,.1f}" for ours, theirs in pairs]
-        rows.append([name, f"{ssb_gap:.4%}", f"{catch_gap:.4%}", *points])
-    header = ["Model", "Largest difference in SSB", "In a fleet's landings", "Unfished SSB", "MSY", "SSB at MSY"]
-    figure = f"SSB and catch within {gap:.4%}"
-    claim = Claim("Imported Stock Synthesis models", "Two reports", figure, bool(gap < 0.005))
-    return f"## Stock Synthesis reports\n\n{SS3_TEXT}\n\n{table(header, rows)}", claim
+def _or_refused(source: Path) -> Check:
+    try:
+        return checked(source)
+    except InputError:
+        return Check("", None, failure="refused")
+
+
+def _cells(check: Check) -> list[str]:
+    if check.unfished is None:
+        return ["refused" if check.failure == "refused" else "failed", *[""] * len(COLUMNS)]
+    gaps = (largest_gap(check, name) for name in COLUMNS)
+    return [*(f"{abs(x.gap):.2%}" if x else "" for x in gaps), f"{check.unfished.ratio:.2f} ({check.unfished.se:.2f})"]
+
+
+def _claim(kind: str, checks: list[Check]) -> Claim:
+    gaps = [abs(check.comparisons["ssb"].gap) for check in checks if "ssb" in check.comparisons]
+    clean = sum(not warnings_of([check]) for check in checks)
+    figure = f"{clean} without a warning; SSB within {max(gaps, default=np.nan):.2%} in the {len(gaps)} with results"
+    return Claim(f"Imports: {kind}", f"{len(checks)} models", figure, clean == len(checks))
 
 
 def case() -> Case | None:
-    if not SAMPLES.exists():
+    if not REFERENCE.exists():
         return None
-    with tempfile.TemporaryDirectory() as root, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Slips in the sources.
-        parts, claims = zip(asap(root), stock_synthesis(root), strict=True)
-    opening = (
-        "# Imported assessments\n\nEach stock is imported with `mse import` and then fitted or run with no edit. The "
-        "files and stored results are test data from the public repositories of WHAM, r4ss and asar, not advice. "
-        "Lowestoft files have [a page of their own](sam.md)."
-    )
-    return Case("\n\n".join([opening, *parts]), claims)
+    rows = [["Format", "Stock", *(LABELS[name] for name in COLUMNS), "Unfished future"], ["---"] * (len(COLUMNS) + 3)]
+    claims = []
+    for kind, paths in SOURCES.items():
+        checks = {stock: _or_refused(REFERENCE / path) for stock, path in paths.items()}
+        rows += [[kind, stock, *_cells(check)] for stock, check in checks.items()]
+        claims.append(_claim(kind, list(checks.values())))
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    haddock = checked(REFERENCE / "formats" / "asap3" / "gb_haddock").comparisons["ssb"].gap
+    return Case(TEXT.format(table=table, haddock=-haddock), claims)

@@ -7,7 +7,7 @@ a dotted key that starts with a dot lies beside the key itself. Values are far e
 from typing import NamedTuple
 
 from mse.estimation import settings as estimators
-from mse.estimation.catch_at_age.settings import BiasRamp, CatchAtAgeSettings
+from mse.estimation.catch_at_age.settings import BiasRamp, CatchAtAgeSettings, LogExpected
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings, Prior
@@ -235,6 +235,7 @@ def _gears(s):
             "f_walk": [{"sd": 0.1}, {"sd": 0.2}],
             "catch": [{"cv": 0.07}, {"sd": 0.12}],
             "discards": Try([{"cv": 0.2}, {"cv": 0.3}], DISCARDS),
+            "discard_ages": Try([{"sample_size": 50}, {"sample_size": 90}], DISCARDS),
         },
         schema.SurveySection: {
             "time": [0.3, 0.8],
@@ -495,6 +496,7 @@ def _procedures(s):
 def _estimators(s):
     q = f"surveys.{s.surveys[0]}.catchability"
     prior = {"distribution": "normal", "mean": 0.5, "sd": 0.3}
+    free_start = {"estimators.it": {"start": "free", "start_sd": 0.5}}
     gaps = {f"fleets.{s.fleets[0]}.catch.years": [year for year in range(s.first, s.last + 9) if year != s.last - 3]}
     at_age = {f"surveys.{s.surveys[0]}.index.by_age": True}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
@@ -550,9 +552,18 @@ def _estimators(s):
             "tied_years": Try([0, 1], {".deviation_years": [s.first, s.last - 2]}),
             "sum_to_zero": [1.0, 100.0],
             "missing_catch_sd": Try([0.05, 1.0], gaps),
+            "first_recruits": Try(needs={".start": "free"}),
+            "start_sd": Try([0.2, 1.0], {".start": "free"}),
+            "start_around": Try(needs={".start": "free", ".start_sd": 0.5, "start.numbers": 100.0}),
+            "deviation_weight": [0.3, 2.0],
+            "f_step_sd": [{s.fleets[0]: 0.05}],
+            "catchability_step_sd": [{s.surveys[0]: 0.2}],
+            "shared": [[[f"fleets.{s.fleets[0]}.f[{s.last - 1}]", f"fleets.{s.fleets[0]}.f[{s.last - 2}]"]]],
+            "log_expected": [{"recruits": 0.5}],
             "gradient_tolerance": [1e-30, 100.0],
             "max_iterations": [1, 2],
         },
+        LogExpected: {"recruits": [0.3, 1.0], "start": Try([0.3, 1.0], free_start)},
         BiasRamp: {"years": [[s.first, s.first + 5, s.last - 2, s.last + 1]], "largest": [0.3, 0.7]},
         StateSpaceSettings: {
             "method": ["production"],

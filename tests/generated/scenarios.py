@@ -155,6 +155,8 @@ def _fleets(dice, ages, ground, areas):
         if dice.has("discards", 0.3):
             fleet["retention"] = _logistic(ages, ages[0] + 0.5, 2).tolist()
             fleet["discard_mortality"] = dice.between(0.2, 1)
+            if dice.forced.get("discard_ages", count == 2):  # No draw, so that the seeds keep their other features.
+                fleet["discard_ages"] = {"sample_size": 100}
         fleets[f"{name}_{ground}"] = fleet
     if dice.has("discard_only", 0.2):
         small = (1 - _logistic(ages, ages[0] + 1.5, 2)).tolist()

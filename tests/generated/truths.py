@@ -13,7 +13,7 @@ from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
 APART = {"straddling": False}  # or one region's advice would have to know the other's
-FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "discard_only": False, "lengths": False}
+FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "discard_only": False, "lengths": False, "discard_ages": False}
 
 
 def for_state_space(seed):
@@ -47,9 +47,9 @@ def exact_fit(seed, method, **more):
         if "catch_at_age" in fleet:
             fleet["catch_at_age"]["cv"] = 1e-9
             assume["fleets"][name]["catch_at_age"] = {"cv": 0.02}
-        if "ages" in fleet:
-            fleet["ages"] = {"sample_size": 10**9} | by_season.get("ages", {})
-            assume["fleets"][name]["ages"] = {"sample_size": 2000}
+        for kind in sorted(fleet.keys() & {"ages", "discard_ages"}):
+            fleet[kind] = {"sample_size": 10**9} | by_season.get("ages", {})
+            assume["fleets"][name][kind] = {"sample_size": 2000}
     for name, survey in document["surveys"].items():
         survey["index"]["cv"] = 1e-9
         assume["surveys"][name] = {"index": {"cv": 0.02}}
@@ -286,8 +286,8 @@ def _as_real_data(document, found, model, folder):
 
     for k, (name, fleet) in enumerate(real["fleets"].items()):
         fleet["catch"] = {"observed": table(name, found["history_observed_catch"][0, :, k])}
-        if "ages" in fleet:
-            fleet["ages"]["observed"] = table(f"{name}_ages", found["history_observed_ages"][0, :, k, 0])
+        for kind in sorted(fleet.keys() & {"ages", "discard_ages"}):
+            fleet[kind]["observed"] = table(f"{name}_{kind}", found[f"history_observed_{kind}"][0, :, k, 0])
         if "discards" in fleet:
             fleet["discards"]["observed"] = table(f"{name}_discards", found["history_observed_discards"][0, :, k])
     for k, (name, survey) in enumerate(real["surveys"].items()):

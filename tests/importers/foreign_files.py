@@ -57,6 +57,12 @@ def lowestoft():
     }
 
 
+def sam_summary(header='"","R(age 1)","Low","High","SSB","Low","High","Fbar(3-4)","Low","High"'):
+    """As R saves `summary(fit)`."""
+    lines = [f'"{year}",9000,1,2,{ssb:.0f},3,4,0.412,0.1,0.9' for year, ssb in zip(YEARS, STOCK.ssb, strict=True)]
+    return "\n".join([header, *lines]) + "\n"
+
+
 def asap(**changes):
     """One fleet with a free and a logistic block, and two indices, the second switched off."""
     by_year = np.ones((20, 1))
@@ -107,6 +113,36 @@ def asap(**changes):
     } | {name.replace("_", " "): text for name, text in changes.items()}
     body = "".join(f"# {name}\n{text.strip()}\n" for name, text in parts.items())
     return f"# ASAP VERSION 3.0\n{body}#$Bécancour trawl\n#$spring\n#$cpue\n"
+
+
+ASAP_SERIES = np.array([STOCK.ssb, np.linspace(900, 1100, 20), np.linspace(0.1, 0.5, 20)])
+"""SSB, recruits and mean F."""
+
+
+def asap_results(suffix):
+    """The parts that are read of a report, or of an .rdat file, for `asap()`."""
+    ssb, recruits, f = ASAP_SERIES
+    numbers, f_at_age = np.outer(recruits, 0.5 ** np.arange(5)), np.outer(f, [0.1, 0.3, 0.8, 1.2, 2])
+    if suffix == ".rep":
+        parts = [
+            "Age Structured Assessment Program (ASAP) Version 3.0\nindex number 1\nmonth = 7\n",
+            "year    unweighted   Nweighted    Bweighted\n" + rows(np.column_stack([YEARS, f, 2 * f, 3 * f])),
+            "Population Numbers at the Start of the Year\n" + rows(numbers),
+            "Year, TotJan1B, SSB, ExploitableB\n" + rows(np.column_stack([YEARS, 2 * ssb, ssb, 3 * ssb])),
+            "  F40%SPR  0.25  0.6\n  Fmsy  3  3.1  SSBmsy  800  MSY  900\n S0        = 9000\n",
+        ]
+        return "\n".join(parts)
+
+    def vector(name, values):
+        lines = (", ".join(f"{value:e}" for value in row) for row in np.atleast_2d(values))
+        return f", {name} = structure(c(\n" + ", \n".join(lines) + "),\n.Names = NULL)\n"
+
+    parts = [
+        "structure(list(\nparms = structure(list(\nstyr = 2001,\nendyr = 2020,\nnages = 5,\nnindices = 1),\n",
+        *(vector(*item) for item in {"index.month": 7, "N.age": numbers.T, "F.age": f_at_age.T, "SSB": ssb}.items()),
+        ", Fref = structure(list(\nF40 = 2.500000e-001),\n, SR.parms = structure(list(\nSR.S0 = 9.000000e+003),\n",
+    ]
+    return "\n".join(parts)
 
 
 def ss3(sexes=2, spawning_month=1, eggs=1, ricker=False, old_layout=False):

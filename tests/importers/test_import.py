@@ -196,7 +196,7 @@ def test_asap_discards_biomass_indices_and_fecundity(imported):
     np.testing.assert_allclose(system.observed.discards[name], 40)
     np.testing.assert_allclose(system.observed.ages["spring"][0, 1, 0], STOCK.index[1] / (STOCK.weight[1] / 2))
     assert system.model.gear("cpue").selected_ages.tolist() == [False, True, True, True, True]
-    for said in ("divided by 1000", "mid-year", f"shares the selectivity of {name}"):
+    for said in ("divided by 1000", "mid-year"):
         assert said in notes_of(folder)
 
 

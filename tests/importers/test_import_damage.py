@@ -1,6 +1,7 @@
 """Truncated, reordered and mutated files give a result that is true to the file, or an error with file and line."""
 
 import csv
+import gzip
 import io
 import random
 import re
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from mse.base.errors import InputError
+from mse.cli.main import main
 from mse.importers import convert
 from tests.importers import foreign_files
 
@@ -165,3 +167,65 @@ def test_real_files(tmp_path, reference, name):
         if files and source.name == "cn.dat":
             assert_catch_is_true(files, text)
     assert refused > 5
+
+
+@pytest.mark.parametrize("suffix", [".rep", ".rdat"])
+def test_asap_results(tmp_path, suffix):
+    """Named, damaged results are refused or mostly right. Beside the input, they never stop it."""
+    rng, sample, path, read = random.Random(6), foreign_files.asap_results(suffix), tmp_path / f"stock{suffix}", 0
+    (tmp_path / "stock.dat").write_text(foreign_files.asap())
+    for trial in range(80):
+        path.write_text(damaged(sample, rng), encoding="utf-8")
+        if outcome(path, path):
+            read += 1
+            found = convert.convert(path).results
+            wrong = ~np.isclose([found.ssb, found.recruits, found.f], foreign_files.ASAP_SERIES, rtol=1e-5)
+            assert wrong[0].sum() <= 1 or suffix == ".rdat"  # Its rows have no labels, and may have been swapped.
+            assert wrong.any(axis=1).sum() <= 2
+        elif trial % 4 == 0:
+            assert convert.convert(tmp_path).results is None
+    assert 10 < read < 70
+
+
+def test_sam_results(write):
+    rng, source, read = random.Random(7), write(foreign_files.lowestoft()), 0
+    sample = foreign_files.sam_summary()
+    for _ in range(60):
+        (source / "summary.csv").write_text(damaged(sample, rng), encoding="utf-8")
+        draft = convert.convert(source)
+        if draft.results is None:
+            assert any(re.match(r"The results in summary\.csv cannot be used: line \d+", note) for note in draft.notes)
+        else:
+            read += 1
+            assert np.isin(draft.results.ssb, foreign_files.STOCK.ssb.round(), invert=True).sum() <= 1
+    assert 5 < read < 55
+
+
+HUGE = {
+    "lines": lambda text: text + "1\n" * 250_000,
+    "line": lambda text: text + "1 " * 50_000,
+    "bytes": lambda text: text + ("1 " * 5000 + "\n") * 2200,
+    "packed": lambda text: gzip.compress(text.encode() + b" " * 60 * 2**20, 1),
+}
+
+
+@pytest.mark.parametrize("growth", HUGE)
+@pytest.mark.parametrize("name", ["stock.dat", "stock.rep", "stock.rdat", "cn.dat", "survey.dat", "model.cfg"])
+def test_an_over_large_file_exits_2_and_leaves_nothing(write, tmp_path, capsys, name, growth):
+    files = foreign_files.lowestoft() | {"model.cfg": "$minAge\n1\n"}
+    if name.startswith("stock"):
+        files = {"stock.dat": foreign_files.asap()} | {
+            f"stock{x}": foreign_files.asap_results(x) for x in (".rep", ".rdat")
+        }
+    source, grown = write(files), HUGE[growth](files[name])
+    (source / name).write_bytes(grown if isinstance(grown, bytes) else grown.encode())
+    with pytest.raises(SystemExit) as stop:
+        main(["import", str(source / name if name.startswith("stock") else source), "-o", str(tmp_path / "a" / "b")])
+    assert stop.value.code == 2 and name in capsys.readouterr().err
+    assert not (tmp_path / "a").exists()
+
+
+def test_sizes_that_a_file_merely_announces_cost_nothing(write):
+    text = foreign_files.asap(sizes="1000\n2001\n200\n100\n5000\n500")
+    with pytest.raises(InputError, match="line"):
+        convert.convert(write({"stock.dat": text}))

@@ -30,7 +30,7 @@ class AgeModel(TapedModel):
         self.model = model
         self.years = years
         self.settings = settings
-        recording = Recording(Declarations(settings.parameters, naming_frees=False))
+        recording = Recording(Declarations(settings.parameters, naming_frees=False, shared=settings.shared))
         quantities = Quantities(model, recording)
         _allow_parameters(quantities, list(years))
         self.columns = catch_columns(model, years)
@@ -55,10 +55,11 @@ class AgeModel(TapedModel):
         self.reports["numbers"] = by_age.reshape(-1, *model.axes.shape)
         self.exports = quantities.exports
         self.catchabilities = predictions.catchabilities
+        self.drifts = predictions.drifts.exports
         self.spreads = predictions.spreads
         self.catches = dynamics.fishing.catches
         self.needs: dict[Needs, list[int]] = defaultdict(list)
-        for position, needs in quantities.needs.items():
+        for position, needs in quantities.needs.values():
             self.needs[needs].append(position)
         self._locate_sizes(dynamics)
         self._locate_f(dynamics)

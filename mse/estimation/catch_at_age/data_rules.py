@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.age_model import AgeModel
-from mse.estimation.catch_at_age.fishing import STEPS
+from mse.estimation.catch_at_age.fishing import ALL_STEPS, STEPS
 from mse.estimation.catch_at_age.recruitment import SUM_PENALTY
 from mse.estimation.interface import count_replicates
 from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
@@ -129,21 +129,25 @@ def _closures(catch: Floats) -> Bools:
 
 
 def _tie_missing_f(taped: AgeModel, missing: Bools, shut: Bools, observed: Floats) -> None:
-    """Keep the penalty on steps in log F only next to a missing catch."""
-    tied = (missing[:, 1:] | missing[:, :-1]) & ~shut[:, 1:] & ~shut[:, :-1]
-    for k in range(missing.shape[2]):
-        if term := taped.keyed_terms.get((STEPS, k)):
-            observed[:, term.first_row : term.first_row + tied.shape[1]] = np.where(tied[..., k], 0.0, np.nan)
+    """No penalty on a step in log F spans a closure. That for missing catch is kept only next to one."""
+    is_open = ~shut[:, 1:] & ~shut[:, :-1]
+    for component, tied in ((ALL_STEPS, is_open), (STEPS, is_open & (missing[:, 1:] | missing[:, :-1]))):
+        for k in range(missing.shape[2]):
+            if term := taped.keyed_terms.get((component, k)):
+                observed[:, term.first_row : term.first_row + tied.shape[1]] = np.where(tied[..., k], 0.0, np.nan)
 
 
 def _informed(taped: AgeModel, present: dict[Series, Bools], replicates: int, years: int) -> Bools:
-    informed = np.tile(np.arange(taped.table.start.size) < taped.count(years), (replicates, 1))
+    """A parameter that is shared needs data for one of its uses only."""
+    informed = np.ones((replicates, taped.table.start.size), bool)
+    for positions in taped.needs.values():
+        informed[:, positions] = False
     for needs, positions in taped.needs.items():
         met = np.zeros(replicates, bool)
         for series in present.keys() & needs.series:
             met |= present[series] @ needs.years[:years]
-        informed[:, positions] &= met[:, None]
-    return informed
+        informed[:, positions] |= met[:, None]
+    return informed & (np.arange(taped.table.start.size) < taped.count(years))
 
 
 def years_with_data(values: Floats) -> Bools:

@@ -62,7 +62,8 @@ class Dynamics:
                 conditions = conditions_by_year(self.quantities, t, conditions)
                 f = f if solved else self.fishing.estimated(t, conditions)
                 parents = self._own_spawners(conditions, older, f) if lag == 0 else self._spawners[max(t - lag, 0)]
-                numbers = self._with_recruits(t, older, parents if t >= lag or earlier is None else earlier)
+                parents = parents if t >= lag or earlier is None else earlier
+                numbers = self._with_recruits(t, older, self.recruitment.recruits(self.curve, parents, t))
             if solved and t not in self.fishing.parameters:
                 last: list[Value] = f[0] if f else [np.zeros(len(model.fleets))]
                 f = [self.fishing.solved(t, conditions.seasons[0], numbers, last)]
@@ -80,12 +81,24 @@ class Dynamics:
         if self.settings.last_free_age is not None and kind != "free":
             raise InputError('has a meaning only with start = "free"', "last_free_age")
         if kind == "free":
-            return first_year.free(self.recruitment, conditions, self.fishing.first_shares)
+            return first_year.FirstYear(self._free_start(conditions, f), None)
         if kind is None and given.numbers is not None:
             return first_year.as_given(conditions)
         rates = [[self._start_f(conditions, s, k, f) for k in range(len(self.model.fleets))] for s in seasons]
         deviations = given.deviations if kind is None else kind == "deviations"
         return first_year.in_equilibrium(self.recruitment, self.curve, unfished, conditions, rates, deviations)
+
+    def _free_start(self, conditions: YearConditions, f: list[list[Value]]) -> ByGroup:
+        numbers = first_year.free(self.recruitment, conditions, self.fishing.first_shares)
+        if self.settings.first_recruits == "free" and self.settings.start_sd is None:
+            return numbers
+        older = {group: [by_age[1:]] for group, by_age in numbers.items()}
+        parents = settled(self._own_spawners(conditions, older, f))
+        if self.settings.first_recruits == "curve":
+            numbers = self._with_recruits(0, older, self.recruitment.recruits(self.curve, parents, 0))
+        if self.settings.start_sd is not None:
+            first_year.penalise(self.recruitment, conditions, numbers, f, settled(self.curve(parents)))
+        return numbers
 
     def _start_f(self, conditions: YearConditions, s: int, k: int, first: list[list[Value]]) -> Value:
         """Fleet k's F in season s of the equilibrium before the first year."""
@@ -106,8 +119,7 @@ class Dynamics:
         present = conditions.present({g: join([np.zeros(1), *parts]) for g, parts in older.items()}, z)
         return self._by_stock(self._by_area(conditions.spawned("spawners", present, z)))
 
-    def _with_recruits(self, t: int, older: dict[Group, list[Value]], parents: Value) -> ByGroup:
-        recruits = settled(self.curve(parents) * self.recruitment.strength(t))
+    def _with_recruits(self, t: int, older: dict[Group, list[Value]], recruits: Value) -> ByGroup:
         shares, stock = recruit_shares(self.model, t)[0], self.model.axes.area_stock
         return {g: join([recruits[stock[g[0]] : stock[g[0]] + 1] * shares[g], *parts]) for g, parts in older.items()}
 

@@ -85,8 +85,8 @@ class Quantities:
     def __init__(self, model: Model, recording: Recording) -> None:
         self.model = model
         self.recording = recording
-        self.needs: dict[int, Needs] = {}
-        """By the parameter's position."""
+        self.needs: dict[str, tuple[int, Needs]] = {}
+        """With the parameter's position, by the name of each of its uses."""
         self.exports: dict[str, Export] = {}
         self.changes = np.zeros(len(model.axes.years), bool)
         """The years in which an estimated quantity may differ from the year before."""
@@ -233,7 +233,7 @@ class Quantities:
     def _parameter(self, name: str, value: float, limits: Range, needs: Needs | None) -> TapedParameter:
         parameter = self.recording.parameter(Parameter(name, value, limits, may_be_zero=True))
         if needs is not None:
-            self.needs.setdefault(parameter.position, needs)
+            self.needs.setdefault(name, (parameter.position, needs))
         return parameter
 
     def _given(self, quantity: Quantity, t: int, group: Group, lengths: Floats | None) -> Floats:

@@ -9,7 +9,7 @@ from mse.estimation.catch_at_age.conditions import YearConditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
 from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell
 from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
-from mse.fitting.autodiff.expression import Value, exp_negative, join, positive_part, settled, total
+from mse.fitting.autodiff.expression import Value, exp_negative, join, log, positive_part, settled, total
 from mse.fitting.parameters import PROPORTION, Parameter
 
 
@@ -53,15 +53,18 @@ def as_given(conditions: YearConditions) -> FirstYear:
     return FirstYear({g: in_cell(numbers, 0, g) * np.ones(len(model.axes.ages)) for g in conditions.m[0]}, None)
 
 
-def free(recruitment: Recruitment, conditions: YearConditions, catch_shares: Value) -> FirstYear:
+def free(recruitment: Recruitment, conditions: YearConditions, catch_shares: Value) -> ByGroup:
     """Each young age is a parameter. Each older one is the age below times exp(-M) (1 - harvest rate x selectivity).
 
-    That selectivity is the mean of the fleets', weighted by their shares of the first year's catch.
+    That selectivity is the mean of the fleets', weighted by their shares of the first year's catch. Recruits that
+    are to come from the curve are left at 0.
     """
     axes, last_age = conditions.model.axes, recruitment.settings.last_free_age
     count = len(axes.ages) if last_age is None else last_age - int(axes.ages[0]) + 1
-    if not 1 <= count <= len(axes.ages):
-        raise InputError(f"found {last_age}, expected an age from {axes.ages[0]} to {axes.ages[-1]}", "last_free_age")
+    first = int(recruitment.settings.first_recruits == "curve")
+    if not first < count <= len(axes.ages):
+        expected = f"an age from {axes.ages[first]} to {axes.ages[-1]}"
+        raise InputError(f"found {last_age}, expected {expected}", "last_free_age")
     if count < len(axes.ages) and len(axes.areas) > 1:
         raise InputError("a past harvest rate needs one area; expected all ages to be free", "last_free_age")
     if count < len(axes.ages) and axes.seasons > 1:
@@ -71,7 +74,7 @@ def free(recruitment: Recruitment, conditions: YearConditions, catch_shares: Val
         labels = [names[i] for names, i in zip((axes.areas, axes.sexes), group, strict=True) if len(names) > 1]
         key, by_age = ".".join(["start.numbers", *labels]), list[Value]()
         for age, start in zip(axes.ages[:count], starts[:count], strict=True):
-            if start == 0:
+            if start == 0 or age < axes.ages[first]:
                 by_age.append(np.zeros(1))
                 continue
             parameter = recruitment.recording.parameter(Parameter(f"{key}[{age}]", float(start), guessed=True))
@@ -80,7 +83,32 @@ def free(recruitment: Recruitment, conditions: YearConditions, catch_shares: Val
         if count < len(axes.ages):
             by_age += _older(recruitment, conditions, group, catch_shares, by_age[-1], count)
         found[group] = join(by_age)
-    return FirstYear(found, None)
+    return found
+
+
+def penalise(
+    recruitment: Recruitment, conditions: YearConditions, numbers: ByGroup, f: list[list[Value]], recruits: Value
+) -> None:
+    """ln(N / expected N)^2 / (2 start_sd^2) at each age that has fish. `recruits` are the curve's, by stock."""
+    settings, recording = recruitment.settings, recruitment.recording
+    assert settings.start_sd is not None
+    starts = _starting_numbers(recruitment, conditions)
+    if settings.start_around == "equilibrium":
+        by_stock = [natal.numbers(np.ones(1)) for natal in survivorship(conditions, conditions.z(f))]
+        expected = {
+            group: settled(total(own[group] * recruits[k : k + 1] for k, own in enumerate(by_stock) if group in own))
+            for group in numbers
+        }
+    elif conditions.model.start.numbers is not None:
+        expected = as_given(conditions).numbers
+    else:
+        raise InputError('found "given", expected `start.numbers` too', "start_around")
+    for group, by_age in numbers.items():
+        for i in np.flatnonzero(starts[group]).tolist():
+            log_expected = log(expected[group][i : i + 1])
+            gap = log(by_age[i : i + 1]) - log_expected
+            recording.penalty("start.numbers").add(gap, np.array([settings.start_sd**2]), target=0.0)
+            recording.add_as_it_is("start.log_expected", log_expected, settings.log_expected.start)
 
 
 def _starting_numbers(recruitment: Recruitment, conditions: YearConditions) -> dict[Group, np.ndarray]:
@@ -89,7 +117,8 @@ def _starting_numbers(recruitment: Recruitment, conditions: YearConditions) -> d
         return as_given(conditions).numbers  # type: ignore[return-value]
     given = YearConditions(Quantities(model, recruitment.recording), 0)  # with nothing estimated, so all are arrays
     numbers = {group: np.zeros(len(model.axes.ages)) for group in given.m[0]}
-    for (size, exponent), natal in zip(recruitment.sizes, survivorship(given, given.m), strict=True):
+    of_stocks = recruitment.sizes[: len(model.axes.stocks)]
+    for (size, exponent), natal in zip(of_stocks, survivorship(given, given.m), strict=True):
         for group, survivors in natal.numbers(np.ones(1)).items():
             numbers[group] += size.start**exponent * np.asarray(survivors)
     return numbers

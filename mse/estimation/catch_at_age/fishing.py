@@ -28,7 +28,7 @@ from mse.observation.data import Series
 from mse.population.model import Model
 from mse.population.step import fleet_layout
 
-STEPS = "missing_catch"
+STEPS, ALL_STEPS = "missing_catch", "f_steps"
 
 
 def recorded_catch(conditions: Conditions, f: list[Value], exposed: ByGroup) -> list[Value]:
@@ -72,7 +72,7 @@ class Fishing:
         self._room: int | None = None
 
     def estimated(self, t: int, conditions: YearConditions) -> list[list[Value]]:
-        """Year t's F by season and fleet, and the penalty on its steps that applies next to a missing catch."""
+        """Year t's F by season and fleet, and the penalty on its steps, always or next to a missing catch."""
         self.parameters[t] = []
         f: list[list[Value]] = [[] for _ in conditions.seasons]
         for k, column in enumerate(self.columns):
@@ -82,7 +82,9 @@ class Fishing:
             self.parameters[t].append(self.recording.parameter(default))
             if t > 0:
                 step = self.parameters[t][k].searched - self.parameters[t - 1][k].searched
-                self.recording.penalty(STEPS, k).add(step, np.array([self.settings.missing_catch_sd**2]), target=0.0)
+                sd = self.settings.f_step_sd.get(fleet.name)
+                term = self.recording.penalty(STEPS if sd is None else ALL_STEPS, k)
+                term.add(step, np.array([sd or self.settings.missing_catch_sd]) ** 2, target=0.0)
             value = self.parameters[t][k].value
             if column.season is None and self.model.has_seasons:
                 for own, share in zip(f, conditions.shares[column.fleet].tolist(), strict=True):

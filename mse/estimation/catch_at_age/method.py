@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mse.base.errors import InputError
+from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.data_rules import Observations, check_data, read_observations, years_with_data
@@ -30,10 +30,11 @@ class CatchAtAge:
 
     def __init__(self, system: System, settings: CatchAtAgeSettings) -> None:
         _check_system(system)
+        _check_gears(system, settings)
         self.system, self.settings = system, settings
         self._models = each_replicate(system.model)
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
-        self._years = {series: _expected_years(system, series) for series in usable}
+        self._years = {series: _expected_years(system, series, settings) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
         self._solutions: dict[int, tuple[AgeModel, Solutions]] = {}
         self._last_of_history = int(system.model.axes.years[system.model.axes.n_history - 1])
@@ -189,9 +190,19 @@ def _check_system(system: System) -> None:
         )
 
 
-def _expected_years(system: System, series: Series) -> Bools:
-    """Amounts are predicted in every year; compositions, which cost more, only where they are sampled."""
-    if not isinstance(series, Composition):
+def _check_gears(system: System, settings: CatchAtAgeSettings) -> None:
+    indexed = [series.source for series in system.series if "index" in series.kind]
+    for key, what, known in (
+        ("f_step_sd", "fleet", system.model.fleet_names),
+        ("catchability_step_sd", "survey with an index", indexed),
+    ):
+        for name in sorted(getattr(settings, key).keys() - set(known)):
+            raise InputError(unknown(what, name, known), f"{key}.{name}")
+
+
+def _expected_years(system: System, series: Series, settings: CatchAtAgeSettings) -> Bools:
+    """Amounts are predicted in every year. Compositions, and an index whose q drifts, only where they are sampled."""
+    if not isinstance(series, Composition) and series.source not in settings.catchability_step_sd:
         return np.ones(len(system.model.axes.years), bool)
     years = series.sampled.copy()
     if (observed := system.observed.of(series)) is not None:

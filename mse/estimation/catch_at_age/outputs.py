@@ -1,11 +1,12 @@
 """From the kernels' arrays to `Estimate` and `Fit`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.age_model import AgeModel
+from mse.estimation.catch_at_age.estimable import Export
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.marginal import COMPONENT
@@ -56,7 +57,10 @@ class Collector:
         fields = {name: np.ascontiguousarray(values) for name, values in self._fields().items() if name in _FIELDS}
         if self.taped.model.has_seasons:
             fields["effort"] = self._effort(fields["f"])
-        return Estimate(self._status, self._parameter_values() | self._closed_form_values(), **fields)
+        values = self._parameter_values() | self._closed_form_values()
+        for key, factors in self._filled(self.taped.drifts).items():
+            values[key] = as_field(values[key]) * factors if key in values else self._on_top(key, factors)
+        return Estimate(self._status, values, **fields)
 
     def _effort(self, f: Floats) -> Floats:
         """A fleet that did not fish keeps its usual shares."""
@@ -70,11 +74,14 @@ class Collector:
         return {name: part.reshape(-1, *addresses.shape) for (name, addresses), part in parts}
 
     def _parameter_values(self) -> dict[str, Floats]:
+        return {key: self._on_top(key, values) for key, values in self._filled(self.taped.exports).items()}
+
+    def _filled(self, exports: Mapping[str, Export]) -> dict[str, Floats]:
         own, values = self.taped.table.own(self._x), {}
-        for key, (given, parameters, shape) in self.taped.exports.items():
+        for key, (given, parameters, shape) in exports.items():
             filled = np.tile(given, (len(own), 1))
             filled[:, list(parameters)] = own[:, [parameter.position for parameter in parameters.values()]]
-            values[key] = self._on_top(key, filled.reshape(-1, *shape))
+            values[key] = filled.reshape(-1, *shape)
         return values
 
     def _closed_form_values(self) -> dict[str, Floats]:

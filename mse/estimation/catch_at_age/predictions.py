@@ -8,6 +8,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.conditions import Conditions
+from mse.estimation.catch_at_age.drift import Drifts
 from mse.estimation.catch_at_age.dynamics import Season, Year
 from mse.estimation.catch_at_age.estimable import ByGroup, Quantities, in_cell, scalar_key, without_factor
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
@@ -46,6 +47,7 @@ class Predictions:
         self.years = years
         self.closed_q = WEIGHTED_Q if settings.catchability == "weighted_mean" else MEAN_Q
         self.catchabilities: dict[Term, Reported] = {}
+        self.drifts = Drifts(quantities, settings)
         self.spreads = {series: self._spread(series) for series in years}
         """(year, age or 1): each series' sd, cv or sample size, as given."""
 
@@ -85,8 +87,7 @@ class Predictions:
             self.recording.term(series, LOGNORMAL).add(total(season.catch[k] for season, _ in seasons), variance)
             return
         discards, code = total(_discards(season, k, own) for season, own in seasons), CODES[series.likelihood]
-        if series.weight > 0 and not any(own.discards(own.model.fleets[k]) for own in year.conditions.seasons):
-            raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
+        _check_discarding(series, k, year)
         _check_variance(series, variance)
         self.recording.term(series, code).add(discards, variance, series.degrees_of_freedom * (code == STUDENT_T))
 
@@ -106,7 +107,7 @@ class Predictions:
         sd = np.nan_to_num(self.spreads[series][t], nan=1.0) + at(series.added_sd, t)
         variance = settled((sd * sd + at(series.added_variance, t)) * ones)
         _check_variance(series, variance)
-        given = at(survey.catchability, t) * ones
+        given = at(survey.catchability, t) * ones * self.drifts.factor(survey, t)
         for i in np.flatnonzero(survey.selected_ages).tolist() if by_age else [0]:
             term, factor = self._index_term(series, survey, t, i if by_age else None, given[i : i + 1])
             term.add(signal[i : i + 1] * factor, variance[i : i + 1], 1.0)
@@ -133,10 +134,12 @@ class Predictions:
             met = {group: fish * (season.f[k] + 1e-30) for group, fish in met.items()}
         if series.kind == "lengths":
             return self._by_length(gear, conditions, met)
-        selected = conditions.selected(gear) if k is None else conditions.fleets[k].sampled
+        selected = self._by_age(series, gear, conditions)
         return {group: met[group] * selected[group] for group in met}
 
     def _composition(self, series: Composition, gear: Gear, year: Year) -> None:
+        if series.kind == "discard_ages":
+            _check_discarding(series, self.model.fleet_names.index(gear.name), year)
         seasons = self._seasons(series, gear, year)
         by_season = [self._sampled(series, own, season, len(seasons) > 1) for season, own in seasons]
         seen = {group: total(own[group] for own in by_season) for group in by_season[0]}
@@ -146,6 +149,13 @@ class Predictions:
         theta = self.quantities.at(series.theta, year.t) if code == DIRICHLET_MULTINOMIAL else np.ones(1)
         term = self.recording.term(series, code, SKIP_ZEROS if series.skip_zeros else PLAIN)
         term.add(join([piece for part in parts for piece in part]), theta, float(self.spreads[series][year.t, 0]))
+
+    def _by_age(self, series: Composition, gear: Gear, conditions: Conditions) -> ByGroup:
+        if not isinstance(gear, Fleet):
+            return conditions.selected(gear)
+        if series.kind == "ages":
+            return conditions.fleets[self.model.fleet_names.index(gear.name)].sampled
+        return conditions.discarded(gear)
 
     def _by_length(self, gear: Gear, conditions: Conditions, met: ByGroup) -> ByGroup:
         def selected(*factors: Quantity) -> ByGroup:
@@ -168,6 +178,11 @@ class Predictions:
 def _discards(season: Season, k: int, fleet: Fleet) -> Value:
     weight = season.conditions.discarded(fleet, fleet.discard_weight)
     return season.f[k] * total(dot(weight[group], season.exposed[group]) for group in weight)
+
+
+def _check_discarding(series: Series, k: int, year: Year) -> None:
+    if series.weight > 0 and not any(own.discards(own.model.fleets[k]) for own in year.conditions.seasons):
+        raise InputError("the fleet discards nothing; expected a `retention` below 1, or `weight = 0`", series.key)
 
 
 def _check_variance(series: Series, variance: Value) -> None:

@@ -148,11 +148,19 @@ class Recruitment:
         sigma = self.by_stock(self.given.sigma, t)
         return exp_negative(-0.5 * sigma * sigma) if self.given.bias_correction == "median" else np.ones(1)
 
+    def recruits(self, curve: Curve, parents: Value, t: int) -> Value:
+        """Year t's, with their deviation."""
+        expected = curve(parents)
+        if weight := self.settings.log_expected.recruits:
+            self.recording.add_as_it_is("recruitment.log_expected", log(expected), weight)
+        return settled(expected * self.strength(t))
+
     def strength(self, t: int) -> Value:
         """Recruits over the curve's, for the cohort that recruits in year t. Call it in the order of years.
 
         The cohorts up to t = 0 are those of the start, and their strengths are relative to its equilibrium.
         """
+        is_of_start = t <= 0 and self.settings.first_recruits != "curve"
         axes, span = self.model.axes, self.settings.deviation_years
         year, sigma = int(axes.years[0]) + t, self.by_stock(self.given.sigma, max(t, 0))
         if (span and not span[0] <= year <= span[1]) or (isinstance(sigma, np.ndarray) and not sigma.any()):
@@ -167,13 +175,13 @@ class Recruitment:
         self.deviations += found
         deviations, ramp = join([parameter.value for parameter in found]), self._ramp(year)
         self._penalise(deviations, sigma, max(t, 0), ramp)
-        if t > 0 and self.settings.sum_to_zero > 0:
+        if not is_of_start and self.settings.sum_to_zero > 0:
             self._sum = settled(self._sum + deviations)
             for k in range(len(found)):
                 self.recording.penalty(SUM_PENALTY, k).add(
                     self._sum[k : k + 1], np.array([0.5 / self.settings.sum_to_zero]), target=0.0
                 )
-        corrected = self.given.bias_correction == "mean" or (self.given.bias_correction == "median" and t <= 0)
+        corrected = self.given.bias_correction == "mean" or (self.given.bias_correction == "median" and is_of_start)
         return exp_negative(0.5 * ramp * corrected * sigma * sigma - deviations)
 
     def _ramp(self, year: int) -> float:
@@ -192,5 +200,6 @@ class Recruitment:
         spread_is_estimated = any(map(self.quantities.is_estimated, (self.given.sigma, self.given.autocorrelation)))
         for k in range(deviations.size):
             term = self.recording.penalty(PENALTY)
+            term.weight = self.settings.deviation_weight
             term.add(innovations[k : k + 1], variance[k : k + 1], ramp * spread_is_estimated, target=0.0)
         self._last = deviations

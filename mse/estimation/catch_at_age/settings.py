@@ -1,9 +1,10 @@
 """The keys of the catch-at-age estimator. The population, the gears and the likelihoods come from the scenario."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, Strict, field_validator
+from pydantic import Field, Strict, field_validator, model_validator
 
 from mse.base.section import NonNegative, Positive, Section, Share, Span
 from mse.estimation.settings import FittedSettings
@@ -30,6 +31,15 @@ class BiasRamp(Section):
         return self.model_copy(update={"years": (last_without, first_full, last_full, first_without)})
 
 
+class LogExpected(Section):
+    """ASAP's objective holds these terms. They pull the stock's size down, so use them only to repeat its fits."""
+
+    recruits: NonNegative = 0.0
+    """Add this many times the sum over years of the log of the curve's recruits."""
+    start: NonNegative = 0.0
+    """Add this many times the sum over ages of the log of the numbers that `start_sd` pulls towards."""
+
+
 class CatchAtAgeSettings(FittedSettings):
     method: Literal["catch_at_age"] = "catch_at_age"
     """Which estimator this is."""
@@ -40,9 +50,23 @@ class CatchAtAgeSettings(FittedSettings):
     or free young ages with the older ones following from a past harvest rate. Default: as the scenario's `start`."""
     last_free_age: int | None = None
     """With `start = "free"`, the oldest age whose numbers are a parameter. Default: the plus group."""
+    first_recruits: Literal["free", "curve"] = "free"
+    """With `start = "free"`, the first year's recruits are a parameter, or have a deviation as in any other year, from
+    the curve at that year's older spawners."""
+    start_sd: Positive | None = None
+    """With `start = "free"`, the sd of a penalty on the first year's log numbers at each age. Default: none."""
+    start_around: Literal["equilibrium", "given"] = "equilibrium"
+    """That penalty pulls towards what the curve's recruits leave under the first year's mortality, or towards
+    `start.numbers`."""
     catchability: Literal["weighted_mean", "mean"] = "weighted_mean"
     """Log q in closed form: the mean log ratio of index to abundance, weighted by precision or plain. A q that is
     named under `parameters` is an ordinary parameter instead."""
+    catchability_step_sd: dict[str, Positive] = Field(default_factory=dict)
+    """By survey: its log q is a random walk, with steps of this sd from each year of its index to the next."""
+    f_step_sd: dict[str, Positive] = Field(default_factory=dict)
+    """By fleet: the sd of a penalty on the yearly steps in its log F."""
+    shared: list[list[str]] = Field(default_factory=list)
+    """Lists of parameters, or of whole curves, that are one: `[["fleets.a.selectivity", "surveys.b.selectivity"]]`."""
     stock_size: Literal["joint", "marginal"] | None = None
     """Each stock's R0 is fitted jointly with the recruitment deviations, or by the likelihood with them integrated out,
     which is slower but does not favour one stock over its neighbour. Default: marginal if there are several stocks."""
@@ -54,14 +78,39 @@ class CatchAtAgeSettings(FittedSettings):
     tied_years: int = Field(10, ge=0)
     """The end of `deviation_years` or of `bias_ramp` moves with the last year of data, in the loop and in peels, unless
     it lies this many years or more before the last year of history. With 0, both stay as written."""
+    deviation_weight: NonNegative = 1.0
+    """Multiplies the penalty on recruitment deviations. With 0 they are free, and `sum_to_zero` must tie the curve."""
     sum_to_zero: NonNegative = 0.0
-    """The weight of a penalty on the squared sum of each stock's recruitment deviations after the first year."""
+    """The weight of a penalty on the squared sum of each stock's recruitment deviations after the start."""
+    log_expected: LogExpected = Field(default_factory=LogExpected)
+    """Terms that only ASAP has."""
     missing_catch_sd: Positive = 0.3
     """Where catch is missing, the sd of the steps in log F from the year before and to the year after."""
     gradient_tolerance: Positive = 1e-3
     """A fit has converged when no derivative of the objective is larger, those that press on a bound aside."""
     max_iterations: int = Field(1000, ge=1)
     """The most steps in one phase."""
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        of_start = {"first_recruits": self.first_recruits == "curve", "start_sd": self.start_sd is not None}
+        for key in (key for key, is_used in of_start.items() if is_used and self.start != "free"):
+            raise ValueError(f'found `{key}`, expected start = "free" too')
+        of_f = of_start | {"f_step_sd": bool(self.f_step_sd)}
+        for key in (key for key, is_used in of_f.items() if is_used and self.f == "solved"):
+            raise ValueError(f'found `{key}`, expected f = "estimated" with it')
+        if self.log_expected.start and self.start_sd is None:
+            raise ValueError("found `log_expected.start`, expected `start_sd` too")
+        if self.deviation_weight == 0 and self.sum_to_zero == 0:
+            raise ValueError("found a `deviation_weight` of 0, expected `sum_to_zero` above 0 to tie the curve")
+        return self
+
+    def restricted(self, applies: Callable[[str], bool]) -> Self:
+        shared = [kept for names in self.shared if len(kept := list(filter(applies, names))) > 1]
+        f = {name: sd for name, sd in self.f_step_sd.items() if applies(f"fleets.{name}")}
+        q = {name: sd for name, sd in self.catchability_step_sd.items() if applies(f"surveys.{name}")}
+        changes = {"shared": shared, "f_step_sd": f, "catchability_step_sd": q}
+        return super().restricted(applies).model_copy(update=changes)
 
     def for_data_until(self, last_year: int, last_of_history: int) -> Self:
         """The settings for data that end in `last_year`. As written, they are for data to the end of history."""

@@ -51,8 +51,8 @@ def _beyond_recruitment(model: Model, settings: StateSpaceSettings) -> Iterator[
 
 
 def _beyond_series(series: Series) -> Iterator[tuple[str, str, str]]:
-    if series.kind in ("lengths", "discards"):
-        yield "", f"data on {series.kind}", "catch, indices and ages alone"
+    if series.kind in ("lengths", "discards", "discard_ages"):
+        yield "", f"data on {series.kind.replace('_', ' ')}", "catch, indices and ages alone"
     elif isinstance(series, Composition):
         if series.likelihood not in COMPOSITION_LIKELIHOODS:
             yield ".likelihood", repr(series.likelihood), " or ".join(COMPOSITION_LIKELIHOODS)

@@ -5,13 +5,11 @@ value of a curve that parameters shape.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.errors import InputError, unknown
 from mse.base.types import Floats, Ints
 from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, Declarations, Parameter, ParameterTable, Range
 from mse.fitting.priors import Priors
@@ -39,7 +37,7 @@ class _CurveSlots(NamedTuple):
 
 class Slots:
     def __init__(self, entries: Mapping[str, ParameterSettings], shared: Sequence[Sequence[str]] = ()) -> None:
-        self.declarations = Declarations(entries)
+        self.declarations = Declarations(entries, shared=shared)
         self.count = 1
         self.of_parameters: list[int] = []
         self.positions_by_key: dict[str, Ints] = {}
@@ -47,17 +45,10 @@ class Slots:
         self.fields_by_key: dict[str, Callable[[Floats], Floats]] = {}
         """For the keys that it sets only in part: their fields, from the slots (replicate, slot)."""
         self._curves: list[_CurveSlots] = []
-        self._shared = {name: names[0] for names in shared for name in names}
-        self._declared: list[str] = []
-        if len(self._shared) < sum(map(len, shared)):
-            raise InputError("found a parameter twice, expected each in one list at most", "shared")
 
     def add(self, default: Parameter, in_scenario: bool = False) -> int:
         """Returns the parameter's position. `in_scenario` says that its name is a scenario key."""
-        self._declared.append(default.name)
-        found = self.declarations.add(replace(default, name=self._shared.get(default.name, default.name)))
-        if found.range.unit != default.range.unit:
-            raise InputError(f"found {default.name} with {found.name}, expected parameters of one kind", "shared")
+        found = self.declarations.add(default)
         position = found.position
         if position == len(self.of_parameters):
             self.of_parameters.append(self.count)
@@ -77,8 +68,6 @@ class Slots:
     @cached_property
     def table(self) -> ParameterTable:
         """Once all parameters have been added."""
-        for name in sorted(self._shared.keys() - self._declared):
-            raise InputError(unknown("parameter", name, self._declared), "shared")
         self.declarations.check()
         return ParameterTable(self.declarations.parameters.values())
 

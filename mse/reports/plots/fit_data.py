@@ -128,7 +128,7 @@ def _by_bin(fit: xr.Dataset, kinds: tuple[str, ...]) -> list[tuple[str, str, xr.
 @canvas.styled
 def compositions(fit: xr.Dataset) -> Figure | None:
     """Proportions at age and length, averaged over the sampled years."""
-    found = _by_bin(fit, ("ages", "lengths"))
+    found = _by_bin(fit, ("ages", "discard_ages", "lengths"))
     if not found:
         return None
     x_label = " or ".join(dict.fromkeys(label for _, label, _ in found))
@@ -157,7 +157,7 @@ def _in_one_row(fit: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 @canvas.styled
 def residuals(fit: xr.Dataset) -> Figure | None:
     """Standardised residuals by year and age or length, as bubbles whose area is their size, on one scale."""
-    kinds = ("catch_at_age", "ages", "lengths", "index_at_age")
+    kinds = ("catch_at_age", "ages", "discard_ages", "lengths", "index_at_age")
     found = [entry for entry in _by_bin(fit, kinds) if "residual" in entry[2]]
     if not found:
         return None

@@ -92,7 +92,11 @@ def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
     if settings.deviation_years is None and settings.bias_ramp is None:
         yield Idle("tied_years", "there is no `deviation_years` or `bias_ramp`")
     if fit.has_no_deviations:
-        yield Idle("stock_size deviation_years bias_ramp sum_to_zero", "`recruitment.sigma` is 0")
+        yield Idle("stock_size deviation_years bias_ramp sum_to_zero deviation_weight", "`recruitment.sigma` is 0")
+    if settings.start_sd is None:
+        yield Idle("start_around", "there is no `start_sd`")
+    if settings.f_step_sd.keys() >= fit.sections.fleets.keys():
+        yield Idle("missing_catch_sd", "every fleet has an `f_step_sd`")
 
 
 def _production(settings: ProductionSettings, fit: FitFacts) -> Reasons:

@@ -146,7 +146,8 @@ def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reas
         yield Idle("growth length", "no curve of length or length sample depends on it")
     if not (facts.biology_reads_length or any(map(facts.reads_length, facts.gears.values()))):
         yield Idle("length_sd length_cv length_bins", "no curve of length or length sample depends on it")
-    if not any(gear.ages and gear.ages.ageing_error is None for gear in facts.gears.values()):
+    samples = (getattr(gear, kind, None) for gear in facts.gears.values() for kind in ("ages", "discard_ages"))
+    if not any(sample and sample.ageing_error is None for sample in samples):
         yield Idle("ageing_error", "no age sample takes the population's ageing error")
     yield _matrix("ageing_error")
 
@@ -188,7 +189,8 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
     if facts.is_always(facts.fleet(fleet).retention, 1):
-        yield Idle("discard_mortality discard_weight discards", "the fleet lands all that it catches; see `retention`")
+        keys = "discard_mortality discard_weight discards discard_ages"
+        yield Idle(keys, "the fleet lands all that it catches; see `retention`")
     if not facts.model.has_seasons:
         yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
     elif facts.fleet(fleet).shares_of == "effort":

@@ -213,6 +213,20 @@ FEATURES = {
     ],
     "beta_prior": [_prior("recruitment.steepness", "beta", 0.7, 0.1)],
     "free_start": [estimator(start="free", last_free_age=3), _FISHED],
+    "start_penalty": [
+        estimator(start="free", first_recruits="curve", start_sd=0.5, sum_to_zero=10.0, deviation_weight=0.5),
+        estimator(log_expected={"recruits": 0.5, "start": 0.5}),
+    ],
+    "spatial_start_penalty": [SPATIAL, estimator(start="free", start_sd=0.3, stock_size="joint")],
+    "steps": [
+        survey(index={"every": 2}, m_before=-0.05, f_before=-0.05),
+        estimator(f_step_sd={"trawl": 0.4}, catchability_step_sd={"cruise": 0.1}),
+    ],
+    "shared_selectivity": [
+        survey(selectivity=logistic(2.5, 1.5)),
+        estimator(shared=[["fleets.trawl.selectivity", "surveys.cruise.selectivity"]]),
+    ],
+    "discard_ages": [DISCARDS, fleet(discard_ages={"sample_size": 80, "plus_group": 4})],
     "solved_f": [LENGTHS, DISCARDS, estimator(f="solved"), _BIOLOGY],
     "spatial": [LENGTHS, DISCARDS, SPATIAL, {"start": {"deviations": True}}],
     "spatial_fished": [SPATIAL, _FISHED, _BIOLOGY, estimator(f="solved")],

@@ -38,7 +38,7 @@ def test_an_operating_model_fed_the_estimate_repeats_the_fit(feature):
         for older in estimate.numbers[0, t + 1 : t + 2]:
             aged = advance(year.survivors, schedule.movement(model, t))
             np.testing.assert_allclose(aged[0, ..., 1:], older[..., 1:], rtol=1e-10)
-        for series in method.system.series:
+        for series in (series for series in method.system.series if series.sampled[t]):
             predicted, wanted = (
                 np.ravel(fit.predicted.of(series)[0, t]),
                 np.ravel(expected(Scene(model, t, year, None), series)),
@@ -48,7 +48,10 @@ def test_an_operating_model_fed_the_estimate_repeats_the_fit(feature):
             )
 
 
-@pytest.mark.parametrize("feature", sorted(stocks.FEATURES.keys() - {"free_start", "recruitment_penalty"}))
+_OWN_START = {"free_start", "recruitment_penalty", "start_penalty", "spatial_start_penalty"}
+
+
+@pytest.mark.parametrize("feature", sorted(stocks.FEATURES.keys() - _OWN_START))
 def test_the_true_parameters_give_the_true_history(feature):
     method, history = stocks.simulated(*stocks.FEATURES[feature], stocks.estimator(f="estimated"))
     model = history.system.model
