@@ -42,7 +42,7 @@ def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) ->
         arrays |= profile_arrays(refits.profiles, labels["component"], years)
     eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
     words = catch_words([model], units.model_dump())
-    words["spawners"] = eggs if model.recruitment.spawners == "eggs" else units.biomass
+    words["spawners"] = eggs if model.recruitment.spawners == "eggs" else words["ssb"]
     if "recruits" not in fit.series:
         dataset = _labelled(arrays, labels, words, WITHOUT_AGES)
     elif model.f_ages is None:

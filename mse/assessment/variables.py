@@ -3,6 +3,7 @@
 from mse.cube.variables import OPERATING_MODEL, PER_RECRUIT, Variable
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
+_SSB = "{ssb}"
 _STATUS = "0 converged, 1 not converged, 2 not finite, 3 too little data, 4 scale not fixed"
 _OWN = "as in the scenario"
 
@@ -41,14 +42,14 @@ FIT = {
     "covariance": Variable(("parameter", "other_parameter"), _OWN, "covariance of the estimates"),
     "on_bound": Variable(("parameter",), "1", "1 if the estimate is on a bound", "i1"),
     "unidentified": Variable(("parameter",), "1", "1 if the data do not identify it", "i1"),
-    "ssb": Variable(("year",), _BIOMASS, "spawning stock biomass"),
-    "ssb_se": Variable(("year",), _BIOMASS, "standard error of SSB"),
+    "ssb": Variable(("year",), _SSB, "spawning stock biomass"),
+    "ssb_se": Variable(("year",), _SSB, "standard error of SSB"),
     "recruits": Variable(("year",), _NUMBERS, "numbers at the first age"),
     "recruits_se": Variable(("year",), _NUMBERS, "standard error of recruits"),
     "f": Variable(("year",), _RATE, "fishing mortality at a selectivity of 1, summed over fleets"),
     "f_se": Variable(("year",), _RATE, "standard error of F"),
-    "region_ssb": Variable(("year", "region"), _BIOMASS, "spawning stock biomass"),
-    "region_ssb_se": Variable(("year", "region"), _BIOMASS, "standard error of SSB"),
+    "region_ssb": Variable(("year", "region"), _SSB, "spawning stock biomass"),
+    "region_ssb_se": Variable(("year", "region"), _SSB, "standard error of SSB"),
     "catch": Variable(("year", "fleet"), "{data}", "estimated {recorded}"),
     "fleet_f": Variable(("year", "fleet"), _RATE, "fishing mortality at a selectivity of 1"),
     "f_at_age": Variable(("year", "fleet", "sex", "age"), _RATE, "fishing mortality, averaged over the fleet's areas"),

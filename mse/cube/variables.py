@@ -7,19 +7,20 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     """After om, procedure (where it has one) and replicate."""
     units: str
-    """``{biomass}`` and ``{numbers}`` stand for the scenario's units, ``{catch}`` for that of its TAC, and ``{data}``
-    for that of its catch data."""
+    """``{biomass}``, ``{ssb}`` and ``{numbers}`` are the scenario's units, ``{catch}`` that of its TAC, ``{data}``
+    that of its catch data."""
     long_name: str
     """``{counted}`` stands for what a TAC counts, and ``{recorded}`` for what the catch data do."""
     dtype: str = "f8"
 
 
 _BIOMASS, _NUMBERS, _RATE = "{biomass}", "{numbers}", "1/year"
+_SSB = "{ssb}"
 _CATCH, _DATA = "{catch}", "{data}"
 
 TRUTH = {
-    "ssb": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at spawning time"),
-    "ssb_start": Variable(("year", "area"), _BIOMASS, "spawning stock biomass at the start of the year"),
+    "ssb": Variable(("year", "area"), _SSB, "spawning stock biomass at spawning time"),
+    "ssb_start": Variable(("year", "area"), _SSB, "spawning stock biomass at the start of the year"),
     "biomass": Variable(("year", "area"), _BIOMASS, "total biomass at the start of the year"),
     "recruits": Variable(("year", "area"), _NUMBERS, "numbers at the first age"),
     "catch": Variable(("year", "fleet"), _CATCH, "{counted}, with any taken outside the TAC"),
@@ -39,7 +40,7 @@ MANAGEMENT = {
     "tac_limit": Variable(
         ("year", "region"), "1", "limit that set the TAC: 0 none, 1 up, 2 down, 3 floor, 4 cap, 5 dead band", "i1"
     ),
-    "ssb_estimate": Variable(("year", "region"), _BIOMASS, "this year's estimated SSB, at the catch taken"),
+    "ssb_estimate": Variable(("year", "region"), _SSB, "this year's estimated SSB, at the catch taken"),
     "biomass_estimate": Variable(("year", "region"), _BIOMASS, "this year's biomass as the procedure estimated it"),
     "fit_status": Variable(
         ("year", "region"),
@@ -52,18 +53,18 @@ MANAGEMENT = {
 """Stored for each procedure."""
 
 OPERATING_MODEL = {
-    "dynamic_ssb0": Variable(("year", "area"), _BIOMASS, "SSB had there never been any fishing"),
-    "history_dynamic_ssb0": Variable(("history_year", "area"), _BIOMASS, "SSB had there never been any fishing"),
-    "ssb0": Variable(("region",), _BIOMASS, "unfished equilibrium SSB"),
+    "dynamic_ssb0": Variable(("year", "area"), _SSB, "SSB had there never been any fishing"),
+    "history_dynamic_ssb0": Variable(("history_year", "area"), _SSB, "SSB had there never been any fishing"),
+    "ssb0": Variable(("region",), _SSB, "unfished equilibrium SSB"),
     "f_msy": Variable(("region",), _RATE, "F, summed over the region's fleets, that gives MSY"),
     "msy": Variable(("region",), _CATCH, "maximum sustainable yield: {counted} at FMSY"),
-    "ssb_msy": Variable(("region",), _BIOMASS, "equilibrium SSB at FMSY"),
+    "ssb_msy": Variable(("region",), _SSB, "equilibrium SSB at FMSY"),
     "f_spr": Variable(("region",), _RATE, "F that leaves the stated share of unfished spawners per recruit"),
-    "ssb_spr": Variable(("region",), _BIOMASS, "equilibrium SSB at that F, under mean recruitment"),
+    "ssb_spr": Variable(("region",), _SSB, "equilibrium SSB at that F, under mean recruitment"),
     "f_crash": Variable(("region",), _RATE, "lowest F at which equilibrium SSB is zero"),
-    "ssb_lowest": Variable(("region",), _BIOMASS, "lowest SSB in history"),
-    "ssb_limit": Variable(("region",), _BIOMASS, "limit reference point"),
-    "ssb_upper": Variable(("region",), _BIOMASS, "upper reference point"),
+    "ssb_lowest": Variable(("region",), _SSB, "lowest SSB in history"),
+    "ssb_limit": Variable(("region",), _SSB, "limit reference point"),
+    "ssb_upper": Variable(("region",), _SSB, "upper reference point"),
     "reference_flag": Variable(("region",), "1", "sum of: 1 FMSY at its bound, 2 F%SPR at its bound, 4 odd MSY", "i1"),
 }
 """Stored once for each operating model and replicate, with the history."""

@@ -8,6 +8,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.section import Section, validate
 from mse.estimation.settings import FittedSettings, PerfectSettings, PythonEstimatorSettings, ShortcutSettings
 from mse.observation.data import Amounts, AmountsAtAge, System
+from mse.population.stock_recruit import SHAPED
 
 FITTED = {"catch_at_age": "CatchAtAge", "state_space": "StateSpace", "production": "Production"}
 """Each is a package here, with this class in `method` and the class plus "Settings" in `settings`."""
@@ -38,6 +39,9 @@ def build_method(system: System, settings: FittedSettings) -> Any:
     """A `Method` of `mse.estimation.interface`."""
     if settings.method != "state_space":
         _refuse_state_space_data(system, settings.method)
+    if (curve := system.model.recruitment.curve) in SHAPED and settings.method != "production":
+        problem = f"found {curve!r}, which {settings.method} cannot fit; expected another curve"
+        raise InputError(f'{problem}, as in the estimator\'s assume.recruitment.curve = "ricker"', "recruitment.curve")
     module = import_module(f"mse.estimation.{settings.method}.method")
     return getattr(module, FITTED[settings.method])(system, settings)
 

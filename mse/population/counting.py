@@ -53,6 +53,7 @@ def catch_words(models: Sequence[Model], units: Mapping[str, str]) -> dict[str, 
     fleets = [fleet for model in models for fleet in model.fleets]
     return {
         **units,
+        "ssb": units.get("ssb") or units["biomass"],
         "catch": labels[models[0].tac.unit],
         "counted": WORDS[models[0].tac.counts],
         "data": _by_fleet([(fleet.name, labels[fleet.data.unit]) for fleet in fleets]),

@@ -95,7 +95,7 @@ def stock_recruit(model: Model) -> StockRecruit:
             r0 = model.by_stock(given.r0)[:, 0]
             unfished = equilibrium(model, regime(model, given.biology_year, constant(r0)))
             spawners = model.axes.by_stock(unfished.spawners)
-            curve = from_steepness(code, r0, model.by_stock(given.steepness)[:, 0], spawners)
+            curve = from_steepness(code, r0, model.by_stock(given.steepness)[:, 0], spawners, given.shape)
         model.memo["curve"] = curve
     return model.memo["curve"]
 

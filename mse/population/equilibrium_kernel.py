@@ -99,8 +99,8 @@ def new_state(regime: Regime) -> State:
     follow = _roaming_survivorship if roams else _moving_survivorship if moves else _survivorship
     survivorship = address(follow, vector, regime.movement, 0, 0, matrix, vector)
     carry = address(_carry, regime.cells, 0, regime.calendar, vector, vector, vector) if seasons > 1 else 0
-    codes = np.zeros(1, np.int64)
-    joint = address(joint_replacement, codes, vector, vector, matrix, matrix, vector) if moves and stocks > 1 else 0
+    codes, mixes = np.zeros(1, np.int64), moves and stocks > 1
+    joint = address(joint_replacement, codes, vector, vector, matrix, matrix, matrix, vector) if mixes else 0
     state = State._make([*map(np.empty, shapes), survivorship, carry, joint, 0])
     return state._replace(settle=address(_settle, regime, 0, vector, state))
 
@@ -254,12 +254,14 @@ def _sustain(regime: Regime, r: int, f: Floats, fewest: float, state: State) -> 
                 per_recruit[j, k] = 0.0
             for a in range(areas):
                 per_recruit[regime.area_stock[a], k] += state.spawners[a]
+    shape = curve.shape[c]
     if natal > 1 and regime.movement.size > 0:
-        call(state.joint_replacement, curve.code[c], curve.p[c], curve.q[c], per_recruit, room, state.recruits)
+        call(state.joint_replacement, curve.code[c], curve.p[c], curve.q[c], shape, per_recruit, room, state.recruits)
     else:
         for k in range(state.recruits.size):
+            own_spawners = np.inf if constant else per_recruit[k, k]
             state.recruits[k] = closed_replacement(
-                curve.code[c, k], curve.p[c, k], curve.q[c, k], np.inf if constant else per_recruit[k, k]
+                curve.code[c, k], curve.p[c, k], curve.q[c, k], shape[k, 0], shape[k, 1], own_spawners
             )
 
     for i in range(0, numbers.size, WIDTH):

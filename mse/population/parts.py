@@ -1,5 +1,6 @@
 """The parts of a population model, as a scenario describes them. `Model` puts them together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -99,11 +100,16 @@ class Biology:
     length_cv: Quantity | None
 
 
+RecruitmentCurve = Literal[
+    "beverton_holt", "ricker", "hockey_stick", "mean", "shepherd", "survivorship", "ricker_power"
+]
+
+
 @dataclass(frozen=True, eq=False)
 class Recruitment:
     """Quantities here are by stock: each area holds its stock's value. See `Model.by_stock`."""
 
-    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"]
+    curve: RecruitmentCurve
     r0: Quantity | None
     """NaN in an assessment that gives no start for it, and None where `alpha` is given."""
     steepness: Quantity
@@ -127,6 +133,8 @@ class Recruitment:
     """The position of the year whose biology defines the unfished state behind r0 and steepness."""
     settlement: Quantity | None = None
     """The share of the year's recruits that enters at the start of each season. None: all in the first."""
+    shape: float = 1.0
+    """The power of the curves that have one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -286,3 +294,9 @@ class ReferenceBasis:
     upper: tuple[float, str | None]
     maximise: Counts | None = None
     """The catch whose weight is the yield behind FMSY, F0.1 and Fmax. None is what the TAC counts."""
+    selectivity_years: tuple[int, int] | int | None = None
+    """None is `fishing_years`."""
+    relative_f: Mapping[str, float] | None = None
+    """By fleet, in place of its mean F in `fishing_years`."""
+    msy_spr: float | None = None
+    """The F that leaves this share of unfished spawners per recruit stands for FMSY."""

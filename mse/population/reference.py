@@ -78,7 +78,9 @@ class ReferencePoints:
 
     @cached_property
     def usual_f(self) -> Floats:
-        """Each fleet's mean F in `fishing_years`, (replicate, fleet)."""
+        """Each fleet's mean F in `fishing_years`, or its `relative_f`: (replicate, fleet)."""
+        if (stated := self.model.reference.relative_f) is not None:
+            return np.tile([stated[name] for name in self.model.fleet_names], (len(self._f), 1))
         return usual_amounts(self.model, self._f, self.years(self.model.reference.fishing_years, known_only=True))
 
     @cached_property
@@ -99,12 +101,16 @@ class ReferencePoints:
         years = self.years(self.model.reference.recruitment_years, known_only=True)
         return self.model.axes.by_stock(mean_over_years(self._recruits, years))
 
+    @property
+    def _selectivity_years(self) -> Ints:
+        return self.years(self.model.reference.selectivity_years or self.model.reference.fishing_years)
+
     @cached_property
     def _fishing(self) -> schedule.Fishing:
         model, basis = self.model, self.model.reference
-        biology_years, fishing_years = self.years(basis.biology_years), self.years(basis.fishing_years)
-        fishing = _mean(schedule.fishing, model, fishing_years)
-        if np.array_equal(biology_years, fishing_years):
+        biology_years, selectivity_years = self.years(basis.biology_years), self._selectivity_years
+        fishing = _mean(schedule.fishing, model, selectivity_years)
+        if np.array_equal(biology_years, selectivity_years):
             return fishing
         weighed = _mean(schedule.fishing, model, biology_years)
         weight = _reweighed(fishing.landed, fishing.landed_weight, weighed.landed, weighed.landed_weight)
@@ -117,9 +123,9 @@ class ReferencePoints:
         if counts == "landings":
             return 0.0
         means = []
-        for span in (self.model.reference.fishing_years, self.model.reference.biology_years):
+        for years in (self._selectivity_years, self.years(self.model.reference.biology_years)):
             for measure in (Measure(counts, "numbers"), Measure(counts, "weight")):
-                by_year = [schedule.counted_discards(self.model, int(t), None, measure) for t in self.years(span)]
+                by_year = [schedule.counted_discards(self.model, int(t), None, measure) for t in years]
                 means.append(sum(by_year[1:], by_year[0]) / len(by_year))
         return _reweighed(*means)
 
@@ -201,7 +207,10 @@ class ReferencePoints:
 
     @cached_property
     def _at_msy(self) -> tuple[_Solution, Floats, Floats]:
-        found = self._solve(self.regime, MSY, np.zeros((1, len(self.model.axes.regions))))
+        if (share := self.model.reference.msy_spr) is not None:
+            found = self._solve_spr(share)[0]
+        else:
+            found = self._solve(self.regime, MSY, np.zeros((1, len(self.model.axes.regions))))
         return found, *self._sustained(self.regime, found.by_fleet)
 
     @property

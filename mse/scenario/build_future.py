@@ -12,6 +12,7 @@ from mse.population import schedule
 from mse.population.bycatch import lands_nothing
 from mse.population.model import Model
 from mse.population.quantity import Quantity
+from mse.population.stock_recruit import steepest
 from mse.scenario.build_model import AUTOCORRELATION, BY_STOCK, BY_YEAR, SIGMA, STEEPNESS, check_years, one_of
 from mse.scenario.domain import NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.future_schema import FutureRecruitment, FutureSection
@@ -47,8 +48,8 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
     check_years(section.selectivity.years, history, "future.selectivity.years")
     _check_recruitment(recruitment, model)
     _check_selectivity(section, model)
-    is_ricker = (recruitment.curve or model.recruitment.curve) == "ricker"
-    read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=np.inf) if is_ricker else STEEPNESS)
+    highest = steepest(recruitment.curve or model.recruitment.curve, model.recruitment.shape)
+    read("recruitment.steepness", recruitment.steepness, STEEPNESS.but(high=highest))
     read("recruitment.break_point", recruitment.break_point, BY_STOCK)
     read("recruitment.r0", recruitment.r0, BY_STOCK)
     read("recruitment.sigma", recruitment.sigma, SIGMA)

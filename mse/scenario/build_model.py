@@ -1,6 +1,7 @@
 """From validated sections to a population model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mse.base.types import Bools
 from mse.population import parts
 from mse.population.model import Model
 from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, in_year
+from mse.population.stock_recruit import SHAPED, steepest
 from mse.scenario import build_seasons, matrices
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
@@ -86,10 +88,10 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
         if survey.selectivity_of not in (None, *sections.fleets):
             problem = unknown("fleet", str(survey.selectivity_of), sections.fleets)
             raise InputError(problem, f"surveys.{name}.selectivity_of")
-    biology, movement = _biology(sections.population, reader), None
+    biology, movement = _biology(sections.population, sections.units.ssb is not None, reader), None
     if sections.movement is not None:
         movement = build_seasons.movement(sections.movement, bool(biology.growth and biology.growth.mixing), reader)
-    return Model(
+    model = Model(
         reader.axes,
         biology,
         _recruitment(sections, reader),
@@ -101,6 +103,8 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
         _f_ages(sections.population),
         parts.Measure(**dict(sections.tac)),
     )
+    relative_f = _relative_f(sections.reference_points.relative_f, model)
+    return replace(model, reference=replace(model.reference, relative_f=relative_f))
 
 
 def _f_ages(section: PopulationSection) -> tuple[int, int] | None:
@@ -112,7 +116,7 @@ def _f_ages(section: PopulationSection) -> tuple[int, int] | None:
     return first, last
 
 
-def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
+def _biology(section: PopulationSection, ssb_is_output: bool, reader: Reader) -> parts.Biology:
     def read(name: str, domain: Domain, default: Any = None) -> Any:
         given = getattr(section, name)
         read = reader.seasonal if name in _BY_SEASON else reader.optional
@@ -134,7 +138,7 @@ def _biology(section: PopulationSection, reader: Reader) -> parts.Biology:
     return parts.Biology(
         natural_mortality=read("natural_mortality", POSITIVE.but(high=20.0, of_length=not mixing)),
         weight=read("weight", _SIZE),
-        maturity=read("maturity", _SHARE_BY_SIZE),
+        maturity=read("maturity", _SIZE if ssb_is_output else _SHARE_BY_SIZE),
         fecundity=read("fecundity", _SIZE),
         proportion_female=read("proportion_female", female, 0.5 if two_sexes else 1.0),
         ssb_includes_males=section.ssb_includes_males,
@@ -169,15 +173,16 @@ def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
     one_of(section, ("r0", "alpha"), "recruitment")
     one_of(section, ("steepness", "beta"), "recruitment")
     by_alpha = section.alpha is not None
-    if by_alpha != (section.beta is not None) or (by_alpha and section.curve == "mean"):
-        raise InputError("expected `alpha` and `beta` together, and a curve other than the mean", "recruitment")
+    if by_alpha != (section.beta is not None) or (by_alpha and section.curve in ("mean", *SHAPED)):
+        problem = "expected `alpha` and `beta` together, and a curve other than the mean or one with a `shape`"
+        raise InputError(problem, "recruitment")
     if section.steepness is None and not by_alpha and section.curve != "mean":
         raise InputError(f"missing; expected {STEEPNESS}", "recruitment.steepness")
     if section.spawners == "eggs" and sections.population.fecundity is None:
         raise InputError("found eggs, expected `population.fecundity` too", "recruitment.spawners")
     year = int(axes.years[0]) if section.biology_year is None else section.biology_year
     check_years((year, year), axes.years[: axes.n_history], "recruitment.biology_year")
-    steepness = read("steepness", STEEPNESS.but(high=np.inf) if section.curve == "ricker" else STEEPNESS)
+    steepness = read("steepness", STEEPNESS.but(high=steepest(section.curve, section.shape)))
     return parts.Recruitment(
         curve=section.curve,
         r0=None if by_alpha else _for_each_stock(read("r0", BY_STOCK) or Number("recruitment.r0", np.nan), reader),
@@ -194,6 +199,7 @@ def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
         correlation=matrices.stock_correlation(section.correlation, len(axes.stocks)),
         deviations=read("deviations", ANY.but(dims=("year", "stock"), years="any")),
         biology_year=year - int(axes.years[0]),
+        shape=section.shape,
         settlement=build_seasons.season_shares(section.settlement, "recruitment.settlement", _BY_PLACE, reader),
     )
 
@@ -357,10 +363,24 @@ def check_years(span: Any, years: Any, key: str) -> None:
         raise InputError(f"found {found}, expected years from {years[0]} to {years[-1]}", key)
 
 
+def _relative_f(given: dict[str, float] | None, model: Model) -> dict[str, float] | None:
+    """A fleet that is not named has none."""
+    if given is None:
+        return None
+    key = "reference_points.relative_f"
+    for name in given.keys() - set(model.fleet_names):
+        raise InputError(unknown("fleet", name, model.fleet_names), f"{key}.{name}")
+    by_fleet = {name: given.get(name, 0.0) for name in model.fleet_names}
+    totals = model.fleets_by_region(np.array([list(by_fleet.values())]))[0]
+    for region in model.fleet_region[totals[model.fleet_region] == 0][:1]:
+        raise InputError(f"found no F in region {model.axes.regions[region]}, expected some above 0", key)
+    return by_fleet
+
+
 def _reference_basis(sections: ModelSections, axes: parts.Axes) -> parts.ReferenceBasis:
     section, levels = sections.reference_points, {}
-    for name in ("biology_years", "fishing_years", "recruitment_years"):
-        years = axes.years if name == "biology_years" else axes.years[: axes.n_history]
+    for name in ("biology_years", "selectivity_years", "fishing_years", "recruitment_years"):
+        years = axes.years if name in ("biology_years", "selectivity_years") else axes.years[: axes.n_history]
         check_years(getattr(section, name), years, f"reference_points.{name}")
     for name in ("limit", "upper"):
         try:

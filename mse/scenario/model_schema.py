@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from mse.base.section import Interval, NonNegative, Positive, Q, Section, Span
+from mse.population.parts import RecruitmentCurve
 from mse.scenario.future_schema import FutureSection
 
 
@@ -86,12 +87,14 @@ class PopulationSection(Section):
 
 
 class RecruitmentSection(Section):
-    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
+    curve: RecruitmentCurve = "beverton_holt"
     """With `mean`, recruitment is `r0` at any spawning stock above zero."""
     r0: Q = None
     """Unfished recruitment at the first age, both sexes together."""
     steepness: Q = None
     """The share of `r0` that 20% of the unfished spawners give."""
+    shape: float = Field(default=1.0, ge=0.01, le=20)
+    """The power in the curves `shepherd`, `survivorship` and `ricker_power`."""
     alpha: Q = None
     """Recruits per spawner at the origin; with `beta`, in place of `r0` and `steepness`."""
     beta: Q = None
@@ -376,6 +379,10 @@ class ReferencePointsSection(Section):
     """The years over which biology is averaged: [first, last], or how many of the latest."""
     fishing_years: Span | Annotated[int, Field(ge=1)] = 1
     """Likewise for selectivity, retention and each fleet's share of F."""
+    selectivity_years: Span | Annotated[int, Field(ge=1)] | None = None
+    """Other years for selectivity and retention. Like `biology_years`, they may lie in the future."""
+    relative_f: dict[str, NonNegative] | None = None
+    """Each fleet's F, in place of its mean in `fishing_years`. Only the ratios within a region matter."""
     recruitment_years: Span | Annotated[int, Field(ge=1)] | None = None
     """Likewise for the mean recruitment behind `ssb_spr`. Default: all."""
     at_start_of_year: bool = False
@@ -389,6 +396,9 @@ class ReferencePointsSection(Section):
     maximise: Literal["landings", "dead_catch", "all_catch"] | None = None
     """The catch whose weight is the yield behind `f_msy`, `f_01` and `f_max`. Default: what the TAC counts, as `msy`
     always is."""
+    msy_spr: float | None = Field(default=None, gt=0, lt=1)
+    """A proxy: the F that leaves this share of unfished spawners per recruit stands for FMSY. `msy` and `ssb_msy` are
+    then its equilibrium on the stock-recruit curve."""
 
 
 class Conditioning(Section):
@@ -408,6 +418,9 @@ class Conditioning(Section):
 class Units(Section):
     biomass: str = "t"
     """A label. Nothing is converted: biomass is numbers times weight."""
+    ssb: str | None = None
+    """The label of SSB, where that is a spawning output such as eggs. `maturity` is then that output per unit of
+    weight, and may pass 1."""
     numbers: str = "fish"
     """A label."""
     length: str = "cm"

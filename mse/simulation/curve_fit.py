@@ -139,7 +139,7 @@ def chosen(
 
 
 def _picked(fits: Sequence[CurveFit], picks: Ints) -> CurveFit:
-    code, p, q = (np.choose(picks, values) for values in zip(*(fit.curve for fit in fits), strict=True))
+    code, p, q = (np.choose(picks, values) for values in zip(*(fit.curve[:3] for fit in fits), strict=True))
     return CurveFit(
         curves.make(code, p, q),
         np.choose(picks[:, None], [fit.residuals for fit in fits]),

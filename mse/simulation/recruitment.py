@@ -164,8 +164,9 @@ def _future_curve(model: Model, future: Future, recruits: Floats, years: Ints) -
             with np.errstate(divide="ignore"):
                 r0 = np.exp(mean_over_years(np.log(recruits), years))
         return constant(mean_over_years(recruits, years) if r0 is None else r0)
-    code = curves.CODES[section.curve or model.recruitment.curve]
-    if code == curves.CODES[model.recruitment.curve] and r0 is None and steepness is None and break_point is None:
+    name, shape = section.curve or model.recruitment.curve, model.recruitment.shape
+    code = curves.CODES[name]
+    if name == model.recruitment.curve and r0 is None and steepness is None and break_point is None:
         return curve
     unfished = equilibrium(model, regime(model, model.recruitment.biology_year, curve))
     spawners = model.axes.by_stock(unfished.spawners)
@@ -173,8 +174,8 @@ def _future_curve(model: Model, future: Future, recruits: Floats, years: Ints) -
     if break_point is not None:
         return curves.from_break_point(r0, break_point)
     steepness = curve(0.2 * spawners) / unfished.recruits if steepness is None else steepness
-    steepness = steepness if code == curves.RICKER else np.minimum(steepness, 1.0)
-    return curves.from_steepness(code, r0, steepness, spawners * r0 / unfished.recruits)
+    steepness = np.minimum(steepness, curves.steepest(name, shape))
+    return curves.from_steepness(code, r0, steepness, spawners * r0 / unfished.recruits, shape)
 
 
 def _log_ratios(curve: curves.StockRecruit, recruits: Floats, parents: Floats) -> Floats:

@@ -125,7 +125,7 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     axes, spr = om.system.model.axes, om.system.model.reference.spr
     last = axes.by_region(found["history_ssb"][:, -1])
     rows = {
-        f"unfished SSB ({om.units.biomass})": found["ssb0"],
+        f"unfished SSB ({om.units.ssb or om.units.biomass})": found["ssb0"],
         f"SSB in {axes.years[axes.n_history - 1]} / unfished": last / found["ssb0"],
         f"MSY ({catch_words([om.system.model], dict(om.units))['catch']})": found["msy"],
         "SSB at MSY": found["ssb_msy"],
@@ -148,7 +148,7 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
 def _fitted_curves(fit: CurveFit, stocks: Sequence[str]) -> Iterator[str]:
     """Medians over the replicates that take each curve."""
     yield "  These and the future rest on the fitted recruitment:"
-    code, p, q = fit.curve
+    code, p, q, _ = fit.curve
     for k, stock in enumerate(stocks):
         for name in CODES:
             if not (taken := code[:, k] == CODES[name]).any():

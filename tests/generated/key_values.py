@@ -91,7 +91,7 @@ FEATURES = {
     **dict.fromkeys(["movement", "correlation", "other_regions", "region_shares", "structure"], TWO_REGIONS),
     **dict.fromkeys(["areas", "region", "by_region"], TWO_REGIONS),
     **{name: {"areas": "two_areas"} for name in ["shares", "shares_sd"]},
-    **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool"]},
+    **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool", "relative_f"]},
     **{name: {"curve": "beverton_holt"} for name in ["steepness", "biology_year", "lag"]},
     **{name: {"seasons": False} for name in [*_OF_SEASONS, "revision"]},
     "rule_ssb": {"late_spawning": True},
@@ -118,7 +118,7 @@ def _population(s):
             "reference_points": [{"spr": 0.33}],
             "future": [{"factors": {"recruitment": 0.7}}],
         },
-        schema.Units: {"biomass": ["kg"], "numbers": ["millions"], "length": Try(["mm"], SPREAD)},
+        schema.Units: {"biomass": ["kg"], "ssb": ["eggs"], "numbers": ["millions"], "length": Try(["mm"], SPREAD)},
         schema.PopulationSection: {
             "years": [[s.first + 2, s.last]],
             "ages": Try([[s.youngest, s.oldest + 1]], {
@@ -158,6 +158,7 @@ def _population(s):
         schema.RecruitmentSection: {
             "r0": s.times("recruits", 1.5, 2),
             "steepness": [0.55, 0.85],
+            "shape": Try([0.7, 1.5], {".curve": "survivorship", ".steepness": 0.6}),
             "alpha": Try(s.times("recruits", 30 / s.ssb), _alpha_and_beta(s)),
             "beta": Try([3 / s.ssb], _alpha_and_beta(s)),
             "break_point": Try(s.times("ssb", 0.3, 0.6), {".curve": "hockey_stick"}),
@@ -185,6 +186,9 @@ def _population(s):
             "spr": [0.25, 0.55],
             "biology_years": Try([8, s.spans[0]], changing),
             "fishing_years": Try([8, s.spans[0]], {"fleets.*.selectivity": s.by_year(logistic(2), logistic(3))}),
+            "selectivity_years": Try([8, s.spans[0]], {"fleets.*.selectivity": s.by_year(logistic(2), logistic(3))}),
+            "relative_f": [dict(zip(s.fleets, (first, 1.0, 1.0, 1.0), strict=False)) for first in (0.2, 3.0)],
+            "msy_spr": [0.3, 0.5],
             "recruitment_years": [3, s.spans[0]],
             "at_start_of_year": Try(needs=late),
             "limit": ["0.15 * ssb0", "0.9 * ssb0"],

@@ -45,6 +45,7 @@ def random_scenario(seed, **forced):
     _add_fitted_recruitment(Dice(seed, 21, forced), document)
     _add_measures(Dice(seed, 20, forced), document)
     _add_seasons(Dice(seed, 40, forced), document)
+    _add_stated_basis(Dice(seed, 50, forced), document)
     return document
 
 
@@ -217,6 +218,23 @@ def _add_fitted_recruitment(dice, document):
             "bootstrap": dice.has("bootstrap"),
             "residuals": dice.pick("residuals", "normal", "resampled", "smoothed"),
         }
+
+
+def _add_stated_basis(dice, document):
+    """Reference points with a pattern of F that history never had."""
+    if len(document["fleets"]) > 1 and dice.has("relative_f", 0.15):
+        relative_f = {name: dice.between(0.05, 0.3) for name in document["fleets"]}
+        document.setdefault("reference_points", {})["relative_f"] = relative_f
+
+
+def add_shaped_curve(seed, document):
+    """For the truths that fit no model, since no estimator has these curves."""
+    dice, recruitment = Dice(seed, 51, {}), document["recruitment"]
+    if recruitment["curve"] != "mean" and dice.has("shaped_curve", 0.4):
+        recruitment["curve"] = dice.pick("shaped", "shepherd", "survivorship", "ricker_power")
+        recruitment |= {"shape": dice.between(1.0, 1.3), "steepness": dice.between(0.5, 0.7)}
+    if dice.has("msy_proxy", 0.2):
+        document.setdefault("reference_points", {})["msy_spr"] = 0.45
 
 
 def _add_measures(dice, document):

@@ -8,7 +8,7 @@ import tomli_w
 from numpy.testing import assert_allclose
 
 from mse.simulation.loop import simulate_future
-from tests.generated.scenarios import YEARS, Dice, random_plan, random_scenario, random_timing, times
+from tests.generated.scenarios import YEARS, Dice, add_shaped_curve, random_plan, random_scenario, random_timing, times
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
@@ -168,6 +168,7 @@ def seasons_that_are_alike_change_nothing(seed, folder):
 
 def f_msy_settles_at_msy(seed, folder):
     document = random_scenario(seed, **CALM, curve="beverton_holt")
+    add_shaped_curve(seed, document)
     document["run"] |= {"replicates": 1, "future_years": 150}
     timing = random_timing(seed, document, fleet_shares=False, rule_ssb="at_last_f", interval=False)
     found, model = run(document, {"estimator": "perfect", "rule": "constant_f", **timing})
@@ -198,6 +199,7 @@ def no_fishing_settles_at_ssb0(seed, folder):
     """With noise, the mean does; exactly so where recruits do not depend on SSB."""
     noisy = seed % 2 == 0
     document = random_scenario(seed, **({"curve": "mean"} if noisy else CALM))
+    add_shaped_curve(seed, document)
     document["run"] |= {"replicates": 100 if noisy else 1, "future_years": 120}
     found, model = run(document, {"rule": "no_fishing"})
     ratios = model.axes.by_region(found["ssb"][:, -(40 if noisy else 1) :]).mean(axis=1) / found["ssb0"]

@@ -8,6 +8,7 @@ from mse.fitting.parameters import matching
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import AGE, YEAR, Quantity, along
+from mse.population.stock_recruit import SHAPED
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
@@ -156,6 +157,8 @@ def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> R
     model = facts.model
     if recruitment.curve == "mean":
         yield Idle("steepness", 'the curve is "mean"')
+    if recruitment.curve not in SHAPED:
+        yield Idle("shape", f'the curve is "{recruitment.curve}"')
     if facts.sections.future.recruitment.curve in (None, "mean", "resample"):
         if recruitment.curve == "mean" or recruitment.alpha is not None:
             yield Idle("biology_year", "the curve is not given by a steepness")
@@ -253,9 +256,13 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
         yield Idle("biology_years", "biology is the same in every year", Response.WARN_IF_SET)
     fishing = [part for fleet in model.fleets for part in (fleet.selectivity, fleet.retention, fleet.discard_mortality)]
     changes = any(fleet.f_walk for fleet in model.fleets) or facts.varies_by_year([*fishing, *by_size])
-    changes |= model.has_seasons  # the years may set the seasons' shares
+    if not changes:
+        yield Idle("selectivity_years", "the fleets fish alike in every year", Response.WARN_IF_SET)
+    if len(model.fleets) == len(set(model.fleet_region)):
+        yield Idle("relative_f", "each region has one fleet")
+    changes = model.has_seasons or (changes and points.selectivity_years is None)  # they set the seasons' shares
     if len(model.fleets) == len(set(model.fleet_region)) and not changes:
-        yield Idle("fishing_years", "each region has one fleet, which fishes alike in every year", Response.WARN_IF_SET)
+        yield Idle("fishing_years", "each region has one fleet, and they change no selectivity", Response.WARN_IF_SET)
 
 
 ANY_MODEL: Table = {
