@@ -2,10 +2,13 @@
 
 import re
 
-from mse.importers.draft import Draft
-from mse.importers.ss3_report import Report
+import numpy as np
 
-_SS3_BASIS = re.compile(r"F_(?:std_)?report_basis: *(\S*);_with_F=(\S+)")
+from mse.base.types import Floats
+from mse.importers.draft import Draft
+from mse.importers.ss3_model import History
+
+_SS3_BASIS = r"F_(?:std_)?report_basis: *(\S{0,80});_with_F=(\S{1,80})"
 _SS3_AGES = re.compile(r"for_ages_(unweighted_)?(\d+)_(\d+)")
 _WEIGHTED = "The source weights its mean F by numbers or biomass. Here F is the plain mean over the same ages."
 
@@ -16,17 +19,25 @@ def from_asap(draft: Draft, ages: tuple[int, int], is_weighted: bool) -> list[in
     return list(ages)
 
 
-def from_ss3(draft: Draft, report: Report, n_ages: int, year: int, f: float) -> list[int] | None:
-    """`f` is the sum of the fleets' F in that year."""
-    found = next(filter(None, map(_SS3_BASIS.search, report.texts)), None)
+def from_ss3(draft: Draft, history: History) -> list[int] | None:
+    report, year, known = history.layout.report, history.layout.years[-1], history.tables.ages
+    found = report.search("DERIVED_QUANTITIES", _SS3_BASIS)
     if found is None or found[2].startswith("sum(full"):
         return None
-    if (ages := _SS3_AGES.search(found[2])) and int(ages[2]) <= int(ages[3]) < n_ages:
+    if (ages := _SS3_AGES.search(found[2])) and known[0] <= int(ages[2]) <= int(ages[3]) <= known[-1]:
         if not ages[1]:
             draft.note(_WEIGHTED)
         return [int(ages[2]), int(ages[3])]
-    line = report.find("DERIVED_QUANTITIES", f"F_{year}") if "abs_F" in found[1] else None
-    theirs = 0.0 if line is None else line.value(1, "F")
-    size = f" In {year} ours is {f / theirs:.3g} times the report's." if theirs > 0 else ""
+    theirs = report.derived(f"F_{year}") if "abs_F" in found[1] else None
+    size = f" In {year} ours is {of_ss3_history(history, None)[-1] / theirs:.3g} times the report's." if theirs else ""
     draft.note(f"F is the sum of the fleets' F at a selectivity of 1, where the report has {found[2]}.{size}")
     return None
+
+
+def of_ss3_history(history: History, f_ages: list[int] | None) -> Floats:
+    """By year: the report's F of each fleet and season, summed up as we report F."""
+    stock, first = history.stock, history.tables.first_age
+    if f_ages is None:
+        return np.sum([fleet.f @ history.layout.durations for fleet in stock.fleets], axis=0)
+    at_age = (stock.fishing_mortality * stock.durations).sum(axis=1)
+    return at_age[..., f_ages[0] - first : f_ages[1] - first + 1].mean(axis=(1, 2, 3))

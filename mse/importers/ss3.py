@@ -1,201 +1,260 @@
 """A Stock Synthesis report as an operating model that repeats its history, and a closed loop on it."""
 
 import math
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers import closed_loop, f_basis
-from mse.importers.draft import Draft, TidyTable, Toml, plain_name, rounded
-from mse.importers.spawning import maturity_from_output
-from mse.importers.ss3_model import SURVEY, Fishery, Gear, Ss3
-from mse.importers.ss3_recruitment import put_recruitment
-from mse.importers.ss3_report import Report, Rows
+from mse.importers import closed_loop, f_basis, ss3_recruitment, ss3_surveys
+from mse.importers.draft import Draft, plain_name, rounded
+from mse.importers.obstacles import Obstacles
+from mse.importers.results import Results
+from mse.importers.ss3_columns import Columns, gear_areas
+from mse.importers.ss3_future import Future, area_shares, female_share, season_shares
+from mse.importers.ss3_layout import PREDATOR, SECTIONS, Layout
+from mse.importers.ss3_model import TOLERANCE, History
+from mse.importers.ss3_recruitment import Curve
+from mse.importers.ss3_reference_points import put_reference_points
+from mse.importers.ss3_report import Report
+from mse.importers.ss3_stock import Stock, ratio
 from mse.scenario.phrases import counted, spans
 
-_MEASURES = {0: "numbers", 1: "biomass", 30: "ssb"}
+_USUAL_F_CAP = 3.0
 
 
 def convert(path: Path) -> Draft:
-    report = Report(path)
-    model = Ss3(report)
-    draft = Draft(f"the Stock Synthesis {report.version} report {path.name}")
-    toml = closed_loop.start(draft, f"the model in {draft.source}")
-    closed_loop.put_run(toml)
-    toml.section("units")
-    toml.put("biomass", "t")
-    toml.put("numbers", "thousands")
-    history = draft.table("history", year=model.years)
-    _population(model, draft, toml)
-    put_recruitment(model, draft, toml, history)
-    names: list[str] = []
-    for fishery in model.fisheries:
-        names.append(plain_name(fishery.gear.name, names))
-        _fleet(model, draft, toml, fishery, names[-1])
-    for gear in model.gears:
-        _survey(model, draft, toml, gear, names)
-    history.data("ss3_ssb", model.ssb)
-    _reference_points(model, draft, toml)
-    toml.section("estimators.shortcut", "The truth with error, in place of an assessment.")
-    toml.put("method", "shortcut")
-    toml.put("sd", 0.2)
-    toml.put("autocorrelation", 0.5)
-    catch = closed_loop.recent_catch(np.sum([fishery.landings for fishery in model.fisheries], axis=0))
-    closed_loop.put_procedures(toml, draft, "shortcut", "f_msy", catch)
-    draft.note(
-        "Every replicate has the history that Stock Synthesis estimated, without its uncertainty. Growth and whatever "
-        "depends on length are folded into values at age, which stay as in the last year. Left out: lengths, ageing "
-        "error, discard, mean weight and tag data, priors, and the forecast."
-    )
-    draft.note("There is no assessment.toml: the report does not hold the age and length samples.")
-    gears = f"{counted(len(model.fisheries), 'fleet')}, {counted(len(names) - len(model.fisheries), 'survey')}"
-    sexes = "1 sex" if len(model.sexes) == 1 else "2 sexes"
-    draft.summary = f"years {spans(model.years)}, ages 0-{model.n_ages - 1}, {sexes}, {gears}"
-    return draft
+    with np.errstate(under="ignore"):
+        return _Import(*_read(Report(path)), path.name).draft
 
 
-class _AtAge:
-    """A table by year, age and, if there are two, sex."""
-
-    def __init__(self, model: Ss3, draft: Draft, stem: str) -> None:
-        sexes = {"sex": ("female", "male")} if len(model.sexes) == 2 else {}
-        self.table: TidyTable = draft.table(stem, year=model.years, **sexes, age=range(model.n_ages))
-
-    def __call__(self, column: str, values: Floats) -> object:
-        return self.table.quantity(column, values if "sex" in self.table.axes else values[:, 0])
-
-
-def _population(model: Ss3, draft: Draft, toml: Toml) -> None:
-    mature = model.series.column("mature_bio", 0).values if model.series.has("mature_bio") else model.ssb
-    is_biomass = np.allclose(model.ssb, mature, rtol=0.05) and (model.output <= 3 * model.weight[:, 0] + 1e-3).all()
-    weight, maturity = model.weight.copy(), np.zeros(model.weight.shape)
-    weight[:, 0], maturity[:, 0] = maturity_from_output(draft, weight[:, 0], model.output, bool(is_biomass))
-    biology = _AtAge(model, draft, "biology")
-    toml.section("population")
-    toml.put("years", [model.years[0], model.years[-1]])
-    toml.put("ages", [0, model.n_ages - 1], "The last is a plus group.")
-    last_f = sum(float(fishery.f[-1]) for fishery in model.fisheries)
-    f_ages = f_basis.from_ss3(draft, model.report, model.n_ages, model.years[-1], last_f)
-    toml.put("f_ages", f_ages, "As in the report.")
-    toml.put("sexes", len(model.sexes))
-    toml.put("natural_mortality", biology("natural_mortality", model.mortality))
-    toml.put("weight", biology("weight", weight))
-    toml.put("maturity", biology("maturity", maturity), "Spawning output over weight.")
-    toml.put("spawning_time", model.spawning_time)
-    female = model.unfished[0, 0] / model.unfished[:, 0].sum()
-    toml.put("proportion_female", rounded(female, 5) if len(model.sexes) == 2 else model.spawning_share)
-    toml.section("start")
-    if len(model.sexes) == 2:
-        start = draft.table("start", sex=("female", "male"), age=range(model.n_ages)).data("numbers", model.numbers[0])
-    else:
-        start = draft.table("start", age=range(model.n_ages)).data("numbers", model.numbers[0, 0])
-    toml.put("numbers", start)
+def _read(report: Report) -> tuple[History, Curve]:
+    obstacles = Obstacles(report.file)
+    layout = Layout(report, obstacles)
+    with obstacles.gathering():
+        report.require(*SECTIONS)
+    if report.has("PARAMETERS") and report.has("SPAWN_RECRUIT") and report.has("DERIVED_QUANTITIES"):
+        with obstacles.gathering():
+            curve = ss3_recruitment.read_curve(report)
+    obstacles.refuse()
+    layout.read_groups()
+    return History(layout, obstacles), curve
 
 
-def _fleet(model: Ss3, draft: Draft, toml: Toml, fishery: Fishery, name: str) -> None:
-    by_year, at_age = draft.table(f"fleet_{name}", year=model.years), _AtAge(model, draft, f"fleet_{name}_at_age")
-    toml.section(f"fleets.{name}")
-    toml.put("history_f", by_year.data("f", fishery.f))
-    toml.put("f_max", float(math.ceil(fishery.f.max())) if fishery.f.max() > 3 else None)
-    toml.put("selectivity", at_age("selectivity", fishery.gear.selectivity))
-    toml.put("weight", at_age("weight", fishery.landed_weight))
-    if (fishery.retention < 1).any():
-        toml.put("retention", at_age("retention", fishery.retention))
-        toml.put("discard_mortality", at_age("discard_mortality", fishery.discard_mortality))
-        toml.put("discard_weight", at_age("discard_weight", fishery.discard_weight))
-        draft.note(
-            f"{name}: the report tells landed from discarded weights at age in one year only. Other years take those "
-            f"ratios, scaled to the report's totals (landed weights by {np.abs(fishery.weight_factors - 1).max():.1%} "
-            "at most). Catch, a TAC and MSY are landings."
+class _Import:
+    def __init__(self, history: History, curve: Curve, file: str) -> None:
+        self.history = history
+        self.layout = layout = history.layout
+        self.future = Future(history)
+        self.draft = draft = Draft(f"the Stock Synthesis {layout.report.version} report {file}")
+        self.toml = toml = closed_loop.start(draft, f"the model in {draft.source}")
+        self.by_year = Columns(history, draft, "history")
+        curve = ss3_recruitment.benchmark_curve(history, self.future, curve)
+        closed_loop.put_run(toml)
+        f_ages = self._put_population()
+        self._put_areas()
+        self._put_recruitment(curve)
+        names: list[str] = []
+        for k, gear in enumerate(layout.fleets):
+            names.append(plain_name(gear.name, names))
+            self._put_fleet(k, names[-1])
+        fleets = list(names)
+        for gear in layout.gears:
+            ss3_surveys.put_surveys(history, draft, toml, gear, names)
+        basis = put_reference_points(history, self.future, curve, draft, toml, fleets)
+        landings = {name: catches.landed.sum(axis=1) for name, catches in zip(fleets, history.in_weight, strict=True)}
+        closed_loop.put_shortcut(toml)
+        recent_catch = closed_loop.recent_catch(np.sum(list(landings.values()), axis=0))
+        closed_loop.put_procedures(toml, draft, "shortcut", basis.example_f, recent_catch)
+        self._note_the_rest()
+        self._summarise(len(names) - len(fleets))
+        recruits = history.stock.arrivals.sum(axis=(1, 2, 3))
+        self.by_year.data("ss3_ssb", history.ssb)
+        self.by_year.data("ss3_recruits", recruits)
+        draft.results = Results(
+            "Stock Synthesis",
+            file,
+            layout.years,
+            ssb=history.ssb,
+            recruits=recruits,
+            f=None if history.is_pope else f_basis.of_ss3_history(history, f_ages),
+            catch={name: catch for name, catch in landings.items() if catch.any()},
+            points=basis.points,
+            basis=basis.words,
+            tolerance=TOLERANCE,
         )
-    elif fishery.landings.any() and not model.total("retain(B)", fishery.gear).any():
-        draft.note(f"{name} discards all that it catches. Here its dead catch counts as catch, within the TAC.")
-    toml.put("catch", {"observed": by_year.data("catch", fishery.landings)})
-    _put_ages(model, draft, toml, fishery.gear, f"fleets.{name}")
 
+    def _put_population(self) -> list[int] | None:
+        """Gives the ages of mean F."""
+        history, layout, toml, future = self.history, self.layout, self.toml, self.future.biology.future
+        columns, ages = Columns(history, self.draft, "biology"), history.tables.ages
+        self._put_units()
+        toml.section("population")
+        toml.put("years", [layout.years[0], layout.years[-1]])
+        toml.put("ages", [ages[0], ages[-1]], "The last is a plus group.")
+        if len(layout.durations) > 1:
+            toml.put("seasons", list(layout.durations) if np.ptp(layout.durations) > 1e-5 else len(layout.durations))
+        f_ages = f_basis.from_ss3(self.draft, history)
+        toml.put("f_ages", f_ages, "As in the report.")
+        toml.put("sexes", layout.n_sexes)
+        toml.put("natural_mortality", columns.course("natural_mortality", attrgetter("m"), future))
+        toml.put("weight", columns.course("weight", _weight, future))
+        toml.put("maturity", columns.course("maturity", self._maturity, future), "Spawning output over weight.")
+        toml.put("spawning_time", layout.starts[layout.spawning_season] + layout.spawning_delay)
+        female = columns.course("female", female_share, future) if layout.n_sexes == 2 else history.spawning_share
+        toml.put("proportion_female", female)
+        numbers = history.numbers[:, :1].copy()
+        numbers[..., 0] = history.stock.arrivals.sum(axis=1, keepdims=True)
+        if history.drift:
+            toml.put("history_numbers", Columns(history, self.draft, "numbers").data("numbers", numbers))
+            self.draft.note(
+                "Movement changes over time, and the report has only the last year's, with which history would be "
+                f"up to {history.drift:.1%} off. So it takes the report's numbers each year, whatever else is changed."
+            )
+        else:
+            toml.section("start")
+            toml.put("numbers", Columns(history, self.draft, "start").data("numbers", numbers[:1]))
+        return f_ages
 
-def _used_rows(model: Ss3, section: str, gear: Gear, *columns: str) -> Rows | None:
-    """A gear's observations within history that count in the likelihood."""
-    if not model.report.has(section) or not any("Fleet" in line.words for line in model.report.section(section)):
-        return None
-    rows = model.report.table(section, "Fleet", "Yr", *columns).where(Fleet=gear.number)
-    year, use = rows.position("Yr"), rows.position("Use")
-    years = set(map(str, model.years))
-    rows.lines = [x for x in rows.lines if x.word(year, "Yr") in years and x.word(use, "Use") in ("1", "_")]
-    return rows if rows.lines else None
+    def _maturity(self, stock: Stock) -> Floats:
+        weight = _weight(stock)[:, self.layout.spawning_season, None]
+        maturity = ratio(stock.output / self.history.spawning_share, weight, 0.0)
+        return np.where(np.abs(maturity - 1) < 1e-4, np.minimum(maturity, 1.0), maturity)
 
+    def _put_units(self) -> None:
+        stocks = (self.history.stock, *self.future.biology.future)
+        is_biomass = _ssb_is_biomass(self.layout, self._maturity(self.history.stock))
+        self.toml.section("units")
+        self.toml.put("biomass", "t")
+        self.toml.put("numbers", "thousands")
+        if not is_biomass:
+            self.toml.put("ssb", "units of spawning output")
+            self.draft.note(
+                "SSB is the report's spawning output, such as eggs, in its own units. It is no biomass, and `maturity` "
+                "is that output per unit of weight."
+            )
+        elif any((self._maturity(stock) > 1).any() for stock in stocks):
+            self.toml.put("ssb", "t", "Spawners are heavier than `weight`, so `maturity` passes 1.")
 
-def _put_ages(model: Ss3, draft: Draft, toml: Toml, gear: Gear, key: str) -> None:
-    rows = _used_rows(model, "FIT_AGE_COMPS", gear, "Use")
-    if rows is None:
-        return
-    years = rows.column("Yr").values.astype(int) - model.years[0]
-    sizes = np.bincount(
-        years, rows.column("Nsamp_adj" if rows.has("Nsamp_adj") else "Nsamp", 0).values, len(model.years)
-    )
-    if not sizes.any():
-        return
-    toml.section(f"{key}.ages", "Simulated, with the report's usual sample size.")
-    toml.put("sample_size", max(round(float(np.median(sizes[sizes > 0]))), 1))
-    toml.put("first_year", model.years[int(np.argmax(sizes > 0))])
-    draft.note("Age samples are simulated every year from the first that had one, as plain samples without error.")
+    def _put_areas(self) -> None:
+        layout, toml, rates = self.layout, self.toml, self.future.benchmark.movement
+        if len(names := layout.area_names) == 1:
+            return
+        toml.section("areas", "They share one stock-recruit curve and one TAC.")
+        for name in names:
+            toml.put(name, {})
+        moves = (rates * (1 - np.eye(len(names)))[:, :, None, None]).any(axis=(1, 2, 3, 4))
+        if not moves.any():
+            return
+        axes = {"season": range(1, len(rates) + 1), "from": names, "to": names, "sex": ("female", "male")}
+        if not np.ptp(rates, axis=3).any():
+            rates = rates[:, :, :, 0]
+            del axes["sex"]
+        if len(rates) == 1:
+            rates = rates[0]
+            del axes["season"]
+        toml.section("movement")
+        toml.put("rates", self.draft.table("movement", **axes, age=self.history.tables.ages).data("rate", rates))
 
+    def _put_recruitment(self, curve: Curve) -> None:
+        history, toml, columns = self.history, self.toml, Columns(self.history, self.draft, "recruits")
+        stated = ss3_recruitment.put_curve(history, curve, self.draft, toml)
+        toml.put("lag", history.tables.lag if history.tables.lag != history.tables.first_age else None)
+        ss3_recruitment.put_noise(self.layout.report, toml)
+        if len(self.layout.area_names) > 1:
+            toml.put("shares", columns.course("share", area_shares, self.future.biology.future))
+        if history.stock.arrivals[:, 1:].any():
+            toml.put("settlement", columns.course("settlement", season_shares, self.future.biology.future))
+        if not history.drift:
+            deviations = self.by_year.data("deviation", ss3_recruitment.deviations(history, stated).round(7))
+            toml.put("deviations", deviations, "Those that give the report's recruits.")
+            toml.put("bias_correction", "none", "So that history stays the same if sigma is changed.")
+            toml.section("future.recruitment")
+            toml.put("bias_correction", "mean", "As in Stock Synthesis, the curve gives mean recruitment.")
+        ss3_recruitment.note_differences(self.layout.report, self.draft)
 
-def _survey(model: Ss3, draft: Draft, toml: Toml, gear: Gear, names: list[str]) -> None:
-    rows = _used_rows(model, "INDEX_2", gear, "Obs", "Exp")
-    if rows is None:
-        if gear.kind == SURVEY:
-            draft.note(f"{gear.name} has no index in the likelihood, and is left out.")
-        return
-    t, observed = rows.column("Yr").values.astype(int) - model.years[0], rows.column("Obs").values
-    if gear.index_units not in _MEASURES or len(set(t)) < len(t) or not (observed > 0).all():
-        draft.note(f"The index of {gear.name} is left out: it is not one yearly value of numbers, biomass or SSB.")
-        return
-    months = rows.column("Month").within(0, 13)
-    measures, time = _MEASURES[gear.index_units], max(float(np.median(months)) - 1, 0.0) / 12
-    if measures == "ssb":
-        time, abundance = model.spawning_time, model.ssb
-    else:
-        amount = gear.selectivity * (gear.weight if measures == "biomass" else 1.0)
-        abundance = (model.numbers * np.exp(-time * model.z) * amount).sum(axis=(1, 2))
-    expected = rows.column("Exp")
-    expected.refuse((expected.values < 1e-30) | (abundance[t] < 1e-30), "an expected index above 0, of selected fish")
-    log_q = np.log(expected.values / abundance[t])
-    names.append(name := plain_name(gear.name + "_cpue" * (gear.kind != SURVEY), names))
-    if np.ptp(log_q) > 0.02:
-        draft.note(
-            f"{name} has one catchability and one date here. The report's expected index departs from that by up to "
-            f"{np.abs(log_q - log_q.mean()).max():.0%}."
+    def _put_fleet(self, k: int, name: str) -> None:
+        history, layout, toml, future = self.history, self.layout, self.toml, self.future
+        gear, fleet, columns = layout.fleets[k], history.stock.fleets[k], Columns(history, self.draft, f"fleet_{name}")
+
+        def put(key: str, stocks: list[Stock]) -> None:
+            toml.put(key, columns.course(key, lambda stock: getattr(stock.fleets[k], key), stocks))
+
+        at_msy = future.benchmark.fleets[k].f[0] * layout.durations
+        highest_f = max((fleet.f @ layout.durations).max(), at_msy.sum())
+        toml.section(f"fleets.{name}")
+        toml.put("areas", gear_areas(layout, gear))
+        toml.put("history_f", columns.data("f", fleet.f))
+        toml.put("f_max", float(math.ceil(2 * highest_f)) if 2 * highest_f > _USUAL_F_CAP else None)
+        if future.has_own_pattern and len(at_msy) > 1 and at_msy.any():
+            toml.put("effort_by_season", [rounded(share, 6) for share in at_msy / at_msy.sum()], "The benchmarks'.")
+        put("selectivity", future.selectivity.future)
+        if any(stock.fleets[k].retention.any() for stock in (history.stock, *future.selectivity.future)):
+            put("weight", future.biology.future)
+        if any((stock.fleets[k].retention < 1).any() for stock in (history.stock, *future.selectivity.future)):
+            put("retention", future.selectivity.future)
+            put("discard_mortality", future.selectivity.future)
+            put("discard_weight", future.biology.future)
+        toml.put("data", {"unit": "numbers"} if gear.catch_in_numbers else None)
+        catches = (history.in_numbers if gear.catch_in_numbers else history.in_weight)[k]
+        toml.put("catch", {"observed": columns.data("catch", catches.landed.sum(axis=1))})
+        ss3_surveys.put_ages(history, self.draft, toml, gear, f"fleets.{name}")
+        if gear.catch_in_numbers:
+            self.draft.note(f"The catch data of {name} are numbers. A TAC, and catch in the results, are in weight.")
+        if fleet.f.any() and not fleet.landing.any():
+            self.draft.note(f"{name} lands nothing. It has no share of a TAC, and its F follows the other fleets'.")
+        if history.weight_changes[k] > TOLERANCE:
+            self.draft.note(
+                f"{name}: the weights at age of its landed fish do not follow from the report's tables, and are scaled "
+                f"to its landings, by {history.weight_changes[k]:.1%} at most."
+            )
+
+    def _note_the_rest(self) -> None:
+        history, layout, note = self.history, self.layout, self.draft.note
+        if layout.n_kinds > 1:
+            note(
+                f"The report keeps {layout.n_kinds} groups of fish apart for life, by date of settlement, growth "
+                "pattern or platoon. They are not merged: here each is an area of its own, and fleets and surveys meet "
+                "them together. Sum results over those areas."
+            )
+        if history.tables.is_waiting.any():
+            note("Recruits that settle at an older age enter with the others, and until then neither die nor weigh.")
+        if history.is_pope:
+            note(
+                "The report uses Pope's approximation. Here F is the continuous rate that leaves the same survivors, "
+                "and catch weights are adjusted to give the same catch."
+            )
+        if predators := [gear.name for gear in layout.gears if gear.kind == PREDATOR]:
+            note(f"Deaths by predators ({', '.join(predators)}) are part of M.")
+        note(
+            "Every replicate has the history that Stock Synthesis estimated, without its uncertainty. Growth and "
+            "whatever depends on length are folded into values at age. Catch is the model's landings, which may differ "
+            "from the data that it was fitted to. Left out: lengths, ageing error, discard, mean weight and tag data, "
+            "priors, and the forecast's catches."
         )
-    by_year, at_age = draft.table(f"survey_{name}", year=model.years), _AtAge(model, draft, f"survey_{name}_at_age")
-    toml.section(f"surveys.{name}")
-    toml.put("time", time)
-    toml.put("measures", measures)
-    toml.put("catchability", rounded(math.exp(log_q.mean()), 6))
-    toml.put("selectivity", at_age("selectivity", gear.selectivity) if measures != "ssb" else None)
-    toml.put("weight", at_age("weight", gear.weight) if measures == "biomass" else None)
-    index, errors = np.full(len(model.years), np.nan), rows.column("SE", 1e-9).values
-    index[t] = observed
-    sd = np.full(len(model.years), rounded(float(np.median(errors)), 6))
-    sd[t] = errors
-    toml.section(f"surveys.{name}.index")
-    toml.put("observed", by_year.data("index", index))
-    toml.put("sd", by_year.quantity("sd", sd), "With what Stock Synthesis added.")
-    closed_loop.put_sampling(toml, draft, name, model.years, np.isfinite(index))
-    if gear.kind == SURVEY and _used_rows(model, "FIT_AGE_COMPS", gear, "Use"):
-        _put_ages(model, draft, toml, gear, f"surveys.{name}")
+        note("There is no assessment.toml: the report does not hold the age and length samples.")
+
+    def _summarise(self, n_surveys: int) -> None:
+        layout, ages = self.layout, self.history.tables.ages
+        parts = [f"years {spans(layout.years)}", f"ages {ages[0]}-{ages[-1]}", ("1 sex", "2 sexes")[layout.n_sexes - 1]]
+        sizes = {"season": len(layout.durations), "area": layout.n_areas, "group": layout.n_kinds}
+        parts += [counted(size, what) for what, size in sizes.items() if size > 1]
+        self.draft.summary = ", ".join([*parts, counted(len(layout.fleets), "fleet"), counted(n_surveys, "survey")])
 
 
-def _reference_points(model: Ss3, draft: Draft, toml: Toml) -> None:
-    labels = {"unfished SSB": ["SSB_unfished"], "SSB at MSY": ["SSB_MSY"], "MSY": ["Ret_Catch_MSY", "RetYield_MSY"]}
-    found = [f"{what} {value:g}" for what, names in labels.items() if (value := model.derived(*names))]
-    toml.section("reference_points", f"Compare `mse check` with the report: {', '.join(found)}." if found else "")
-    line = model.report.find("SPAWN_RECRUIT", "Benchmark_years:")
-    if line is None:
-        draft.note("The report does not give the years behind its reference points. Here they use the last year.")
-    for key, position in (("biology_years", 1), ("fishing_years", 5)):
-        span = [line.whole(position + i, "a year", 0, 9999) for i in (0, 1)] if line else [model.years[-1]] * 2
-        toml.put(key, sorted(min(max(year, model.years[0]), model.years[-1]) for year in span))
-    if line and line.words[3:5] != line.words[5:7]:
-        draft.note("Reference points average selectivity over the years of relative F; the report has other years.")
+def _weight(stock: Stock) -> Floats:
+    """A fish that spawns must weigh something."""
+    return np.where(stock.weight > 0, stock.weight, stock.output)
+
+
+def _ssb_is_biomass(layout: Layout, maturity: Floats) -> bool:
+    """By the parameters of fecundity. Where a table stands in for those, by old fish's output over weight."""
+    report = layout.report
+    found = [line.value(2, label) for label, line in report.parameters.items() if label.startswith("Eggs")][:2]
+    label = next((label for label in report.parameters if label.startswith("Eggs")), "")
+    by_weight = [line.value(2, name) for name, line in report.parameters.items() if name.startswith("Wtlen")][:2]
+    as_weight = [[1.0, 0.0]] if label.startswith("Eggs/kg") else [[1.0, 1.0], [0.0, 1.0], by_weight]
+    is_from_table = layout.has_table_of_weights or report.search("DEFINITIONS", "Maturity: [45]") or not found
+    is_plausible = 0.3 < np.median(maturity[..., 0, maturity.shape[-1] // 2 :]) < 3
+    return bool(is_plausible and (is_from_table or found in as_weight))

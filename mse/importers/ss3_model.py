@@ -1,255 +1,180 @@
-"""What a Stock Synthesis report says about its model, as arrays over (year, sex, age)."""
+"""The history in a Stock Synthesis report. It is refused unless the report's own totals follow from what was read."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.base.errors import InputError
-from mse.base.types import Bools, Floats
-from mse.importers.lines import Line
-from mse.importers.ss3_report import Report, Rows
+from mse.base.types import Floats, Ints
+from mse.importers.obstacles import Obstacles
+from mse.importers.ss3_layout import Gear, Layout
+from mse.importers.ss3_lengths import Fates, Lengths
+from mse.importers.ss3_stock import Fishing, Stock, ratio, without_pope
+from mse.importers.ss3_tables import Tables, shares_of_fates
 
-FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4
-_TOLERANCE = 0.005  # The report prints six digits, which is far closer.
-
-
-@dataclass
-class Gear:
-    number: int
-    name: str
-    kind: int
-    index_units: int
-    selectivity: Floats
-    weight: Floats
-    """Of the fish that it selects."""
+TOLERANCE = 0.005  # The report prints six digits, which is far closer.
+VARYING = ("_BLK", "_ENV", "_DEV", "_TREND")
+"""In the label of a parameter that makes another change over time."""
+_CELLS = (2, 3, 4)
+_WEIGHT_FACTORS = (0.5, 2.0)
 
 
-@dataclass
-class Fishery:
-    gear: Gear
-    f: Floats
-    landings: Floats
-    retention: Floats
-    discard_mortality: Floats
-    landed_weight: Floats
-    discard_weight: Floats
-    weight_factors: Floats
-    """By year, what the landed weights were multiplied by to give the report's landings."""
+@dataclass(frozen=True)
+class Catches:
+    """One fleet's, by year and season."""
 
-    @property
-    def dying(self) -> Floats:
-        """F by year, sex and age."""
-        dead = self.retention + (1 - self.retention) * self.discard_mortality
-        return self.f[:, None, None] * self.gear.selectivity * dead
+    selected: Floats
+    dead: Floats
+    landed: Floats
 
 
-class Ss3:
-    """Reads the model, and refuses it unless its own history follows from what was read."""
+class History:
+    """`reported` has the F of the report, which may be Pope's. `stock` has continuous F."""
 
-    def __init__(self, report: Report) -> None:
-        self.report = report
-        _refuse_structure(report)
-        first = self._defined("Start_year:", 0, 9000)
-        self.years = range(first, self._defined("End_year:", first + 1, first + 1000) + 1)
-        self.n_ages = self._defined("Max_age:", 1, 300) + 1
-        self.sexes = range(1, self._defined("N_sexes:", 1, 2) + 1)
-        self.spawning_time = (report.entry("DEFINITIONS", "Spawn_month:").value(1, "the month", 1, 13) - 1) / 12
-        self._selex = report.table("AGE_SELEX", "Factor", "Fleet", "Yr", "Sex")
-        self.series = report.table("TIME_SERIES", "Yr", "Era").where(Era="TIME").ordered("Yr", self.years, "results")
-        self.ssb = self.series.column("SpawnBio", 1e-30).values
-        at_start = report.table("NUMBERS_AT_AGE", "Sex", "Yr").where(Beg_Mid="B")
-        self.numbers = self._by_sex(at_start, "numbers")
-        self.unfished = (
-            at_start.where(Era="VIRG").ordered("Sex", self.sexes, "unfished numbers").by_age(self.n_ages, "N")
+    def __init__(self, layout: Layout, obstacles: Obstacles) -> None:
+        self.layout = layout
+        self.tables = tables = Tables(layout)
+        self.lengths = Lengths(tables)
+        self._obstacles = obstacles
+        self.is_pope = layout.report.search("TIME_SERIES", "Pope") is not None
+        self.numbers = tables.numbers(layout.years)
+        self.in_weight = [self._catches(gear, "B") for gear in layout.fleets]
+        self.in_numbers = [self._catches(gear, "N") for gear in layout.fleets]
+        self._spawning_rows = tables.series_rows[:, layout.spawning_season]
+        self.ssb = tables.series.column("SpawnBio", self._spawning_rows, 0).values.sum(axis=1)
+        self.spawning_share = 1.0
+        """Of the fish of a model with one sex."""
+        self.reported = self._with_reported_catch(self._with_reported_ssb(self._read()))
+        obstacles.refuse()
+        self.stock = self.continuous(self.reported)
+        self.drift = self._check_survivors()
+        """How far SSB or catch would stray from the first year on, where one matrix cannot give the movement."""
+        obstacles.refuse()
+
+    def continuous(self, stock: Stock) -> Stock:
+        return without_pope(stock) if self.is_pope else stock
+
+    def _catches(self, gear: Gear, unit: str) -> Catches:
+        return Catches(*(self.tables.total(f"{fate}({unit})", gear) for fate in ("sel", "dead", "retain")))
+
+    def _read(self) -> Stock:
+        layout, tables, years = self.layout, self.tables, self.layout.years
+        fleets = tuple(self.fleet(k, years, tables.f(gear)) for k, gear in enumerate(layout.fleets))
+        if not any(fleet.f.any() for fleet in fleets):
+            raise tables.series.header.error("found no fleet that fishes, expected at least one")
+        arrivals = tables.arrivals(self.numbers)
+        stock = Stock(
+            layout, tables.m(years), tables.weight(years), tables.output(years), arrivals, tables.movement(), fleets
         )
-        if not (self.numbers[:, :, 0].all() and self.unfished[:, 0].all()):
-            raise at_start.header.error("found no fish of age 0; settlement at a later age cannot be represented")
-        self.mortality = self._natural_mortality()
-        self.weight = self._weight()
-        self.output = self._by_year(self._selex.where(Factor="Fecund", Sex=1), "fecundity")
-        self.gears = [self._gear(line, number) for number, line in enumerate(_fleet_lines(report), 1)]
-        self.fisheries = [self._fishery(gear) for gear in self.gears if gear.kind in (FISHERY, BYCATCH)]
-        if not any(fishery.f.any() for fishery in self.fisheries):
-            raise self.series.header.error("found no fleet that fishes, expected at least one")
-        self.z = self.mortality + sum(fishery.dying for fishery in self.fisheries)
-        self.spawning_share = self._check_history()
-        for fishery in self.fisheries:
-            self._match_catch(fishery)
+        return replace(stock, m=tables.m_from_numbers(years, stock.m, self.continuous(stock).fishing_mortality))
 
-    def _defined(self, label: str, low: int, high: int) -> int:
-        return self.report.entry("DEFINITIONS", label).whole(1, label.rstrip(":"), low, high)
+    def fleet(self, k: int, years: Sequence[int], f: Floats) -> Fishing:
+        """Fleet k in history, or in the year of the benchmarks or of the forecast."""
+        gear, caught = self.layout.fleets[k], self.in_numbers[k]
+        selectivity, weight = (self.tables.factor(name, gear, years) for name in ("Asel2", "bodywt"))
+        areas, ones = self.layout.areas_of(gear), np.ones(weight.shape)
+        if np.allclose(caught.landed, caught.selected, rtol=1e-5, atol=0):
+            return Fishing(areas, f, selectivity, ones, ones, weight, weight)
+        fates = self.lengths.fates(gear, years) if self.lengths.is_printed else self._fates_of_one_year(gear)
+        retention, mortality = (years == self.layout.years and self.tables.fates(gear)) or fates[:2]
+        lands_any = caught.landed.sum() > 1e-9 * caught.selected.sum()
+        weights = weight * fates.landed_ratio, weight * fates.discard_ratio
+        return Fishing(areas, f, selectivity, ones * retention * lands_any, ones * mortality, *weights)
 
-    def _by_year(self, rows: Rows, what: str) -> Floats:
-        return rows.ordered("Yr", self.years, what).by_age(self.n_ages, what)
-
-    def _by_sex(self, rows: Rows, what: str) -> Floats:
-        return np.stack([self._by_year(rows.where(Sex=sex), f"{what} of sex {sex}") for sex in self.sexes], axis=1)
-
-    def _natural_mortality(self) -> Floats:
-        rows = self.report.table("Natural_Mortality", "Bio_Pattern", "Sex")
-        if rows.has("Yr"):
-            return self._by_sex(rows, "natural mortality")
-        first_year = rows.ordered("Sex", self.sexes, "natural mortality").by_age(self.n_ages, "natural mortality")
-        return np.broadcast_to(first_year, self.numbers.shape)
-
-    def _weight(self) -> Floats:
-        rows = self.report.table("MEAN_BODY_WT(Begin)", "Morph", "Yr")
-        morphs = self.report.table("MORPH_INDEXING", "Index", "Sex").ordered("Sex", self.sexes, "morphs")
-        return np.stack([self._by_year(rows.where(Morph=line.words[0]), "weight") for line in morphs.lines], axis=1)
-
-    def _gear(self, line: Line, number: int) -> Gear:
-        name = " ".join(line.words[8:]) or line.word(8, "the fleet's name")
-        line.whole(0, "the fleet's number", number, number)
-        kind, units = line.whole(1, "the type of fleet", 1, 4), line.whole(6, "the units of its index", 0, 99)
-        if kind == PREDATOR:
-            raise line.error(f"{name} is a predator fleet; predators cannot be represented")
-        rows = self._selex.where(Fleet=number)
-        selectivity = self._by_sex(rows.where(Factor="Asel2"), f"Asel2 of {name}")
-        return Gear(
-            number, name, kind, units, selectivity, self._by_sex(rows.where(Factor="bodywt"), f"bodywt of {name}")
+    def _fates_of_one_year(self, gear: Gear) -> Fates:
+        """For a report without its tables by length. That year is the forecast's."""
+        names = ("sel_nums", "sel*ret_nums", "dead_nums", "sel*wt", "sel*ret*wt")
+        selected, kept, killed, selected_weight, kept_weight = (self.tables.factor(name, gear, None) for name in names)
+        mean = ratio(selected_weight, selected, 0.0)
+        landed = ratio(ratio(kept_weight, kept, 0.0), mean, 0.0)
+        discarded = ratio(ratio(selected_weight - kept_weight, selected - kept, 0.0), mean, 0.0)
+        told_apart = (selected - kept > 1e-3 * selected) & (discarded > 0) & (discarded < 100)
+        return Fates(
+            *shares_of_fates(selected, kept, killed),
+            np.where((landed > 0) & (landed < 100), landed, 1.0),
+            np.where(told_apart, discarded, 1.0),
         )
 
-    def total(self, what: str, gear: Gear) -> Floats:
-        return self.series.column(f"{what}:_{gear.number}", 0).values
+    def as_spawning(self, stock: Stock, z: Floats) -> Stock:
+        """With the output that gives the report's SSB at our time of spawning."""
+        layout = self.layout
+        output = stock.output * self.spawning_share
+        if abs(overstated := layout.delay_in_ssb - layout.spawning_delay) > 1e-4:
+            output = output * np.exp(-overstated * z[:, layout.spawning_season, None])
+        return replace(stock, output=output)
 
-    def _fishery(self, gear: Gear) -> Fishery:
-        ones, f = np.ones(self.numbers.shape), self.total("F", gear)
-        retained, dead, caught = (self.total(what, gear) for what in ("retain(B)", "dead(B)", "sel(B)"))
-        if np.allclose(retained, caught, rtol=1e-5, atol=0) or (not retained.any() and np.allclose(dead, caught)):
-            return Fishery(gear, f, dead, ones, ones, gear.weight, gear.weight, np.ones(len(f)))
-        rows = self.report.table("DISCARD_AT_AGE", "Fleet", "Type").where(Fleet=gear.number)
-        selected, kept, killed, discarded = (
-            self._by_sex(rows.where(Type=kind), f"{kind} numbers of {gear.name}")
-            for kind in ("sel", "ret", "dead", "disc")
-        )
-        retention = _ratio(kept, selected, selected > 0)
-        # Six digits tell little about the fate of a few discards among many landed fish.
-        mortality = _ratio(killed - kept, discarded, discarded > 1e-3 * selected)
-        landed, thrown = self._weight_ratios(gear)
-        weights = gear.weight * landed, gear.weight * thrown
-        return Fishery(gear, f, retained, retention, mortality.round(3), *weights, np.ones(len(f)))
+    def _with_reported_ssb(self, stock: Stock) -> Stock:
+        z = self.continuous(stock).z
+        rebuilt = self.continuous(self.as_spawning(stock, z)).ssb(self.numbers)
+        share = float(np.median(ratio(self.ssb, rebuilt, 1.0)))
+        if self.layout.n_sexes == 1 and 0.01 < share < 0.99:
+            self.spawning_share = round(share, 4)
+        self._require("SpawnBio", self.spawning_share * rebuilt, self.ssb, self._spawning_rows[:, 0])
+        return self.as_spawning(stock, z)
 
-    def _weight_ratios(self, gear: Gear) -> tuple[Floats, Floats]:
-        """The weights of landed and of discarded fish over those of all selected fish. The report has one year's."""
-        rows = self._selex.where(Fleet=gear.number)
-        selected, kept, selected_weight, kept_weight = (
-            rows.where(Factor=factor).ordered("Sex", self.sexes, f"{factor} of {gear.name}").by_age(self.n_ages, factor)
-            for factor in ("sel_nums", "sel*ret_nums", "sel*wt", "sel*ret*wt")
-        )
-        with np.errstate(all="ignore"):
-            mean = selected_weight / selected
-            landed, thrown = kept_weight / kept / mean, (selected_weight - kept_weight) / (selected - kept) / mean
-        told_apart = (selected - kept > 1e-3 * selected) & (thrown > 0) & (thrown < 100)
-        return np.where((landed > 0) & (landed < 100), landed, 1.0), np.where(told_apart, thrown, 1.0)
-
-    def _check_history(self) -> float:
-        """Project the first year's numbers and the recruits. Gives the share of a one-sex model's fish that spawn."""
-        numbers = self.numbers.copy()
-        for t in range(1, len(numbers)):
-            survivors = numbers[t - 1] * np.exp(-self.z[t - 1])
-            numbers[t, :, 1:] = survivors[:, :-1]
-            numbers[t, :, -1] += survivors[:, -1]
-        self.numbers = numbers
-        ssb = (numbers[:, 0] * np.exp(-self.spawning_time * self.z[:, 0]) * self.output).sum(axis=1)
-        share = min(round(self.ssb[0] / ssb[0], 3), 1.0) if len(self.sexes) == 1 and ssb[0] > 0 else 1.0
-        self._require("SpawnBio", share * ssb, self.ssb)
-        return share
-
-    def _match_catch(self, fishery: Fishery) -> None:
-        gear = fishery.gear
-        caught = fishery.f[:, None, None] * gear.selectivity * self.numbers * _dying_share(self.z)
-        landed, thrown = caught * fishery.retention, caught * (1 - fishery.retention)
-        self._require(f"sel(N):_{gear.number}", caught.sum(axis=(1, 2)), self.total("sel(N)", gear))
-        if (fishery.retention < 1).any():
-            self._require(f"retain(N):_{gear.number}", landed.sum(axis=(1, 2)), self.total("retain(N)", gear))
-            discards = self.total("sel(B)", gear) - fishery.landings
-            fishery.weight_factors = _factors(fishery.landings, (landed * fishery.landed_weight).sum(axis=(1, 2)))
-            fishery.landed_weight = fishery.landed_weight * fishery.weight_factors[:, None, None]
-            factors = _factors(discards, (thrown * fishery.discard_weight).sum(axis=(1, 2)))
-            fishery.discard_weight = fishery.discard_weight * factors[:, None, None]
-        self._require(
-            f"the landings of {gear.name}", (landed * fishery.landed_weight).sum(axis=(1, 2)), fishery.landings
-        )
-
-    def _require(self, what: str, rebuilt: Floats, reported: Floats) -> None:
-        wrong = ~(np.abs(rebuilt - reported) <= _TOLERANCE * reported + 1e-6 * reported.max())
-        if wrong.any():
-            t = int(wrong.argmax())
-            raise self.series.lines[t].error(
-                f"found {reported[t]:g} for {what} in {self.years[t]}, but the report's own tables by age give "
-                f"{rebuilt[t]:.6g}: the file was altered, or the model has a feature that cannot be represented"
+    def _with_reported_catch(self, stock: Stock) -> Stock:
+        """Scale each season's weights to the report's catch, as those of landed fish rest on one year's lengths."""
+        open_to_f = np.exp(-stock.m * stock.durations / 2) if self.is_pope else stock.exposure()
+        self.weight_changes: list[float] = []
+        """The largest, by fleet."""
+        fleets = []
+        for k, (gear, fleet) in enumerate(zip(self.layout.fleets, stock.fleets, strict=True)):
+            counted, weighed, rows = self.in_numbers[k], self.in_weight[k], self.tables.series_rows[..., gear.area]
+            caught = fleet.rate * fleet.selectivity * fleet.within(self.numbers * open_to_f)
+            landed = caught * fleet.retention
+            killed = (caught - landed) * fleet.discard_mortality
+            self._require(f"sel(N):_{gear.number}", caught.sum(_CELLS), counted.selected, rows)
+            self._require(f"retain(N):_{gear.number}", landed.sum(_CELLS), counted.landed * fleet.retention.any(), rows)
+            on_landings = _factors(weighed.landed, (landed * fleet.weight).sum(_CELLS), weighed.dead)
+            on_discards = _factors(
+                weighed.dead - weighed.landed, (killed * fleet.discard_weight).sum(_CELLS), weighed.dead
             )
+            fleet = replace(fleet, weight=fleet.weight * on_landings, discard_weight=fleet.discard_weight * on_discards)
+            landings = (landed * fleet.weight).sum(_CELLS)
+            self._require(f"retain(B):_{gear.number}", landings, weighed.landed * fleet.retention.any(), rows)
+            self.weight_changes.append(float(np.abs(on_landings - 1).max()))
+            fleets.append(fleet)
+        return replace(stock, fleets=tuple(fleets))
 
-    def parameter(self, label: str) -> float | None:
-        line = self.parameter_line(label)
-        return None if line is None else line.value(2, label)
+    def _check_survivors(self) -> float:
+        """Project the first year's numbers and the recruits, as the operating model will."""
+        stock, projected = self.stock, self.stock.projected(self.numbers[0, 0])
+        checks = [("SpawnBio", stock.ssb(projected), self.ssb, self._spawning_rows[:, 0])]
+        exposed = projected * stock.exposure()
+        for gear, fleet, weighed in zip(self.layout.fleets, stock.fleets, self.in_weight, strict=True):
+            landed = fleet.rate * fleet.selectivity * fleet.retention * fleet.weight * fleet.within(exposed)
+            rows = self.tables.series_rows[:, 0, gear.area]
+            reported = weighed.landed.sum(axis=1) * fleet.retention.any()
+            checks.append((f"retain(B):_{gear.number}", landed.sum(_CELLS).sum(axis=1), reported, rows))
+        drift = max(float(_gaps(rebuilt, reported).max()) for _, rebuilt, reported, _ in checks)
+        if drift > TOLERANCE / 2 and self._movement_varies():
+            return drift
+        for check in checks:
+            self._require(*check)
+        self.numbers = projected
+        return 0.0
 
-    def parameter_line(self, label: str) -> Line | None:
-        return next((line for line in self.report.section("PARAMETERS") if line.words[1:2] == [label]), None)
+    def _movement_varies(self) -> bool:
+        """By year, which the report does not show."""
+        labels = (label.upper() for label in self.layout.report.parameters if label.startswith("MoveParm"))
+        return any(sign in label for label in labels for sign in VARYING)
 
-    def derived(self, *labels: str) -> float | None:
-        """A derived quantity, under any of its names in any letter case."""
-        wanted = [label.lower() for label in labels]
-        lines = [line for line in self.report.section("DERIVED_QUANTITIES") if line.words[0].lower() in wanted]
-        return lines[0].value(1, labels[0]) if lines else None
-
-
-def _dying_share(z: Floats) -> Floats:
-    return -np.expm1(-np.maximum(z, 1e-12)) / np.maximum(z, 1e-12)
-
-
-def _ratio(part: Floats, whole: Floats, known: Bools) -> Floats:
-    """A share by year, sex and age. Where it is not known: the nearest year's, or else that of the age below."""
-    ratio = np.ones(part.shape)
-    for sex, age in np.ndindex(*part.shape[1:]):
-        years = np.flatnonzero(known[:, sex, age])
-        if years.size:
-            nearest = years[np.abs(np.arange(len(part))[:, None] - years).argmin(axis=1)]
-            ratio[:, sex, age] = part[nearest, sex, age] / whole[nearest, sex, age]
-        elif age:
-            ratio[:, sex, age] = ratio[:, sex, age - 1]
-    return ratio.clip(0, 1)
-
-
-def _factors(reported: Floats, rebuilt: Floats) -> Floats:
-    known = (reported > 0) & (rebuilt > 1e-30)
-    return np.where(known, reported / np.where(known, rebuilt, 1.0), 1.0).clip(0.5, 2.0)
+    def _require(self, what: str, rebuilt: Floats, reported: Floats, rows: Ints) -> None:
+        wrong = ~(_gaps(rebuilt, reported) <= TOLERANCE)
+        if wrong.any():
+            at = np.unravel_index(wrong.argmax(), wrong.shape)
+            error = self.tables.series.line(int(rows[at])).error(
+                f"found {reported[at]:g} for {what} in {self.layout.years[at[0]]}, but the report's own tables by age "
+                f"give {rebuilt[at]:.6g}: the file was altered, or the model has a feature that cannot be represented"
+            )
+            self._obstacles.add(error.problem, error.place)
 
 
-def _fleet_lines(report: Report) -> list[Line]:
-    return report.table("DEFINITIONS", "Fleet", "fleet_type", "survey_units").lines
+def _gaps(rebuilt: Floats, reported: Floats) -> Floats:
+    return np.abs(rebuilt - reported) / (reported + 2e-4 * reported.max() + 1e-30)
 
 
-def _refuse_structure(report: Report) -> None:
-    if report.find("DEFINITIONS", "Start_year:") is None:
-        problem = (
-            f"found no Start_year in the DEFINITIONS of version {report.version}; run the model in 3.30.12 or later"
-        )
-        raise report.section("DEFINITIONS")[0].error(problem)
-    features = {
-        "N_seasons:": "seasons",
-        "N_areas:": "areas",
-        "N_bio_patterns:": "growth morphs",
-        "N_platoons:": "platoons",
-    }
-    for label, feature in features.items():
-        line = report.entry("DEFINITIONS", label)
-        if (count := line.whole(1, label.rstrip(":"), 1, 1000)) > 1:
-            raise line.error(f"found {count} {feature}, expected 1: a model with several {feature} cannot be imported")
-    duration = report.entry("DEFINITIONS", "Season_Durations:")
-    if not math.isclose(duration.value(1, "the season's length"), 1, rel_tol=1e-3):
-        raise duration.error("found a time step other than a year: seasons as years cannot be imported")
-    morphs = report.table("MORPH_INDEXING", "Index", "Sex")
-    if len(morphs.lines) > report.entry("DEFINITIONS", "N_sexes:").whole(1, "N_sexes", 1, 2):
-        raise morphs.header.error("found several morphs of one sex: several settlement events cannot be imported")
-    for line in report.section("PARAMETERS"):
-        if line.words[1:] and line.words[1].startswith("Herm"):
-            raise line.error("found hermaphroditism, which cannot be represented")
-    heading = report.section("TIME_SERIES")[0]
-    if "pope" in " ".join(heading.words).lower():
-        raise InputError(
-            "found Pope's approximation (F_Method 1), expected continuous F; run the model with F_Method 3 or 4",
-            f"line {heading.number}",
-            report.file,
-        )
+def _factors(reported: Floats, rebuilt: Floats, dead: Floats) -> Floats:
+    """(year, season, 1, 1, 1). They are 1 where the report's six digits show no difference."""
+    differs = (reported > 0) & (rebuilt > 1e-30) & (np.abs(reported - rebuilt) > 5e-5 * dead)
+    return np.where(differs, ratio(reported, rebuilt, 1.0), 1.0).clip(*_WEIGHT_FACTORS)[..., None, None, None]

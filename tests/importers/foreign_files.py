@@ -184,7 +184,7 @@ def ss3(sexes=2, spawning_month=1, eggs=1, ricker=False, old_layout=False):
     each = [(x, s) for x in history for s in range(sexes)]
     gears = {(1, "Asel2"): selected, (1, "bodywt"): caught_weight, (2, "Asel2"): 1 + 0 * m, (2, "bodywt"): weight}
     forecast = {"sel_nums": selected, "sel*ret_nums": selected * kept, "sel*wt": selected * caught_weight}
-    forecast["sel*ret*wt"] = selected * kept * landed_weight
+    forecast |= {"sel*ret*wt": selected * kept * landed_weight, "dead_nums": dead}
     fates = {"sel": 1 + 0 * m, "ret": kept, "dead": dead / selected, "disc": 1 - kept}
     steepness = "SR_Ricker_beta 1.5" if ricker else "SR_BH_steep 0.7"
     sections = {

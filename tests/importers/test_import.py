@@ -215,19 +215,17 @@ def test_asap_refusals(write, changes, message):
 
 
 @pytest.mark.parametrize(
-    ("options", "unit"),
-    [({}, 1), ({"sexes": 1, "old_layout": True}, 1), ({"spawning_month": 7, "ricker": True}, 1), ({"eggs": 500}, 1000)],
-    ids=str,
+    "options", [{}, {"sexes": 1, "old_layout": True}, {"spawning_month": 7, "ricker": True}, {"eggs": 500}], ids=str
 )
-def test_an_ss3_operating_model_repeats_the_report(imported, options, unit):
+def test_an_ss3_operating_model_repeats_the_report(imported, options):
     truth = foreign_files.ss3(**options)
     folder = imported({"Report.sso": truth.text})
     cube = mse.run(mse.load(folder / "mse.toml", set={"run.future_years": 4}), None, replicates=2, progress=False)
     assert not cube.failed.any() and (cube.catch.sel(procedure="ramp").sum("year") > 0).all()
-    np.testing.assert_allclose(cube.history_ssb[0, :, :, 0], [truth.ssb / unit] * 2, rtol=1e-4)
+    np.testing.assert_allclose(cube.history_ssb[0, :, :, 0], [truth.ssb] * 2, rtol=1e-4)
     np.testing.assert_allclose(cube.history_catch[0, 0, :, 0], truth.catch, rtol=1e-4)
     np.testing.assert_allclose(cube.history_discards[0, 0, :, 0], truth.discards, rtol=1e-3)
-    np.testing.assert_allclose(cube.ssb0, truth.ssb0 / unit, rtol=1e-4)
+    np.testing.assert_allclose(cube.ssb0, truth.ssb0, rtol=1e-4)
     assert mse.load(folder / "mse.toml").om("base").system.model.surveys[0].catchability.value == pytest.approx(
         0.5, 1e-4
     )
@@ -236,18 +234,11 @@ def test_an_ss3_operating_model_repeats_the_report(imported, options, unit):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("N_seasons: 1", "N_seasons: 4", "4 seasons"),
-        ("N_bio_patterns: 1", "N_bio_patterns: 2", "2 growth morphs"),
-        ("N_platoons: 1", "N_platoons: 3", "3 platoons"),
-        ("N_areas: 1", "N_areas: 2", "2 areas"),
         ("Season_Durations: 1", "Season_Durations: 0.25", "seasons as years"),
-        ("Index GP Sex\n", "Index GP Sex\n3 1 1\n", "settlement"),
         ("4 SR_autocorr", "4 Herm_Infl_age", "hermaphroditism"),
-        ("Continuous_F", "Pope's_approx", "Pope"),
-        ("2 3 1 1 1 0 1 0 Survey", "2 4 1 1 1 0 1 0 Seals", "predator"),
-        ("3 # SR_Function", "8 # SR_Function", "Shepherd"),
+        ("3 # SR_Function", "11 # SR_Function", "function 11"),
         ("#V3.30.23.00", "#V3.24U", "version 3.24"),
-        ("1 1 2005 0.3 0.3 0.3", "1 1 2005 0.3 0.3 0.6", "SpawnBio in 2006"),
+        ("1 1 2005 0.3 0.3 0.3", "1 1 2005 0.3 0.3 0.6", "in 2005, but the report's own tables"),
         ("\nAGE_SELEX report", "\nOTHER report", "without a section AGE_SELEX"),
     ],
 )
