@@ -133,7 +133,7 @@ def conditioned_tree(source: Source, base: Tree, layers: list[Tree]) -> Tree:
     for path, _ in (*flattened(differences(tree, source.tree)), *flattened(removed)):
         if not _leaves_history_alone(source, path):
             problem = f"this would change the history that {source.file} fitted; expected it in a variant of that"
-            may_refit = not source.refit and any(path[: len(own)] == own for own in drawn)
+            may_refit = not source.refit and any(own == path[: len(own)] or own[:-1] == path[:-1] for own in drawn)
             hint = "; to fit it anew for each draw, set conditioned_on.refit = true" * may_refit
             raise InputError(f"{problem} assessment, or a change under `future`{hint}", ".".join(path))
     return tree

@@ -40,10 +40,10 @@ def _refitted(source: Source, values: Mapping[str, Floats], streams: Streams) ->
         start = {name: centre[name] for name in method.starting_values(data) if name in centre}
         fit = best_of([*fit_from_starts(method, data, source.settings).fits, method.fit(data, start)])
     except InputError as error:  # The medians made a possible model, so this draw is at fault.
-        return f"the assessment cannot be refitted {_where(values)}: {error.problem}"
+        return f"the assessment cannot be refitted {_where(source, values)}: {error.problem}"
     if not converged(fit):
         status = FitStatus(fit.status).name.lower().replace("_", " ")
-        return f"the refit of the assessment failed ({status}) {_where(values)}"
+        return f"the refit of the assessment failed ({status}) {_where(source, values)}"
     normals = streams.normal("assessment", 0, method.draw_size(fit.state)) * source.uncertainty
     with np.errstate(all="ignore"):
         estimate: Estimate = method.draw(data, fit.state, normals)
@@ -73,6 +73,10 @@ def _refuse_estimated(source: Source, fit: Fit) -> None:
             raise InputError(f"{source.file} holds it at a `start`, so a draw would not act; expected no `start`", key)
 
 
-def _where(values: Mapping[str, Floats]) -> str:
-    drawn = [f"{key} = {own[0]:.4g}" if own.ndim == 1 else f"this draw of {key}" for key, own in values.items()]
-    return f"at {', '.join(drawn)}"
+def _where(source: Source, values: Mapping[str, Floats]) -> str:
+    """A model holds a drawn factor relative to its median."""
+    words = []
+    for key, own in values.items():
+        scale = source.redrawn[key].median if key.endswith(".times") else 1.0
+        words.append(f"{key} = {own[0] * scale:.4g}" if own.ndim == 1 else f"this draw of {key}")
+    return f"at {', '.join(words)}"

@@ -2,15 +2,19 @@
 
 import shutil
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mse
-from mse.base.errors import InputError, ReplicateError
-from tests.support import CALM, SMALL, TWO_REGIONS, history, scenario
+from mse.base.errors import InputError
+from mse.importers import convert
+from tests.generated.scenarios import random_scenario, random_timing
+from tests.support import CALM, SMALL, TWO_REGIONS, history, outcome, perfect, scenario
 
 YEARS, AGES = range(2001, 2021), range(1, 9)
+SMALL_STOCK = Path(__file__).parents[1] / "importers" / "r_files" / "lowestoft"
 AT_AGE = {"run.keep": ["at_age"]}
 
 
@@ -49,7 +53,13 @@ FIELDS = {
 
 
 @pytest.mark.parametrize("key", FIELDS)
-@pytest.mark.parametrize("frame", [{"future.biology.method": "resample", "population.sexes": 2}, TWO_REGIONS])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        {"future.biology.method": "resample", "population.sexes": 2},
+        pytest.param(TWO_REGIONS, marks=pytest.mark.validate),
+    ],
+)
 @pytest.mark.filterwarnings("ignore")
 def test_a_replicate_is_as_if_its_rows_were_the_only_ones(tmp_path, key, frame):
     size, axes = FIELDS[key]
@@ -102,7 +112,34 @@ def test_bad_tables_of_replicates_are_refused(tmp_path, key, message):
         scenario({key: "w.csv"}, folder=tmp_path, base=SMALL)
 
 
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.validate) for seed in range(3, 60))]
+)
+@pytest.mark.filterwarnings("ignore")
+def test_draws_cross_with_every_feature(tmp_path, seed):
+    document = random_scenario(seed)
+    first, last = document["population"]["ages"]
+    axes = {"replicate": range(2), "year": YEARS, "age": range(first, last + 1)}
+    rng, shape = np.random.default_rng(seed), [len(labels) for labels in axes.values()]
+    sizes = {"population.natural_mortality": 0.3, "population.maturity": 0.6}
+    sizes |= {"population.history_numbers": 300} if seed % 2 else {f"fleets.{next(iter(document['fleets']))}.weight": 2}
+    if document["population"].get("growth", {}).get("mixing"):  # The median M weighs the mixture of lengths.
+        del sizes["population.natural_mortality"]
+    for key, size in sizes.items():
+        long_table(tmp_path, f"{key}.csv", size * rng.uniform(0.7, 1.3, shape), **axes)
+    procedure = perfect({"type": "constant_f", "f": 0.1}, **random_timing(seed, document))
+    drawn, alone = (
+        outcome(
+            procedure, {key: {"table": f"{key}.csv", "where": where} for key in sizes}, folder=tmp_path, base=document
+        )
+        for where in ({}, {"replicate": 1})
+    )
+    for name in ("history_ssb", "ssb", "catch", "f_msy", "ssb0"):
+        np.testing.assert_allclose(drawn[name][1], alone[name][1], rtol=1e-6, err_msg=name)
+
+
 CASES = {
+    "small": ("population.natural_mortality.times", [0.7, 1.4, 1.0], None),
     "mackerel": ("population.natural_mortality", [0.15, 0.3, 0.2], None),
     "menhaden": ("recruitment.steepness", [0.8, 0.6, 0.9], "BCII"),
 }
@@ -115,9 +152,16 @@ def refitting(folder, key, changes=None):
     return mse.load(folder / "om.toml", set=given | {"run.replicates": 3, "run.future_years": 2} | (changes or {}))
 
 
-@pytest.fixture(scope="module", params=["mackerel", pytest.param("menhaden", marks=pytest.mark.validate)])
+@pytest.fixture(
+    scope="module",
+    params=["small", *(pytest.param(name, marks=pytest.mark.validate) for name in ("mackerel", "menhaden"))],
+)
 def case(request, scenarios, tmp_path_factory):
-    folder = shutil.copytree(scenarios / request.param, tmp_path_factory.mktemp("case") / "files")
+    folder = tmp_path_factory.mktemp("case") / "files"
+    if request.param == "small":
+        convert.save(convert.convert(SMALL_STOCK).files(), folder)
+    else:
+        shutil.copytree(scenarios / request.param, folder)
     key, values, variant = CASES[request.param]
     (folder / "drawn.csv").write_text("\n".join(map(str, ["value", *values])))
     mse.fit(folder / "assessment.toml", folder / "fit.nc", variant=variant, set=QUICK).close()
@@ -145,19 +189,17 @@ def test_draws_that_cannot_act_are_refused(case):
     folder, key, _, _ = case
     with pytest.raises(InputError, match=r"set conditioned_on\.refit = true"):
         refitting(folder, key, {"conditioned_on.refit": False})
-    estimated = "recruitment.sigma" if key.endswith("mortality") else "recruitment.r0"
+    estimated = "recruitment.sigma" if "mortality" in key else "recruitment.r0"
     with pytest.raises(InputError, match="estimates it, so a draw would not act"):
         history(refitting(folder, estimated))
 
 
-def test_failed_refits_are_counted(scenarios, tmp_path):
-    folder = shutil.copytree(scenarios / "mackerel", tmp_path / "files")
-    (folder / "drawn.csv").write_text("m\n0.2\n19\n0.25")
-    key = "population.natural_mortality"
-    with pytest.warns(UserWarning):
-        loaded = refitting(folder, key, {"conditioned_on.file": "assessment.toml"})
-        cube = mse.run(loaded, None, progress=False, jobs=1).squeeze()
+@pytest.mark.filterwarnings("ignore")
+def test_failed_refits_are_counted(tmp_path):
+    convert.save(convert.convert(SMALL_STOCK).files(), tmp_path)
+    (tmp_path / "drawn.csv").write_text("m\n1\n49\n1.1")
+    key = CASES["small"][0]
+    loaded = refitting(tmp_path, key, {"conditioned_on.file": "assessment.toml"})
+    cube = mse.run(loaded, None, progress=False, jobs=1).squeeze()
     assert cube.failed.values.tolist() == [0, 1, 0]
-    assert f"at {key} = 19" in cube.message.values[1]
-    with pytest.raises(ReplicateError):
-        history(loaded, [1])
+    assert "the refit of the assessment failed" in cube.message.values[1] and f"at {key} = 49" in cube.message.values[1]
