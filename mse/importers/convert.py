@@ -20,6 +20,7 @@ from mse.importers.r_objects.unpacking import is_r_file
 from mse.scenario.tables.text import read_text
 
 _EXPECTED = "a folder of Lowestoft files, an ASAP3 .dat file, a Stock Synthesis 3.30 Report.sso or a file saved by R"
+_SS3_OUTPUT = re.compile(r".*\.(sso|ss_new|exe|cor|hes|bar|psv)(\.gz)?", re.IGNORECASE)  # Large, and no other model.
 _REPORT = re.compile(r"(?!comp|forecast).*report.*\.sso(\.gz)?", re.IGNORECASE)
 
 
@@ -71,7 +72,8 @@ def convert(path: Path) -> Draft:
     if path.is_dir():
         found = [file for file in files_in(path) if _REPORT.fullmatch(file.name)]
         found = found or [file for file in files_in(path) if file.suffix.lower() == ".dat" and _is_asap(file)]
-        if any(kind_of(file)[0] == "data" for file in files_in(path) if file not in found):
+        others = [file for file in files_in(path) if file not in found and not _SS3_OUTPUT.fullmatch(file.name)]
+        if any(kind_of(file)[0] == "data" for file in others):
             if not found:
                 return lowestoft.convert(path)
             found.append(next(file for file in files_in(path) if is_lowestoft(file)))

@@ -12,13 +12,15 @@ from mse.base.size_limits import check_limit
 from mse.base.types import Bools
 from mse.population import parts
 from mse.population.model import Model
-from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, in_year
+from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, as_field, in_year
 from mse.population.stock_recruit import SHAPED, steepest
 from mse.scenario import build_seasons, matrices
 from mse.scenario.build_by_age import f_walk
+from mse.scenario.distributions import Draws
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mse.scenario.model_schema import FleetSection, ModelSections, PopulationSection, RecruitmentSection, SurveySection
 from mse.scenario.quantities import Reader
+from mse.scenario.tabulated import table_draws
 
 _SIZE = NON_NEGATIVE.but(of_length=True)
 _SHARE_BY_SIZE = SHARE.but(of_length=True)
@@ -236,15 +238,21 @@ def _for_each_stock(quantity: Quantity, reader: Reader) -> Quantity:
 
 def _recruit_shares(given: Any, reader: Reader) -> Quantity:
     key, axes = "recruitment.shares", reader.axes
-    shares = np.ones((1, len(axes.areas)))
-    if given is not None:
-        domain = SHARE.but(dims=("area",) if isinstance(given, list) else ("year", "area"))
-        shares = shares * reader.fixed(given, key, domain, "fixed shares; `shares_sd` adds noise")[0, :, :, 0, 0]
-        totals = axes.by_stock(shares)
-        for t, k in np.argwhere(abs(totals - 1) > matrices.ROUNDING)[:1]:
-            when = f" in {axes.years[t]}" * (len(totals) > 1)
-            raise InputError(f"the shares of stock {axes.stocks[k]} sum to {totals[t, k]:.4g}{when}, expected 1", key)
-    return Tabulated(key, (shares / axes.by_stock(shares)[:, axes.area_stock])[None, :, :, None, None])
+    if given is None:
+        shares = np.ones((1, 1, len(axes.areas)))
+        return Tabulated(key, (shares / axes.by_stock(shares)[..., axes.area_stock])[..., None, None])
+    domain = SHARE.but(dims=("area",) if isinstance(given, list) else ("year", "area"))
+    if drawn := reader.table_of_draws(given, key):
+        field = as_field(table_draws(drawn, reader.files, axes, domain, 1.0, key).values)
+    else:
+        field = reader.fixed(given, key, domain, "fixed shares, or one table of draws; `shares_sd` adds noise")
+    shares = field[..., 0, 0] * np.ones(len(axes.areas))
+    totals = axes.by_stock(shares)
+    for r, t, k in np.argwhere(abs(totals - 1) > matrices.ROUNDING)[:1]:
+        when = f" in {axes.years[t]}" * (totals.shape[1] > 1) + f" in draw {r + 1}" * bool(drawn)
+        raise InputError(f"the shares of stock {axes.stocks[k]} sum to {totals[r, t, k]:.4g}{when}, expected 1", key)
+    field = (shares / totals[..., axes.area_stock])[..., None, None]
+    return Tabulated(key, reader.add_draws(key, Draws(drawn.table, field), domain)[None] if drawn else field)
 
 
 def _areas(given: list[str] | None, key: str, axes: parts.Axes) -> Bools:

@@ -51,7 +51,9 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
 def _of_draws(scenario: Scenario, om: OperatingModel) -> Iterator[Finding]:
     sources = [scenario.om(name).source for name in scenario.om_names] if om.source and om.source.refit else []
     if sources and not any(source and source.redrawn for source in sources):
-        yield "conditioned_on.refit", "no effect, since no parameter of the assessment is a distribution or draws"
+        is_own = isinstance(scenario.settings.oms.get(om.name, {}).get("conditioned_on"), dict)
+        key = f"oms.{om.name}." * is_own + "conditioned_on.refit"
+        yield key, "no effect, since no parameter of the assessment is a distribution or draws"
     tables = [one.source for one in om.uncertain.values() if isinstance(one.source, Draws)]
     counts = {len(draws.values): draws.table for draws in reversed(tables)}
     wanted = scenario.settings.run.replicates

@@ -113,7 +113,9 @@ def _operating_model(scenario: Scenario, name: str) -> Iterator[str]:
     origin = f", conditioned on {om.source.file}" if om.source else ""
     if om.source and om.source.redrawn:
         origin += f" and refitted for each draw of {', '.join(om.source.redrawn)}"
-    if not om.source and any(om.system.observed.entries()):
+    if not om.source and om.system.model.start.history_numbers is not None:
+        origin = ", with the given numbers as its history"
+    elif not om.source and any(om.system.observed.entries()):
         origin = ", simulated from the scenario's values and not fitted to its data"
     yield f"\nOperating model {name}{origin}" + f", weight {om.weight:g}" * (om.weight != 1)
     history, failures = sample_history(scenario, name)

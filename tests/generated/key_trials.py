@@ -301,6 +301,7 @@ class Trial:
         before = self.document
         self.give_real_data("catch_at_age")
         variants = {"other": {"population": {"natural_mortality": 0.37}}}
+        variants["drawn"] = {"population": {"natural_mortality": {"distribution": "uniform", "bounds": [0.2, 0.4]}}}
         write_toml(self.folder / "assessment.toml", {**self.document, "variants": variants})
         write_toml(
             self.folder / "other.toml", {**merge(self.document, {"recruitment": {"sigma": 0.6}}), "variants": variants}

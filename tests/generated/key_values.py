@@ -606,7 +606,12 @@ def _experiment(s):
         },
         RunSection: {"replicates": [3], "future_years": [2, 5], "seed": [98, 99], "keep": [[], ["data"]]},
         OmSection: {"weight": Try([0.3, 2.0], two), "conditioned_on": conditioning},
-        schema.Conditioning: {"file": ["other.toml"], "variant": ["other"], "last_catch": [50.0]},
+        schema.Conditioning: {
+            "file": ["other.toml"],
+            "variant": ["other"],
+            "refit": Try(needs={".variant": "drawn"}),
+            "last_catch": [50.0],
+        },
         TableSource: {
             "table": ["other.csv"],
             "column": ["high"],

@@ -88,6 +88,14 @@ def test_movement_is_drawn_as_a_whole_matrix(tmp_path, frame):
     assert not np.allclose(drawn["ssb0"][0], alone["ssb0"][0])
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_recruit_shares_are_drawn_together(tmp_path):
+    (tmp_path / "shares.csv").write_text("n,s\n0.3,0.7\n0.8,0.2")
+    one_stock = {"areas.s.stock": "N", "recruitment.r0": 1000, "recruitment.shares": {"draws": "shares.csv"}}
+    recruits = history(scenario(TWO_REGIONS, one_stock, folder=tmp_path), [0, 1]).outputs["history_recruits"][:, -1]
+    np.testing.assert_allclose(recruits / recruits.sum(axis=1, keepdims=True), [[0.3, 0.7], [0.8, 0.2]])
+
+
 def test_a_wide_table_has_a_draw_in_each_row_and_runs_out_with_a_warning(tmp_path):
     numbers = np.arange(1.0, 25).reshape(3, 8)
     np.savetxt(tmp_path / "n.csv", numbers, delimiter=",", header=",".join(f"age{a}" for a in AGES), comments="")

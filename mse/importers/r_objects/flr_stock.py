@@ -106,7 +106,7 @@ def _f_ages(draft: Draft, part: Part, any_slot: Quant) -> list[int]:
 def _history(draft: Draft, slots: Slots) -> Slots:
     """The years in which most iterations have numbers and F, and the iterations that have them in all those years."""
     numbers, years = slots["stock.n"], np.array(slots["stock.n"].years)
-    known = np.isfinite(numbers.values + slots["harvest"].values).all(axis=(2, 3))
+    known = np.asarray(np.isfinite(numbers.values + slots["harvest"].values).all(axis=(2, 3)))
     found = np.flatnonzero(known.mean(axis=1) >= 0.5)
     if len(found) < 3 or (np.diff(found) > 1).any():
         problem = f"found numbers and F at every age in {spans(years[found]) or 'no year'}"

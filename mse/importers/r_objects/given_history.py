@@ -14,6 +14,7 @@ from mse.importers.r_objects.given_stock import GivenFleet, GivenStock, filled
 from mse.scenario.phrases import counted, spans
 
 _SELECTIVITY_YEARS = 5
+_USUAL_REPLICATES = 50
 _USUAL_F_MAX = 3.0
 _FEWEST_RESIDUALS = 3
 _USUAL_SD, _SMALLEST_SD = 0.3, 0.05
@@ -45,14 +46,16 @@ class _Tables:
 def put_given_history(draft: Draft, stock: GivenStock) -> None:
     toml = closed_loop.start(draft, f"the history in {draft.source}")
     replicates = max(each.shape[1] for each in (stock.numbers, stock.f, *stock.biology.values()))
-    closed_loop.put_run(toml, *[replicates] * (replicates > 1))
+    closed_loop.put_run(toml, replicates if replicates > 1 else _USUAL_REPLICATES)
     toml.section("units", "Labels only.")
     toml.put("biomass", stock.units[0])
     toml.put("numbers", stock.units[1])
     tables = _Tables(draft, stock, stock.years)
     drawn = _Tables(draft, stock, stock.years[-len(stock.draws.numbers) :]) if stock.draws else tables
     _population(toml, stock, tables, drawn)
-    has_discards = any([_fleet(toml, stock, k, tables, drawn) for k in range(len(stock.fleets))])  # noqa: C419
+    has_discards = False
+    for k in range(len(stock.fleets)):
+        has_discards |= _fleet(toml, stock, k, tables, drawn)
     names = [fleet.name for fleet in stock.fleets]
     for survey in stock.surveys:
         _survey(toml, draft, stock, survey, names)
@@ -157,7 +160,8 @@ def _split(draft: Draft, stock: GivenStock, fleet: GivenFleet) -> Split | None:
 def _survey(toml: Toml, draft: Draft, stock: GivenStock, survey: Survey, names: list[str]) -> None:
     """Catchability is left to the engine, which finds each replicate's own from the real index."""
     index = np.full((len(stock.years), len(stock.ages) if survey.ages else 1), np.nan)
-    columns = [np.isin(stock.ages, survey.ages), np.isin(survey.ages, stock.ages)] if survey.ages else [[True]] * 2
+    ours, theirs = (stock.ages, survey.ages) if survey.ages else (range(1), range(1))
+    columns = np.isin(ours, theirs), np.isin(theirs, ours)
     rows = np.isin(stock.years, survey.years), np.isin(survey.years, stock.years)
     index[np.ix_(rows[0], columns[0])] = survey.index[np.ix_(rows[1], columns[1])]
     index[~(index > 0)] = np.nan

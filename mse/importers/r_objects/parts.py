@@ -48,8 +48,8 @@ class Part:
         """Of a list, with their names, or else their positions from 1."""
         if self.value.kind != "list":
             return
-        names = self.slot("names").value
-        names = names.content if names.kind == "texts" else ()
+        given = self.slot("names").value
+        names = given.content if given.kind == "texts" else ()
         for i, value in enumerate(self.value.content):
             name = (i < len(names) and names[i]) or str(i + 1)
             yield name, Part(self.file, f"{self.place}${name:.100}", value)
