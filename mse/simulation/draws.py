@@ -56,7 +56,7 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
 
         values = {key: _held(drawn, om.system.model) for key, drawn in estimate.values.items() if not is_own(key)}
         values |= _future_scales(om.system, values)
-        redrawn = om.source.redrawn
+        redrawn = om.source.redrawn.keys() - values.keys()  # What a refit gives has the draw in it.
         uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key) or one.key in redrawn]
     model = _with_draws(om.system.model.with_values(values), uncertain, streams)
     if estimate is None:
