@@ -44,6 +44,7 @@ SOURCES = {
         "Big skate": "ss3/big_skate",
         "Big skate, 2019": "formats/ss3/big_skate_2019",
         "Cod of SSMSE": "ss3/cod_ssmse",
+        "Cod of SSMSE, not fitted": "ss3/cod_ssmse/not_fitted",
         "Example model": "ss3/simple_small",
         "Example model, another version": "formats/ss3/simple_small",
         "Flathead sole": "ss3/flathead_sole",

@@ -81,7 +81,17 @@ def run(file, years=3, **changes):
     return mse.run(scenario, None, replicates=2, progress=False).isel(om=0)
 
 
-SLOW = ("version 16", "Ricker", "hockey stick", "alpha and beta", "block of M, not printed", "seasons and Pope")
+SLOW = (
+    "version 16",
+    "Ricker",
+    "hockey stick",
+    "alpha and beta",
+    "seasons and Pope",
+    "steepness 1",
+    "no curve",
+    "areas",
+)
+SLOW += ("platoons", "eggs", "normal errors", "catch in numbers", *(name for name in MODELS if "of M" in name))
 
 
 @pytest.mark.parametrize("name", [pytest.param(x, marks=pytest.mark.validate) if x in SLOW else x for x in MODELS])
