@@ -118,7 +118,9 @@ def _cells(check: Check) -> list[str]:
 def _claim(kind: str, checks: list[Check]) -> Claim:
     gaps = [abs(check.comparisons["ssb"].gap) for check in checks if "ssb" in check.comparisons]
     clean = sum(not warnings_of([check]) for check in checks)
-    figure = f"{clean} without a warning; SSB within {max(gaps, default=np.nan):.2%} in the {len(gaps)} with results"
+    figure = f"{clean} without a warning"
+    if gaps:
+        figure += f"; SSB within {max(gaps):.2%} in the {len(gaps)} with results"
     return Claim(f"Imports: {kind}", f"{len(checks)} models", figure, clean == len(checks))
 
 
