@@ -82,7 +82,7 @@ class Manager:
         self._first_advice = timing.first_advice(settings, model.axes)
         self._advice = _round(procedure, om, streams, assessor, timing.newly_assessed(settings, model.axes))
         every_year = range(self._first_advice, int(model.axes.years[-1]) + 1)
-        self._revision = procedure.revised and _round(procedure.revised, om, streams, assessor, every_year)
+        self._revision = _round(procedure.revised, om, streams, assessor, every_year) if procedure.revised else None
         self._controls = self._advice.controls
         self._sources = [sources.in_view(om, region) for region in _in_view(procedure, om)]
         self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)

@@ -44,7 +44,7 @@ def _names(given: str | list[str]) -> set[str]:
 
 def reads_data(procedure: Procedure, estimators: Sequence[Any]) -> bool:
     """False for one that goes by fixed amounts, or by the truth."""
-    controls = procedure.controls.values()
+    controls = procedure.all_controls
     shares = procedure.settings.region_shares or {}
     return (
         any(settings.method not in ("perfect", "shortcut") for settings in estimators)

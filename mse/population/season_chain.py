@@ -6,7 +6,7 @@ They work on one replicate. Arrays over a year hold the cells of its seasons one
 from typing import NamedTuple
 
 from mse.base.types import Floats, Ints
-from mse.kernels.decorators import inline_kernel, inner_kernel
+from mse.kernels.decorators import inline_kernel
 from mse.kernels.lanes import WIDTH, load, store
 
 
@@ -44,7 +44,7 @@ class Calendar(NamedTuple):
     areas: int
 
 
-@inner_kernel
+@inline_kernel
 def begin_season(
     s: int, calendar: Calendar, numbers: Floats, entering: Floats, survival: Floats, moves: Floats, present: Floats
 ) -> None:

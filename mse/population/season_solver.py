@@ -12,8 +12,8 @@ from mse.base.types import Floats
 from mse.kernels.decorators import inline_kernel, inner_kernel
 from mse.kernels.entries import call
 from mse.kernels.lanes import WIDTH, load, store
-from mse.population.hybrid_f import TOLERANCE, Fleets, Scratch, is_free, newton_step
-from mse.population.mortality import own
+from mse.population.hybrid_f import TOLERANCE, Fleets, Scratch, ground_of, is_free, newton_step
+from mse.population.mortality import Mortality, dot, expose, own
 from mse.population.season_chain import Calendar, Inputs, begin_season, trade_effort
 
 _MAX_STEPS = 100
@@ -166,10 +166,10 @@ def _live(
     """Run through the seasons, with f for those to come, until fleets at a given F have their shares of catch."""
     m, dead, counted = own(given.m, r), own(given.dead, r), own(given.counted, r)
     entering, moves, shares = own(given.entering, r), own(given.moves, r), own(given.shares, r)
-    wanted, cap, left = year.rows[_WANTED], year.rows[_CAP], year.rows[_LEFT]
+    wanted, cap, left, cells = year.rows[_WANTED], year.rows[_CAP], year.rows[_LEFT], year.cells
     for _ in range(_TRADES):
         for s in range(len(year.f)):
-            begin_season(s, calendar, numbers, entering, year.cells.survival, moves, year.present)
+            begin_season(s, calendar, numbers, entering, cells.survival, moves, year.present)
             solving = False
             for k in range(f.size):
                 wanted[k] = math.nan
@@ -181,15 +181,21 @@ def _live(
                     solving = True
                 elif s >= year.done:
                     year.f[s, k] = f[k] * year.effort[s, k]
-            for i in range(s * numbers.size, (s + 1) * numbers.size if solving else 0, WIDTH):
-                rest = (s + 1) * numbers.size - i
-                store(year.cells.slope, i, rest, load(year.present, i, rest) * load(year.half_season, i, rest))
             season = Fleets(calendar.reach[s], fleets.members, calendar.grounds[s], cap)
-            call(year.solver, year.present, m, dead, counted, wanted, season, year.cells, year.f[s])
+            if solving:
+                _take_catches(s, m, dead, counted, season, year)
+                continue
+            mortality = Mortality(cells.z, cells.survival, cells.exposed)
+            for ground in range(len(season.grounds) - 1):
+                members, first, stop = ground_of(season, ground)
+                fishing = False
+                for k in members:
+                    fishing |= year.f[s, k] != 0
+                expose(year.present, m, dead, year.f[s], members if fishing else members[:1], first, stop, mortality)
             for k in range(f.size):
-                year.per_f[s, k] = year.cells.per_f[k]
-                if year.f[s, k] < cap[k] and year.f[s, k] * year.per_f[s, k] < wanted[k] * (1 - 1e-9):
-                    year.cap[k] = math.inf
+                first, stop = season.reach[k, 0], season.reach[k, 1]
+                idle = year.f[s, k] == 0 and f[k] == 0 and not target[k] > 0
+                year.per_f[s, k] = 0.0 if idle else dot(cells.exposed, counted[k], first, stop)
         moved = 0.0
         for k in range(f.size):
             if given.shares_of[0, k] > 0 and f[k] > 0:
@@ -200,6 +206,19 @@ def _live(
         year.rows[_PER_F, k] = 0.0
         for s in range(len(year.f)):
             year.rows[_PER_F, k] += year.effort[s, k] * year.per_f[s, k]
+
+
+@inline_kernel
+def _take_catches(s: int, m: Floats, dead: Floats, counted: Floats, season: Fleets, year: Progress) -> None:
+    """Solve season s for the catches that are wanted in it."""
+    wanted, stop = year.rows[_WANTED], season.grounds[-1, 0]
+    for i in range(season.grounds[0, 0], stop, WIDTH):
+        store(year.cells.slope, i, stop - i, load(year.present, i, stop - i) * load(year.half_season, i, stop - i))
+    call(year.solver, year.present, m, dead, counted, wanted, season, year.cells, year.f[s])
+    for k in range(wanted.size):
+        year.per_f[s, k] = year.cells.per_f[k]
+        if year.f[s, k] < season.f_max[k] and year.f[s, k] * year.per_f[s, k] < wanted[k] * (1 - 1e-9):
+            year.cap[k] = math.inf
 
 
 @inline_kernel

@@ -73,7 +73,8 @@ def fish(
     Both are for the whole year. `so_far` is the F of the seasons that have passed, (replicate, season, fleet).
     """
     (replicates, areas, sexes, ages), fleets, seasons = numbers.shape, len(model.fleets), model.axes.seasons
-    by_cell = np.empty((3 + (seasons > 1), replicates, seasons * areas, sexes, ages))
+    by_cell = np.empty((2 + (seasons > 1), replicates, seasons * areas, sexes, ages))
+    survivors = np.empty(numbers.shape)
     rates, target, taken, discards = np.empty((4, replicates, fleets))
     rates[:], target[:] = f, catch
     capped, totals = np.empty((replicates, fleets), np.int8), np.empty((4, replicates, seasons * areas))
@@ -82,11 +83,12 @@ def fish(
         done = so_far.shape[1]
         by_season[0, :, :done] = so_far
     cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
-    out = Outputs(by_cell.reshape(len(by_cell), replicates, -1), rates, taken, discards, capped, totals, by_season)
+    flat = by_cell.reshape(len(by_cell), replicates, -1), survivors.reshape(cells.shape)
+    out = Outputs(*flat, rates, taken, discards, capped, totals, by_season)
     given = cells, as_cells(life, fishing), target, fleet_layout(model), calendar(model), done
     solvers = solver_entry(), _year_solver() if seasons > 1 else solver_entry()
     fish_block(*given, out, *room(seasons * cells.shape[1], fleets), *solvers)
-    z, survivors, exposed, fished = by_cell[0], by_cell[1], by_cell[2], (rates, taken, discards, capped)
+    z, exposed, fished = by_cell[0], by_cell[1], (rates, taken, discards, capped)
     if seasons == 1:
         biomass, ssb_start, ssb, spawners = totals
         return Year(numbers, z, survivors, exposed, *fished, biomass, ssb_start, ssb, spawners, life, fishing)
@@ -95,8 +97,8 @@ def fish(
     whole = biomass[:, 0].copy(), ssb_start[:, 0].copy(), sum_seasons(ssb), sum_seasons(spawners)
     effort = np.divide(season_f, rates[:, None], out=planned, where=rates[:, None] > 0)
     fishing = fishing._replace(shares=effort.swapaxes(1, 2).copy(), shares_of=np.zeros((1, fleets)))
-    within = Seasons(by_cell[3], season_f, season_f * per_f, biomass)
-    return Year(numbers, z, survivors[:, -areas:], exposed, *fished, *whole, life, fishing, within)
+    within = Seasons(by_cell[2], season_f, season_f * per_f, biomass)
+    return Year(numbers, z, survivors, exposed, *fished, *whole, life, fishing, within)
 
 
 def sum_seasons(values: Floats) -> Floats:

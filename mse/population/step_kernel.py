@@ -20,7 +20,9 @@ BIOMASS, SSB_START, SSB, SPAWNERS = range(4)
 
 class Outputs(NamedTuple):
     by_cell: Floats
-    """(Z, survivors, exposed numbers and, with seasons, those present at the start of each; replicate; cell)."""
+    """(Z, exposed numbers and, with seasons, those present at the start of each; replicate; cell)."""
+    survivors: Floats
+    """Of the last season."""
     f: Floats
     catch: Floats
     discards: Floats
@@ -32,7 +34,7 @@ class Outputs(NamedTuple):
 
 
 def room(cells: int, fleets: int) -> tuple[Floats, Floats]:
-    return np.empty((3, cells)), np.empty((3 + FLEET_ROWS + 4 * fleets, fleets))
+    return np.empty((4, cells)), np.empty((3 + FLEET_ROWS + 4 * fleets, fleets))
 
 
 @bare_kernel
@@ -58,9 +60,10 @@ def fish_block(
     at_once = False
     for r in range(numbers.shape[0]):
         m, f = own(given.m, r), out.f[r]
-        fish = numbers[r] if seasons == 1 else out.by_cell[3, r]
-        z, survival = out.by_cell[0, r], out.by_cell[1, r]
-        work = Scratch(z, survival, out.by_cell[2, r], slope, per_f, step, jacobian, crowding)
+        fish = numbers[r] if seasons == 1 else out.by_cell[2, r]
+        z, survivors = out.by_cell[0, r], out.survivors[r]
+        survival = survivors if seasons == 1 else by_cell[3]
+        work = Scratch(z, survival, out.by_cell[1, r], slope, per_f, step, jacobian, crowding)
         if r < len(given.m):
             for i in range(0, cells, WIDTH):
                 store(half_season, i, cells - i, exp(-0.5 * load(m, i, cells - i)))
@@ -78,7 +81,8 @@ def fish_block(
             for s in range(seasons):
                 rate = f[k] if seasons == 1 else out.by_season[0, r, s, k]
                 catch += rate * (per_f[k] if seasons == 1 else out.by_season[1, r, s, k])
-                discards += rate * dot(work.exposed, discarded[k], calendar.reach[s, k, 0], calendar.reach[s, k, 1])
+                if rate != 0:
+                    discards += rate * dot(work.exposed, discarded[k], calendar.reach[s, k, 0], calendar.reach[s, k, 1])
             out.catch[r, k], out.discards[r, k] = catch, discards
             missed = abs(catch - target[r, k]) > 1e-9 * target[r, k]
             out.capped[r, k] = TAKEN if not missed else CAPPED if f[k] >= cap[k] else UNSOLVED
@@ -90,18 +94,19 @@ def fish_block(
         if not at_once:
             survive_until(fish, m, z, m_before, f_before, alive)
             spawning = alive
-        if seasons > 1:
-            multiply(spawning, own(given.spawning, r), alive)
-            spawning = alive
+        spawns, last = own(given.spawning, r), cells - survivors.size
         weight, eggs, size = own(given.weight, r), own(given.spawners, r), cells // out.totals.shape[2]
         for area in range(out.totals.shape[2]):
             biomass = ssb_start = spawned = spawners = spread(0.0)
             for i in range(area * size, (area + 1) * size, WIDTH):
                 left = (area + 1) * size - i
                 start, parents, mature = load(fish, i, left), load(spawning, i, left), load(ssb, i, left)
+                if seasons > 1:
+                    parents = parents * load(spawns, i, left)
                 biomass, ssb_start = biomass + start * load(weight, i, left), ssb_start + start * mature
                 spawned, spawners = spawned + parents * mature, spawners + parents * load(eggs, i, left)
-                store(survival, i, left, start * load(survival, i, left))
+                if i >= last:
+                    store(survivors, i - last, left, start * load(survival, i, left))
             out.totals[BIOMASS, r, area], out.totals[SSB_START, r, area] = total(biomass), total(ssb_start)
             out.totals[SSB, r, area], out.totals[SPAWNERS, r, area] = total(spawned), total(spawners)
 

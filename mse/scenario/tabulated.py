@@ -120,8 +120,8 @@ def read_season(
     if every and source.fill is None and is_absent.any():
         problem = f"season {is_absent.argmax() + 1} is missing from {source.table}"
         raise InputError(f"{problem}; expected each season from 1 to {axes.seasons}, or `fill`", key)
-    own = {"values": found.values[..., season], "sources": found.sources[..., season]}
-    return replace(found, dims=found.dims[:-1], labels=found.labels[:-1], **own)
+    values, sources = found.values[..., season], found.sources[..., season]
+    return replace(found, dims=found.dims[:-1], labels=found.labels[:-1], values=values, sources=sources)
 
 
 def has_seasons(source: TableSource, files: Files, axes: Axes, dims: Sequence[str]) -> bool:

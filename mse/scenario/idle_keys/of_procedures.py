@@ -45,7 +45,7 @@ class ProcedureFacts:
 
     @property
     def revised(self) -> "ProcedureFacts | None":
-        return self.procedure.revised and replace(self, procedure=self.procedure.revised)
+        return replace(self, procedure=self.procedure.revised) if self.procedure.revised else None
 
     @property
     def all_controls(self) -> list[Control]:
