@@ -102,7 +102,8 @@ def new_state(regime: Regime) -> State:
     codes, mixes = np.zeros(1, np.int64), moves and stocks > 1
     joint = address(joint_replacement, codes, vector, vector, matrix, matrix, matrix, vector) if mixes else 0
     state = State._make([*map(np.empty, shapes), survivorship, carry, joint, 0])
-    return state._replace(settle=address(_settle, regime, 0, vector, state))
+    state.by_season[2] = 1 / seasons
+    return state._replace(settle=address(_settle if seasons == 1 else _settle_in_seasons, regime, 0, vector, state))
 
 
 @inner_kernel
@@ -182,7 +183,14 @@ def _sum_over_seasons(a: Floats, b: Floats, seasons: int, out: Floats) -> None:
 
 @inner_kernel
 def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
-    """Fill `state` with replicate r's equilibrium at each fleet's f, spread over the seasons as its shares say."""
+    """Fill `state` with replicate r's equilibrium at each fleet's f. Knowing of one season, it compiles to less."""
+    _sustain(regime, r, f, 1, 0.0, state)
+    return 0.0
+
+
+@inner_kernel
+def _settle_in_seasons(regime: Regime, r: int, f: Floats, state: State) -> float:
+    """The same, with each f spread over the seasons as the fleet's shares say."""
     shares, per_f, effort = own(regime.cells.shares, r), state.by_season[1], state.by_season[2]
     trading = False
     for k in range(f.size):
@@ -191,7 +199,7 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
             effort[s, k] = shares[k, s]
     for attempt in range(_TRADES + 1):
         # Even a stock that has collapsed must show how its catch would be spread.
-        _sustain(regime, r, f, _NEXT_TO_NONE if trading else 0.0, state)
+        _sustain(regime, r, f, len(effort), _NEXT_TO_NONE if trading else 0.0, state)
         if not trading:
             break
         moved = 0.0
@@ -203,11 +211,11 @@ def _settle(regime: Regime, r: int, f: Floats, state: State) -> float:
 
 
 @inline_kernel
-def _sustain(regime: Regime, r: int, f: Floats, fewest: float, state: State) -> None:
+def _sustain(regime: Regime, r: int, f: Floats, seasons: int, fewest: float, state: State) -> None:
     """The equilibrium at the shares of F that `state` holds, with at least the `fewest` recruits."""
     given, curve, calendar, numbers = regime.cells, regime.curve, regime.calendar, state.numbers
     z, survival, alive, work = state.by_cell[0], state.by_cell[1], state.by_cell[2], state.by_cell[3]
-    exposure, present, seasons = state.by_cell[4], state.by_cell[5], calendar.durations.size
+    exposure, present = state.by_cell[4], state.by_cell[5]
     season_f, per_f, effort = state.by_season[0], state.by_season[1], state.by_season[2]
     m, spawning = own(given.m, r), own(given.spawners, r)
     m_before, f_before = own(given.m_before, r), own(given.f_before, r)

@@ -173,12 +173,12 @@ class YearConditions:
         }
 
     def spawned(self, what: str, present: list[ByGroup], z: list[ByGroup]) -> ByGroup:
-        """The "ssb" or "spawners" of each group."""
+        """The "ssb" or "spawners" of each group. The numbers may lack the first age."""
         parts: dict[Group, list[Value]] = {}
         for season, numbers, own in zip(self.seasons, present, z, strict=True):
             for g, fish in numbers.items() if season.life.spawning.any() else ():
                 output = season.alive_to_spawn(own, g) * of_group(getattr(season.life, what), g)
-                parts.setdefault(g, []).append(dot(fish, output))
+                parts.setdefault(g, []).append(dot(fish, output[-fish.size :]))
         return {group: total(own) for group, own in parts.items()}
 
 

@@ -116,7 +116,8 @@ class Dynamics:
             problem = "cannot be solved when recruits depend on the fishing of their own year"
             raise InputError(f'{problem}; expected "estimated", a recruitment lag or spawning before any fishing', "f")
         z = conditions.m if self.settings.f == "solved" else conditions.z(f)
-        present = conditions.present({g: join([np.zeros(1), *parts]) for g, parts in older.items()}, z)
+        no_recruits = [np.zeros(1)] if self.model.has_seasons else []
+        present = conditions.present({g: join([*no_recruits, *parts]) for g, parts in older.items()}, z)
         return self._by_stock(self._by_area(conditions.spawned("spawners", present, z)))
 
     def _with_recruits(self, t: int, older: dict[Group, list[Value]], recruits: Value) -> ByGroup:
