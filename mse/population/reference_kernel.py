@@ -61,7 +61,7 @@ def _total(values: Floats, regions: Ints, region: int) -> float:
     return total
 
 
-@inner_kernel
+@inline_kernel
 def _outcome(regime: Regime, search: Search, r: int, region: int, rate: float, f: Floats, state: State) -> float:
     """Put the region's fleets at `rate`; give its yield or its spawners, whichever the goal is about."""
     for k in range(f.size):
