@@ -129,7 +129,7 @@ class _Import:
         self.toml.put("biomass", "t")
         self.toml.put("numbers", "thousands")
         if not is_biomass:
-            self.toml.put("ssb", "units of spawning output")
+            self.toml.put("ssb", "spawning output")
             self.draft.note(
                 "SSB is the report's spawning output, such as eggs, in its own units. It is no biomass, and `maturity` "
                 "is that output per unit of weight."

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice, product
+from itertools import islice, product, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from mse.scenario.tables.text import decode, read_bytes
 
 Labels = Sequence[Mapping[str, object]]
 """One axis of a table: for each position, the entries that its rows have in some columns."""
+_Index = dict[tuple[str, ...], int]
 
 MAX_BYTES = 200 * 2**20
 _MAX_LINES = 600_000  # In one section.
@@ -46,8 +47,7 @@ class Table:
         self.section = section
         self.header = header
         self._texts = texts
-        self._indices: dict[tuple[str, ...], dict[tuple[str, ...], int]] = {}
-        self._repeats: dict[tuple[tuple[str, ...], int], int] = {}
+        self._indices: dict[tuple[str, ...], tuple[_Index, _Index]] = {}
 
     def has(self, column: str) -> bool:
         return column in self.header.words
@@ -65,9 +65,10 @@ class Table:
         return range(len(self._texts))
 
     @cached_property
-    def _heads(self) -> list[list[str]]:
-        blanks = [""] * _KEY_COLUMNS
-        return [(text.split(None, _KEY_COLUMNS)[:_KEY_COLUMNS] + blanks)[:_KEY_COLUMNS] for text in self._texts]
+    def _keys(self) -> list[tuple[str, ...]]:
+        """The first columns, each as its entries."""
+        heads = (text.split(None, _KEY_COLUMNS)[:_KEY_COLUMNS] for text in self._texts)
+        return [column[1:] for column in zip_longest([""] * _KEY_COLUMNS, *heads, fillvalue="")]
 
     def _key_position(self, column: str) -> int:
         if self.position(column) >= _KEY_COLUMNS:
@@ -78,23 +79,22 @@ class Table:
         """The rows with these entries."""
         rows = list(self.rows)
         for column, entry in entries.items():
-            at, wanted = self._key_position(column), str(entry)
-            rows = [row for row in rows if self._heads[row][at] == wanted]
+            found, wanted = self._keys[self._key_position(column)], str(entry)
+            rows = [row for row in rows if found[row] == wanted]
         return rows
 
-    def _index(self, columns: tuple[str, ...]) -> dict[tuple[str, ...], int]:
+    def _index(self, columns: tuple[str, ...]) -> tuple[_Index, _Index]:
+        """The first and the last row for each combination of entries."""
         if columns not in self._indices:
-            positions = [self._key_position(column) for column in columns]
-            index = self._indices[columns] = {}
-            for row, head in enumerate(self._heads):
-                first = index.setdefault(tuple([head[at] for at in positions]), row)
-                if first != row:
-                    self._repeats.setdefault((columns, first), row)
+            keys = list(zip(*(self._keys[self._key_position(column)] for column in columns), strict=True))
+            first = dict(zip(reversed(keys), reversed(self.rows), strict=False))
+            last = first if len(first) == len(keys) else dict(zip(keys, self.rows, strict=False))
+            self._indices[columns] = first, last
         return self._indices[columns]
 
     def holds(self, entries: Mapping[str, object]) -> bool:
         """Whether any row has these entries."""
-        return tuple(map(str, entries.values())) in self._index(tuple(entries))
+        return tuple(map(str, entries.values())) in self._index(tuple(entries))[0]
 
     def choose(self, what: str, fixed: Mapping[str, object], *axes: Labels) -> np.ndarray:
         """The one row for each combination of the axes' labels."""
@@ -107,15 +107,15 @@ class Table:
         ]
         if np.prod([float(len(part)) for part in parts]) > 4 * _MAX_LINES:
             raise self.header.error(f"the model's dimensions ask for more rows of {what} than a report can hold")
-        index, rows = self._index(columns), []
+        (first, last), rows = self._index(columns), []
         for combination in product(*labels):
             key = sum(combination, ())
-            row = index.get(key)
-            if row is None or (columns, row) in self._repeats:
+            row = first.get(key)
+            if row is None or row != last[key]:
                 place = ", ".join(f"{column} {entry}" for column, entry in zip(columns, key, strict=True))
                 if row is None:
                     raise self.header.error(f"found no row of {what} for {place} in {self.section}")
-                again = self.line(self._repeats[columns, row])
+                again = self.line(last[key])
                 raise again.error(f"found {what} for {place} again, after line {self.line(row).number}")
             rows.append(row)
         return np.array(rows).reshape([len(axis) for axis in axes])
@@ -166,6 +166,7 @@ class Report:
         ends_in_a_line = not content[-8:].rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
         self._text = decode(content, self.file)
         del content
+        self._line_numbers = {0: 1}
         self.version = self._version()
         self._sections = self._find_sections()
         self._tables: dict[tuple[str, ...], Table] = {}
@@ -183,7 +184,9 @@ class Report:
         return version[1].rstrip(".")
 
     def _line_number(self, offset: int) -> int:
-        return self._text.count("\n", 0, offset) + 1
+        before = max(known for known in self._line_numbers if known <= offset)
+        self._line_numbers[offset] = self._line_numbers[before] + self._text.count("\n", before, offset)
+        return self._line_numbers[offset]
 
     def _error(self, problem: str, offset: int) -> InputError:
         return InputError(problem, f"line {self._line_number(offset)}", self.file)

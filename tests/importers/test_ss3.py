@@ -15,7 +15,7 @@ from mse.base.errors import InputError
 from mse.cli.main import main
 from mse.importers import convert, ss3_report
 from mse.simulation.import_check import check_import
-from tests.importers import ss3_files
+from tests.importers import foreign_files, ss3_files
 from tests.importers.test_import_damage import column, damaged
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -81,20 +81,11 @@ def run(file, years=3, **changes):
     return mse.run(scenario, None, replicates=2, progress=False).isel(om=0)
 
 
-SLOW = (
-    "version 16",
-    "Ricker",
-    "hockey stick",
-    "alpha and beta",
-    "seasons and Pope",
-    "steepness 1",
-    "no curve",
-    "areas",
-)
-SLOW += ("platoons", "eggs", "normal errors", "catch in numbers", *(name for name in MODELS if "of M" in name))
+USUAL = ("version 12", "Pope", "survivorship", "Shepherd", "Ricker-power", "steep hockey stick", "proxy")
+USUAL += ("own pattern", "changing movement", "seasons", "settlement at two ages", "all together")
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=pytest.mark.validate) if x in SLOW else x for x in MODELS])
+@pytest.mark.parametrize("name", [x if x in USUAL else pytest.param(x, marks=pytest.mark.validate) for x in MODELS])
 def test_an_import_is_the_same_stock(scenario_of, name):
     (draft, file), truth = scenario_of(name), invented(name)
     cube = run(file)
@@ -147,7 +138,7 @@ def test_normal_errors_keep_their_cv(scenario_of):
     np.testing.assert_allclose(sd, np.sqrt(np.log(1 + 0.3**2)), rtol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "unit"), [("eggs", "units of spawning output"), ("settlement at age 1", "t")])
+@pytest.mark.parametrize(("name", "unit"), [("eggs", "spawning output"), ("settlement at age 1", "t")])
 def test_ssb_keeps_its_unit(scenario_of, name, unit):
     cube = run(scenario_of(name)[1])
     assert (cube.ssb.attrs["units"], cube.ssb0.attrs["units"], cube.biomass.attrs["units"]) == (unit, unit, "t")
@@ -158,6 +149,25 @@ def test_examples_take_a_proxy_where_recruitment_is_flat(scenario_of, name, f):
     settings = tomllib.loads(scenario_of(name)[1].read_text())
     assert settings["procedures"]["ramp"]["rule"]["f"] == f
     assert ("ssb_spr" in settings["reference_points"].get("limit", "")) == (f == "f_spr")
+
+
+def test_one_sex_of_which_half_spawn(tmp_path):
+    truth = foreign_files.ss3(sexes=1)
+
+    def doubled(row):
+        return row[1] + " ".join(str(2 * float(word)) for word in row[2].split())
+
+    (tmp_path / "Report.sso").write_text(re.sub(r"(Fecund NA \d+ 1 )(.*)", doubled, truth.text))
+    _, file = imported(tmp_path / "Report.sso", tmp_path)
+    assert tomllib.loads(file.read_text())["population"]["proportion_female"] == 0.5
+    np.testing.assert_allclose(run(file).history_ssb[0, :, 0], truth.ssb, rtol=1e-4)
+
+
+def test_a_predator_is_no_fleet(tmp_path):
+    (tmp_path / "Report.sso").write_text(invented("plain").text.replace("Survey\n", "Survey\n4 4 1 1 1 0 2 0 Seals\n"))
+    draft, file = imported(tmp_path / "Report.sso", tmp_path)
+    assert list(tomllib.loads(file.read_text())["fleets"]) == ["Trawl", "Shrimp"]
+    assert "Deaths by predators (Seals) are part of M." in draft.notes
 
 
 def test_a_proxy_is_named(scenario_of):
