@@ -38,7 +38,11 @@ class Part:
         seen = (s for s in self.system.series if s.kind != "catch" or s.source not in self.unseen)
         found = ((s.kind, s.source, _pooled(data, s.kind, self.members(s.source))) for s in seen)
         own = Data.collect(data.years[skipped:], ((k, s, v[:, skipped:]) for k, s, v in found if v is not None))
-        return _with_split(own, self.split) if self.split else own
+        own = _with_split(own, self.split) if self.split else own
+        for series in self.system.series:
+            if series.is_sum and series.source in own.catch:
+                own = _with_latest_split(own, series.source)
+        return own
 
 
 def parts(system: System, settings: FittedSettings) -> list[Part]:
@@ -107,6 +111,17 @@ def _is_split(model: Model, fleet: Fleet, catch: Series) -> bool:
         problem = "found yearly catch data, but the seasons' shares are of what the TAC counts, which is something else"
         raise InputError(f"{problem}; expected `by_season = true`, or `effort_by_season`", catch.key)
     return data_match_tac(model, fleet)
+
+
+def _with_latest_split(data: Data, fleet: str) -> Data:
+    """A catch that is known only for the year, as an assumed TAC is, is split as the latest one by season was."""
+    sources = [source for source in data.catch if source != fleet and gear_name(source) == fleet]
+    by_season = np.array([data.catch[source] for source in sources])
+    totals = by_season.sum(axis=0)
+    latest = np.maximum.accumulate(np.where(totals > 0, np.arange(len(data.years)), 0), axis=1)
+    shares = np.take_along_axis(by_season / np.where(totals > 0, totals, np.nan), latest[None], axis=2)
+    filled = np.where(np.isnan(by_season), shares * data.catch[fleet], by_season)
+    return replace(data, catch={**data.catch, **dict(zip(sources, filled, strict=True))})
 
 
 def _with_split(data: Data, split: Mapping[str, Floats]) -> Data:

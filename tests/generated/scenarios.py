@@ -269,7 +269,9 @@ def _add_seasons(dice, document):
             population[key] = by_season(population[key])
     if dice.has("settlement"):
         document["recruitment"]["settlement"] = shares()
-    if "movement" in document and dice.has("moves_within_year", 0.6) and not population.get("growth", {}).get("mixing"):
+    has_regions = document.get("areas", {}).get("n", {}).get("region") == "north"
+    moves = dice.has("moves_between_regions" if has_regions else "moves_within_year", 0.6)
+    if "movement" in document and moves and not population.get("growth", {}).get("mixing"):
         document["movement"]["after_seasons"] = dice.pick("after_seasons", [1], [1, n])
     for fleet in document["fleets"].values():
         if isinstance(fleet["selectivity"], list) and dice.has("selectivity_by_season"):

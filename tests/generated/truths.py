@@ -12,7 +12,8 @@ from tests.generated.scenarios import YEARS, Dice, add_shaped_curve, random_plan
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
-APART = {"straddling": False}  # or one region's advice would have to know the other's
+# Otherwise one region's advice would have to know the other's.
+APART = {"straddling": False, "moves_between_regions": False}
 FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "discard_only": False, "lengths": False, "discard_ages": False}
 
 
