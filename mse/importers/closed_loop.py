@@ -82,7 +82,8 @@ def put_future(
         toml.put("bias_correction", "median", "The curve is their median, and reference points rest on their mean.")
         draft.note(f"In the closed loop, recruits vary about the curve as they did in {spans(residual_years)}.")
     if selectivity_years:
-        toml.section("future.selectivity", 'Try "resample" too, or "walk" without `years`.')
+        walk = ', or "walk" without `years`' if base else ""  # Only an assessment has a walk to go on.
+        toml.section("future.selectivity", f'Try "resample" too{walk}.')
         toml.put("method", "average")
         toml.put("years", [selectivity_years[0], selectivity_years[-1]])
     selectivity = f"is the mean of {spans(selectivity_years)}" if selectivity_years else "too"

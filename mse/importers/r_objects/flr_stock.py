@@ -114,7 +114,7 @@ def _history(draft: Draft, slots: Slots) -> Slots:
     span = slice(found[0], found[-1] + 1)
     if len(found) < len(years):
         draft.note(f"Left out, since they lack stock.n or harvest: the years {spans(np.delete(years, found))}.")
-    whole = known[span].all(axis=0)
+    whole = np.asarray(known[span].all(axis=0))
     if not whole.any():
         raise numbers.part.error("found gaps in every iteration, expected numbers and F in all years of history")
     if not whole.all():

@@ -17,7 +17,7 @@ from mse.scenario.tables.cells import Cell
 
 Ints = NDArray[np.signedinteger[Any]]
 """Of 32 bits where that saves memory."""
-_MOST_PLAIN_CELLS = 100_000
+_MOST_PLAIN_CELLS = 5_000
 """A larger table is stored as arrays, since JSON takes a hundred bytes of memory for each cell."""
 
 
