@@ -166,6 +166,8 @@ def _end_of_small_beginnings(catch: Floats) -> int:
     rises = np.flatnonzero(steps > np.log(_UNIT_FACTOR))
     if not rises.size or catch[known[: rises[0] + 1]].max() * _UNIT_FACTOR > catch[known].max():
         return 0
+    if catch[known[rises[0] + 1]] * _UNIT_FACTOR < np.median(catch[known[rises[0] + 1 :]]):
+        return int(known[rises[0] + 1])  # It rises only to another token catch.
     before = np.abs(steps[: rises[0]])
     is_steady = before.size >= 2 and 0 < np.median(before) < np.log(2)
     return 0 if is_steady and steps[rises[0]] < np.log(1e6 / _UNIT_FACTOR) else int(known[rises[0] + 1])

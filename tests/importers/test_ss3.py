@@ -14,6 +14,7 @@ import mse
 from mse.base.errors import InputError
 from mse.cli.main import main
 from mse.importers import convert, ss3_report
+from mse.scenario.input_warnings import slips
 from mse.simulation.import_check import check_import
 from tests.importers import foreign_files, ss3_files
 from tests.importers.test_import_damage import column, damaged
@@ -270,4 +271,5 @@ def test_a_real_report(tmp_path, reference, name):
     (check,) = check_import(file, draft.results)
     assert not check.failure and check.unfished.is_sane
     assert [x.label for x in check.comparisons.values() if not x.agrees] == []
+    assert not [slip for slip in slips(mse.load(file).om("base").system) if "check the units" in slip]
     assert not [note for note in draft.notes if "departs" in note or "scaled" in note]
