@@ -78,6 +78,13 @@ def test_the_iterations_of_a_stock_within_an_operating_model_are_replicates(fold
     assert (cube.history_landings < cube.history_catch).all()
 
 
+def test_recruits_still_vary_under_the_curve_that_the_file_suggests(folder_of):
+    curve = {"future.recruitment.curve": "beverton_holt", "future.recruitment.steepness": 0.75}
+    loaded = mse.load(folder_of(FILES / "stocks.RData:one") / "mse.toml", curve)
+    unfished = simulate_history(loaded, "base", np.arange(20)).outputs["dynamic_ssb0"][:, -1]
+    assert np.log(unfished).std() > 0.05
+
+
 def test_units_f_and_m_are_sexes(folder_of):
     """Each sex is the whole small stock, and males are immature."""
     found = past(folder_of(FILES / "stocks.RData:sexes"))[0]

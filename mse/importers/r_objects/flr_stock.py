@@ -195,7 +195,7 @@ def _results(stock: GivenStock, slots: Slots) -> Results:
         recruits=stock.numbers[:, 0, :, 0].sum(axis=1),
         f=stock.mean_f(stock.f)[:, 0],
         catch={stock.fleets[0].name: catch[:, 0]},
-        basis="Its catch is catch.n times catch.wt. Ours follows from numbers and F, and differs if catch.n is data.",
+        basis="FLR's catch is catch.n times catch.wt. Ours follows from numbers and F, so differs if that is data.",
         tolerance=0.005,
     )
 

@@ -15,6 +15,7 @@ from mse.scenario.phrases import counted, spans
 
 _SELECTIVITY_YEARS = 5
 _USUAL_REPLICATES = 50
+_LARGEST_SIGMA = 5.0
 _USUAL_F_MAX = 3.0
 _FEWEST_RESIDUALS = 3
 _USUAL_SD, _SMALLEST_SD = 0.3, 0.05
@@ -99,6 +100,14 @@ def _population(toml: Toml, stock: GivenStock, tables: _Tables, drawn: _Tables) 
     toml.put("survival_bias_correction", None if stock.survival_sd is None else "median")
     toml.section("recruitment", "History's recruits are given, and the future's are set below.")
     toml.put("curve", "mean")
+    if not stock.curve:
+        toml.put("sigma", _recruitment_sd(stock), "That of history's log recruits, for any curve that you try below.")
+
+
+def _recruitment_sd(stock: GivenStock) -> float:
+    recruits = np.median(stock.numbers[..., 0].sum(axis=2), axis=1)
+    logs = np.log(recruits[recruits > 0])
+    return min(rounded(float(logs.std(ddof=1))), _LARGEST_SIGMA) if len(logs) > 1 else 0.0
 
 
 def _fleet(toml: Toml, stock: GivenStock, k: int, tables: _Tables, drawn: _Tables) -> bool:
