@@ -97,13 +97,18 @@ class Population:
     """Set where fleets that land nothing follow the others: see `mse.population.bycatch`."""
     so_far: Floats | None = None
     """Set once some seasons of the year have been fished: their F, (replicate, season, fleet)."""
+    past_f: Floats | None = None
+    """(replicate, year of history, fleet). A forecast through those years keeps their own ratios of F."""
 
     def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
         """This year's outcome if each fleet takes its `catch` or, where that is NaN, fishes at `f` up to its cap."""
         fishing = schedule.fishing(self.model, self.t, self.length)
         if self.usual_f is None:
             return self._capped(fishing, f, catch)
-        return bycatch.following(self.model, fishing, self.usual_f, partial(self._capped, fishing), f, catch)
+        usual_f = self.usual_f
+        if self.past_f is not None and self.t < self.past_f.shape[1]:
+            usual_f = self.past_f[:, self.t]
+        return bycatch.following(self.model, fishing, usual_f, partial(self._capped, fishing), f, catch)
 
     def fish_as_recorded(self, f: Floats, catch: Floats, split: Split | None = None) -> Year:
         """As `fish`, for a `catch` in the measure of each fleet's data. No fleet follows the others."""
@@ -167,7 +172,8 @@ class Population:
             parents = model.axes.by_stock(parents)
         numbers[..., 0] = self._recruits(parents, settlement)
         unsettled = settlement if follows_fishing else None
-        return Population(model, process, t, numbers, waiting, year.f, length, unsettled, year.ssb, self.usual_f)
+        following = Population(model, process, t, numbers, waiting, year.f, length, unsettled, year.ssb)
+        return following if self.usual_f is None else replace(following, usual_f=self.usual_f, past_f=self.past_f)
 
     def with_numbers(self, numbers: Floats) -> "Population":
         """The same state with other numbers, whose recruits are then final."""

@@ -147,8 +147,9 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     refuse(streams, ~np.isfinite(found["ssb"].sum(axis=(1, 2))), "SSB is not finite in history")
     recruits, spawners = axes.by_stock(found["recruits"]), axes.by_stock(found.pop("spawners"))
     process, reference_curve, curve_fit = future_process(system.model, described.future, streams, recruits, spawners)
+    fleet_f = found.pop("fleet_f")
     basis = system.model if looks_ahead(model) else model
-    reference = ReferencePoints(basis, found.pop("fleet_f"), found["recruits"], found["ssb"], reference_curve)
+    reference = ReferencePoints(basis, fleet_f, found["recruits"], found["ssb"], reference_curve)
     if "data" in run.keep:
         found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
     outputs = {f"history_{name}": values for name, values in found.items()}
@@ -156,7 +157,8 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     for name in (*NAMES, "reference_flag", *PER_RECRUIT * ("per_recruit" in run.keep)):
         outputs[name] = np.broadcast_to(getattr(reference, name), (len(recruits), len(axes.regions)))
     usual_f = reference.usual_f if may_land_nothing(model) else None
-    recent = [replace(past, model=system.model, usual_f=usual_f) for past in populations]  # forecasts start from these
+    # Forecasts start from these.
+    recent = [replace(past, model=system.model, usual_f=usual_f, past_f=fleet_f) for past in populations]
     latest = (*recent, _into_future(recent[-1], year, system.model, process))
     return History(scenario, described, streams, system, latest, observer, reference, outputs, curve_fit)
 

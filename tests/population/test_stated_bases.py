@@ -115,3 +115,10 @@ def test_an_estimator_with_another_curve_runs():
     estimator = {"method": "catch_at_age", "assume": {"recruitment": {"curve": "ricker"}}}
     found = outcome(procedure, shaped("shepherd", 1.6), {"estimators.it": estimator}, replicates=[0])
     assert (found["catch"] > 0).all()
+
+
+def test_a_forecast_through_history_keeps_its_bycatch():
+    shrimp = {"fleets.shrimp": {"selectivity": [1, 0.5, 0, 0, 0, 0, 0, 0], "retention": 0, "history_f": 0.3}}
+    basis = {"reference_points.relative_f": {"trawl": 1, "shrimp": 0.1}}
+    found = outcome(perfect({"type": "constant_f", "f": 0.15}, management_lag=1), CALM, shrimp, basis)
+    np.testing.assert_allclose(found["f"].sum(axis=2), 0.15, rtol=1e-6)
