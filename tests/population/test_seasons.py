@@ -185,6 +185,10 @@ def test_a_replicate_does_not_depend_on_its_block():
         ({"fleets.trawl.closed_seasons": [5]}, "closed_seasons.*season 5"),
         ({"fleets.trawl.effort_by_season": [0.5, 0.5]}, "effort_by_season.*found 2 values, expected 4"),
         ({"recruitment.settlement": [0.5, 0.2, 0, 0]}, "settlement.*sum to 0.7"),
+        (
+            {"fleets.trawl.ages": {"by_season": True, "sample_size": {"distribution": "uniform", "bounds": [50, 90]}}},
+            "sample_size.*fixed sizes",
+        ),
         ({"surveys.acoustic.index.by_season": True}, "acoustic.index.*one `time`"),
     ],
 )

@@ -60,6 +60,11 @@ class ModelFacts:
         return any(values.shape[axis] > 1 for values in fields)
 
     @property
+    def has_seasons(self) -> bool:
+        """As it is described, even if an estimator takes it for an annual model."""
+        return self.sections.population.seasons not in (1, [1])
+
+    @property
     def counts_eggs(self) -> bool:
         measures = [survey.measures for survey in self.sections.surveys.values() if survey.index]
         return "eggs" in (self.sections.recruitment.spawners, *measures)
@@ -116,7 +121,7 @@ def _matrix(name: str) -> Idle:
 
 def _movement(movement: schema.MovementSection, facts: ModelFacts) -> Reasons:
     yield _matrix("rates")
-    if not facts.model.has_seasons:
+    if not facts.has_seasons:
         yield Idle("after_seasons", _ONE_SEASON)
 
 
@@ -166,7 +171,7 @@ def _recruitment(recruitment: schema.RecruitmentSection, facts: ModelFacts) -> R
         yield Idle("biology_year", "biology is the same in every year")
     if len(model.axes.stocks) == len(model.axes.areas):
         yield Idle("shares shares_sd", "each stock has one area")
-    if not model.has_seasons:
+    if not facts.has_seasons:
         yield Idle("settlement", _ONE_SEASON)
     if len(model.axes.stocks) == 1:
         yield Idle("correlation", "there is one stock; for years, see `autocorrelation`")
@@ -194,10 +199,10 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if facts.is_always(facts.fleet(fleet).retention, 1):
         keys = "discard_mortality discard_weight discards discard_ages"
         yield Idle(keys, "the fleet lands all that it catches; see `retention`")
-    if not facts.model.has_seasons:
+    if not facts.has_seasons:
         yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
     elif facts.fleet(fleet).shares_of == "effort":
-        yield Idle("carry_over", "the fleet has shares of effort; see `catch_by_season`")
+        yield Idle("carry_over", "the fleet has no shares of catch; see `catch_by_season`")
     if not _grows_within_year(fleet, facts):
         yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
 
@@ -205,6 +210,7 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
 def _survey(survey: schema.SurveySection, facts: ModelFacts) -> Reasons:
     if not (survey.index or survey.ages or survey.lengths):
         yield Idle("", "the survey has no `index`, `ages` or `lengths`")
+    yield Idle("index.by_season ages.by_season lengths.by_season", "a survey has one `time`")
     if not survey.index:
         yield Idle("measures catchability power weight", "the survey has no `index`")
     if survey.measures in ("numbers", "eggs"):
