@@ -35,7 +35,7 @@ def cube(
     for name, (dims, variable) in declared.items():
         given = np.asarray(values.pop(name, DEFAULTS.get(name, np.nan if "estimate" in name else 0)), variable.dtype)
         full = np.broadcast_to(given[..., None] if len(regions) == 1 else given, [len(coords[dim]) for dim in dims])
-        units = variable.units.format(biomass="t", numbers="thousands", catch="t")
+        units = variable.units.format(biomass="t", ssb="t", numbers="thousands", catch="t")
         variables[name] = dims, full.copy(), {"units": units, "long_name": variable.long_name}
     cell = ("om", "procedure", "replicate")
     failed = np.broadcast_to(np.asarray(values.pop("failed", 0), "i1"), [len(coords[dim]) for dim in cell])

@@ -31,7 +31,7 @@ def a_fit(status="converged"):
         "stock": AWKWARD[:1], "region": ["all"], "fleet": AWKWARD[1:2], "survey": AWKWARD[4:5], "source": AWKWARD[2:4],
         "bound": ["lower", "upper"], "component": AWKWARD, "parameter": AWKWARD, "other_parameter": AWKWARD,
         "start": [0, 1], "optimum": [0, 1], "peel": [1, 2], "quantity": ["ssb", "recruits", "f"],
-        "profile": AWKWARD[4:5], "left_out": AWKWARD[3:5],
+        "profile": AWKWARD[4:5], "left_out": AWKWARD[3:5], "fleet_season": AWKWARD[:1],
     }  # fmt: skip
     sizes |= {name: len(values) for name, values in coords.items()}
     random, variables = np.random.default_rng(1), {}
