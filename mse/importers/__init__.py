@@ -1,1 +1,1 @@
-"""Other programs' files as scenarios. Each format has a module that reads it and one that converts it."""
+"""Other programs' files as scenarios. Each format has a folder, and `convert` chooses among them."""

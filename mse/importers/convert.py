@@ -10,13 +10,16 @@ from functools import partial
 from pathlib import Path
 
 from mse.base.errors import InputError
-from mse.importers import asap, asap_results, grid, lowestoft, ss3
+from mse.importers import grid
+from mse.importers.asap import asap, asap_results
 from mse.importers.draft import Draft
 from mse.importers.lines import parse_number
-from mse.importers.lowestoft_files import kind_of
-from mse.importers.lowestoft_folder import files_in, is_lowestoft
+from mse.importers.lowestoft import lowestoft
+from mse.importers.lowestoft.lowestoft_files import kind_of
+from mse.importers.lowestoft.lowestoft_folder import files_in, is_lowestoft
 from mse.importers.r_objects import objects as r_objects
 from mse.importers.r_objects.unpacking import is_r_file
+from mse.importers.ss3 import ss3
 from mse.scenario.tables.text import read_text
 
 _EXPECTED = "a folder of Lowestoft files, an ASAP3 .dat file, a Stock Synthesis 3.30 Report.sso or a file saved by R"

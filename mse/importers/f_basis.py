@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.importers.draft import Draft
-from mse.importers.ss3_model import History
+from mse.importers.ss3.ss3_model import History
 
 _SS3_BASIS = r"F_(?:std_)?report_basis: *(\S{0,80});_with_F=(\S{1,80})"
 _SS3_AGES = re.compile(r"for_ages_(unweighted_)?(\d+)_(\d+)")

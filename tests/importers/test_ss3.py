@@ -13,7 +13,8 @@ import pytest
 import mse
 from mse.base.errors import InputError
 from mse.cli.main import main
-from mse.importers import convert, ss3_report
+from mse.importers import convert
+from mse.importers.ss3 import ss3_report
 from mse.scenario.input_warnings import slips
 from mse.simulation.import_check import check_import
 from tests.importers import foreign_files, ss3_files

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers import lowestoft
 from mse.importers.draft import Draft
 from mse.importers.lines import Block, Line
-from mse.importers.lowestoft_files import BY_YEAR_AND_AGE, DataFile
-from mse.importers.lowestoft_folder import ROLES
+from mse.importers.lowestoft import lowestoft
+from mse.importers.lowestoft.lowestoft_files import BY_YEAR_AND_AGE, DataFile
+from mse.importers.lowestoft.lowestoft_folder import ROLES
+from mse.importers.lowestoft.sam_configuration import Configuration
 from mse.importers.r_objects.parts import Part
-from mse.importers.sam_configuration import Configuration
 
 REFITTED = "mse_refitted.toml"
 

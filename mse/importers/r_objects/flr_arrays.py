@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.importers.draft import Draft
-from mse.importers.lowestoft_files import Survey
+from mse.importers.lowestoft.lowestoft_files import Survey
 from mse.importers.obstacles import Obstacles
 from mse.importers.r_objects.parts import Part
 from mse.scenario.phrases import counted

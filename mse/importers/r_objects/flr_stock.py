@@ -7,8 +7,9 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.importers.draft import Draft
-from mse.importers.lowestoft_files import Survey, SurveyFile
-from mse.importers.lowestoft_stock import assemble_stock
+from mse.importers.lowestoft.lowestoft_files import Survey, SurveyFile
+from mse.importers.lowestoft.lowestoft_stock import assemble_stock
+from mse.importers.lowestoft.sam_configuration import Configuration
 from mse.importers.obstacles import Obstacles
 from mse.importers.r_objects import as_lowestoft
 from mse.importers.r_objects.flr_arrays import Quant, read_quant, read_range
@@ -16,7 +17,6 @@ from mse.importers.r_objects.given_history import put_given_history
 from mse.importers.r_objects.given_stock import GivenFleet, GivenStock, filled
 from mse.importers.r_objects.parts import Part
 from mse.importers.results import Results
-from mse.importers.sam_configuration import Configuration
 from mse.scenario.phrases import counted, spans
 
 _BIOLOGY = {"m": "natural_mortality", "stock.wt": "weight", "mat": "maturity"}

@@ -8,8 +8,8 @@ import numpy as np
 from mse.base.types import Floats
 from mse.importers import closed_loop
 from mse.importers.draft import Draft, TidyTable, Toml, plain_name, rounded
-from mse.importers.lowestoft_discards import Split, landed_share, split_weights
-from mse.importers.lowestoft_files import Survey
+from mse.importers.lowestoft.lowestoft_discards import Split, landed_share, split_weights
+from mse.importers.lowestoft.lowestoft_files import Survey
 from mse.importers.r_objects.given_stock import GivenFleet, GivenStock, filled
 from mse.scenario.phrases import counted, spans
 

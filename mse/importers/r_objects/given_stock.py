@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers.lowestoft_files import Survey
-from mse.importers.lowestoft_stock import nearest_years
+from mse.importers.lowestoft.lowestoft_files import Survey
+from mse.importers.lowestoft.lowestoft_stock import nearest_years
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
 from mse.importers.draft import Draft
-from mse.importers.lowestoft_files import Survey
+from mse.importers.lowestoft.lowestoft_files import Survey
 from mse.importers.r_objects import flr_stock, sam_fit
 from mse.importers.r_objects.flr_arrays import read_index
 from mse.importers.r_objects.parts import Part

@@ -6,15 +6,15 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.importers.draft import Draft
-from mse.importers.lowestoft_files import DataFile, SurveyFile
-from mse.importers.lowestoft_stock import Stock, assemble_stock
+from mse.importers.lowestoft.lowestoft_files import DataFile, SurveyFile
+from mse.importers.lowestoft.lowestoft_stock import Stock, assemble_stock
+from mse.importers.lowestoft.sam_configuration import Configuration
+from mse.importers.lowestoft.sam_scope import what_we_lack
 from mse.importers.r_objects import as_lowestoft
 from mse.importers.r_objects.given_history import put_given_history
 from mse.importers.r_objects.parts import Part
 from mse.importers.r_objects.sam_history import given_stock
 from mse.importers.r_objects.sam_object import CATCH, MODELLED, SURVEY_AT_AGE, SURVEY_WITHOUT_AGES, SamFit
-from mse.importers.sam_configuration import Configuration
-from mse.importers.sam_scope import what_we_lack
 
 _OF_STOCK = {"stockMeanWeight": "sw", "natMor": "nm", "propMat": "mo", "propF": "pf", "propM": "pm"}
 _OF_CATCH = {"catchMeanWeight": "cw", "landFrac": "lf", "landMeanWeight": "lw", "disMeanWeight": "dw"}

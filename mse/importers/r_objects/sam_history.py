@@ -5,10 +5,10 @@ import numpy as np
 from mse.base.types import Floats
 from mse.chance.streams import Streams
 from mse.importers.draft import Draft
+from mse.importers.lowestoft.sam_settings import CURVES
 from mse.importers.r_objects.given_stock import GivenFleet, GivenStock, StateDraws, filled
 from mse.importers.r_objects.parts import Part
 from mse.importers.r_objects.sam_object import MODELLED, SamFit
-from mse.importers.sam_settings import CURVES
 from mse.scenario.phrases import spans
 
 _BIOLOGY = {"natMor": "natural_mortality", "stockMeanWeight": "weight", "propMat": "maturity"}

@@ -7,10 +7,10 @@ import numpy as np
 from mse.base.types import Floats
 from mse.importers.draft import plain_name
 from mse.importers.lines import Line
-from mse.importers.lowestoft_files import Survey
+from mse.importers.lowestoft.lowestoft_files import Survey
+from mse.importers.lowestoft.sam_file import Entry
 from mse.importers.r_objects.parts import Part
 from mse.importers.results import Results
-from mse.importers.sam_file import Entry
 
 CATCH, SURVEY_AT_AGE, SURVEY_WITHOUT_AGES = 0, 2, 3
 """Of `fleetTypes`."""

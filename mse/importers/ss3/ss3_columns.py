@@ -7,9 +7,9 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.importers.draft import Draft, TidyTable
-from mse.importers.ss3_layout import Gear, Layout
-from mse.importers.ss3_model import History
-from mse.importers.ss3_stock import Stock
+from mse.importers.ss3.ss3_layout import Gear, Layout
+from mse.importers.ss3.ss3_model import History
+from mse.importers.ss3.ss3_stock import Stock
 
 _AXES = ("year", "season", "area", "sex", "age")
 _DIGITS = 7

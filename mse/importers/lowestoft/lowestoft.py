@@ -9,17 +9,17 @@ from mse.base.errors import InputError
 from mse.base.types import Bools, Floats, Ints
 from mse.importers import closed_loop
 from mse.importers.draft import Draft, TidyTable, Toml, rounded
-from mse.importers.lowestoft_discards import Split, read_split
-from mse.importers.lowestoft_files import BOUNDS, BY_YEAR, DataFile
-from mse.importers.lowestoft_folder import ROLES, Contents, find_configuration, find_contents
-from mse.importers.lowestoft_stock import Catch, Index, Stock, read_stock
+from mse.importers.lowestoft.lowestoft_discards import Split, read_split
+from mse.importers.lowestoft.lowestoft_files import BOUNDS, BY_YEAR, DataFile
+from mse.importers.lowestoft.lowestoft_folder import ROLES, Contents, find_configuration, find_contents
+from mse.importers.lowestoft.lowestoft_stock import Catch, Index, Stock, read_stock
+from mse.importers.lowestoft.sam_configuration import Configuration
+from mse.importers.lowestoft.sam_file import read_entries
+from mse.importers.lowestoft.sam_results import results_beside
+from mse.importers.lowestoft.sam_scope import fishing_rows, refuse_what_we_lack
+from mse.importers.lowestoft.sam_settings import CURVES, Settings
 from mse.importers.obstacles import Obstacles
 from mse.importers.results import Results
-from mse.importers.sam_configuration import Configuration
-from mse.importers.sam_file import read_entries
-from mse.importers.sam_results import results_beside
-from mse.importers.sam_scope import fishing_rows, refuse_what_we_lack
-from mse.importers.sam_settings import CURVES, Settings
 from mse.scenario.phrases import counted, spans
 
 _MEASURES = {0: "ssb", 2: "biomass", 5: "biomass", 6: "numbers"}

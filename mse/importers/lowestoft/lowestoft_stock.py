@@ -9,7 +9,7 @@ import numpy as np
 from mse.base.errors import InputError, located
 from mse.base.types import Bools, Floats
 from mse.importers.draft import Draft, plain_name
-from mse.importers.lowestoft_files import (
+from mse.importers.lowestoft.lowestoft_files import (
     BOUNDS,
     BY_YEAR_AND_AGE,
     DataFile,
@@ -19,7 +19,7 @@ from mse.importers.lowestoft_files import (
     read_data,
     read_surveys,
 )
-from mse.importers.lowestoft_folder import ROLES, Contents
+from mse.importers.lowestoft.lowestoft_folder import ROLES, Contents
 from mse.importers.obstacles import Obstacles
 from mse.scenario.phrases import counted, spans
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers.ss3_model import History
-from mse.importers.ss3_spans import Span, nearest_span, weighted
-from mse.importers.ss3_steady import steady_states
-from mse.importers.ss3_stock import Stock
+from mse.importers.ss3.ss3_model import History
+from mse.importers.ss3.ss3_spans import Span, nearest_span, weighted
+from mse.importers.ss3.ss3_steady import steady_states
+from mse.importers.ss3.ss3_stock import Stock
 
 _MATCH = 0.003  # A mean of years that is this near the benchmarks' stands for them.
 _EXACT = 1e-4  # As near as the report's digits allow.

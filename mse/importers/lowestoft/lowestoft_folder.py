@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mse.base.errors import InputError
 from mse.importers.lines import read_short_file
-from mse.importers.lowestoft_files import kind_of, read_index
+from mse.importers.lowestoft.lowestoft_files import kind_of, read_index
 from mse.scenario.tables.text import resolve
 
 

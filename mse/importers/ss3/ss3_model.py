@@ -7,10 +7,10 @@ import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.importers.obstacles import Obstacles
-from mse.importers.ss3_layout import Gear, Layout
-from mse.importers.ss3_lengths import Fates, Lengths
-from mse.importers.ss3_stock import Fishing, Stock, ratio, without_pope
-from mse.importers.ss3_tables import Tables, shares_of_fates
+from mse.importers.ss3.ss3_layout import Gear, Layout
+from mse.importers.ss3.ss3_lengths import Fates, Lengths
+from mse.importers.ss3.ss3_stock import Fishing, Stock, ratio, without_pope
+from mse.importers.ss3.ss3_tables import Tables, shares_of_fates
 
 TOLERANCE = 0.005  # The report prints six digits, which is far closer.
 VARYING = ("_BLK", "_ENV", "_DEV", "_TREND")

@@ -7,18 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers import closed_loop, f_basis, ss3_recruitment, ss3_surveys
+from mse.importers import closed_loop, f_basis
 from mse.importers.draft import Draft, plain_name, rounded
 from mse.importers.obstacles import Obstacles
 from mse.importers.results import Results
-from mse.importers.ss3_columns import Columns, gear_areas
-from mse.importers.ss3_future import Future, area_shares, female_share, season_shares
-from mse.importers.ss3_layout import PREDATOR, SECTIONS, Layout
-from mse.importers.ss3_model import TOLERANCE, History
-from mse.importers.ss3_recruitment import Curve
-from mse.importers.ss3_reference_points import put_reference_points
-from mse.importers.ss3_report import Report
-from mse.importers.ss3_stock import Stock, ratio
+from mse.importers.ss3 import ss3_recruitment, ss3_surveys
+from mse.importers.ss3.ss3_columns import Columns, gear_areas
+from mse.importers.ss3.ss3_future import Future, area_shares, female_share, season_shares
+from mse.importers.ss3.ss3_layout import PREDATOR, SECTIONS, Layout
+from mse.importers.ss3.ss3_model import TOLERANCE, History
+from mse.importers.ss3.ss3_recruitment import Curve
+from mse.importers.ss3.ss3_reference_points import put_reference_points
+from mse.importers.ss3.ss3_report import Report
+from mse.importers.ss3.ss3_stock import Stock, ratio
 from mse.scenario.phrases import counted, spans
 
 _USUAL_F_CAP = 3.0

@@ -8,11 +8,11 @@ import numpy as np
 from mse.base.types import Floats
 from mse.importers.draft import Draft, Toml, rounded
 from mse.importers.lines import Line
-from mse.importers.ss3_future import Future
-from mse.importers.ss3_model import VARYING, History
-from mse.importers.ss3_report import Report
-from mse.importers.ss3_steady import has_benchmarks
-from mse.importers.ss3_stock import Stock
+from mse.importers.ss3.ss3_future import Future
+from mse.importers.ss3.ss3_model import VARYING, History
+from mse.importers.ss3.ss3_report import Report
+from mse.importers.ss3.ss3_steady import has_benchmarks
+from mse.importers.ss3.ss3_stock import Stock
 from mse.population import stock_recruit
 
 _CURVES = {

@@ -10,7 +10,7 @@ from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.importers.draft import Draft
 from mse.importers.lines import Line, read_short_file
-from mse.importers.lowestoft_folder import files_in
+from mse.importers.lowestoft.lowestoft_folder import files_in
 from mse.importers.results import Results
 
 _NAME = re.compile(r".*(summary|sam_?fit|tab1).*\.csv", re.IGNORECASE)

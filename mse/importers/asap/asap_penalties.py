@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mse.importers.asap_file import Asap
-from mse.importers.asap_work import Work, prior
+from mse.importers.asap.asap_file import Asap
+from mse.importers.asap.asap_work import Work, prior
 from mse.importers.draft import rounded
 from mse.scenario.phrases import spans
 

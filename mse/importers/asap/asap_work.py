@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Bools, Floats
-from mse.importers.asap_file import Asap
+from mse.importers.asap.asap_file import Asap
 from mse.importers.draft import Draft, Toml, plain_name, rounded
 from mse.scenario.phrases import counted, spans
 

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.importers import asap_gears, asap_penalties, asap_results, closed_loop, f_basis
-from mse.importers.asap_file import Asap, log_sd, read_asap
-from mse.importers.asap_results import Run
-from mse.importers.asap_work import Work, prior
+from mse.importers import closed_loop, f_basis
+from mse.importers.asap import asap_gears, asap_penalties, asap_results
+from mse.importers.asap.asap_file import Asap, log_sd, read_asap
+from mse.importers.asap.asap_results import Run
+from mse.importers.asap.asap_work import Work, prior
 from mse.importers.draft import Draft, Toml, rounded
 from mse.importers.spawning import maturity_from_output
 from mse.scenario.phrases import counted, spans

@@ -5,8 +5,8 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats, Ints
 from mse.importers.lines import Block
-from mse.importers.lowestoft_stock import Catch, Stock
-from mse.importers.sam_scope import Entries, fishing_rows
+from mse.importers.lowestoft.lowestoft_stock import Catch, Stock
+from mse.importers.lowestoft.sam_scope import Entries, fishing_rows
 from mse.scenario.phrases import counted, spans
 
 STRUCTURES = {"ID": "independent", "AR": "autoregressive", "US": "unstructured"}

@@ -3,9 +3,10 @@
 import numpy as np
 
 from mse.base.types import Bools, Floats
-from mse.importers import asap_selectivity, closed_loop
-from mse.importers.asap_file import Fleet
-from mse.importers.asap_work import Work
+from mse.importers import closed_loop
+from mse.importers.asap import asap_selectivity
+from mse.importers.asap.asap_file import Fleet
+from mse.importers.asap.asap_work import Work
 from mse.importers.draft import TidyTable
 
 

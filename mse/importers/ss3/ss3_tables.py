@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.importers.ss3_layout import Gear, Layout
-from mse.importers.ss3_report import Labels, each
-from mse.importers.ss3_stock import ratio
+from mse.importers.ss3.ss3_layout import Gear, Layout
+from mse.importers.ss3.ss3_report import Labels, each
+from mse.importers.ss3.ss3_stock import ratio
 
 _SMALLEST_M = 1e-9
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
-from mse.importers.asap_file import Asap
+from mse.importers.asap.asap_file import Asap
 from mse.importers.lines import Line, read_short_file
-from mse.importers.lowestoft_folder import files_in
+from mse.importers.lowestoft.lowestoft_folder import files_in
 from mse.importers.results import Results
 
 SUFFIXES = (".rep", ".rdat")

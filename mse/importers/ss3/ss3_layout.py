@@ -8,7 +8,7 @@ from mse.base.size_limits import LIMITS
 from mse.base.types import Floats
 from mse.importers.lines import Line
 from mse.importers.obstacles import Obstacles
-from mse.importers.ss3_report import Labels, Report, each
+from mse.importers.ss3.ss3_report import Labels, Report, each
 
 FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4
 SECTIONS = (

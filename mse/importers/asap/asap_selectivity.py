@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Bools, Ints
-from mse.importers.asap_file import BY_AGE, LOGISTIC, Asap, Index, Selectivity
-from mse.importers.asap_work import Work, prior
+from mse.importers.asap.asap_file import BY_AGE, LOGISTIC, Asap, Index, Selectivity
+from mse.importers.asap.asap_work import Work, prior
 
 _SMALLEST_SELECTIVITY = 1e-4
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers.ss3_layout import Layout
+from mse.importers.ss3.ss3_layout import Layout
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.base.types import Bools, Ints
 from mse.importers.draft import Toml
-from mse.importers.sam_configuration import STRUCTURES, Configuration
+from mse.importers.lowestoft.sam_configuration import STRUCTURES, Configuration
 
 CURVES = {0: "mean", 1: "ricker", 2: "beverton_holt", 3: "mean", 61: "hockey_stick"}
 _F_CORRELATIONS = {0: "independent", 1: "equal", 2: "autoregressive", 4: "equal"}

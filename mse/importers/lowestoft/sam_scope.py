@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
 from mse.importers.lines import Block
-from mse.importers.sam_file import Entry
+from mse.importers.lowestoft.sam_file import Entry
 
 Entries = Mapping[str, Entry]
 Lacks = Iterator[tuple[int, str]]

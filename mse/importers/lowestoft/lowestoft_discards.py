@@ -7,7 +7,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.importers.draft import rounded
-from mse.importers.lowestoft_stock import Catch, Stock, nearest_years
+from mse.importers.lowestoft.lowestoft_stock import Catch, Stock, nearest_years
 
 _COLUMNS = {
     "lf": "landed_fraction",

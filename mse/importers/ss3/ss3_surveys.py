@@ -5,10 +5,10 @@ import numpy as np
 from mse.base.types import Floats, Ints
 from mse.importers import closed_loop
 from mse.importers.draft import Draft, Toml, plain_name, rounded
-from mse.importers.ss3_columns import Columns, gear_areas
-from mse.importers.ss3_layout import SURVEY, Gear
-from mse.importers.ss3_model import History
-from mse.importers.ss3_report import Table
+from mse.importers.ss3.ss3_columns import Columns, gear_areas
+from mse.importers.ss3.ss3_layout import SURVEY, Gear
+from mse.importers.ss3.ss3_model import History
+from mse.importers.ss3.ss3_report import Table
 
 _MEASURES = {0: "numbers", 1: "biomass", 30: "ssb"}
 _DEPARTURE = 0.02

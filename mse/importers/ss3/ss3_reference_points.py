@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mse.importers.draft import Draft, Toml, rounded
-from mse.importers.ss3_future import Future
-from mse.importers.ss3_layout import BYCATCH
-from mse.importers.ss3_model import History
-from mse.importers.ss3_recruitment import Curve
-from mse.importers.ss3_steady import has_benchmarks
+from mse.importers.ss3.ss3_future import Future
+from mse.importers.ss3.ss3_layout import BYCATCH
+from mse.importers.ss3.ss3_model import History
+from mse.importers.ss3.ss3_recruitment import Curve
+from mse.importers.ss3.ss3_steady import has_benchmarks
 from mse.scenario.phrases import spans
 
 _SAME_SSB = 0.012

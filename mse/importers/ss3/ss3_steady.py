@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers.ss3_layout import Gear
-from mse.importers.ss3_model import History
-from mse.importers.ss3_stock import Fishing, Stock, ratio
+from mse.importers.ss3.ss3_layout import Gear
+from mse.importers.ss3.ss3_model import History
+from mse.importers.ss3.ss3_stock import Fishing, Stock, ratio
 
 _NO_M = 1e-6
 

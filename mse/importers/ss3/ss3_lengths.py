@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.importers.ss3_layout import Gear
-from mse.importers.ss3_report import Table, each
-from mse.importers.ss3_stock import ratio
-from mse.importers.ss3_tables import Tables
+from mse.importers.ss3.ss3_layout import Gear
+from mse.importers.ss3.ss3_report import Table, each
+from mse.importers.ss3.ss3_stock import ratio
+from mse.importers.ss3.ss3_tables import Tables
 
 
 class Fates(NamedTuple):

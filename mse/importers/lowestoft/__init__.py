@@ -1,0 +1,1 @@
+"""Lowestoft files, with SAM's configuration and results. Start at `lowestoft`."""

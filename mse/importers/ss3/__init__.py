@@ -1,0 +1,1 @@
+"""Stock Synthesis reports. Start at `ss3`."""
