@@ -171,7 +171,8 @@ def legend(decision: Decision) -> list[tuple[str, str]]:
     lines = [(name, text) for name, text in decision.descriptions.items() if name not in decision.settings.implied]
     entries = [(column.metric, entry) for row in decision.entries.values() for column, entry in row.items()]
     probabilities = [name for name, _ in lines if decision.settings.metrics[name].is_probability]
-    if any(entry.value in (0, 1) and entry.replicates > 1 for name, entry in entries if name in probabilities):
+    rounded = [round(entry.value, 3) for name, entry in entries if name in probabilities and entry.replicates > 1]
+    if 0 in rounded or 1 in rounded:
         lines.append(("< or >", "The end of the 95% interval. Without ±, it held in no replicate, or in all"))
     if any(entry.verdict and entry.verdict.call == TOO_CLOSE for _, entry in entries):
         lines.append((TOO_CLOSE, "The objective lies within the value's 95% Monte Carlo interval"))
