@@ -55,6 +55,15 @@ def test_a_calm_stock_gives_its_equilibrium():
     assert not found.notes
 
 
+@pytest.mark.parametrize("tac", [{}, {"tac.unit": "numbers"}, {"oms.own.tac.counts": "all_catch"}])
+def test_dead_catch_is_maximised_whatever_a_tac_counts(tac):
+    """As in an import from Stock Synthesis. Every discard dies, so the stock is the one that lands all."""
+    discards = {"fleets.trawl.retention": [0, 0, 0.5, 1, 1, 1, 1, 1], "fleets.trawl.discard_mortality": 1}
+    found = found_for(CALM, ONE, discards, {"reference_points.maximise": "dead_catch"}, tac)
+    best = optimize.minimize_scalar(lambda f: -equilibrium(f)[0], bounds=(0, 1)).x
+    assert_allclose([found["f_msy"], found["msy"]], [best, equilibrium(best)[0]], rtol=0.005)
+
+
 def test_risk_is_that_of_a_known_distribution():
     """Only the recruits spawn, after all their F, so log SSB is normal."""
     stock = {
@@ -168,7 +177,6 @@ def test_the_command_takes_an_assessment_or_its_fit(tmp_path, capsys):
         (["--set", "refpoints.trigger=ssb_spr40"], "refpoints.trigger"),
         (["--set", "refpoints.counted_years=300"], "no more than `years`"),
         (["--set", "refpoints.fcv=0.2"], "unknown key"),
-        (["--set", "reference_points.maximise=dead_catch"], "only if a TAC counts it"),
         (["--oms", "other"], "unknown operating model"),
         (["--plot", "curves.doc"], ".png"),
     ],

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mse.base.errors import InputError, RunError
+from mse.base.errors import RunError
 from mse.base.level import parse_level
 from mse.base.types import Bools, Floats
 from mse.population.model import Model
 from mse.population.parts import LANDED_WEIGHT, Measure
+from mse.scenario.merge import Tree
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.batch import Options, run_in_memory
 from mse.simulation.batch.plan import Timings
@@ -45,18 +46,24 @@ def yield_measure(model: Model) -> Measure:
 def parts_of_yield(model: Model) -> list[str]:
     """The variables of the cube that add up to what FMSY maximises."""
     measure = yield_measure(model)
-    if measure == model.tac:
+    if measure == model.tac or measure.counts == "dead_catch":  # which the long run's TAC then counts
         return ["catch"]
-    if measure.counts == "dead_catch":
-        problem = "found 'dead_catch', which results hold only if a TAC counts it; expected the same under `tac`"
-        raise InputError(problem, "reference_points.maximise")
     landings = "catch" if model.tac == LANDED_WEIGHT else "landings"
     return [landings] if measure.counts == "landings" else [landings, "discards"]
 
 
-def with_procedures(scenario: Scenario, settings: RefpointsSettings, targets: Iterable[Target]) -> Scenario:
-    """The scenario's operating models over the long run, under these procedures alone."""
+def _with_tac(document: Tree, measure: Measure) -> Tree:
+    """In every operating model, since they must agree."""
+    tac = {"tac": {"counts": measure.counts, "unit": measure.unit}}
+    own = {"oms": {name: om and om | tac for name, om in document["oms"].items()}} if "oms" in document else {}
+    return document | tac | own
+
+
+def with_procedures(scenario: Scenario, om: str, settings: RefpointsSettings, targets: Iterable[Target]) -> Scenario:
+    """The scenario for one operating model's long run, under these procedures alone."""
     document = {key: value for key, value in scenario.document.items() if key not in _OF_OTHER_COMMANDS}
+    if (measure := yield_measure(scenario.om(om).system.model)).counts == "dead_catch":
+        document = _with_tac(document, measure)  # Results hold dead catch only as what a TAC counts.
     document["run"] = {**document.get("run", {}), "future_years": settings.years, "keep": []}
     at_start = scenario.om(scenario.om_names[0]).system.model.reference.at_start_of_year
     error = {"sd": settings.error_sd, "autocorrelation": settings.error_autocorrelation}
@@ -114,8 +121,8 @@ class Runs:
         with progress_bar(label, len(targets) * len(self._oms), self._progress) as advance:
             for first, stop in pairwise([*starts, len(targets)]):
                 some = targets[first:stop]
-                scenario = with_procedures(self._scenario, self._settings, some)
                 for om in self._oms:
+                    scenario = with_procedures(self._scenario, om, self._settings, some)
                     cube = self._run(scenario, om, is_first=not any(om in known for known in self._found.values()))
                     for i, target in enumerate(some):
                         self._found.setdefault(target, {})[om] = self._measures(cube.isel(om=0, procedure=i), om)

@@ -29,7 +29,7 @@ from mse.simulation.history import sample_history
 from mse.simulation.refpoints import notes, points
 from mse.simulation.refpoints.points import EVEN_RISK, LOW_RISK, Curve
 from mse.simulation.refpoints.result import MEANINGS, Refpoints, labelled
-from mse.simulation.refpoints.runs import NEAR, Runs, Target, parts_of_yield, with_procedures, yield_measure
+from mse.simulation.refpoints.runs import NEAR, Runs, Target, with_procedures, yield_measure
 from mse.simulation.refpoints.settings import RefpointsSettings
 
 _FIRST_GRID = (0.0, 0.3, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
@@ -71,8 +71,6 @@ def refpoints(
     with located(loaded.name):
         settings = validate(RefpointsSettings, loaded.settings.refpoints, "refpoints")
         names = chosen_names(oms, loaded.om_names, (), "operating model", "oms")
-        for om in names:
-            parts_of_yield(loaded.om(om).system.model)
     check_changes(loaded, set, oms=names)
     _warn_of_idle_keys(settings, changes)
     _check_long_run(loaded, settings, names)
@@ -136,7 +134,7 @@ def _check_long_run(scenario: Scenario, settings: RefpointsSettings, oms: Sequen
     """What served for the scenario's own future may not serve for a longer one."""
     try:
         for om in oms:
-            with_procedures(scenario, settings, ()).om(om)
+            with_procedures(scenario, om, settings, ()).om(om)
     except InputError as error:
         remedy = f"the future here has {settings.years} years; give values by year as a table, whose last row holds"
         raise InputError(f"{error.problem} ({remedy})", error.place, error.file) from None
