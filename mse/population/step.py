@@ -13,7 +13,7 @@ from mse.population.model import Model
 from mse.population.schedule import Fishing, Life
 from mse.population.season_chain import Calendar, Inputs
 from mse.population.season_solver import Progress, solve_year
-from mse.population.step_kernel import Outputs, fish_block, room, sum_block
+from mse.population.step_kernel import Outputs, Work, fish_block, fish_seasons, room, sum_block
 
 _NO_SEASONS = np.zeros((3, 0, 1, 1))
 
@@ -85,9 +85,12 @@ def fish(
     cells = np.require(numbers, requirements=["C", "W"]).reshape(replicates, -1)
     flat = by_cell.reshape(len(by_cell), replicates, -1), survivors.reshape(cells.shape)
     out = Outputs(*flat, rates, taken, discards, capped, totals, by_season)
-    given = cells, as_cells(life, fishing), target, fleet_layout(model), calendar(model), done
-    solvers = solver_entry(), _year_solver() if seasons > 1 else solver_entry()
-    fish_block(*given, out, *room(seasons * cells.shape[1], fleets), *solvers)
+    given = cells, _kept_cells(model, life, fishing), target, fleet_layout(model), calendar(model), out
+    solver, space = solver_entry(), room(seasons * cells.shape[1], fleets)
+    if seasons == 1:
+        fish_block(*given, Work(*space, solver, solver))
+    else:
+        fish_seasons(*given, Work(*space, solver, _year_solver()), done)
     z, exposed, fished = by_cell[0], by_cell[1], (rates, taken, discards, capped)
     if seasons == 1:
         biomass, ssb_start, ssb, spawners = totals
@@ -118,6 +121,16 @@ def as_cells(life: Life, fishing: Fishing) -> Inputs:
     by_fleet = (fishing.dead, fishing.counted, fishing.discarded_weight)
     flat = [a.reshape(len(a), -1) for a in life] + [a.reshape(*a.shape[:2], -1) for a in by_fleet]
     return Inputs._make([*flat, fishing.shares, fishing.shares_of])
+
+
+def _kept_cells(model: Model, life: Life, fishing: Fishing) -> Inputs:
+    """Years are mostly alike, and a stock takes turns with its unfished twin, so the last two are kept."""
+    kept = model.memo.setdefault("cells", [])
+    for own_life, own_fishing, cells in kept:
+        if own_life is life and own_fishing is fishing:
+            return cells
+    kept[:] = [*kept[-1:], (life, fishing, cells := as_cells(life, fishing))]
+    return cells
 
 
 def fleet_layout(model: Model) -> Fleets:

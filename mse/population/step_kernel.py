@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.base.types import Floats
-from mse.kernels.decorators import bare_kernel
+from mse.kernels.decorators import bare_kernel, inline_kernel
 from mse.kernels.entries import call
 from mse.kernels.lanes import WIDTH, load, spread, store, total
 from mse.kernels.lanes_math import exp
@@ -33,27 +33,58 @@ class Outputs(NamedTuple):
     """(F, catch for each unit of F, and share of F; replicate; season; fleet). Filled only if there are several."""
 
 
+class Work(NamedTuple):
+    """Room to work, and the entries of the kernels that solve for F."""
+
+    by_cell: Floats
+    by_fleet: Floats
+    solver: Any
+    """That of `solve_f`."""
+    year_solver: Any
+    """That of `solve_year`, which calls the other for each season. Unused without seasons."""
+
+
 def room(cells: int, fleets: int) -> tuple[Floats, Floats]:
     return np.empty((4, cells)), np.empty((3 + FLEET_ROWS + 4 * fleets, fleets))
 
 
 @bare_kernel
 def fish_block(
+    numbers: Floats, given: Inputs, target: Floats, fleets: Fleets, calendar: Calendar, out: Outputs, room: Work
+) -> None:
+    """For one season. Knowing so, it compiles to less."""
+    _fish(numbers, given, target, fleets, calendar, 1, 0, out, room)
+
+
+@bare_kernel
+def fish_seasons(
     numbers: Floats,
     given: Inputs,
     target: Floats,
     fleets: Fleets,
     calendar: Calendar,
+    out: Outputs,
+    room: Work,
+    done: int,
+) -> None:
+    """For several, of which the first are `done`."""
+    _fish(numbers, given, target, fleets, calendar, calendar.durations.size, done, out, room)
+
+
+@inline_kernel
+def _fish(
+    numbers: Floats,
+    given: Inputs,
+    target: Floats,
+    fleets: Fleets,
+    calendar: Calendar,
+    seasons: int,
     done: int,
     out: Outputs,
-    by_cell: Floats,
-    by_fleet: Floats,
-    solver: Any,
-    year_solver: Any,
+    room: Work,
 ) -> None:
-    """`by_cell` and `by_fleet` are from `room`. The solvers are the entries of `solve_f` and, with seasons, of
-    `solve_year`, which calls the first for each season."""
-    cells, n, seasons = given.m.shape[1], target.shape[1], calendar.durations.size
+    cells, n = given.m.shape[1], target.shape[1]
+    by_cell, by_fleet, solver, year_solver = room
     slope, half_season, alive = by_cell[0], by_cell[1], by_cell[2]
     per_f, step, jacobian, crowding = by_fleet[0], by_fleet[1], by_fleet[3 : 3 + n], by_fleet[3 + n : 3 + 2 * n]
     cap = fleets.f_max if seasons == 1 else by_fleet[2]
@@ -94,7 +125,7 @@ def fish_block(
         if not at_once:
             survive_until(fish, m, z, m_before, f_before, alive)
             spawning = alive
-        spawns, last = own(given.spawning, r), cells - survivors.size
+        spawns, last = own(given.spawning, r), 0 if seasons == 1 else cells - survivors.size
         weight, eggs, size = own(given.weight, r), own(given.spawners, r), cells // out.totals.shape[2]
         for area in range(out.totals.shape[2]):
             biomass = ssb_start = spawned = spawners = spread(0.0)
