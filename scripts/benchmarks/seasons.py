@@ -11,7 +11,7 @@ from mse.simulation.loop import simulate_future, simulate_history
 from scripts.benchmarks.processes import HERE
 
 REPLICATES = {"index": 2000, "catch_at_age": 16, "production": 16, "spatial": 100}
-TURNS = 3
+TURNS = 8
 
 
 def simulated(scenario: Scenario, replicates: int) -> list[dict[str, np.ndarray]]:
