@@ -28,6 +28,15 @@ from mse.population.quantity import Quantity
 
 PENALTY, SUM_PENALTY = "recruitment.deviations", "recruitment.sum_to_zero"
 _DEVIATION = Range(-15.0, 15.0, 1.0, NO_LIMITS)
+_CORNER = 0.01
+"""The hockey stick is a parabola within this share of its break point. At an optimum on a sharp corner the gradient
+is not 0, so the fit would count as failed. A narrower bend would shrink the standard errors there."""
+
+
+def _rounded_positive_part(x: Value) -> Value:
+    sharp = settled(positive_part(x))
+    nearness = settled(positive_part(_CORNER - (2 * sharp - x)))
+    return sharp + nearness * nearness / (4 * _CORNER)
 
 
 class Curve(NamedTuple):
@@ -43,7 +52,7 @@ class Curve(NamedTuple):
         if self.form == "ricker":
             return spawners * exp_negative(self.q * spawners) / self.p
         if self.form == "hockey_stick":
-            return 1 / self.q - positive_part(1 / self.q - spawners / self.p)
+            return (1 - _rounded_positive_part(settled(1 - self.q * spawners / self.p))) / self.q
         return 1 / self.q
 
     def times(self, factor: Value) -> "Curve":
