@@ -12,6 +12,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
 from mse.observation.data import System
+from mse.population.parts import gear_name
 from mse.scenario.distributions import Uncertain
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, differences, flattened, merge
@@ -119,8 +120,8 @@ def read_last_catch(given: float | Mapping[str, float] | None, system: System) -
     for name in sorted(given.keys() - set(fleets)):
         raise InputError(unknown("fleet", name, fleets), place)
     for kind, source, values in system.observed.entries():
-        if source in given and kind.startswith("catch") and np.isfinite(values[:, -1]).any():
-            problem = f"found a catch for {source}, whose data for {system.observed.years[-1]} were fitted"
+        if (fleet := gear_name(source)) in given and kind.startswith("catch") and np.isfinite(values[:, -1]).any():
+            problem = f"found a catch for {fleet}, whose data for {system.observed.years[-1]} were fitted"
             raise InputError(f"{problem}; expected that of a later year as a procedure's `fixed_catch`", place)
     return tuple(given.get(name, np.nan) for name in fleets)
 
