@@ -10,7 +10,8 @@ from mse.base.errors import located
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
-from mse.management.timing import newly_assessed
+from mse.management.settings import Procedure
+from mse.management.timing import first_advice, newly_assessed
 from mse.observation.data import Series, System
 from mse.population.counting import WORDS, catch_words, described
 from mse.population.parts import LANDED_WEIGHT, Fleet
@@ -186,18 +187,26 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
 
 
+def _fits(scenario: Scenario, om: str, procedure: Procedure) -> Iterator[int]:
+    """In one replicate, by each estimator: for the first advice of a year, and for its revision."""
+    axes = scenario.om(om).system.model.axes
+    rounds = [(procedure, len(newly_assessed(procedure.settings, axes)))]
+    if procedure.revised is not None:
+        rounds.append((procedure.revised, int((axes.years >= first_advice(procedure.settings, axes)).sum())))
+    for own, assessments in rounds:
+        for name in {control.settings.estimator for control in own.controls.values()}:
+            if name is not None and isinstance((estimator := scenario.estimator(om, name)).settings, FittedSettings):
+                yield assessments * len(parts(estimator.system, estimator.settings))
+
+
 def _procedures(scenario: Scenario) -> Iterator[str]:
-    run, fits = scenario.settings.run, 0
+    run, oms = scenario.settings.run, scenario.om_names
     if not scenario.procedure_names:
         return
     yield f"\nProcedures: {_listed(scenario.procedure_names)}"
-    for name in scenario.procedure_names:
-        procedure = scenario.procedure(name)
-        for estimator in (scenario.estimator(om, own) for om in scenario.om_names for own in procedure.estimators):
-            if isinstance(estimator.settings, FittedSettings):
-                assessments = len(newly_assessed(procedure.settings, estimator.system.model.axes))
-                assessments += run.future_years * (procedure.revised is not None)
-                fits += assessments * len(parts(estimator.system, estimator.settings))
-    counts = (len(scenario.om_names), "operating model"), (len(scenario.procedure_names), "procedure")
+    fits = sum(sum(_fits(scenario, om, scenario.procedure(name))) for om in oms for name in scenario.procedure_names)
+    refits = sum(bool((source := scenario.om(om).source) and source.redrawn) for om in oms)
+    counts = (len(oms), "operating model"), (len(scenario.procedure_names), "procedure")
     size = " x ".join(_count(n, noun) for n, noun in (*counts, (run.replicates, "replicate")))
-    yield f"To run: {size}, with {_count(fits * run.replicates, 'fit')}"
+    of_history = f" and {_count(refits * run.replicates, 'refit')} of history" * bool(refits)
+    yield f"To run: {size}, with {_count(fits * run.replicates, 'fit')}{of_history}"

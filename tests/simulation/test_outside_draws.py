@@ -10,6 +10,7 @@ import pytest
 import mse
 from mse.base.errors import InputError
 from mse.importers import convert
+from mse.simulation.scenario_summary import summary
 from tests.generated.scenarios import random_scenario, random_timing
 from tests.support import CALM, SMALL, TWO_REGIONS, history, outcome, perfect, scenario
 
@@ -190,6 +191,12 @@ def test_a_refit_is_the_assessment_with_that_value(case):
     )
     np.testing.assert_array_equal(together[1], alone[0])
     assert not np.allclose(alone[0], found["history_ssb"][1], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_check_counts_the_refits(case, monkeypatch):
+    monkeypatch.setattr("mse.simulation.history.SAMPLE", 1)
+    assert list(summary(refitting(*case[:2])))[-1].endswith("with 0 fits and 3 refits of history")
 
 
 @pytest.mark.filterwarnings("ignore:fleets")

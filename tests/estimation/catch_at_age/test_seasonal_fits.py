@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import mse
 from mse.base.errors import InputError
+from mse.simulation.scenario_summary import summary
 from tests.population.test_seasons import FOUR, SEASONAL, by_season
 from tests.support import CALM, history, outcome, scenario
 
@@ -132,3 +133,28 @@ def test_what_a_seasonal_fit_cannot_do_is_refused(changes, words):
 def test_the_seasonal_estimator_recovers_ssb_from_its_own_data(scenarios):
     found = mse.simtest(scenarios / "anchovy" / "mse.toml", replicates=40, jobs=1).set_index("quantity").loc["ssb"]
     assert found["converged"] == 40 and abs(found["mre"]) + 2 * found["mre_se"] < 3
+
+
+@pytest.mark.parametrize(
+    ("procedure", "fits"),
+    [
+        ({**AT_F, "interval": 2, "revision": {"season": 3}}, 2 * (2 + 3)),
+        ({**AT_F, "fixed_tac": {"2021": 100}, "revision": {"season": 3}}, 2 * (2 + 2)),
+        ({"rule": "no_fishing", "revision": {"season": 3, **AT_F}}, 2 * 3),
+    ],
+)
+def test_check_counts_the_fits_of_a_revision(procedure, fits):
+    loaded = scenario(FOUR, AGED, {"estimators.it.method": "catch_at_age", "procedures.it": procedure})
+    assert list(summary(loaded))[-1].endswith(f"with {fits} fits")
+
+
+def test_last_catch_does_not_replace_the_seasons_that_were_fitted(tmp_path):
+    rows = [f"{year},{season},50" for year in range(2001, 2021) for season in range(1, 5)]
+    (tmp_path / "catch.csv").write_text("\n".join(["year,season,catch", *rows[:-2]]))
+    (tmp_path / "index.csv").write_text("\n".join(["year,index", *(f"{year},100" for year in range(2001, 2021))]))
+    real = {"fleets.trawl.catch.observed": "catch.csv", "surveys.acoustic.index.observed": "index.csv"}
+    assessment = scenario(FOUR, real, {"assessment.method": "catch_at_age"}, folder=tmp_path).document
+    (tmp_path / "assessment.toml").write_text(tomli_w.dumps(assessment))
+    (tmp_path / "mse.toml").write_text("format = 1\nconditioned_on = { file = 'assessment.toml', last_catch = 200 }")
+    with pytest.raises(InputError, match="found a catch for trawl, whose data for 2020 were fitted"):
+        mse.load(tmp_path / "mse.toml").om("base")
