@@ -16,6 +16,7 @@ SHIPPED = (
     "mackerel/mse.toml",
     "menhaden/mse.toml",
     "sablefish/mse.toml",
+    "anchovy/mse.toml",
 )
 SABLEFISH = {
     "risk1": ("Risk", "{:.2f}"),

@@ -14,6 +14,7 @@ from scripts.validation.case import Case, Claim
 FOLDER = Path(__file__).resolve().parents[2] / "scenarios"
 SEEDS = range(1, 101)
 RUNS: dict[str, dict[str, Any]] = {
+    "anchovy/mse.toml": {"procedures": ["before", "within"], "replicates": 100},
     "bottomfish/mse.toml": {"procedures": ["no_fishing", "constant_catch", "index_target"]},
     "mackerel/projection.toml": {"procedures": ["tac0", "tac10000"], "replicates": 200},
     "mackerel/mse.toml": {"procedures": ["hcr2", "hcr3", "hcr8"], "oms": ["base", "mean"]},
