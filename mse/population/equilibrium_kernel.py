@@ -24,6 +24,7 @@ from mse.population.stock_recruit import MEAN, StockRecruit, closed_replacement,
 
 AS_COUNTED = np.zeros((1, 0, 0))
 _TRADES = 1000
+_STALLED = 6
 _NEXT_TO_NONE = 1e-100
 
 
@@ -197,6 +198,7 @@ def _settle_in_seasons(regime: Regime, r: int, f: Floats, state: State) -> float
         trading |= regime.cells.shares_of[0, k] > 0 and f[k] > 0
         for s in range(len(effort)):
             effort[s, k] = shares[k, s]
+    least, stalled = np.inf, 0
     for attempt in range(_TRADES + 1):
         # Even a stock that has collapsed must show how its catch would be spread.
         _sustain(regime, r, f, len(effort), _NEXT_TO_NONE if trading else 0.0, state)
@@ -206,7 +208,10 @@ def _settle_in_seasons(regime: Regime, r: int, f: Floats, state: State) -> float
         for k in range(f.size):
             if regime.cells.shares_of[0, k] > 0 and f[k] > 0:
                 moved = max(moved, trade_effort(shares[k], 0, per_f, k, effort))
-        trading = moved > 1e-14 and attempt < _TRADES - 1
+        # At the edge of collapse a trade can tip the stock to and fro for ever.
+        stalled = 0 if moved < 0.999 * least else stalled + 1
+        least = min(least, moved)
+        trading = moved > 1e-14 and stalled < _STALLED and attempt < _TRADES - 1
     return 0.0
 
 

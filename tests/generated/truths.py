@@ -34,6 +34,7 @@ def exact_fit(seed, method, **more):
     forced = CALM | {"curve": Dice(seed, 3, {}).pick("", "beverton_holt", "ricker")}
     forced |= APART | {"mixing": False} | more
     forced |= {"seasons_differ": False} if method == "state_space" else {}  # its model is annual
+    forced["relative_f"] = False  # a forecast could not know that bycatch kept history's ratio until the first advice
     forced["separate_grounds"] = True  # or no data could tell two stocks apart
     document = random_scenario(seed, **forced, **(for_state_space(seed) if method == "state_space" else {}))
     document["run"]["replicates"] = 1
@@ -78,9 +79,9 @@ def is_correlated(series):
 
 def lacks_a_quota(document):
     """Whether nothing tells a fit some F in a year whose data are yet to come: a fleet has no quota, or one in another
-    measure than its data, or its weights are not known before its data are."""
+    measure than its data, or its weights are not known before its data are, nor the split of its catch by season."""
     fleets = document["fleets"].values()
-    other_measure = any(fleet.get("data") != document.get("tac") for fleet in fleets)
+    other_measure = any(fleet.get("data") != document.get("tac") or "by_season" in fleet["catch"] for fleet in fleets)
     return other_measure or "observes" in document["estimators"]["it"] or any(f.get("retention") == 0 for f in fleets)
 
 
@@ -201,7 +202,7 @@ def no_fishing_settles_at_ssb0(seed, folder):
     noisy = seed % 2 == 0
     document = random_scenario(seed, **({"curve": "mean"} if noisy else CALM))
     add_shaped_curve(seed, document)
-    document["run"] |= {"replicates": 100 if noisy else 1, "future_years": 120}
+    document["run"] |= {"replicates": 100 if noisy else 1, "future_years": 120 if noisy else 300}
     found, model = run(document, {"rule": "no_fishing"})
     ratios = model.axes.by_region(found["ssb"][:, -(40 if noisy else 1) :]).mean(axis=1) / found["ssb0"]
     assert (abs(ratios.mean(axis=0) - 1) < 1e-4 + 4.5 * ratios.std(axis=0) / np.sqrt(len(ratios))).all()
