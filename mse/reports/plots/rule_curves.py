@@ -1,5 +1,6 @@
 """The shape of each procedure's rule."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -29,11 +30,23 @@ def _shape(view: View, rule: dict[str, Any]) -> "Shape | None":
     return rule_shape(rule, level)
 
 
+def _advisers(view: View) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Procedures as written, by title. A revision with a rule of its own counts as another."""
+    written = stored_scenario(view.cube).get("procedures", {})
+    for name in view.procedures:
+        procedure = written.get(name, {})
+        if rule := (procedure.get("revision") or {}).get("rule"):
+            yield f"{name}, provisional", procedure
+            yield f"{name}, revised", procedure | {"rule": rule, "regions": {}}
+        else:
+            yield name, procedure
+
+
 def _shapes(view: View) -> list[tuple[str, dict[str, "Shape"]]]:
     """Titles, with curves by region. A procedure's regions share a panel if their rules have the same axes."""
-    written, found = stored_scenario(view.cube).get("procedures", {}), []
-    for name in view.procedures:
-        procedure, groups = written.get(name, {}), dict[tuple[str, str], dict[str, "Shape"]]()
+    found = []
+    for name, procedure in _advisers(view):
+        groups: dict[tuple[str, str], dict[str, Shape]] = {}
         for region in labels(view.cube, "region") if view.region is None else [view.region]:
             rule = procedure.get("regions", {}).get(region, {}).get("rule") or procedure.get("rule")
             where = None if procedure.get("region_shares") else region  # such rules apply to the whole stock
