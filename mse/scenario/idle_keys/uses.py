@@ -178,6 +178,10 @@ def _of_fit(facts: FitFacts, origins: list[Key], of_model: list[Key]) -> Iterato
     yield Use(settings, type(settings).model_fields.keys() - {"assume"}, origins, [SETTINGS], facts)
     assumed = [*of_model, *((*origin, "assume") for origin in origins)]
     yield Use(facts.sections, MODEL_KEYS, assumed, FITTED_BY[settings.method], facts)
+    asked = settings.assume.get("population")
+    if isinstance(asked, dict) and asked.get("seasons") in (1, [1]):  # its sections keep the seasons that it merges
+        annual = facts.sections.population.model_copy(update={"seasons": asked["seasons"]})
+        yield Use(annual, ["seasons"], [(*origin, "assume", "population") for origin in origins], [], facts)
 
 
 def of_later_files(scenario: Scenario) -> Iterator[Use]:

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import tomli_w
@@ -158,3 +160,13 @@ def test_last_catch_does_not_replace_the_seasons_that_were_fitted(tmp_path):
     (tmp_path / "mse.toml").write_text("format = 1\nconditioned_on = { file = 'assessment.toml', last_catch = 200 }")
     with pytest.raises(InputError, match="found a catch for trawl, whose data for 2020 were fitted"):
         mse.load(tmp_path / "mse.toml").om("base")
+
+
+def test_asking_for_an_annual_fit_is_not_called_idle(tmp_path):
+    given = scenario(FOUR, AGED, {"estimators.it.method": "catch_at_age", "procedures.it": AT_F})
+    (tmp_path / "mse.toml").write_text(tomli_w.dumps(given.document))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        loaded = mse.load(tmp_path / "mse.toml", set={"estimators.it.assume.population.seasons": 1})
+    assert not loaded.estimator("base", "it").system.model.has_seasons
+    assert not [str(warning.message) for warning in caught if "seasons" in str(warning.message)]
