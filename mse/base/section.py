@@ -60,6 +60,8 @@ def validate(section: type[S], given: Any, place: str = "") -> S:
         keys, problem = [*keys, error["loc"][-1]], "missing; expected a value for this key"
     elif error["type"] == "value_error":
         problem = str(context["error"])
+    elif error["type"] == "too_short" and context["field_type"] == "List":
+        problem = f"found {error['input']!r:.80}, expected a list of {context['min_length']} or more values"
     else:
         wanted = "a table of keys" if error["type"] in ("model_type", "dict_type") else error["msg"]
         wanted = wanted.replace("Input should be ", "").replace("a valid ", "a ").replace("a integer", "an integer")

@@ -59,9 +59,17 @@ def test_a_calm_stock_gives_its_equilibrium():
 def test_dead_catch_is_maximised_whatever_a_tac_counts(tac):
     """As in an import from Stock Synthesis. Every discard dies, so the stock is the one that lands all."""
     discards = {"fleets.trawl.retention": [0, 0, 0.5, 1, 1, 1, 1, 1], "fleets.trawl.discard_mortality": 1}
-    found = found_for(CALM, ONE, discards, {"reference_points.maximise": "dead_catch"}, tac)
     best = optimize.minimize_scalar(lambda f: -equilibrium(f)[0], bounds=(0, 1)).x
+    near = {"refpoints.f": [round(best * share, 4) for share in (0.93, 0.98, 1.06)]}
+    found = found_for(CALM, ONE, discards, {"reference_points.maximise": "dead_catch"}, tac, near)
     assert_allclose([found["f_msy"], found["msy"]], [best, equilibrium(best)[0]], rtol=0.005)
+
+
+def test_a_grid_too_coarse_for_the_range_is_named():
+    found = found_for(CALM, ONE, {"refpoints.f": [0.05, 1, 1.5]})
+    assert np.isnan(found["f_msy_lower"])
+    assert any("f_msy and msy are rough" in note for note in found.notes)
+    assert not any("within 5%" in note for note in found.notes)
 
 
 def test_risk_is_that_of_a_known_distribution():
@@ -177,6 +185,7 @@ def test_the_command_takes_an_assessment_or_its_fit(tmp_path, capsys):
         (["--set", "refpoints.trigger=ssb_spr40"], "refpoints.trigger"),
         (["--set", "refpoints.counted_years=300"], "no more than `years`"),
         (["--set", "refpoints.fcv=0.2"], "unknown key"),
+        (["--set", "refpoints.f=[0.1, 0.2]"], "expected a list of 3 or more values"),
         (["--oms", "other"], "unknown operating model"),
         (["--plot", "curves.doc"], ".png"),
     ],

@@ -23,6 +23,9 @@ def of_points(points: Mapping[str, Floats], curve: Callable[..., Curve], why_no_
         return
     if np.isnan(points["f_msy"][0]):
         yield f"there is no f_msy: yield still rises at F = {yields.f[-1]:.3g}, {why_no_higher}"
+    elif np.isnan(points["f_msy_lower"][0]):
+        problem = "no simulated F gave 95% of the msy that was interpolated between them"
+        yield f"f_msy and msy are rough, and have no range: {problem}. Add values near f_msy to `refpoints.f`"
     elif np.isnan(points["f_msy_upper"][0]):
         yield f"there is no f_msy_upper: yield is within 5% of its largest at F = {yields.f[-1]:.3g}, {why_no_higher}"
     for name, level in (("f_p05", LOW_RISK), ("f_p05_rule", LOW_RISK), ("f_lim", EVEN_RISK)):
