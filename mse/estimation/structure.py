@@ -157,6 +157,9 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
             series.append(_pooled_series(whole, name, members, kind))
     model = replace(model, fleets=_merged(model.fleets, pool), surveys=_merged(model.surveys, pool), lasting={})
     model = replace(model, surveys=tuple(_following_pool(survey, model, pool) for survey in model.surveys))
+    if (stated := model.reference.relative_f) is not None:
+        summed = {name: sum(stated[member] for member in pool.get(name, [name])) for name in model.fleet_names}
+        model = replace(model, reference=replace(model.reference, relative_f=summed))
     if not model.fleets:
         raise InputError(f"region {model.axes.regions[0]} has no fleet, so it cannot be assessed alone", "structure")
     names = present | pool.keys()

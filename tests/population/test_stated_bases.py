@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mse.base.errors import InputError
+from mse.estimation.structure import parts
 from mse.population import stock_recruit
 from tests.support import CALM, SMALL, TWO_REGIONS, history, outcome, perfect, scenario
 
@@ -122,3 +123,12 @@ def test_a_forecast_through_history_keeps_its_bycatch():
     basis = {"reference_points.relative_f": {"trawl": 1, "shrimp": 0.1}}
     found = outcome(perfect({"type": "constant_f", "f": 0.15}, management_lag=1), CALM, shrimp, basis)
     np.testing.assert_allclose(found["f"].sum(axis=2), 0.15, rtol=1e-6)
+
+
+def test_a_pool_of_fleets_has_the_sum_of_their_relative_f():
+    line = {"selectivity": 1, "history_f": 0.1}
+    changes = {"fleets.line": line, "reference_points.relative_f": {"trawl": 0.2, "line": 0.1}}
+    pooled = {"estimators.e": {"method": "catch_at_age", "pool": {"both": ["trawl", "line"]}}}
+    estimator = scenario(changes, pooled).estimator("base", "e")
+    [part] = parts(estimator.system, estimator.settings)
+    assert part.system.model.reference.relative_f == pytest.approx({"both": 0.3})

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mse.fitting.parameters import matching
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
@@ -57,7 +59,7 @@ class ModelFacts:
         """Whether any quantity of these parts of the model does."""
         any_lengths = along(AGE, self.model.axes.ages + 1)
         fields = (quantity.evaluate({}, any_lengths) for part in parts for quantity in _quantities(part))
-        return any(values.shape[axis] > 1 for values in fields)
+        return any(not np.allclose(values, values.take([0], axis), rtol=1e-12, atol=0) for values in fields)
 
     @property
     def has_seasons(self) -> bool:
@@ -197,6 +199,7 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
     if facts.is_always(facts.fleet(fleet).retention, 1):
+        yield Idle("data.counts", "the fleet lands all that it catches", Response.WARN_IF_SET)
         keys = "discard_mortality discard_weight discards discard_ages"
         yield Idle(keys, "the fleet lands all that it catches; see `retention`")
     if not facts.has_seasons:
