@@ -86,6 +86,8 @@ DEPENDS_ON_EVENTS |= {
     "first_year_ties",
 }
 """They wait for something that may not happen in a short run, so they must act only where their needs are met."""
+SAME_WITHOUT_NOISE = {"method shortcut: method", "refpoints: average"}
+"""Likewise: without noise, a shortcut is perfect, and a mean is a median."""
 ESTIMATES = {"ssb_estimate", "biomass_estimate", "fit_status"}
 BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"}, "sd": {"sd_catch"}}
 BYSTANDERS["interval"] = {"advice"}
@@ -346,7 +348,8 @@ class Trial:
             if verdict not in ("refused", "silent"):
                 return Outcome(verdict, verdicts[verdict])
         verdict = next((verdict for verdict in ("silent", "refused") if verdict in verdicts), "not tried")
-        if verdict == "silent" and (is_stuck(before) or (DEPENDS_ON_EVENTS & {*self.key.path} and self.seed % 2)):
+        may_wait = DEPENDS_ON_EVENTS & {*self.key.path} or str(self.key) in SAME_WITHOUT_NOISE
+        if verdict == "silent" and (is_stuck(before) or (may_wait and self.seed % 2)):
             return Outcome("not tried")
         return Outcome(verdict, verdicts.get(verdict, ""))
 

@@ -61,7 +61,7 @@ def _fitted(settings: FittedSettings, fit: FitFacts) -> Reasons:
     if not fit.varies_by_year([place.quantity for place in places(fit.model)]):
         yield Idle("future_biology_years forecast.biology_years", "its biology is the same in every year")
     observed = [place.quantity for place in places(fit.model) if place.trait in settings.observes]
-    is_steady = not any(quantity.by_length or fit.model.evaluate(quantity).shape[YEAR] > 1 for quantity in observed)
+    is_steady = not (any(quantity.by_length for quantity in observed) or fit.varies_along(YEAR, observed))
     keeps_tacs_from_fit = {"weight", "retention"} & set(settings.observes)
     if is_steady and not (fit.purpose.truth_may_differ or keeps_tacs_from_fit):
         yield Idle("observes", "the estimator already assumes the operating model's biology, which does not change")
