@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-import time
 import warnings
 from functools import cache
 from pathlib import Path
@@ -61,9 +60,8 @@ def table(cube: xr.Dataset) -> pd.DataFrame:
 
 
 @cache
-def published_run() -> tuple[xr.Dataset, float]:
-    started = time.perf_counter()
-    return run(jobs=2), time.perf_counter() - started
+def published_run() -> xr.Dataset:
+    return run(jobs=2)
 
 
 def largest_gaps(ours: pd.DataFrame) -> tuple[float, float]:
@@ -88,7 +86,7 @@ def _rows(ours: pd.DataFrame) -> str:
 def case() -> Case | None:
     if not FOLDER.is_dir():
         return None
-    cube, seconds = published_run()
+    cube = published_run()
     ours, status = table(cube), cube["fit_status"].values
     landed = table(run(all_landed=True, procedures=["no_fishing"])).loc["no_fishing", "value"]
     medians, risk = largest_gaps(ours)
@@ -97,8 +95,7 @@ def case() -> Case | None:
 
 `scripts/validation/cod_scenarios/` sets up the baseline of the workshop WKNSMSE from
 [its published method](https://github.com/ices-taf/WK_WKNSMSE_cod.27.47d20). SAM is refitted in each of 20 years, on
-{cube.sizes["replicate"]:,} replicates. Of {(status >= 0).sum():,} fits, {(status > 0).sum()} failed. The run took
-{seconds / 60:.0f} minutes on two cores.
+{cube.sizes["replicate"]:,} replicates. Of {(status >= 0).sum():,} fits, {(status > 0).sum()} failed.
 
 Rule A is F x min(1, SSB / trigger). "Stable" adds limits on change of -20% and +25%, and banking and borrowing of 10%.
 Figures are for 2029-2038 unless they say otherwise. Monte Carlo standard errors are in brackets, and the stored values

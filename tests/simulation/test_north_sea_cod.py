@@ -17,7 +17,7 @@ def test_the_unfished_stock_is_the_published_one():
 
 @pytest.mark.validate
 def test_medians_and_risks_are_the_published_ones():
-    cube, _ = cod.published_run()
+    cube = cod.published_run()
     medians, risk = cod.largest_gaps(cod.table(cube))
     assert medians <= 0.05
     assert risk <= 0.015
