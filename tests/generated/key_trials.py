@@ -93,6 +93,7 @@ BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"},
 BYSTANDERS["interval"] = {"advice"}
 BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihood_weight_catch_at_age", "labels"}
 BYSTANDERS["observed"] |= {"history_observed_ages", "history_observed_lengths", "history_observed_catch_at_age"}
+BYSTANDERS["counts"] = {"labels"}
 BYSTANDERS["likelihood"] = {"state_parameters"}
 BYSTANDERS["cv"] |= {"estimate", "parameter", "other_parameter", "state_parameters"}  # it is listed, as unidentified
 """Results that a key may change although it is said to have no effect."""
