@@ -81,12 +81,14 @@ def better(first: Solution, second: Solution) -> Solution:
 
 def is_doubtful(refit: Solution) -> bool:
     """Whether a cold fit should be tried too. After a sudden change in F, the old mode may lead to a poorer minimum."""
-    has_f_by_age = any(fleet.f_walk for fleet in refit.design.model.fleets)
     if refit.status != FitStatus.CONVERGED:
         return True
+    has_f_by_age = any(fleet.f_walk for fleet in refit.design.model.fleets)
+    if not (has_f_by_age and refit.gain > SURPRISE):
+        return False
     catch = refit.sample.catch[-RECENT_YEARS - 1 :]
     has_jumped = (catch[1:] > JUMP * catch[:-1]) | (catch[:-1] > JUMP * catch[1:])
-    return has_f_by_age and refit.gain > SURPRISE and bool(has_jumped.any())
+    return bool(has_jumped.any())
 
 
 def _in_stages(design: Design, found: Sample, start: Floats, free: Bools, is_set: Bools | bool) -> Solution:
