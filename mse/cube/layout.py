@@ -52,13 +52,21 @@ COORDINATES = {
     "survey": Variable(("survey",), "1", "survey"),
     "source": Variable(("source",), "1", "fleet or survey"),
     "bound": Variable(("bound",), "1", "bound"),
+    "factor": Variable(("factor",), "1", "factor of the grid of operating models"),
 }
 GRID = {
     "om_weight": Variable(("om",), "1", "weight of the operating model"),
+    "om_title": Variable(("om",), "1", "title of the operating model"),
+    "om_description": Variable(("om",), "1", "description of the operating model"),
+    "procedure_title": Variable(("procedure",), "1", "title of the procedure"),
+    "procedure_description": Variable(("procedure",), "1", "description of the procedure"),
+    "factor_title": Variable(("factor",), "1", "title of the factor"),
+    "om_level": Variable(("om", "factor"), "1", "the operating model's level of the factor"),
+    "om_level_title": Variable(("om", "factor"), "1", "title of that level"),
     "fingerprint": Variable(("om", "procedure"), "1", "hash of all that determines these results"),
     "history_fingerprint": Variable(("om",), "1", "hash of all that determines this history"),
 }
-"""Small variables, which have no replicates."""
+"""Small variables, which have no replicates. Those along `factor` are there only with a grid."""
 
 
 def kept_variables(keep: Collection[str]) -> tuple[dict[str, Variable], dict[str, Variable]]:

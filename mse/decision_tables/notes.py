@@ -19,20 +19,21 @@ def column_notes(decision: Decision, om: str, column: Column) -> list[str]:
         for name, entry in entries.items()
         if om in decision.weights and entry.incomplete > decision.counts[om, name]["failed_replicates"]
     }
+    cited = decision.cited(metric)
     lists = {
-        f"95% interval of {metric}": {name: wording.between(entry.interval, form) for name, entry in close.items()},
-        f"Replicates needed to call {metric}": {name: wording.rounded_up(n) for name, n in needed.items() if n},
-        f"As an extreme of noisy values, {metric} is biased by about": {
+        f"95% interval of {cited}": {name: wording.between(entry.interval, form) for name, entry in close.items()},
+        f"Replicates needed to call {cited}": {name: wording.rounded_up(n) for name, n in needed.items() if n},
+        f"As an extreme of noisy values, {cited} is biased by about": {
             name: wording.number(entry.bias, form, "+")
             for name, entry in close.items()
             if abs(entry.bias) > entry.se / 4
         },
-        f"{metric} has no value in some replicates, and rests on": {
+        f"{cited} has no value in some replicates, and rests on": {
             name: f"{entry.replicates:,}"
             for name, entry in lacking.items()
             if entry.replicates < decision.replicates - decision.counts[om, name]["failed_replicates"]
         },
-        f"With what failed or has no value, {metric} could be": {
+        f"With what failed or has no value, {cited} could be": {
             name: wording.between(entry.reach, form)
             for name, entry in entries.items()
             if entry.incomplete and (entry.verdict or name in lacking)
@@ -54,7 +55,7 @@ def early_note(decision: Decision, om: str, column: Column) -> str:
     years = decision.early_years[column.metric]
     form = column_format(list(entries.values()), decision.settings.metrics[column.metric].is_probability)
     values = {name: wording.number(value, form) for name, value in later.items() if not isnan(value)}
-    sentences = [years.finding(column.metric, list(later) if len(later) < len(entries) else [])]
+    sentences = [years.finding(decision.cited(column.metric), list(later) if len(later) < len(entries) else [])]
     sentences += [f"Over {wording.span(years.later)} it is: {_by_procedure(values)}."] if values else []
     return " ".join([*sentences, years.remedy(column.metric)])
 

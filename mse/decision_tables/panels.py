@@ -51,10 +51,11 @@ def subtitle(decision: Decision) -> str:
 
 def om_title(decision: Decision, om: str) -> str:
     count = len(decision.weights)
+    named = f"Operating model: {om}" if " " in om else f"Operating model {om}"
     if count == 1:
-        return f"Operating model {om}"
+        return named
     summaries = {MEAN: f"Weighted mean of {count} operating models", WORST: f"Worst case of {count} operating models"}
-    return summaries.get(om) or f"Operating model {om} (weight {decision.weights[om]:.3g})"
+    return summaries.get(om) or f"{named} (weight {decision.weights[om]:.3g})"
 
 
 def panels(decision: Decision, om: str) -> list[Panel]:
@@ -77,7 +78,7 @@ def _values(decision: Decision, om: str, columns: list[Column], title: str, mark
         entries = {name: decision.entries[om, name][column] for name in decision.procedures}
         objective = decision.settings.objective(column.metric)
         detail = [wording.bound(objective[1]) if objective else "", _units(decision, column)]
-        headings.append(Heading(column.metric, " ".join(filter(None, detail))))
+        headings.append(Heading(decision.label(column.metric), " ".join(filter(None, detail))))
         cells.append(show(list(entries.values()), decision.settings.metrics[column.metric].is_probability))
         notes += column_notes(decision, om, column)
     beaten = {name: by for (where, name), by in decision.dominated_by.items() if where == om and mark_dominated}
@@ -100,7 +101,8 @@ def _differences(decision: Decision, om: str, columns: list[Column], title: str)
         form = ".3f" if decision.settings.metrics[column.metric].is_probability else form
         cells.append([Shown(wording.number(d, form, "+"), _error(se, form), "", (d, se)) for d, se in pairs])
     rows = [Row(name, list(row)) for name, *row in zip(others, *cells, strict=True)]
-    return Panel(title, [Heading(column.metric, _units(decision, column)) for column in columns], rows, [])
+    headings = [Heading(decision.label(column.metric), _units(decision, column)) for column in columns]
+    return Panel(title, headings, rows, [])
 
 
 def _units(decision: Decision, column: Column) -> str:
@@ -168,9 +170,18 @@ def failures(decision: Decision) -> Panel:
 
 def legend(decision: Decision) -> list[tuple[str, str]]:
     """What each metric and mark means."""
-    lines = [(name, text) for name, text in decision.descriptions.items() if name not in decision.settings.implied]
+    shown = {
+        name: metric for name, metric in decision.settings.metrics.items() if name not in decision.settings.implied
+    }
+    lines = [
+        (
+            decision.label(name),
+            wording.sentences(None if decision.by_title else metric.title, decision.descriptions[name]),
+        )
+        for name, metric in shown.items()
+    ]
     entries = [(column.metric, entry) for row in decision.entries.values() for column, entry in row.items()]
-    probabilities = [name for name, _ in lines if decision.settings.metrics[name].is_probability]
+    probabilities = [name for name, metric in shown.items() if metric.is_probability]
     rounded = [round(entry.value, 3) for name, entry in entries if name in probabilities and entry.replicates > 1]
     if 0 in rounded or 1 in rounded:
         lines.append(("< or >", "The end of the 95% interval. Without ±, it held in no replicate, or in all"))

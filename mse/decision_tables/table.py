@@ -14,6 +14,7 @@ from mse.base.safe_write import check_writable
 from mse.cube.opening import open_result
 from mse.decision_tables.formats import format_of, write
 from mse.metrics.decision import Decision, decide, stored_metrics
+from mse.metrics.settings import Metrics
 
 Result = str | Path | xr.Dataset
 Tables = Mapping[str, Mapping[str, Any]]
@@ -47,13 +48,16 @@ def decision_table(
 
 
 def tabulate(result: Result, baseline: str | None, added: Mapping[str, Any], added_from: str = "") -> Decision:
+    with opened(result, "run") as cube:
+        return decide(cube, metrics_with(cube, added, added_from), baseline)
+
+
+def metrics_with(cube: xr.Dataset, added: Mapping[str, Any], added_from: str = "") -> Metrics:
     """`added` is a document with more metrics (or a list of their names) and objectives, and `added_from` its file."""
     names = added.get("metrics")
     names = [names] if isinstance(names, str) else names if isinstance(names, list | tuple) else []
-    with opened(result, "run") as cube:
-        with located(added_from):
-            settings = stored_metrics(cube, {**added, "metrics": None} if names else added).including(*map(str, names))
-        return decide(cube, settings, baseline)
+    with located(added_from):
+        return stored_metrics(cube, {**added, "metrics": None} if names else added).including(*map(str, names))
 
 
 @contextmanager

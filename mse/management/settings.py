@@ -110,8 +110,10 @@ class Revision(Section):
 
 
 class ProcedureSettings(RegionSettings):
+    title: str = ""
+    """What reports and the explorer call it. Default: its name. With a `grid`, `{rule.f}` stands for that setting."""
     description: str = ""
-    """For readers."""
+    """A sentence or two for their readers."""
     regions: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By region, any of the keys above that differ there."""
     fixed_tac: ByYear = Field(default_factory=dict)

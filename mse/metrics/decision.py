@@ -19,6 +19,7 @@ from mse.metrics.precision import Summary
 from mse.metrics.series import blocks, labels
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.ssb_timing import timing_notes
+from mse.metrics.titles import metric_titles
 from mse.metrics.user_metrics import variable_name
 from mse.metrics.values import COUNTS, Cell, Column, columns, evaluate, over_replicates
 from mse.metrics.verdicts import Verdict, judge
@@ -69,6 +70,16 @@ class Decision:
     early_years: dict[str, EarlyYears]
     timing_notes: dict[str, str]
     """Both by metric."""
+    titles: dict[str, str]
+    by_title: bool = False
+    """Whether metrics are shown by their titles, as in reports, or by the names that a scenario knows them by."""
+
+    def label(self, metric: str) -> str:
+        return self.titles[metric] if self.by_title else metric
+
+    def cited(self, metric: str) -> str:
+        """Its label within a sentence."""
+        return metric if self.label(metric) == metric else f"\u201c{self.label(metric)}\u201d"
 
     @property
     def overall(self) -> str:
@@ -106,6 +117,7 @@ class Decision:
             "upper": entry.interval[1],
             "selection_bias": entry.bias,
             "decided_by_years": None if entry.later_value is None else self.early_years[column.metric].span,
+            "metric_title": self.titles[column.metric],
         }
 
 
@@ -223,6 +235,7 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
         },
         early_years=early,
         timing_notes=timing_notes(cube, stored_scenario(cube).get("document", {}), settings.metrics),
+        titles=metric_titles(settings.metrics, labels(cube, "year")),
     )
 
 

@@ -59,7 +59,9 @@ class Metric(Section):
     better: Better | None = None
     """Which way is better, for worst cases and dominance. Default: as the series suggests."""
     title: str | None = None
-    """What tables and reports say it is. Default: worded from the keys above."""
+    """What reports and the explorer call it. Default: a built-in metric's title, or else its name."""
+    description: str | None = None
+    """A sentence or two for their readers. Its exact definition, worded from the keys above, follows them."""
     units: str | None = None
     """Default: those of the series."""
 
@@ -373,5 +375,5 @@ def _resolve(name: str, tables: Mapping[str, Any], seen: tuple[str, ...] = ()) -
     else:
         known = [other for other in {**BUILT_IN, **tables} if other != name]
         raise InputError(unknown("metric", base, known), f"metrics.{name}" + (".base" if "base" in own else ""))
-    replaced = {"title", *(_SOURCES if has_source else ())}
+    replaced = {"title", "description", *(_SOURCES if has_source else ())}
     return {key: value for key, value in inherited.items() if key not in replaced} | own

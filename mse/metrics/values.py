@@ -43,20 +43,34 @@ def columns(metrics: Mapping[str, Metric], regions: list[str]) -> list[Column]:
 
 
 def evaluate(cube: xr.Dataset, om: int, procedure: int, metrics: Mapping[str, Metric]) -> Cell:
-    """Read the cell once, a block at a time, keeping of each replicate only what its summaries need."""
+    wanted = {column: metrics[column.metric] for column in columns(metrics, labels(cube, "region"))}
+    gathered, counts = gather(cube, om, procedure, list(wanted.items()))
+    samples = dict(zip(wanted, gathered, strict=True))
+    summaries = {column: over_replicates([sample], [1.0], wanted[column]) for column, sample in samples.items()}
+    to_pool = {column: sample for column, sample in samples.items() if wanted[column].pools_oms}
+    return Cell(summaries, counts, to_pool)
+
+
+def gather(
+    cube: xr.Dataset, om: int, procedure: int, wanted: Sequence[tuple[Column, Metric]]
+) -> tuple[list[Sample], Counter[str]]:
+    """Read the cell once, a block at a time, keeping of each replicate only what its summaries need.
+
+    A column may be wanted several times, over different years.
+    """
     years = labels(cube, "year")
-    kept = {column: _Gathered(metrics[column.metric], years) for column in columns(metrics, labels(cube, "region"))}
+    kept = [(column, _Gathered(metric, years)) for column, metric in wanted]
     counts: Counter[str] = Counter()
     for block in blocks(cube, om, procedure):
         counts.update(_count_failures(block))
-        for (name, region), gathered in kept.items():
-            gathered.add(_yearly(block, name, metrics[name], region))
+        yearly = {
+            column: _yearly(block, column.metric, metric, column.region) for column, metric in dict(wanted).items()
+        }
+        for column, gathered in kept:
+            gathered.add(yearly[column])
     final_ssb = Block(cube, om, procedure, slice(0, 16)).series("ssb")[:, -1]
     stocks_differ = not (final_ssb == final_ssb[0]).all()
-    samples = {column: gathered.sample(stocks_differ) for column, gathered in kept.items()}
-    summaries = {column: over_replicates([sample], [1.0], metrics[column.metric]) for column, sample in samples.items()}
-    to_pool = {column: sample for column, sample in samples.items() if metrics[column.metric].pools_oms}
-    return Cell(summaries, counts, to_pool)
+    return [gathered.sample(stocks_differ) for _, gathered in kept], counts
 
 
 class _Gathered:

@@ -55,11 +55,9 @@ def f_ages(result: xr.Dataset) -> str:
 
 
 def describe(metric: Metric, cube: xr.Dataset) -> str:
-    """What a metric is, in a line."""
+    """What a metric is: its own description, and then exactly."""
     which_f = f"; F is the mean over {f_ages(cube)}" if "f" in metric.series and f_ages(cube) else ""
     pooled = "; operating models are pooled, not averaged" * (metric.pools_oms and len(labels(cube, "om")) > 1)
-    if metric.title:
-        return metric.title + pooled + which_f
     future = labels(cube, "year")
     years = future[choose_years(metric.years, future)]
     how = "single" if len(years) == 1 and metric.over_years not in ("wait", "variability") else metric.over_years
@@ -69,7 +67,13 @@ def describe(metric: Metric, cube: xr.Dataset) -> str:
         level = metric.quantile
         summary = "mean" if level is None else "median" if level == 0.5 else f"{100 * level:g}% quantile"
         text += f"; {summary} of {'all years and ' if how == 'pooled' else ''}replicates"
-    return capital(text) + pooled + which_f
+    return sentences(metric.description, capital(text) + pooled + which_f)
+
+
+def sentences(*texts: str | None) -> str:
+    """Those that are given, in a row. The last is left without a full stop."""
+    *first, last = [" ".join(text.split()) for text in texts if text and text.strip()] or [""]
+    return " ".join([*(text if text[-1] in ".!?" else f"{text}." for text in first), last])
 
 
 def _describe_event(metric: Metric, how: str, years: str) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 
 from mse.base.errors import InputError
 from mse.base.safe_write import replacing
-from mse.decision_tables.table import Result, Tables, check_output, opened, path_of, tabulate
+from mse.decision_tables.table import Result, Tables, metrics_with, opened
+from mse.reports.page_path import page_path
 from mse.reports.pages.fit_page import fit_page
 from mse.reports.pages.run_page import run_page
 
@@ -31,16 +32,10 @@ def report(
 def write_report(
     result: Result, output: str | Path | None, baseline: str | None, added: Mapping[str, Any], added_from: str = ""
 ) -> Path:
-    if output is None:
-        if (source := path_of(result)) is None:
-            raise InputError("missing; expected a name ending in .html, since the result has no file", "output")
-        output = source.parent / f"{source.stem}.html"
-    check_output(output := Path(output), result)
-    if output.suffix.lower() not in (".html", ".htm") and not (output.exists() and not output.is_file()):
-        raise InputError("expected a name ending in .html", file=str(output))
+    output = page_path(result, output)
     with opened(result) as dataset:
         if dataset.attrs.get("kind") != "fit":
-            page = run_page(dataset, tabulate(dataset, baseline, added, added_from))
+            page = run_page(dataset, metrics_with(dataset, added, added_from), baseline)
         elif baseline is not None or any(added.values()):
             raise InputError("found the result of `mse fit`, expected that of `mse run` for a baseline or metrics")
         else:

@@ -21,12 +21,12 @@ from mse.base.version import FORMAT_VERSION
 from mse.scenario.code_files import declared_signature, run_file, split_name
 from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
 from mse.scenario.passed_over import PassedOver
+from mse.scenario.schema import PROSE
 from mse.scenario.tables.contents import Table, packed, unpacked
 from mse.scenario.tables.reader import read_table
 from mse.scenario.tables.text import read_text, resolve
 
 _PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
-_PROSE = ("title", "description")
 _TOML_HINTS = (
     (r"\\", "; write a Windows path with / or in 'single quotes'"),
     ("[\u2018\u2019\u201c\u201d]", '; use straight quotation marks (")'),
@@ -214,7 +214,7 @@ def _toml_hint(text: str, error: str) -> str:
 def rebased(value: Any, folder: str) -> Any:
     """Settings with their paths counted from the parent of `folder`."""
     if isinstance(value, dict):
-        return {key: item if key in _PROSE else rebased(item, folder) for key, item in value.items()}
+        return {key: item if key in PROSE else rebased(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [rebased(item, folder) for item in value]
     if folder and isinstance(value, str) and _PATH.fullmatch(value) and not re.match(r"[A-Za-z]:[/\\]", value):

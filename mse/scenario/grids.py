@@ -10,7 +10,7 @@ from mse.base.errors import InputError
 from mse.base.size_limits import check_limit
 from mse.scenario.domain import NON_NEGATIVE
 from mse.scenario.merge import Tree, check_chains, flattened, lineage, merge, nested
-from mse.scenario.schema import Document
+from mse.scenario.schema import PROSE, Document, is_prose
 
 
 def check_bases(settings: Document) -> None:
@@ -27,6 +27,8 @@ def operating_models(settings: Document) -> dict[str, tuple[list[Tree], float]]:
     for place, levels in factors:
         if not levels:
             raise InputError("found no level, expected at least one", place)
+        for name, level in levels.items():
+            _check_prose(level, f"{place}.{name}")
     check_limit("oms", math.prod(len(levels) for _, levels in factors), "oms, om_grid")
     found: dict[str, tuple[list[Tree], float]] = {}
     for names in product(*(levels for _, levels in factors)):
@@ -48,14 +50,39 @@ def procedures(settings: Document) -> dict[str, Tree]:
     for name in settings.procedures:
         *ancestors, own = lineage(settings.procedures, name, "procedures")
         grid = _grid(own.pop("grid", {}), f"procedures.{name}.grid")
-        whole = reduce(merge, [*({k: v for k, v in a.items() if k != "grid"} for a in ancestors), own])
+        inherited = [{k: v for k, v in a.items() if k not in ("grid", *PROSE)} for a in ancestors]
+        whole = reduce(merge, [*inherited, own])
         check_limit("procedures", len(found) + math.prod(map(len, grid.values())), "procedures")
         for values in product(*grid.values()):
             labels = [_label(value, options) for value, options in zip(values, grid.values(), strict=True)]
             joint = "_" if labels and not labels[0][0].isdigit() else ""
             changed = reduce(merge, nested(dict(zip(grid, values, strict=True))), whole)
+            changed = {**changed, **_filled_prose(whole, grid, values)}
             _add(found, name + joint + "_".join(labels), changed, f"procedures.{name}")
     return found
+
+
+def _check_prose(table: Tree, place: str) -> None:
+    for key in PROSE:
+        if not isinstance(table.get(key, ""), str):
+            raise InputError(f"found {table[key]!r:.60}, expected text", f"{place}.{key}")
+
+
+def _filled_prose(procedure: Tree, grid: Mapping[str, list[Any]], values: tuple[Any, ...]) -> dict[str, str]:
+    """With each `{setting}` of the grid replaced by its value. A title is followed by those that it leaves out."""
+    prose = {key: text for key, text in procedure.items() if is_prose(key, text) and key not in grid}
+    shown = {f"{{{key}}}": _worded(value, grid[key]) for key, value in zip(grid, values, strict=True)}
+    if prose.get("title") and (left_out := [slot for slot in shown if slot not in prose["title"]]):
+        prose["title"] += f" ({', '.join(left_out)})"
+    for slot, value in shown.items():
+        prose = {key: text.replace(slot, value) for key, text in prose.items()}
+    return prose
+
+
+def _worded(value: Any, options: list[Any]) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return f"{value:,.12g}" if abs(value) >= 1e4 else f"{value:.12g}"
+    return value if isinstance(value, str) and value else _label(value, options)
 
 
 def _grid(given: Any, place: str) -> dict[str, list[Any]]:

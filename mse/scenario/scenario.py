@@ -24,7 +24,8 @@ from mse.scenario.conditioning import Source, conditioned_tree, own_keys, read_l
 from mse.scenario.files import Files
 from mse.scenario.merge import Tree, lineage, merge, nested, with_defaults
 from mse.scenario.model_schema import Conditioning, Units
-from mse.scenario.schema import MODEL_KEYS, Document, OmSection
+from mse.scenario.schema import MODEL_KEYS, PROSE, Document, OmSection
+from mse.scenario.titles import Titles, read_titles
 
 T = TypeVar("T")
 
@@ -92,6 +93,10 @@ class Scenario:
     @cached_property
     def base_tree(self) -> Tree:
         return {key: value for key, value in self.document.items() if key in MODEL_KEYS}
+
+    @cached_property
+    def titles(self) -> Titles:
+        return read_titles(self.document, self._procedures)
 
     def kept(self, om: str) -> list[str]:
         """`run.keep`, with "landings" where the cube's `catch` is something else."""
@@ -276,7 +281,7 @@ class Scenario:
             parts += [model.source.digest, model.source.uncertainty, model.own_keys]
             parts += [repr(model.source.last_catch)] if model.source.last_catch else []
         if procedure is not None:
-            parts.append({k: v for k, v in self._procedures[procedure].items() if k != "description"})
+            parts.append({k: v for k, v in self._procedures[procedure].items() if k not in PROSE})
             for name in self.procedure(procedure).estimators:
                 written, tree, source = self._estimator_trees(om, name)
                 fitted = isinstance(self.estimator(om, name).settings, FittedSettings)

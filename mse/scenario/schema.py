@@ -2,13 +2,20 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mse.base.section import NonNegative, Section
 from mse.scenario.model_schema import Conditioning, ModelSections
 
 MODEL_KEYS = tuple(ModelSections.model_fields)
+PROSE = ("title", "description")
+"""Keys that are for readers, and change no result."""
 Tables = dict[str, dict[str, Any]]
+
+
+def is_prose(key: str, value: Any) -> bool:
+    """A level of a factor may itself be called `title`."""
+    return key in PROSE and isinstance(value, str)
 
 
 class RunSection(Section):
@@ -26,8 +33,10 @@ class RunSection(Section):
 class OmSection(Section):
     """What an entry of `oms` holds besides its differences from the base model."""
 
+    title: str = ""
+    """What reports and the explorer call it. Default: its name."""
     description: str = ""
-    """For readers."""
+    """A sentence or two for their readers."""
     weight: NonNegative = 1.0
     """Its weight in means over operating models."""
     conditioned_on: str | Conditioning | None = None
@@ -51,7 +60,7 @@ class Document(Section):
     """Operating models, by name, as differences from the base model. Default: the base model alone, named `base`."""
     om_grid: dict[str, Tables] = Field(default_factory=dict)
     """Factors, each with named levels written like `oms`. Every combination is laid over every operating model, and
-    their weights multiply."""
+    their weights multiply. A factor may have a `title` and a `description` beside its levels."""
     estimators: Tables = Field(default_factory=dict)
     """Estimators for procedures, by name."""
     procedures: Tables = Field(default_factory=dict)
@@ -70,3 +79,10 @@ class Document(Section):
     """Other runs of the assessment, by name, as differences from the base model and from `assessment`."""
     simtest: dict[str, Any] = Field(default_factory=dict)
     """For `mse simtest`."""
+
+    @field_validator("om_grid", mode="before")
+    @classmethod
+    def _levels_alone(cls, grid: Any) -> Any:
+        if not isinstance(grid, dict) or not all(isinstance(factor, dict) for factor in grid.values()):
+            return grid
+        return {name: {k: v for k, v in factor.items() if not is_prose(k, v)} for name, factor in grid.items()}

@@ -396,6 +396,7 @@ def _procedures(s):
             "catch_outside_tac": s.times("catch", 0.05, 0.1),
         },
         ProcedureSettings: {
+            "title": ["Another"],
             "regions": [{region: {"cap": s.catch / 1000}} for region in s.regions],
             "fixed_tac": fixed,
             "fixed_catch": fixed,
@@ -605,7 +606,7 @@ def _experiment(s):
             "simtest": [{"years": s.spans[0]}],
         },
         RunSection: {"replicates": [3], "future_years": [2, 5], "seed": [98, 99], "keep": [[], ["data"]]},
-        OmSection: {"weight": Try([0.3, 2.0], two), "conditioned_on": conditioning},
+        OmSection: {"title": ["Another"], "weight": Try([0.3, 2.0], two), "conditioned_on": conditioning},
         schema.Conditioning: {
             "file": ["other.toml"],
             "variant": ["other"],

@@ -57,7 +57,7 @@ def headings(page):
 
 def test_the_sections_of_each_page(pages):
     assert headings(pages["run"])[1:] == [
-        "Decision table", "Stock and catch", "Trade-offs", "Kobe plot", "Rules", "Estimators",
+        "Decision table", "What was tested", "Stock and catch", "Trade-offs", "Kobe plot", "Rules", "Estimators",
         "Reference points", "Provenance",
     ]  # fmt: skip
     assert headings(pages["fit"])[0].startswith("SSB in 2010 is")
@@ -170,7 +170,7 @@ def test_kobe_shares_and_the_rule_drawn():
 def test_a_trade_off_of_chosen_metrics_keeps_names_as_text():
     figure = mse.plot(fished(AWKWARD[2:5], oms=["x", "y"], replicates=5), "trade_off", metrics=["risk1", "low_catch"])
     figure.savefig(io.BytesIO(), format="png")  # "$a^$" is not valid mathematics
-    assert figure.axes[0].get_ylabel().startswith("low_catch (t)")
+    assert figure.axes[0].get_ylabel().startswith("Catch in a poor year (t)")
     assert [text.get_text() for text in figure.axes[0].texts] == AWKWARD[2:5]
 
 

@@ -10,6 +10,7 @@ from mse.metrics import precision, wording
 from mse.metrics.decision import Decision, Entry, summarise
 from mse.metrics.dominance import Score
 from mse.metrics.settings import Metrics
+from mse.metrics.titles import BUILT_IN_TITLES
 from mse.metrics.values import Column
 from mse.metrics.verdicts import MET, MISSED, TOO_CLOSE, UNKNOWN
 from mse.metrics.wording import counted, listed, rounded_up
@@ -59,6 +60,7 @@ class _Ranking:
         self.name = own or "mean_catch"
         self._settings = (decision.settings if own else Metrics({}, {})).only(self.name)
         self._cube, self._decision = cube, decision
+        self._title = decision.label(own) if own else BUILT_IN_TITLES[self.name]
         self._units = wording.units(self._settings.metrics[self.name], cube)
         self._scores = {name: Score.of(self._summary(name), higher_is_better=True) for name in decision.procedures}
         known = [name for name, score in self._scores.items() if not isnan(score.worst)]
@@ -76,7 +78,7 @@ class _Ranking:
 
     def lead(self, best: str, others: list[str]) -> tuple[str, bool]:
         """How far it leads, and whether it is shown to lead every one of the others."""
-        text = f"{best} gives a {self.name} of {self._worded(self._summary(best))}."
+        text = f"{self._title} under {best}: {self._worded(self._summary(best))}."
         if not others:
             return text, True
         unbeaten = [name for name in others if not self.beats(best, name)]
@@ -121,7 +123,8 @@ def _objectives(decision: Decision) -> list[str]:
         regions = [column.region for column in decision.columns if column.metric == metric]
         where = " in every region" if len(regions) > 1 else f" in {regions[0]}" if regions[0] else ""
         unit = f" {decision.units[metric]}" * (decision.units[metric] != "1")
-        points.append(f"Objective: {metric} {wording.bound(objective)}{unit}{where}. {decision.descriptions[metric]}.")
+        goal = f"{decision.cited(metric)} {wording.bound(objective)}{unit}{where}"
+        points.append(f"Objective: {goal}. {decision.descriptions[metric]}.")
     if len(decision.weights) > 1:
         points.append(f"Procedures are judged on the weighted mean of {len(decision.weights)} operating models.")
     return points
@@ -185,7 +188,7 @@ def _best_on(decision: Decision, metric: str) -> list[str]:
     value = " ".join(filter(None, [shown.value, shown.se, decision.units[metric] * (decision.units[metric] != "1")]))
     where = ", in its worst region," * (len(columns) > 1)
     caveat = ", leaving out what failed or has no value" * bool(best.incomplete)
-    return [f"The best {metric} in this run{where} is {value}, under {listed(names, 4)}{caveat}."]
+    return [f"The best {decision.cited(metric)} in this run{where} is {value}, under {listed(names, 4)}{caveat}."]
 
 
 def _nearest(decision: Decision) -> list[str]:

@@ -1,5 +1,6 @@
 """The report of a run."""
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -7,15 +8,19 @@ import xarray as xr
 from mse.decision_tables import panels
 from mse.decision_tables.panels import Panel
 from mse.metrics import wording
-from mse.metrics.decision import MEAN, WORST, Decision, stored_scenario
+from mse.metrics.decision import MEAN, WORST, Decision, decide, position
 from mse.metrics.series import labels
+from mse.metrics.settings import Metrics
 from mse.metrics.vocabulary import REFERENCE_POINTS
 from mse.reports.pages.answer import answer
 from mse.reports.pages.page import Facts, Part, heading, number_column, picture, provenance, render, table_of
 from mse.reports.plots.by_name import RUN_PLOTS, trade_off
 from mse.reports.plots.selection import View
+from mse.reports.titled import stored_titles, with_titles
+from mse.scenario.titles import Titled
 
 _MOST_PANELS = 240  # of fans; more would make the page slow to build and to open
+_MOST_OPEN = 20  # descriptions; a longer list starts folded
 
 
 class _Figures:
@@ -49,10 +54,15 @@ class _Figures:
         return groups[0].items if len(self._names) == 1 else [group for group in groups if group.items]
 
 
-def run_page(cube: xr.Dataset, decision: Decision) -> str:
+def run_page(named: xr.Dataset, settings: Metrics, baseline: str | None) -> str:
+    cube = with_titles(named)
+    if baseline is not None:
+        baseline = labels(cube, "procedure")[position(baseline, labels(named, "procedure"), "procedure", "baseline")]
+    decision = replace(decide(cube, settings, baseline), by_title=True)
     figures, oms = _Figures(cube, decision), list(decision.weights)
     sections = [
         _table(decision),
+        Part("What was tested", _descriptions(named)),
         Part(
             "Stock and catch",
             figures.by_om({"ssb": "Spawning stock biomass (SSB)", "catch": "Catch"}, by_region=True),
@@ -72,7 +82,7 @@ def run_page(cube: xr.Dataset, decision: Decision) -> str:
         ),
         Part(
             "Rules",
-            figures.of(figures.heaviest, {"rules": "What each rule asks for"}) + _descriptions(cube, decision),
+            figures.of(figures.heaviest, {"rules": "What each rule asks for"}),
             "Before limits on change, floors and caps, and at the median reference points of operating model "
             f"{oms[figures.heaviest.om]}.",
         ),
@@ -116,10 +126,18 @@ def _reference_points(cube: xr.Dataset) -> Panel:
     return table_of("True values; medians of the replicates", "operating model", list(views), columns)
 
 
-def _descriptions(cube: xr.Dataset, decision: Decision) -> list[Facts]:
-    written = stored_scenario(cube).get("procedures", {})
-    pairs = [(name, text) for name in decision.procedures if (text := written.get(name, {}).get("description"))]
-    return [Facts(pairs)] if pairs else []
+def _descriptions(cube: xr.Dataset) -> list[Any]:
+    """The procedures and the operating models, where any has more to it than a name."""
+    titles, parts = stored_titles(cube), []
+    for dim, caption, titled in (("procedure", "Procedures", titles.procedure), ("om", "Operating models", titles.om)):
+        pairs = [(one.title, _about(one)) for one in map(titled, labels(cube, dim))]
+        if any(text for _, text in pairs):
+            parts.append(Part(caption, [Facts(pairs)], open=len(pairs) <= _MOST_OPEN))
+    return parts
+
+
+def _about(titled: Titled) -> str:
+    return wording.sentences(titled.description, f"({titled.name})" if titled.title != titled.name else "")
 
 
 def _facts(cube: xr.Dataset, decision: Decision) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """`mse.plot`: any figure of the reports, by name."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -16,6 +17,7 @@ from mse.reports.plots import comparisons, fans, fit_data, fit_estimates
 from mse.reports.plots.rule_curves import rules
 from mse.reports.plots.selection import View
 from mse.reports.plots.yield_and_risk import yield_and_risk
+from mse.reports.titled import with_titles
 from mse.simulation.refpoints.result import Refpoints
 
 RUN_PLOTS: dict[str, Callable[[View], Figure | None]] = {
@@ -101,12 +103,14 @@ def _of_run(
     if region is not None:
         position(region, labels(cube, "region"), "region", "region")
     index = 0 if om is None else position(om, labels(cube, "om"), "operating model", "om")
+    cube = with_titles(cube)
     if name != "trade_off":
         return RUN_PLOTS[name](View(cube, index, region))
     if metrics is not None and (isinstance(metrics, str) or len(metrics) < 2):
         raise InputError(f"found {metrics!r}, expected the names of two metrics or more", "metrics")
     settings = stored_metrics(cube).including(*metrics or ()).in_region(region)
     decision = decide(cube if om is None else cube.isel(om=[index], missing_dims="ignore"), settings)
+    decision = replace(decision, by_title=True)
     if metrics is None:
         return trade_off(decision)
     *across, up = (Column(metric, settings.metrics[metric].region) for metric in metrics)

@@ -79,10 +79,10 @@ def _with_arms(entries: list[Entry]) -> tuple[Floats, Floats]:
 
 
 def _axis_label(decision: Decision, column: Column) -> str:
-    name = column.metric + ("" if column.region is None else f", {column.region}")
+    name = decision.label(column.metric) + ("" if column.region is None else f", {column.region}")
     better = decision.settings.direction(column.metric)
-    label = canvas.wrapped(wording.with_units(name, decision.units[column.metric]), 50, 1)
-    return label if better == "neither" else f"{label}; {better} is better"
+    label = wording.with_units(name, decision.units[column.metric])
+    return canvas.wrapped(label if better == "neither" else f"{label}; {better} is better", 42, 3)
 
 
 def _objectives(axes: Axes, decision: Decision, across: Column, up: Column) -> dict[str, Artist]:

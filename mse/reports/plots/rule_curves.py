@@ -33,8 +33,8 @@ def _shape(view: View, rule: dict[str, Any]) -> "Shape | None":
 def _advisers(view: View) -> Iterator[tuple[str, dict[str, Any]]]:
     """Procedures as written, by title. A revision with a rule of its own counts as another."""
     written = stored_scenario(view.cube).get("procedures", {})
-    for name in view.procedures:
-        procedure = written.get(name, {})
+    for name, key in zip(view.procedures, labels(view.cube, "procedure_name"), strict=True):
+        procedure = written.get(key, {})
         if rule := (procedure.get("revision") or {}).get("rule"):
             yield f"{name}, provisional", procedure
             yield f"{name}, revised", procedure | {"rule": rule, "regions": {}}

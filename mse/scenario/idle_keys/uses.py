@@ -20,7 +20,7 @@ from mse.scenario.idle_keys.of_procedures import ProcedureFacts
 from mse.scenario.idle_keys.reasons import Idle, Key, Table, idle_within
 from mse.scenario.model_schema import ModelSections
 from mse.scenario.scenario import Estimator, Scenario
-from mse.scenario.schema import MODEL_KEYS
+from mse.scenario.schema import MODEL_KEYS, PROSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ def _of_procedure(scenario: Scenario, name: str, facts: ProcedureFacts) -> Itera
     entry = name if name in entries and name not in grids else max(grids, key=len)
     origins = _ancestry(("procedures",), entries, entry)
     origins += [("procedures", entry, "grid"), ("procedures", "*", "grid")]
-    own_keys = ProcedureSettings.model_fields.keys() - {*RegionSettings.model_fields, "regions", "description"}
+    own_keys = ProcedureSettings.model_fields.keys() - {*RegionSettings.model_fields, "regions", *PROSE}
     yield Use(facts.settings, own_keys, origins, [of_procedures.PROCEDURE], facts)
     for region, control in zip(facts.system.model.axes.regions, facts.controls, strict=True):
         regional = [*origins, *((*origin, "regions", region) for origin in origins)]

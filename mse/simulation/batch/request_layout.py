@@ -45,7 +45,9 @@ def make_layout(request: Request) -> Layout:
     history, future = kept_variables(scenario.kept(request.oms[0]))
     history, future = possible(history, labels), possible(future, labels)
     future |= _checked_metric_variables(scenario, labels)
-    used = {"om", "procedure", "replicate"}.union(*(v.dims for v in (history | future).values()))
+    if factors := scenario.titles.factors:
+        labels["factor"] = [factor.titled.name for factor in factors]
+    used = {"om", "procedure", "replicate", "factor"}.union(*(v.dims for v in (history | future).values()))
     f_ages = oms[0].system.model.f_ages
     return Layout(
         labels={name: values for name, values in labels.items() if COORDINATES[name].dims[0] in used},
@@ -53,6 +55,7 @@ def make_layout(request: Request) -> Layout:
         future=future,
         grid={
             "om_weight": [float(om.weight) for om in oms],
+            **_title_variables(request),
             "fingerprint": [[request.keys[Cell(om, name)] for name in request.procedures] for om in request.oms],
             "history_fingerprint": [request.keys[Cell(om, None)] for om in request.oms],
         },
@@ -70,6 +73,25 @@ def make_layout(request: Request) -> Layout:
             **({"f_ages": list(f_ages)} if f_ages else {}),
         },
     )
+
+
+def _title_variables(request: Request) -> dict[str, Any]:
+    """For other programs. Our own pages take the same from the stored scenario."""
+    titles = request.scenario.titles
+    found: dict[str, Any] = {
+        "om_title": [titles.om(name).title for name in request.oms],
+        "om_description": [titles.om(name).description for name in request.oms],
+        "procedure_title": [titles.procedure(name).title for name in request.procedures],
+        "procedure_description": [titles.procedure(name).description for name in request.procedures],
+    }
+    if titles.factors:
+        found["factor_title"] = [factor.titled.title for factor in titles.factors]
+        found["om_level"] = [titles.levels[om] for om in request.oms]
+        found["om_level_title"] = [
+            [factor.levels[level].title for factor, level in zip(titles.factors, levels, strict=True)]
+            for levels in found["om_level"]
+        ]
+    return found
 
 
 def working_bytes(om: OperatingModel) -> int:
