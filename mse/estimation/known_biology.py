@@ -138,7 +138,7 @@ def _mean_at_age(mean: Averager, place: Place) -> Floats:
         return ratio(mean.mean(biology.maturity, quantity), mature)
     if not isinstance(gear, Fleet):
         return plain if gear is None else among(gear.selectivity)
-    caught, kept = (gear.selectivity,), (gear.selectivity, gear.retention)
+    caught, kept = (gear.selectivity,), (gear.selectivity, *gear.kept)
     if place.name == "weight":
         return among(*kept)
     discarded = mean.mean(*caught) - mean.mean(*kept)

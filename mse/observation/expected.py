@@ -165,8 +165,8 @@ class Scene:
         if isinstance(gear, Survey):
             return selected(year.numbers * self._survival(gear) * self._available(gear))
         met = year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
-        landed = selected(met, gear.retention)
+        landed = selected(met, *gear.kept)
         factors = gear.discard_factors(Measure(gear.data.counts, "numbers"))
         if factors is None:
             return landed
-        return landed + np.maximum(selected(met, *factors) - selected(met, gear.retention, *factors), 0.0)
+        return landed + np.maximum(selected(met, *factors) - selected(met, *gear.kept, *factors), 0.0)

@@ -22,7 +22,7 @@ def data_match_tac(model: Model, fleet: Fleet) -> bool:
     if fleet.data.unit != model.tac.unit:
         return False
     parts = {fleet.data.counts, model.tac.counts}
-    if len(parts) == 1 or _is_always(model, fleet.retention, 1):
+    if len(parts) == 1 or all(_is_always(model, share, 1) for share in fleet.kept):
         return True
     if "dead_catch" not in parts:
         return False

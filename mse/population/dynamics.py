@@ -13,6 +13,7 @@ from mse.base.types import Floats
 from mse.chance.streams import Streams
 from mse.population import bycatch, growth, schedule, spatial
 from mse.population.ageing import advance
+from mse.population.effort import Effort, within_effort
 from mse.population.model import Model
 from mse.population.quantity import in_year
 from mse.population.seasons import Split
@@ -99,16 +100,21 @@ class Population:
     """Set once some seasons of the year have been fished: their F, (replicate, season, fleet)."""
     past_f: Floats | None = None
     """(replicate, year of history, fleet). A forecast through those years keeps their own ratios of F."""
+    effort: Effort | None = None
+    """The limits on F of this year alone."""
 
     def fish(self, f: Floats | float, catch: Floats | float = np.nan) -> Year:
         """This year's outcome if each fleet takes its `catch` or, where that is NaN, fishes at `f` up to its cap."""
         fishing = schedule.fishing(self.model, self.t, self.length)
+        live = partial(self._capped, fishing)
+        if self.effort is not None:
+            live = partial(within_effort, self.effort, live)
         if self.usual_f is None:
-            return self._capped(fishing, f, catch)
+            return live(f, catch)
         usual_f = self.usual_f
         if self.past_f is not None and self.t < self.past_f.shape[1]:
             usual_f = self.past_f[:, self.t]
-        return bycatch.following(self.model, fishing, usual_f, partial(self._capped, fishing), f, catch)
+        return bycatch.following(self.model, fishing, usual_f, live, f, catch)
 
     def fish_as_recorded(self, f: Floats, catch: Floats, split: Split | None = None) -> Year:
         """As `fish`, for a `catch` in the measure of each fleet's data. No fleet follows the others."""

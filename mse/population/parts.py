@@ -207,7 +207,7 @@ LANDED_WEIGHT = Measure()
 
 @dataclass(frozen=True, eq=False)
 class Fleet(Gear):
-    """Dead fish = selectivity x (retention + (1 - retention) x discard mortality)."""
+    """Dead fish = selectivity x (kept + (1 - kept) x discard mortality)."""
 
     region: int
     retention: Quantity
@@ -230,13 +230,22 @@ class Fleet(Gear):
     """Each season's share of the year's F or catch, by year. None in a model without seasons."""
     shares_of: Literal["effort", "catch", "catch_carried"] = "effort"
     """With the last, what a season cannot take is added to the next."""
+    legal: Quantity | None = None
+    """Under a size limit, the share of each length bin that it may land. See `mse.population.regulations`."""
+    open: Quantity | None = None
+    """Where some of its areas are closed, a factor on its selectivity."""
+
+    @property
+    def kept(self) -> tuple[Quantity, ...]:
+        """Their product is the share of caught fish that is landed."""
+        return (self.retention,) if self.legal is None else (self.retention, self.legal)
 
     def landed_factors(self, measure: Measure) -> tuple[Quantity, ...]:
         """Selectivity times these is the part of a measure that is landed."""
-        return (self.retention, self.weight) if measure.unit == "weight" else (self.retention,)
+        return (*self.kept, self.weight) if measure.unit == "weight" else self.kept
 
     def discard_factors(self, measure: Measure) -> tuple[Quantity, ...] | None:
-        """Selectivity x (1 - retention) times these is the rest of it. None if discards do not count."""
+        """Selectivity x (1 - kept) times these is the rest of it. None if discards do not count."""
         if measure.counts == "landings":
             return None
         dying = (self.discard_mortality,) if measure.counts == "dead_catch" else ()

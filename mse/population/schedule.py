@@ -168,6 +168,8 @@ class Averager:
                 by_bin = factor if by_bin is None else by_bin * factor
         if self.gear is not None:
             by_age = by_age * (self.gear.areas[:, None, None] & self.gear.selected_ages)
+        if isinstance(self.gear, Fleet) and self.gear.open is not None:
+            by_age = by_age * in_year(self.model.evaluate(self.gear.open), self.t)
         return by_age, by_bin
 
     def mean(self, *quantities: Quantity) -> Floats:
@@ -178,6 +180,10 @@ class Averager:
             result = result * self._table().mean(name, by_bin, np.ascontiguousarray(self.length))
         elif by_bin is not None:
             result = result * (self.key @ by_bin[..., None])[..., 0]
+        if isinstance(self.gear, Fleet) and (legal := self.gear.legal) and legal in quantities:
+            # To the last bit, a replicate without a size limit must not notice those in its block that have one.
+            has_none = (in_year(legal.evaluate({}), self.t) == 1).all(axis=-1, keepdims=True)
+            result = np.where(has_none, self.mean(*(q for q in quantities if q is not legal)), result)
         return np.broadcast_to(result, (len(result), *self.model.axes.shape)).copy()
 
     def _table(self) -> lengths.LengthTable:
@@ -237,12 +243,12 @@ def _in_turn(by_season: Sequence[Floats]) -> Floats:
 
 
 def _keeps_all(model: Model, fleet: Fleet) -> bool:
-    return not fleet.retention.by_length and bool((model.evaluate(fleet.retention) == 1).all())
+    return all(not share.by_length and (model.evaluate(share) == 1).all() for share in fleet.kept)
 
 
 def _discarded(mean: Averager, fleet: Fleet, *factors: Quantity) -> Floats:
     caught = mean.mean(fleet.selectivity, *factors)
-    return np.maximum(caught - mean.mean(fleet.selectivity, fleet.retention, *factors), 0.0)
+    return np.maximum(caught - mean.mean(fleet.selectivity, *fleet.kept, *factors), 0.0)
 
 
 def _discards(mean: Averager, fleet: Fleet, measure: Measure) -> Floats:
@@ -254,8 +260,8 @@ def _discards(mean: Averager, fleet: Fleet, measure: Measure) -> Floats:
 
 def _fleet(mean: Averager, fleet: Fleet) -> list[Floats]:
     """The fields of `Fishing`, but for the last three where those are all landings."""
-    landed = mean.mean(fleet.selectivity, fleet.retention)
-    landed_weight = mean.mean(fleet.selectivity, fleet.retention, fleet.weight)
+    landed = mean.mean(fleet.selectivity, *fleet.kept)
+    landed_weight = mean.mean(fleet.selectivity, *fleet.kept, fleet.weight)
     if _keeps_all(mean.model, fleet):
         found = [landed, landed, landed_weight, np.zeros((1, *landed.shape[1:]))]
     else:

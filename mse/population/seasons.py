@@ -93,7 +93,8 @@ def usual_split(model: Model, t: int) -> Split:
     if not model.has_seasons:
         return Split(np.ones((1, len(model.fleets), 1)), np.zeros((1, len(model.fleets))))
     shares = [_by_season(model, fleet.season_shares, t) for fleet in model.fleets]
-    return Split(np.stack(shares, axis=1), np.array([[SHARES_OF[fleet.shares_of] for fleet in model.fleets]]))
+    shares_of = np.array([[SHARES_OF[fleet.shares_of] for fleet in model.fleets]])
+    return Split(np.stack(np.broadcast_arrays(*shares), axis=1), shares_of)
 
 
 def recorded_split(model: Model, t: int, before_history: bool = False) -> Split:

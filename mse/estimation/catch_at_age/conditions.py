@@ -78,12 +78,14 @@ class Conditions:
         return {group: landed[group] + discarded[group] for group in landed}
 
     def discards(self, fleet: Fleet) -> bool:
-        kept = fleet.retention
-        return kept.by_length or self.quantities.is_estimated(kept) or bool((self.model.evaluate(kept) != 1).any())
+        return any(
+            kept.by_length or self.quantities.is_estimated(kept) or (self.model.evaluate(kept) != 1).any()
+            for kept in fleet.kept
+        )
 
     def discarded(self, fleet: Fleet, *factors: Quantity) -> ByGroup:
         if (key := (fleet, "discarded", *factors)) not in self._means:
-            caught, kept = self.selected(fleet, *factors), self.selected(fleet, fleet.retention, *factors)
+            caught, kept = self.selected(fleet, *factors), self.selected(fleet, *fleet.kept, *factors)
             self._means[key] = {group: caught[group] - kept[group] for group in caught}
         return self._means[key]
 

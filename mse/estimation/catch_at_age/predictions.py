@@ -167,11 +167,11 @@ class Predictions:
 
         if not isinstance(gear, Fleet):
             return selected()
-        landed = selected(gear.retention)
+        landed = selected(*gear.kept)
         factors = gear.discard_factors(Measure(gear.data.counts, "numbers"))
         if factors is None or not conditions.discards(gear):
             return landed
-        caught, kept = selected(*factors), selected(gear.retention, *factors)
+        caught, kept = selected(*factors), selected(*gear.kept, *factors)
         return {group: landed[group] + (caught[group] - kept[group]) for group in landed}
 
 

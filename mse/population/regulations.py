@@ -1,0 +1,151 @@
+"""Size limits and closures, as a model whose fleets obey them.
+
+A size limit multiplies retention at length by the legal share of each bin. What is released dies as other discards do.
+
+A closure leaves the share open(s, a) of a fleet's fishing in season s and area a. With level(s) the largest of these over
+the fleet's areas, its shares of the seasons are multiplied by level(s) and rescaled, and its selectivity by
+open(s, a) / level(s). So F stays the year's rate where the fleet is least restricted. A fleet with nothing open is left
+as it is, for `mse.population.effort` to stop.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import blake2b
+
+import numpy as np
+
+from mse.base.types import Bools, Floats
+from mse.population.model import Model
+from mse.population.parts import Axes, Fleet
+from mse.population.quantity import BySeason, Quantity, Tabulated, Values, joined_tables
+
+_MODELS_KEPT = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Regulations:
+    """Arrays are (replicate or 1, year or 1, fleet), with NaN where nothing is set."""
+
+    axes: Axes
+    min_size: Floats
+    max_size: Floats
+    discard_mortality: Floats
+    open: Floats
+    """With the further axes (season, area)."""
+
+    @property
+    def arrays(self) -> tuple[Floats, ...]:
+        return self.min_size, self.max_size, self.discard_mortality, self.open
+
+    @cached_property
+    def key(self) -> bytes:
+        return blake2b(b"".join(repr(values.shape).encode() + values.tobytes() for values in self.arrays)).digest()
+
+    def as_in(self, year: int) -> "Regulations":
+        """Those of one calendar year, for all years."""
+        t = year - int(self.axes.years[0])
+        return Regulations(self.axes, *(values[:, t, None] for values in self.arrays))
+
+    def of_fleets(self, fleets: Sequence[int]) -> "Regulations":
+        return Regulations(self.axes, *(values[:, :, fleets] for values in self.arrays))
+
+    def without_closures(self) -> "Regulations":
+        return replace(self, open=np.ones(self.open.shape))
+
+
+def regulated(model: Model, regulations: Regulations) -> Model:
+    """The model may be an assessment's, with fewer years, seasons or areas. The latest results are kept."""
+    kept = model.memo.setdefault("regulated", {})
+    found = kept.pop(regulations.key, None) or _regulated(model, regulations)
+    kept[regulations.key] = found
+    if len(kept) > _MODELS_KEPT:
+        del kept[next(iter(kept))]
+    return found
+
+
+def _regulated(model: Model, regulations: Regulations) -> Model:
+    years = len(model.axes.years)
+    min_size, max_size, mortality, open_share = (values[:, -years:] for values in regulations.arrays)
+    open_share = _on_axes(open_share, regulations.axes, model.axes)
+    fleets = []
+    for k, fleet in enumerate(model.fleets):
+        fleet = _with_size_limits(fleet, model.axes, min_size[:, :, k], max_size[:, :, k])
+        fleet = _with_discard_mortality(fleet, mortality[:, :, k])
+        fleets.append(_with_closures(fleet, model, open_share[:, :, k]))
+    return model if tuple(fleets) == model.fleets else replace(model, fleets=tuple(fleets))
+
+
+def _on_axes(open_share: Floats, given: Axes, wanted: Axes) -> Floats:
+    """An annual model takes the mean of the seasons. One that has merged areas cannot tell which are closed."""
+    if wanted.durations != given.durations:
+        closed = sum((1 - open_share[..., s, None, :]) * duration for s, duration in enumerate(given.durations))
+        open_share = np.repeat(np.maximum(1 - closed, 0.0), wanted.seasons, axis=-2)
+    if wanted.areas != given.areas:
+        open_share = np.repeat(open_share.max(axis=-1, keepdims=True), len(wanted.areas), axis=-1)
+    return open_share
+
+
+class _ByLengthBin(Tabulated):
+    @property
+    def by_length(self) -> bool:
+        return True
+
+
+def _with_size_limits(fleet: Fleet, axes: Axes, min_size: Floats, max_size: Floats) -> Fleet:
+    """Lengths are taken to be even within a bin, so that catch changes smoothly with a limit."""
+    if axes.length_edges is None or np.isnan([min_size, max_size]).all():
+        return fleet
+    low, high = axes.length_edges[:-1], axes.length_edges[1:]
+    legal = np.fmin(high, max_size[..., None]) - np.fmax(low, min_size[..., None])
+    share = np.maximum(legal, 0.0) / (high - low)
+    return replace(fleet, legal=_ByLengthBin(f"legal sizes of {fleet.name}", share[:, :, None, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Overridden(Quantity):
+    usual: Quantity
+    table: Floats
+    """NaN where the usual one holds."""
+
+    @property
+    def by_length(self) -> bool:
+        return self.usual.by_length
+
+    def leaves(self) -> Iterator[tuple[Quantity, Bools]]:
+        for leaf, where in self.usual.leaves():
+            yield leaf, where & np.isnan(self.table)
+        yield Tabulated(self.key, np.nan_to_num(self.table)), ~np.isnan(self.table)
+
+    def _given(self, values: Values, lengths: Floats | None) -> Floats:
+        return np.where(np.isnan(self.table), self.usual.evaluate(values, lengths), self.table)
+
+
+def _with_discard_mortality(fleet: Fleet, mortality: Floats) -> Fleet:
+    def overridden(usual: Quantity) -> Quantity:
+        if isinstance(usual, BySeason):
+            return replace(usual, pieces=tuple(map(overridden, usual.pieces)))
+        return _Overridden(f"deaths of discards of {fleet.name}", usual, mortality[..., None, None, None])
+
+    if np.isnan(mortality).all():
+        return fleet
+    return replace(fleet, discard_mortality=overridden(fleet.discard_mortality))
+
+
+def _with_closures(fleet: Fleet, model: Model, open_share: Floats) -> Fleet:
+    """`open_share` is (replicate, year, season, area)."""
+    level = open_share[..., fleet.areas].max(axis=-1, keepdims=True)
+    by_area = np.divide(open_share, level, out=np.ones(open_share.shape), where=(level > 0) & fleet.areas)
+    if (by_area != 1).any():
+        tables = [by_area[:, :, s, :, None, None] for s in range(model.axes.seasons)]
+        fleet = replace(fleet, open=joined_tables(f"open areas of {fleet.name}", tables, model.axes.durations))
+    if fleet.season_shares is None or (level == 1).all():
+        return fleet
+    usual = [model.evaluate(own) for own in fleet.season_shares.in_seasons()]
+    left = [share * level[:, :, s, None, None] for s, share in enumerate(usual)]
+    total = sum(left[1:], left[0])
+    changes = (total > 0) & (level != 1).any(axis=2)[..., None, None]
+    shares = [np.where(changes, new / np.where(changes, total, 1.0), old) for new, old in zip(left, usual, strict=True)]
+    key = f"open seasons of {fleet.name}"
+    pieces = tuple(Tabulated(f"{key}.{s + 1}", share) for s, share in enumerate(shares))
+    return replace(fleet, season_shares=BySeason(key, pieces, None))
