@@ -16,6 +16,7 @@ SIMPLE: dict[str, type[Section]] = {
     "perfect": PerfectSettings,
     "shortcut": ShortcutSettings,
     "python": PythonEstimatorSettings,
+    "r": PythonEstimatorSettings,
 }
 
 

@@ -82,12 +82,16 @@ class ShortcutSettings(Section):
     """Of the log error, from year to year."""
 
 
-class PythonEstimatorSettings(Section):
-    """A function of your own."""
+LANGUAGES = ("python", "r")
+"""The methods, and the types of rule, that call a user's function."""
 
-    method: Literal["python"]
+
+class PythonEstimatorSettings(Section):
+    """A function of your own, in Python or R."""
+
+    method: Literal["python", "r"]
     """Which estimator this is."""
     function: str
-    """`file.py:function`."""
+    """`file.py:function`, or for R `file.R:function`."""
     settings: dict[str, Any] = Field(default_factory=dict)
     """Passed to it as keyword arguments."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mse.base.errors import InputError, unknown
+from mse.estimation.settings import LANGUAGES
 from mse.management import sources
 from mse.management.data_needs import check_data_needs
 from mse.management.fixed_years import check_fixed_years
@@ -79,7 +80,7 @@ def _check_estimator(
             f'a production model is of one stock, but there are {regions} regions; expected "separate" or "pooled"'
         )
         raise InputError(problem, f"estimators.{name}.structure")
-    if settings.rule_ssb != "at_last_f" and estimator.method in ("production", "python"):
+    if settings.rule_ssb != "at_last_f" and estimator.method in ("production", *LANGUAGES):
         problem = f"found {settings.rule_ssb!r}, but {name} gives one SSB only; expected an estimator with ages"
         raise InputError(problem, f"{place}.rule_ssb")
     if pooled and settings.region_shares is None:
@@ -87,7 +88,7 @@ def _check_estimator(
             "missing; expected shares by which to split a pooled assessment's advice", f"{place}.region_shares"
         )
     if settings.control == "f" and (
-        pooled or estimator.method in ("production", "python") or getattr(estimator, "pool", 0)
+        pooled or estimator.method in ("production", *LANGUAGES) or getattr(estimator, "pool", 0)
     ):
         raise InputError(f'found "f", but {name} does not estimate the F of each fleet as it is', f"{place}.control")
 

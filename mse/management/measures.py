@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mse.base.errors import InputError
+from mse.estimation.settings import LANGUAGES
 from mse.management.levels import names_in
 from mse.management.rules import RampRule
 from mse.management.settings import Control
@@ -20,7 +21,7 @@ def check_unit(control: Control, model: Model, method: str | None) -> None:
     rule, settings = control.rule, control.settings
     output = rule.measures()[1] if isinstance(rule, RampRule) else None
     asks_for_f = output == "f" or "f" in type(rule).model_fields
-    if output == "harvest_rate" or (asks_for_f and method == "python"):
+    if output == "harvest_rate" or (asks_for_f and method in LANGUAGES):
         problem = "found advice that is a share of biomass, but the TAC is in numbers"
         raise InputError(f"{problem}; expected an F, and an estimator with ages", f"{control.place}.rule")
     catches: dict[str, Sequence[Any]] = {

@@ -3,20 +3,25 @@
 import ast
 import hashlib
 import inspect
+import re
 import symtable
 import sys
 import types
 from inspect import Parameter
 
 from mse.base.errors import InputError, unknown
+from mse.estimation.user_code import language_of
 
 _WAYS_TO_MAKE_NAMES = {"exec", "globals", "locals", "setattr", "vars"}
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The file and the function of ``file.py:function``."""
+    """The file and the function of ``file.py:function`` or ``file.R:function``."""
     file, _, function = name.rpartition(":")
-    if not file.lower().endswith(".py") or not function.isidentifier():
+    if language_of(name) == "r":
+        if not file.lower().endswith(".r") or not re.fullmatch(r"[\w.]+", function):
+            raise InputError(f'found {name!r}, expected a function named as "file.R:function"')
+    elif not file.lower().endswith(".py") or not function.isidentifier():
         raise InputError(f'found {name!r}, expected a function named as "file.py:function"')
     return file, function
 

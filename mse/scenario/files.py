@@ -9,8 +9,9 @@ import tomllib
 import types
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
+from mse.estimation.user_code import Function, language_of
+from mse.r.functions import RFile, RFunction
 from mse.scenario.code_files import declared_signature, run_file, split_name
 from mse.scenario.merge import Tree, check_nesting, merge, with_defaults
 from mse.scenario.passed_over import PassedOver
@@ -26,7 +29,7 @@ from mse.scenario.tables.contents import Table, packed, unpacked
 from mse.scenario.tables.reader import read_table
 from mse.scenario.tables.text import read_text, resolve
 
-_PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|(.+\.py):\w+", re.IGNORECASE)
+_PATH = re.compile(r"(.+\.(?:csv|tsv|txt|dat|xls[xm]|gz|toml|nc))|.+\.py:\w+|.+\.r:[\w.]+", re.IGNORECASE)
 _TOML_HINTS = (
     (r"\\", "; write a Windows path with / or in 'single quotes'"),
     ("[\u2018\u2019\u201c\u201d]", '; use straight quotation marks (")'),
@@ -64,6 +67,7 @@ class Files:
     """Of the functions that have been looked up without running their files."""
     modules: dict[str, types.ModuleType] = field(default_factory=dict)
     """The Python files that have been run."""
+    r_files: dict[str, RFile] = field(default_factory=dict)
     code_hashes: dict[str, str] = field(default_factory=dict)
     """By function, what it used from outside the scenario when the latest run began."""
     passed_over: PassedOver = field(default_factory=PassedOver)
@@ -119,16 +123,21 @@ class Files:
         """Read and check ``file.py:function`` without running anything. None if that leaves its arguments unknown."""
         if name not in self.signatures and not name.startswith(HANDED_OVER):
             file, function = split_name(name)
-            self.signatures[name] = declared_signature(file, self.text(file), function)
+            text = self.text(file)
+            self.signatures[name] = None if language_of(name) == "r" else declared_signature(file, text, function)
         return self.signatures.get(name)
 
-    def function(self, name: str) -> Callable[..., Any]:
+    def function(self, name: str) -> Function:
         """The function ``file.py:function``. This runs the file."""
         if name in self.callables:
             return self.callables[name]
         if name.startswith(HANDED_OVER):
             raise InputError(f"{name} was handed over from Python and is not stored; pass it again with `set`")
         file, function = split_name(name)
+        if language_of(name) == "r":
+            if file not in self.r_files:
+                self.r_files[file] = RFile(file, self.text(file), partial(self._sourced_by, file))
+            return self.r_files[file].function(function)
         if file not in self.modules:
             self.modules[file] = run_file(file, self.text(file))
         names = vars(self.modules[file])
@@ -137,12 +146,22 @@ class Files:
             raise InputError(unknown("function", function, defined), file=file)
         return names[function]
 
+    def _sourced_by(self, file: str, written: str) -> tuple[str, str]:
+        """The name and text of what an R file sources: from beside it, or else from the scenario's folder."""
+        names = [_joined(posixpath.dirname(file), written), _joined("", written)]
+        found = [name for name in names if name in self.texts or (self.folder and self._path(name).is_file())]
+        name = (found or names)[0]
+        return name, self.text(name)
+
     def refresh(self, name: str) -> str:
         """A hash of what a function takes from the user's own modules. If that has changed, its file is run anew."""
         from mse.scenario.own_modules import function_hash, imports_hash
 
         if name.startswith(HANDED_OVER):
-            found = function_hash(self.function(name)) + imports_hash([], [self.function(name)])
+            function = cast(Callable[..., Any], self.function(name))
+            found = function_hash(function) + imports_hash([], [function])
+        elif language_of(name) == "r":
+            found = cast(RFunction, self.function(name)).file.sourced_hash()
         else:
             file = split_name(name)[0]
             if name in self.code_hashes and self.code_hashes[name] != imports_hash([self.text(file)]):
@@ -217,9 +236,13 @@ def rebased(value: Any, folder: str) -> Any:
         return {key: item if key in PROSE else rebased(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [rebased(item, folder) for item in value]
-    if folder and isinstance(value, str) and _PATH.fullmatch(value) and not re.match(r"[A-Za-z]:[/\\]", value):
-        return posixpath.normpath(posixpath.join(folder, value.replace("\\", "/")))
-    return value
+    return _joined(folder, value) if folder and isinstance(value, str) and _PATH.fullmatch(value) else value
+
+
+def _joined(folder: str, path: str) -> str:
+    if re.match(r"[A-Za-z]:[/\\]|~/", path):
+        return path
+    return posixpath.normpath(posixpath.join(folder, path.replace("\\", "/")))
 
 
 def _table_key(name: str, options: Mapping[str, Any]) -> str:

@@ -13,7 +13,7 @@ from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.estimation.known_biology import check_observable, with_mean_future
 from mse.estimation.methods import FITTED, read_estimator
-from mse.estimation.settings import EstimatorSettings, FittedSettings
+from mse.estimation.settings import LANGUAGES, EstimatorSettings, FittedSettings
 from mse.management.settings import Procedure, read_procedure
 from mse.observation.data import System
 from mse.population.parts import LANDED_WEIGHT
@@ -227,7 +227,7 @@ class Scenario:
 
         if written(base[1]).get("based_on") == "om":
             return written(model.source), model.tree, model.source
-        fits_model = written(base[1]).get("method") not in ("perfect", "shortcut", "python")
+        fits_model = written(base[1]).get("method") not in ("perfect", "shortcut", *LANGUAGES)
         if fits_model and not has_base and len(self.om_names) > 1:
             problem = 'there is no base model to assume; expected `conditioned_on` at the top, or based_on = "om"'
             raise InputError(problem, f"estimators.{name}")
@@ -255,7 +255,7 @@ class Scenario:
         self.om(om)
         return self._once(("estimator", om, name), f"in estimator {name}", make)
 
-    def function(self, name: str) -> Callable[..., Any]:
+    def function(self, name: str) -> Any:
         """This runs the user's code, which only a simulation may do."""
         with located(self.name):
             return self.files.function(name)
@@ -263,7 +263,7 @@ class Scenario:
     def functions(self, om: str, procedure: str) -> list[str]:
         """The names of the user's functions that a procedure calls."""
         estimators = [self.estimator(om, name).settings for name in self.procedure(procedure).estimators]
-        return [*self.procedure(procedure).functions, *(e.function for e in estimators if e.method == "python")]
+        return [*self.procedure(procedure).functions, *(e.function for e in estimators if e.method in LANGUAGES)]
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with values set by dotted key."""
@@ -302,11 +302,8 @@ class Scenario:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what has been built, and without the folder, which a worker may not see."""
-        return (
-            Scenario,
-            (self.name, self.document, replace(self.files, folder=None, grids={}, signatures={}, modules={})),
-            {"fit_states": self.fit_states},
-        )
+        files = replace(self.files, folder=None, grids={}, signatures={}, modules={}, r_files={})
+        return Scenario, (self.name, self.document, files), {"fit_states": self.fit_states}
 
 
 def _as_assumed(tree: Tree, settings: EstimatorSettings) -> tuple[Tree, bool]:

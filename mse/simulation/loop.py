@@ -40,7 +40,7 @@ def simulate_future(history: History, procedure: str) -> Future:
     model, keep = system.model, scenario.settings.run.keep
     steps = scenario.procedure(procedure)
     settings = steps.settings
-    code = UserCode(scenario.function, streams.replicates)
+    code = UserCode(scenario.function, streams)
     usual_years = history.reference.years(model.reference.fishing_years, known_only=True)
     manager = Manager(
         steps, system, partial(_assessor, history, code), history.outputs["history_catch"], usual_years, streams, code

@@ -47,23 +47,6 @@ def test_a_small_run_stays_in_this_process_on_one_thread_and_off_the_network(stu
     assert (cube["advice"].sel(procedure="threads") == 1).all()
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
-            silence_logs=50,
-        ) as workers,
-        distributed.Client(workers, set_as_default=False) as connected,
-    ):
-        yield connected
-
-
 def test_dask_gives_the_same_cube_without_the_files_though_a_worker_is_killed(study, client):
     whole, scenario = study.in_memory(replicates=40), mse.load(study.file)
     shutil.rmtree(study.folder)

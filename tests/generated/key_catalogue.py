@@ -25,8 +25,8 @@ ROOTS = {
     "table": TableSource,
     "distribution": Distribution,
     "procedure": ProcedureSettings,
-    **{f"rule {name}": rule for name, rule in RULES.items()},
-    **{f"method {name}": settings_class(name) for name in (*FITTED, *SIMPLE)},
+    **{f"rule {name}": rule for name, rule in RULES.items() if name != "r"},  # whose keys are those of "python"
+    **{f"method {name}": settings_class(name) for name in (*FITTED, *SIMPLE) if name != "r"},
     "metric": Metric,
     "objective": Objective,
     "tune": TuneSettings,

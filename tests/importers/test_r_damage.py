@@ -13,8 +13,9 @@ import pytest
 from mse.base.errors import InputError
 from mse.cli.main import main
 from mse.importers import convert
-from mse.importers.r_objects import objects, serialised, unpacking
-from mse.importers.r_objects.serialised import NULL, Value
+from mse.importers.r_objects import objects, unpacking
+from mse.r import serialised
+from mse.r.serialised import NULL, Value
 
 FILES = Path(__file__).parent / "r_files"
 SOURCES = ["om_v2.RData", "stocks.RData:one", "indices.rds", "sam_fits.RData:fits.usual", "sam_fits.RData:fits.heavy"]
@@ -130,4 +131,4 @@ def test_files_that_ask_too_much_exit_2_and_leave_nothing(tmp_path, capsys, monk
 
 def test_nesting_up_to_the_limit_is_read(tmp_path):
     (tmp_path / "deep.rds").write_bytes(HEADER + words(19, 1) * serialised.MOST_LEVELS + words(254))
-    assert serialised.read_objects(tmp_path / "deep.rds")[""].kind == "list"
+    assert unpacking.read_objects(tmp_path / "deep.rds")[""].kind == "list"

@@ -12,7 +12,8 @@ from mse.base.errors import InputError
 from mse.importers import convert
 from mse.importers.r_objects import objects
 from mse.importers.r_objects.parts import Part
-from mse.importers.r_objects.serialised import Value, read_objects
+from mse.importers.r_objects.unpacking import read_objects
+from mse.r.serialised import Value
 from mse.simulation.history import simulate_history
 
 FILES = Path(__file__).parent / "r_files"

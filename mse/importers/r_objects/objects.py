@@ -13,7 +13,7 @@ from mse.importers.lowestoft.lowestoft_files import Survey
 from mse.importers.r_objects import flr_stock, sam_fit
 from mse.importers.r_objects.flr_arrays import read_index
 from mse.importers.r_objects.parts import Part
-from mse.importers.r_objects.serialised import read_objects
+from mse.importers.r_objects.unpacking import read_objects
 from mse.scenario.phrases import counted
 
 STOCK, INDICES, SAM_FIT = "FLStock", "FLIndices", "SAM fit"

@@ -8,7 +8,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
-from mse.importers.r_objects.serialised import NULL, Value
+from mse.r.serialised import NULL, Value
 
 _MISSING_INTEGER = -(2**31)
 _MOST_VALUES = 20_000_000

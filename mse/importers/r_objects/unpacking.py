@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from mse.base.errors import InputError
+from mse.r.serialised import Value, read_file
 
 MOST_BYTES = 500 * 2**20
 _CHUNK = 2**20
@@ -30,6 +31,10 @@ def is_r_file(path: Path) -> bool:
             return bool(_START.match(stream.read(8)))
     except (*_DAMAGE, InputError):
         return False
+
+
+def read_objects(path: Path) -> dict[str, Value]:
+    return read_file(unpacked(path), str(path))
 
 
 def unpacked(path: Path) -> bytearray:

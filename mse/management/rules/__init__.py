@@ -8,6 +8,7 @@ from typing import Any
 
 from mse.base.errors import InputError, unknown
 from mse.base.section import validate
+from mse.estimation.user_code import language_of
 from mse.management.rules.base import RampRule, Rule
 from mse.management.rules.category_3 import Category3, Chr, LengthIndicator, Rb, Rfb
 from mse.management.rules.from_data import Averaged, FromData, IndexRatio, IndexSlope, IndexTarget, PiecewiseLinear
@@ -46,14 +47,15 @@ RULES: dict[str, type[Rule]] = {
     "rb": Rb,
     "chr": Chr,
     "python": PythonRule,
+    "r": PythonRule,
 }
 
 
 def read_rule(given: Any, place: str) -> Rule:
-    """From a table, a rule's bare name, or ``file.py:function``."""
+    """From a table, a rule's bare name, or ``file.py:function`` or ``file.R:function``."""
     if isinstance(given, str):
-        is_code = ":" in given or given.startswith("<python>") or given.lower().endswith(".py")
-        given = {"type": "python", "function": given} if is_code else {"type": given}
+        is_code = ":" in given or given.startswith("<python>") or given.lower().endswith((".py", ".r"))
+        given = {"type": language_of(given), "function": given} if is_code else {"type": given}
     if not isinstance(given, Mapping) or "type" not in given:
         raise InputError(f"found {given!r:.60}, expected a table whose `type` is one of: {', '.join(RULES)}", place)
     if not isinstance(given["type"], str) or given["type"] not in RULES:

@@ -15,9 +15,16 @@ from mse.management.view import View
 class RuleState(State):
     """What a user's rule is given. Besides these, any level is an attribute: `ssb`, `f_msy`, `f_spr40`, `last_tac`."""
 
+    _role = "rule"
+    _result_tables = ("effort", "min_size", "max_size", "discard_mortality")
+    _result_keys = ("tac", *_result_tables)
+
     def __init__(self, view: View, row: int, levels: dict[str, Floats]) -> None:
         super().__init__(view.year, view.region, view.data, row)
         self._view, self._levels = view, levels
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *AMOUNTS, *RATES]
 
     def __getattr__(self, name: str) -> float | Floats:
         if name.startswith("_"):
@@ -70,7 +77,7 @@ class PythonRule(Rule):
     """A function of your own, which is given one replicate's state and returns its TAC."""
 
     function: str
-    """`file.py:function`."""
+    """`file.py:function`, or for R `file.R:function`."""
     settings: dict[str, Any] = Field(default_factory=dict)
     """Passed to it as keyword arguments."""
 

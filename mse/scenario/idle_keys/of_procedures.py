@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mse.estimation.settings import FittedSettings
+from mse.estimation.settings import LANGUAGES, FittedSettings
 from mse.management import rules, sources, timing
 from mse.management.levels import AMOUNTS, names_in
 from mse.management.settings import (
@@ -212,7 +212,7 @@ def _forecasts(settings: ProcedureSettings, facts: ProcedureFacts) -> bool:
                 or any(lags[series.key] > 1 or not series.sampled.all() for series in catches)
             ):
                 return True
-        elif looks_ahead and estimator.method != "python":
+        elif looks_ahead and estimator.method not in LANGUAGES:
             return True
     return False
 

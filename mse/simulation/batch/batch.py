@@ -15,6 +15,7 @@ from mse.base.errors import InputError, RunError
 from mse.base.safe_write import check_writable, replacing
 from mse.cube.layout import Block, Labels
 from mse.cube.netcdf import CubeReader, CubeWriter
+from mse.r.process import stopping_r
 from mse.simulation.batch.assemble import Tally, Write, merge
 from mse.simulation.batch.earlier import check_replaceable, cube_pieces, open_cube
 from mse.simulation.batch.failures import reusable
@@ -57,6 +58,7 @@ class Options:
             warnings.warn("jobs: no effect, since the scheduler's workers do the work", stacklevel=4)
 
 
+@stopping_r()
 def run_in_memory(request: Request, options: Options) -> "xr.Dataset":
     from mse.cube.memory import CubeInMemory
 
@@ -72,6 +74,7 @@ def run_in_memory(request: Request, options: Options) -> "xr.Dataset":
     return cube.dataset()
 
 
+@stopping_r()
 def run_to_file(request: Request, output: Path, options: Options) -> Tally:
     _check_output(output)
     with SavedBlocks(output, request) as saved, ExitStack() as stack:
@@ -177,7 +180,7 @@ class _Batch:
                 from mse.simulation.batch.cluster import connected, run_on_cluster
 
                 with connected(options.scheduler) as client:
-                    run_on_cluster(request.scenario, plan, client, partial(keep, advance))
+                    run_on_cluster(request, plan, client, partial(keep, advance))
 
 
 def _opened(path: Path | None, stack: ExitStack) -> CubeReader | None:
@@ -197,7 +200,7 @@ def _overlap(first: range, second: range) -> bool:
 
 def _check_output(output: Path) -> None:
     check_writable(output)
-    if output.suffix in (".toml", ".py", ".csv", ".xlsx") or (output.exists() and not output.is_file()):
+    if output.suffix.lower() in (".toml", ".py", ".r", ".csv", ".xlsx") or (output.exists() and not output.is_file()):
         raise InputError("expected the name of a NetCDF file to write, such as results.nc", file=str(output))
 
 

@@ -5,7 +5,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
@@ -13,10 +13,10 @@ import joblib
 from joblib.parallel import ParallelBackendBase
 
 from mse.base.errors import InputError, RunError
+from mse.r.process import stop_r
 from mse.scenario.own_modules import pickled
-from mse.scenario.scenario import Scenario
 from mse.simulation.batch.plan import Plan
-from mse.simulation.batch.request import engine_stamp
+from mse.simulation.batch.request import Request, engine_stamp
 from mse.simulation.batch.task import Keep, Task
 from mse.simulation.batch.worker import Parcel, work
 
@@ -44,8 +44,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(scenario: Scenario, plan: Plan, client: Any, keep: Keep) -> None:
-    parcel = Parcel(pickled(scenario), engine_stamp())
+def run_on_cluster(request: Request, plan: Plan, client: Any, keep: Keep) -> None:
+    try:
+        _run(Parcel(pickled(request.scenario), engine_stamp()), plan, client, keep)
+    finally:
+        if request.uses_r:
+            with suppress(Exception):  # a cluster that has been lost has no R to stop
+                client.run(stop_r, on_error="ignore")
+
+
+def _run(parcel: Parcel, plan: Plan, client: Any, keep: Keep) -> None:
     while plan:
         threads = _wait_for_workers(client)
         calls = (joblib.delayed(work)(parcel, task) for task in _until_grown(plan, client, threads))

@@ -1,9 +1,12 @@
 """Running a plan on this machine: in this process, or in workers if they are asked for or repay their start."""
 
 import math
+from contextlib import ExitStack, closing
+from functools import cache
 from typing import TYPE_CHECKING
 
 from mse.kernels.cache import cache_folder
+from mse.r.process import stop_r
 from mse.simulation.batch.plan import Plan
 from mse.simulation.batch.request import Request
 from mse.simulation.batch.task import Keep, Task, perform
@@ -16,27 +19,33 @@ _MOST_WARMED_OMS = 12
 
 
 def run_locally(request: Request, plan: Plan, jobs: int | None, keep: Keep) -> None:
-    scenario = request.scenario
     if jobs != 1:
+        _run_with_workers(request, plan, jobs, keep)
+    for task in plan.tasks():
+        keep(perform(request.scenario, task))
+
+
+def _run_with_workers(request: Request, plan: Plan, jobs: int | None, keep: Keep) -> None:
+    """Leaves the rest of the plan, if it does not repay them."""
+    with ExitStack() as stack:
+
+        @cache
+        def pool() -> "Pool":
+            from mse.simulation.batch.pool import Pool
+
+            return stack.enter_context(closing(Pool(request, jobs, keep)))
+
         # One process meets each kernel first, so that it is compiled once and the workers load it from the cache.
         for task in plan.first_tries():
             if jobs and request.code_hashes:  # if that code crashes, it should take a worker and not the run
-                _pool(request, jobs, keep).run([task])
+                pool().run([task])
             else:
-                keep(perform(scenario, task))
+                keep(perform(request.scenario, task))
         if plan and (jobs or _is_long(request, plan, keep)):
             for om in plan.oms[1:_MOST_WARMED_OMS]:
-                perform(scenario, Task(om, (), range(1)))
-            pool = _pool(request, jobs, keep)
-            pool.run(plan.tasks(pool.workers))
-    for task in plan.tasks():
-        keep(perform(scenario, task))
-
-
-def _pool(request: Request, jobs: int | None, keep: Keep) -> "Pool":
-    from mse.simulation.batch.pool import Pool
-
-    return Pool(request, jobs, keep)
+                perform(request.scenario, Task(om, (), range(1)))
+            stop_r()  # this process has no more use for its own
+            pool().run(plan.tasks(pool().workers))
 
 
 def _is_long(request: Request, plan: Plan, keep: Keep) -> bool:

@@ -25,6 +25,12 @@ class _Backend(LokyBackend):
         # joblib keeps the workers of an earlier run only if these arguments are the same.
         super().__init__(inner_max_num_threads=1, initializer=start_local_worker, initargs=(os.getpid(), surroundings))
         self._keep = keep
+        self.executor: Any = None
+
+    def configure(self, *arguments: Any, **options: Any) -> int:
+        count: int = super().configure(*arguments, **options)
+        self.executor = self._workers
+        return count
 
     def retrieve_result_callback(self, future: Any) -> list[None]:
         return [self._keep(outcome) for outcome in super().retrieve_result_callback(future)]
@@ -39,6 +45,13 @@ class Pool:
         code = sorted(set(request.code_hashes.values()))
         self._surroundings = repr([code, os.getcwd(), sys.path]) if code else ""
         self.workers = LokyBackend().effective_n_jobs(jobs or -1)
+        self._uses_r = request.uses_r
+        self._backend: _Backend | None = None
+
+    def close(self) -> None:
+        """Workers stay for the next run, unless each has an R of its own, which would stay too."""
+        if self._uses_r and self._backend and self._backend.executor:
+            self._backend.executor.shutdown()
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Each task is tried three times at most: twice among others, and then alone."""
@@ -74,5 +87,6 @@ class Pool:
         with suppress(BrokenExecutor):
             # Tasks are cut as late as can be, when more is known of their cost.
             options = {"batch_size": 1, "pre_dispatch": "n_jobs", "max_nbytes": None}
-            joblib.Parallel(self.workers, backend=_Backend(keep, self._surroundings), **options)(calls())
+            self._backend = _Backend(keep, self._surroundings)
+            joblib.Parallel(self.workers, backend=self._backend, **options)(calls())
         return list(taken)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
 from mse.cube.opening import open_result
+from mse.estimation.user_code import language_of
 from mse.scenario.code_uses import start_code
 from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.load import draft
@@ -42,6 +43,10 @@ class Request:
     @property
     def simulations(self) -> int:
         return len(self.oms) * len(self.procedures) * len(self.replicates)
+
+    @property
+    def uses_r(self) -> bool:
+        return any(language_of(name) == "r" for name in self.code_hashes)
 
     @cached_property
     def keys(self) -> dict[Cell, str]:
@@ -126,7 +131,8 @@ def chosen_names(
 @cache
 def engine_stamp(package: Path = _PACKAGE) -> str:
     """A hash of the source that computes results, so that any correction makes earlier work stale."""
-    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
+    paths = [*package.rglob("[!.]*.py"), *package.glob("r/[!.]*.R")]
+    names = sorted(path.relative_to(package).as_posix() for path in paths)
     counted = [name for name in names if name.partition("/")[0] not in _NOT_ENGINE]
     return digest("\0".join((package / name).read_text(encoding="utf-8") for name in counted))
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mse.base.errors import InputError, ReplicateError
+from mse.base.errors import InputError, ReplicateError, RunError
 from mse.base.types import Ints
 from mse.cube.layout import Block, blank, fit_message
+from mse.r.process import keeping_r
 from mse.scenario.scenario import Scenario
 from mse.simulation.loop import History, simulate_future, simulate_history
 
@@ -40,6 +41,7 @@ Keep = Callable[[Outcome], None]
 """What is done with each outcome."""
 
 
+@keeping_r()
 def perform(scenario: Scenario, task: Task) -> Outcome:
     """Simulate a task. A replicate that fails is recorded with its message, and the rest go on without it."""
     started = time.perf_counter()
@@ -78,7 +80,7 @@ def surviving(simulate: Callable[[Ints], T], numbers: Ints, failures: dict[int, 
         some = waiting.pop()
         try:
             result = simulate(some)
-        except (InputError, MemoryError):
+        except (InputError, RunError, MemoryError):
             raise
         except (Exception, SystemExit) as error:
             _pass_on_interrupt(error)

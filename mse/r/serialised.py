@@ -10,31 +10,29 @@ import struct
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.importers.r_objects.unpacking import unpacked
 
 MOST_ITEMS = 20_000_000
 MOST_LEVELS = 2_000
 _LONGEST_LIST = 2_000_000
 
-_SYMBOL, _PAIR, _FUNCTION, _ENVIRONMENT, _PROMISE, _CALL, _SPECIAL, _BUILT_IN, _TEXT, _LOGICAL = range(1, 11)
-_INTEGER, _DOUBLE, _COMPLEX, _TEXTS, _DOTS = range(13, 18)
-_LIST, _EXPRESSIONS, _BYTE_CODE, _POINTER, _WEAK_REFERENCE, _RAW, _S4 = range(19, 26)
+SYMBOL, PAIR, FUNCTION, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILT_IN, TEXT, LOGICAL = range(1, 11)
+INTEGER, DOUBLE, COMPLEX, TEXTS, DOTS = range(13, 18)
+LIST, EXPRESSIONS, BYTE_CODE, POINTER, WEAK_REFERENCE, RAW, S4 = range(19, 26)
 _ALTREP, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES = range(238, 241)
 _SHARED_USE, _SHARED_DEFINITION = 243, 244
-_NULL, _REFERENCE = 254, 255
+NIL, REFERENCE = 254, 255
 _NAMED_ENVIRONMENTS = (247, 248, 249)
 _CONSTANTS = (241, 242, 250, 251, 252, 253)
 """The base, empty and global environments, and markers of missing values."""
-_CHAINED = frozenset((_PAIR, _FUNCTION, _PROMISE, _CALL, _DOTS))
-_CHAINED_IN_CODE = (_PAIR, _CALL, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES)
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1 = 1 << 9, 1 << 10, 1 << 14
-_ELEMENTS = {_LOGICAL: "i4", _INTEGER: "i4", _DOUBLE: "f8", _COMPLEX: "c16", _RAW: "u1"}
+_CHAINED = frozenset((PAIR, FUNCTION, PROMISE, CALL, DOTS))
+_CHAINED_IN_CODE = (PAIR, CALL, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES)
+HAS_ATTRIBUTES, HAS_TAG, IS_LATIN1 = 1 << 9, 1 << 10, 1 << 14
+_ELEMENTS = {LOGICAL: "i4", INTEGER: "i4", DOUBLE: "f8", COMPLEX: "c16", RAW: "u1"}
 
 
 @dataclass(slots=True)
@@ -49,9 +47,14 @@ class Value:
 NULL, _CODE = Value("NULL"), Value("code")
 
 
-def read_objects(path: Path) -> dict[str, Value]:
+def read(message: bytes) -> Value:
+    """What R's `serialize` gave."""
+    return _Reader(bytearray(message), "a message from R").objects()[""]
+
+
+def read_file(content: bytearray, file: str) -> dict[str, Value]:
     """The objects of an .RData file by name; that of an .rds file is named ""."""
-    reader = _Reader(unpacked(path), str(path))
+    reader = _Reader(content, file)
     usual_limit = sys.getrecursionlimit()
     sys.setrecursionlimit(usual_limit + 4 * MOST_LEVELS)
     try:
@@ -72,16 +75,16 @@ class _Reader:
         self.levels = 0
         self.readers: dict[int, Callable[[int], Value]] = {
             **dict.fromkeys(_ELEMENTS, self.numbers),
-            **dict.fromkeys((_TEXTS, _LIST, _EXPRESSIONS), self.vector),
-            **dict.fromkeys((_SPECIAL, _BUILT_IN), self.built_in),
+            **dict.fromkeys((TEXTS, LIST, EXPRESSIONS), self.vector),
+            **dict.fromkeys((SPECIAL, BUILT_IN), self.built_in),
             **dict.fromkeys(_NAMED_ENVIRONMENTS, self.named_environment),
-            **dict.fromkeys((_POINTER, _WEAK_REFERENCE), self.pointer),
+            **dict.fromkeys((POINTER, WEAK_REFERENCE), self.pointer),
             **dict.fromkeys(_CONSTANTS, lambda _: _CODE),
-            _SYMBOL: self.symbol,
-            _TEXT: lambda flags: Value("texts", [self.text(flags)]),
-            _ENVIRONMENT: self.environment,
-            _BYTE_CODE: self.byte_code,
-            _S4: lambda _: Value("S4"),
+            SYMBOL: self.symbol,
+            TEXT: lambda flags: Value("texts", [self.text(flags)]),
+            ENVIRONMENT: self.environment,
+            BYTE_CODE: self.byte_code,
+            S4: lambda _: Value("S4"),
             _ALTREP: self.altrep,
         }
 
@@ -153,9 +156,9 @@ class _Reader:
     def item(self, flags: int | None = None) -> Value:
         flags = self.whole() if flags is None else flags
         code = flags & 0xFF
-        if code == _NULL:
+        if code == NIL:
             return NULL
-        if code == _REFERENCE:
+        if code == REFERENCE:
             number = flags >> 8 or self.whole()
             if not 0 < number <= len(self.references):
                 raise self.error(f"found a reference to item {number}, expected one of {len(self.references)}")
@@ -165,7 +168,7 @@ class _Reader:
             found = self.pairs(flags)
         elif code in self.readers:
             found = self.readers[code](flags)
-            if flags & _HAS_ATTRIBUTES and code <= _S4 and code not in (_SYMBOL, _ENVIRONMENT):
+            if flags & HAS_ATTRIBUTES and code <= S4 and code not in (SYMBOL, ENVIRONMENT):
                 found = Value(found.kind, found.content, _by_name(self.item()))
         else:
             raise self.error(f"found the type {code}, expected one of R's")
@@ -174,13 +177,13 @@ class _Reader:
 
     def pairs(self, flags: int) -> Value:
         """A chain of cells, read in a loop since it may be long. One that does not end in NULL holds its end too."""
-        is_data = flags & 0xFF == _PAIR
+        is_data = flags & 0xFF == PAIR
         found = []
         while flags & 0xFF in _CHAINED:
             self.count(1)
-            if flags & _HAS_ATTRIBUTES:
+            if flags & HAS_ATTRIBUTES:
                 self.item()
-            tag = self.item() if flags & _HAS_TAG else NULL
+            tag = self.item() if flags & HAS_TAG else NULL
             value = self.item()
             if is_data:
                 found.append((tag.content if tag.kind == "symbol" else None, value))
@@ -190,14 +193,14 @@ class _Reader:
         return Value("pairs", found) if is_data else _CODE
 
     def text(self, flags: int) -> str | None:
-        if flags & 0xFF != _TEXT:
+        if flags & 0xFF != TEXT:
             raise self.error(f"found the type {flags & 0xFF}, expected text")
         size = self.whole()
         if size == -1:
             return None
         found = self.take(size)
         try:
-            return found.decode("cp1252" if flags & _IS_LATIN1 else "utf-8")
+            return found.decode("cp1252" if flags & IS_LATIN1 else "utf-8")
         except UnicodeDecodeError:
             return found.decode("cp1252", errors="replace")
 
@@ -212,11 +215,11 @@ class _Reader:
         self.need(length * element.itemsize)
         found = np.frombuffer(self.data, element, length, self.position)
         self.position += found.nbytes
-        return _CODE if code in (_COMPLEX, _RAW) else Value("numbers", found)
+        return _CODE if code in (COMPLEX, RAW) else Value("numbers", found)
 
     def vector(self, flags: int) -> Value:
         items = self.count(self.length())
-        if flags & 0xFF == _TEXTS:
+        if flags & 0xFF == TEXTS:
             return Value("texts", [self.text(self.whole()) for _ in items])
         return Value("list", [self.item() for _ in items])
 
@@ -241,7 +244,7 @@ class _Reader:
 
     def pointer(self, flags: int) -> Value:
         self.references.append(_CODE)
-        for _ in self.count(2 if flags & 0xFF == _POINTER else 0):
+        for _ in self.count(2 if flags & 0xFF == POINTER else 0):
             self.item()
         return _CODE
 
@@ -256,7 +259,7 @@ class _Reader:
         self.item()
         for _ in self.count(self.whole()):
             code = self.whole()
-            if code == _BYTE_CODE:
+            if code == BYTE_CODE:
                 self.compiled()
             else:
                 self.constant(code)
