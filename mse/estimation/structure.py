@@ -198,6 +198,8 @@ def _merged(gears: Sequence[Any], pool: Mapping[str, list[str]]) -> tuple[Any, .
                 problem = f"found {members}, whose catches cannot be summed; expected fleets with the same `data`"
                 raise InputError(problem, f"pool.{name}")
             by_name[name] = replace(own[0], name=name, areas=np.any([gear.areas for gear in own], axis=0))
+            if start_catch := sum(getattr(gear, "start_catch", None) or 0.0 for gear in own):
+                by_name[name] = replace(by_name[name], start_catch=start_catch)
     return tuple(by_name.values())
 
 

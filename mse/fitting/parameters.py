@@ -128,6 +128,16 @@ class Declarations:
         """Whether an entry says `estimate = false` of it."""
         return any(self._says(pattern) is False for pattern in self._picking(name))
 
+    def leaves_as_given(self, name: str) -> bool:
+        """Whether it is held, and no entry gives it a start or a prior."""
+        entries = [self.entries[pattern] for pattern in self._picking(name)]
+        said = [entry.estimate for entry in entries if "estimate" in entry.model_fields_set]
+        return said[-1:] == [False] and not any(entry.prior or entry.start is not None for entry in entries)
+
+    def mentions(self, *stems: str) -> bool:
+        """Whether an entry, or a list in `shared`, begins with one of these."""
+        return any(name.startswith(stems) for name in (*self.entries, *self._leaders))
+
     def settled(self, default: Parameter) -> Parameter:
         """A parameter with the entries that pick it, checked."""
         found = default

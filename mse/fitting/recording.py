@@ -99,15 +99,20 @@ class Recording:
         elif prior.distribution == "lognormal":
             self.penalty("priors").add(log(value), variance, target=math.log(prior.centre))
         else:
-            lower, upper = parameter.range[:2]
-            first, second = beta_shapes(prior.centre, prior.sd, lower, upper)
-            share = (value - lower) * ((1 - 2e-9) / (upper - lower)) + 1e-9  # so that it is finite on the bounds
-            self.penalty("priors", BETA, BETA).add(share, np.array([first]), second, target=0.0)
+            self.add_beta("priors", parameter, value, beta_shapes(prior.centre, prior.sd, *parameter.range[:2]))
+
+    def add_beta(
+        self, component: str, parameter: Parameter, value: Value, shapes: tuple[float, float], margin: float = 1e-9
+    ) -> None:
+        """A beta distribution that reaches past the bounds by the share `margin`, so that it is finite on them."""
+        lower, upper = parameter.range[:2]
+        share = (value - lower) * ((1 - 2 * margin) / (upper - lower)) + margin
+        self.penalty(component, BETA, BETA).add(share, np.array([shapes[0]]), shapes[1], target=0.0)
 
     def add_as_it_is(self, component: str, value: Value, weight: float) -> None:
         """Add weight x each of these numbers to the objective."""
         for i in range(value.size if weight else 0):
-            self.penalty(component, code=LINEAR).add(value[i : i + 1], np.ones(1), weight, target=0.0)
+            self.penalty(component, LINEAR, LINEAR).add(value[i : i + 1], np.ones(1), weight, target=0.0)
 
     def penalty(self, component: str, part: object = None, code: int = NORMAL) -> Term:
         """A term without data, made when it is first asked for."""

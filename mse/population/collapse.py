@@ -14,10 +14,21 @@ from mse.base.types import Bools, Floats
 from mse.population import schedule
 from mse.population.equilibrium import constant, equilibrium, regime
 from mse.population.growth import mean_length
-from mse.population.lengths import has_spread
+from mse.population.lengths import has_spread, length_sd
 from mse.population.model import Model
 from mse.population.parts import Biology, Fleet, Gear, Recruitment, Survey
-from mse.population.quantity import AREA, BySeason, Number, Pieces, Quantity, Tabulated, along, in_year, joined_tables
+from mse.population.quantity import (
+    AREA,
+    BySeason,
+    LengthAndAge,
+    Number,
+    Pieces,
+    Quantity,
+    Tabulated,
+    along,
+    in_year,
+    joined_tables,
+)
 from mse.population.schedule import Averager
 from mse.population.seasons import seasons_of
 
@@ -99,15 +110,14 @@ class _Mixer:
         if mean_length(self.model, 0) is not None:
             changes |= {"growth": None, "length": self._table("population.length", lambda mean: (mean.length, 1.0))}
             if has_spread(self.model):
-                changes |= {"length_cv": None, "length_sd": self._length_sd(changes["length"])}
+                changes |= {"length_cv": None, "old_spread": None, "length_sd": self._length_sd(changes["length"])}
         return replace(given, **changes)
 
     def _length_sd(self, length: Quantity) -> Quantity:
         """Differences between the areas' means add to the spread."""
-        given = self.model.biology
 
         def variance(mean: Averager) -> tuple[Floats, float]:
-            sd = mean.mean(given.length_sd) if given.length_sd else mean.mean(given.length_cv) * mean.length  # type: ignore[arg-type]
+            sd = length_sd(self.model, mean.t, mean.length, mean.time)
             return sd**2 + (mean.length - in_year(length.evaluate({}), mean.t)) ** 2, 1.0
 
         return Tabulated("population.length_sd", np.sqrt(self._table("length variance", variance).evaluate({})))
@@ -141,7 +151,8 @@ class _Mixer:
         return joined_tables(given.key, shares, self.model.axes.durations)
 
     def gear(self, gear: Any) -> Any:
-        area, key = int((gear.areas & self.areas).argmax()), gear.selectivity.key.rpartition(".selectivity")[0]
+        area = int((gear.areas & self.areas).argmax())
+        key = f"{'fleets' if isinstance(gear, Fleet) else 'surveys'}.{gear.name}"
         caught: tuple[Quantity, ...] = (gear.selectivity,)
         changes: dict[str, Any] = {"areas": np.ones(1, bool), "selectivity": _in_area(gear.selectivity, area)}
         kept = (*caught, gear.retention) if isinstance(gear, Fleet) else caught
@@ -175,6 +186,8 @@ def _in_area(quantity: Quantity, area: int) -> Quantity:
         return _in_area(quantity.pieces[quantity.choice[area]], area)
     if isinstance(quantity, Pieces | BySeason):
         return replace(quantity, pieces=tuple(_in_area(piece, area) for piece in quantity.pieces))
+    if isinstance(quantity, LengthAndAge):
+        return replace(quantity, length=_in_area(quantity.length, area), age=_in_area(quantity.age, area))
     if isinstance(quantity, Tabulated) and quantity.table.shape[AREA] > 1:
         return replace(quantity, table=quantity.table[:, :, area : area + 1])
     return quantity

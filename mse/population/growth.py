@@ -4,43 +4,33 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.population.ageing import advance
+from mse.population.growth_curve import GrowthCurve
 from mse.population.model import Model
 from mse.population.parts import Gear
 from mse.population.quantity import YEAR, Quantity, in_year
 from mse.population.spatial import recruit_shares, with_stayers
 
 
+def growth_curve(model: Model, t: int) -> GrowthCurve:
+    assert model.biology.growth is not None
+    return GrowthCurve(model.biology.growth, model.axes.ages, lambda quantity: in_year(model.evaluate(quantity), t))
+
+
 def grown(model: Model, t: int, length: Floats, time: float) -> Floats:
-    """Mean length after a share `time` of year t: L + (Linf - L)(1 - exp(-k time))."""
-    growth = model.biology.growth
-    if growth is None or time == 0:
-        return length
-    linf, k = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k))
-    return length + (linf - length) * -np.expm1(-k * time)
-
-
-def recruit_length(model: Model, t: int) -> Floats:
-    """Mean length at the first age, (replicate, area, sex, 1)."""
-    growth = model.biology.growth
-    assert growth is not None
-    if growth.recruit_length is not None:
-        return in_year(model.evaluate(growth.recruit_length), t)
-    assert growth.t0 is not None
-    linf, k, t0 = (in_year(model.evaluate(quantity), t) for quantity in (growth.linf, growth.k, growth.t0))
-    return linf * -np.expm1(-k * (model.axes.ages[0] - t0))
+    """Mean length after a share `time` of year t."""
+    return length if model.biology.growth is None or time == 0 else growth_curve(model, t).grown(length, time)
 
 
 def next_length(
     model: Model, t: int, length: Floats, survivors: Floats | None, movement: Floats | None, born: int
 ) -> Floats:
     """Mean length after year t, with recruits of year `born`. Given `survivors`, the mean over all who arrive."""
-    older, first = grown(model, t, length, 1.0), recruit_length(model, born)
-    shape = np.broadcast_shapes(older.shape, first.shape, *([] if survivors is None else [survivors.shape]))
-    older = np.broadcast_to(older, shape)
-    result = np.concatenate([np.broadcast_to(first, (*shape[:-1], 1)), older[..., :-1]], axis=-1)
+    curve = growth_curve(model, t)
+    result = curve.next_lengths(length, growth_curve(model, born).recruit_length())
     if survivors is not None:
-        survivors = np.broadcast_to(survivors, shape)
-        fish, total = advance(survivors, movement), advance(survivors * older, movement)
+        shape = np.broadcast_shapes(result.shape, survivors.shape)
+        result, survivors = np.broadcast_to(result, shape).copy(), np.broadcast_to(survivors, shape)
+        fish, total = advance(survivors, movement), advance(survivors * curve.grown(length, 1.0), movement)
         np.divide(total, fish, out=result, where=fish > 1e-200)
     return result
 
@@ -71,15 +61,8 @@ def mean_length(model: Model, t: int) -> Floats | None:
     return model.memo["lengths"][min(t, len(model.memo["lengths"]) - 1)]
 
 
-def _first_cohort_lengths(model: Model) -> Floats:
-    by_age = [recruit_length(model, 0)]
-    for _ in model.axes.ages[1:]:
-        by_age.append(grown(model, 0, by_age[-1], 1.0))
-    return np.concatenate(np.broadcast_arrays(*by_age), axis=-1)
-
-
 def _cohort_lengths(model: Model) -> list[Floats]:
-    found = [_first_cohort_lengths(model)]
+    found = [growth_curve(model, 0).first_lengths()]
     if any(model.evaluate(quantity).shape[YEAR] > 1 for quantity in growth_quantities(model)):
         for t in range(len(model.axes.years) - 1):
             found.append(next_length(model, t, found[-1], None, None, t + 1))
@@ -103,7 +86,7 @@ def _mixed_lengths(model: Model) -> list[Floats]:
         numbers[..., 0] = r0 * recruit_shares(model, born, {})
         return numbers, length
 
-    numbers, length = np.zeros((1, *model.axes.shape)), _first_cohort_lengths(model)
+    numbers, length = np.zeros((1, *model.axes.shape)), growth_curve(model, 0).first_lengths()
     # Long enough for the plus group to forget how it began, to one part in 1e13.
     for _ in range(len(model.axes.ages) + int(min(30 / -np.log(survival[:, 0, ..., -1].max()), 3000))):
         numbers, length = step(0, 0, numbers, length)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mse.base.types import Floats
-from mse.kernels.decorators import kernel
+from mse.kernels.decorators import inner_kernel, kernel
+from mse.population.growth import growth_curve
 from mse.population.model import Model
 from mse.population.quantity import AGE, along, in_year
 
@@ -14,19 +15,25 @@ def has_spread(model: Model) -> bool:
     return model.biology.length_sd is not None or model.biology.length_cv is not None
 
 
-def length_key(model: Model, t: int, length: Floats, keep: bool = False) -> Floats:
+def length_sd(model: Model, t: int, length: Floats, time: float = 0.0) -> Floats:
+    """The sd of length at each age, around these mean lengths at a `time` of year t."""
+    biology, given = model.biology, model.biology.length_cv or model.biology.length_sd
+    assert given is not None
+    spread = in_year(model.evaluate(given), t)
+    if biology.old_spread is not None:
+        old = in_year(model.evaluate(biology.old_spread), t)
+        spread = growth_curve(model, t).spread(spread, old, biology.spread_linear_in, length, time)
+    return spread if biology.length_cv is None else spread * length
+
+
+def length_key(model: Model, t: int, length: Floats, keep: bool = False, time: float = 0.0) -> Floats:
     """The age-length key (replicate, area, sex, age, bin): normal around `length`, with both end bins open.
 
     With `keep`, a key that all replicates share is kept for other gears, years and parameter values.
     """
-    biology, edges = model.biology, model.axes.length_edges
+    edges = model.axes.length_edges
     assert edges is not None
-    if biology.length_cv is not None:
-        sd = length * in_year(model.evaluate(biology.length_cv), t)
-    else:
-        assert biology.length_sd is not None
-        sd = in_year(model.evaluate(biology.length_sd), t)
-    mean, sd = np.broadcast_arrays(length, sd)
+    mean, sd = np.broadcast_arrays(length, length_sd(model, t, length, time))
     store = model.lasting if keep and len(mean) == 1 else {}
     name = ("length key", mean.shape, mean.tobytes(), sd.tobytes())
     if name not in store:
@@ -38,14 +45,20 @@ def length_key(model: Model, t: int, length: Floats, keep: bool = False) -> Floa
 def _normal_bins(mean: Floats, sd: Floats, edges: Floats) -> Floats:
     key = np.empty((mean.size, edges.size - 1))
     for i in range(mean.size):
-        below, above = 0.0, 1.0  # each bin is a difference within its own tail, which keeps small chances accurate
-        for j in range(edges.size - 2):
-            z = (edges[j + 1] - mean[i]) / (max(sd[i], 1e-12) * math.sqrt(2.0))
-            tail = 0.5 * math.erfc(abs(z))
-            key[i, j] = tail - below if z < 0 else above - tail
-            below, above = (tail, 1 - tail) if z < 0 else (1 - tail, tail)
-        key[i, -1] = above
+        normal_bins(mean[i], sd[i], edges, key[i])
     return key
+
+
+@inner_kernel
+def normal_bins(mean: float, sd: float, edges: Floats, shares: Floats) -> None:
+    """Each bin is a difference within its own tail, which keeps small chances accurate."""
+    below, above = 0.0, 1.0
+    for j in range(edges.size - 2):
+        z = (edges[j + 1] - mean) / (max(sd, 1e-12) * math.sqrt(2.0))
+        tail = 0.5 * math.erfc(abs(z))
+        shares[j] = tail - below if z < 0 else above - tail
+        below, above = (tail, 1 - tail) if z < 0 else (1 - tail, tail)
+    shares[edges.size - 2] = above
 
 
 class LengthTable:

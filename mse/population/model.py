@@ -21,7 +21,7 @@ from mse.population.parts import (
     gear_name,
     sum_groups,
 )
-from mse.population.quantity import Quantity, Values
+from mse.population.quantity import Deviations, Quantity, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,8 @@ class Model:
     """The first and last age of the mean F that users see: see `mse.population.mean_f`."""
     tac: Measure = LANDED_WEIGHT
     """What a TAC counts. That is what "catch" means everywhere but in data."""
+    deviations: tuple[Deviations, ...] = ()
+    """The yearly deviations that lie within its quantities."""
     season: int | None = None
     """Set where this stands for one season of a model: see `mse.population.seasons`."""
     values: Values = field(default_factory=dict)

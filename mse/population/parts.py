@@ -68,13 +68,24 @@ def sum_groups(values: Floats, group: Ints, groups: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Von Bertalanffy growth, as yearly increments."""
+    """A curve through a young length, and either to `linf` or through an old length. Fish follow it in increments."""
 
-    linf: Quantity
+    curve: Literal["von_bertalanffy", "richards", "cessation"]
     k: Quantity
+    linf: Quantity | None
+    young_age: float
+    young_length: Quantity | None
     t0: Quantity | None
-    recruit_length: Quantity | None
-    """Mean length at the first age, in place of t0."""
+    """In place of the young length."""
+    old_age: float | None
+    old_length: Quantity | None
+    birth_length: float
+    """At age 0, from which length rises in a line up to the young age."""
+    shape: Quantity | None
+    """Richards' power."""
+    rate: Quantity | None
+    """Of the cessation curve: the yearly growth of young fish."""
+    plus_group: Literal["last_age", "towards_linf"] | float
     mixing: bool
     """Whether movement and the plus group mix mean lengths."""
 
@@ -98,6 +109,10 @@ class Biology:
     """Mean length at the start of the year, where there is no `growth`."""
     length_sd: Quantity | None
     length_cv: Quantity | None
+    old_spread: Quantity | None = None
+    """With it, the sd or cv above is that of young fish, and this that of old ones: see `lengths.length_sd`."""
+    spread_linear_in: Literal["length", "age"] = "length"
+    ssb_is_eggs: bool = False
 
 
 RecruitmentCurve = Literal[
@@ -240,6 +255,10 @@ class Fleet(Gear):
         """Their product is the share of caught fish that is landed."""
         return (self.retention,) if self.legal is None else (self.retention, self.legal)
 
+    start_catch: float | None = None
+    """Its yearly catch in the equilibrium before the first year, as its data count it."""
+    start_catch_sd: float = 0.0
+
     def landed_factors(self, measure: Measure) -> tuple[Quantity, ...]:
         """Selectivity times these is the part of a measure that is landed."""
         return (*self.kept, self.weight) if measure.unit == "weight" else self.kept
@@ -284,6 +303,8 @@ class Start:
     """Scale historical F until SSB in the last year of history is this share of unfished SSB."""
     history_numbers: Quantity | None = None
     """Given numbers at age in every year of an operating model's history."""
+    has_unfished_recruits: bool = False
+    """Whether a fished equilibrium keeps the recruits of the unfished one."""
 
 
 @dataclass(frozen=True, eq=False)

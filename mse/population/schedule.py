@@ -17,7 +17,7 @@ from mse.population import lengths
 from mse.population.growth import gear_length, grown, growth_quantities, mean_length
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Measure, Survey
-from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, in_year
+from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, changes, in_year, with_age_parts
 from mse.population.seasons import Split, season_at, season_start, seasons_of, share_of_season, usual_split
 from mse.population.spatial import NO_MOVES, movement_rates, moves_within_year, recruit_shares, with_stayers
 
@@ -133,6 +133,11 @@ class Averager:
         self._length: Floats | None = None
 
     @property
+    def time(self) -> float:
+        """The share of the year that has passed."""
+        return season_start(self.model.axes, self.model.season or 0) if self.gear is None else self.gear.time
+
+    @property
     def length(self) -> Floats:
         """Mean length."""
         if self._length is None:
@@ -140,7 +145,7 @@ class Averager:
             if self.gear is not None:
                 length = gear_length(self.model, self.gear, self.t, length)
             elif self.model.season and length is not None:
-                length = grown(self.model, self.t, length, season_start(self.model.axes, self.model.season))
+                length = grown(self.model, self.t, length, self.time)
             self._length = length
         assert self._length is not None
         return self._length
@@ -149,11 +154,15 @@ class Averager:
     def key(self) -> Floats:
         """The age-length key (replicate, area, sex, age, bin)."""
         if self._key is None:
-            self._key = lengths.length_key(self.model, self.t, self.length, keep=self._start_length is None)
+            self._key = lengths.length_key(self.model, self.t, self.length, self._start_length is None, self.time)
         return self._key
 
     def split(self, *quantities: Quantity) -> tuple[Floats, Floats | None]:
         """The product of the factors that are known by age, and of those by length bin if there are any."""
+        return self.product(*with_age_parts(*quantities))
+
+    def product(self, *quantities: Quantity) -> tuple[Floats, Floats | None]:
+        """Likewise, without their age parts."""
         by_age, by_bin = np.ones((1, 1, 1, 1)), None
         for quantity in quantities:
             if not quantity.by_length:
@@ -203,7 +212,7 @@ def spawning_output(mean: Averager, what: str) -> Callable[..., Floats]:
     else:
         female = in_year(model.evaluate(biology.proportion_female), mean.t)
     share = 1.0 if what == "ssb" and biology.ssb_includes_males else female
-    amount = biology.fecundity if what == "eggs" else (mean.gear or biology).weight
+    amount = biology.fecundity if what == "eggs" or biology.ssb_is_eggs else (mean.gear or biology).weight
     assert amount is not None
     return lambda *others: share * mean.mean(biology.maturity, amount, *others)
 
@@ -325,11 +334,11 @@ def _epochs(model: Model) -> Floats:
         if isinstance(quantity, Quantity) and name not in ("history_f", "history_catch", "catchability", "survival_sd")
     ]
     inputs += [*growth_quantities(model), *filter(None, (model.recruitment.shares, model.recruitment.settlement))]
-    fields = [_probe(model, own) for quantity in inputs for own in quantity.in_seasons()]
+    fields = [_probe(model, own) for quantity in inputs for own in with_age_parts(*quantity.in_seasons())]
     model.memo["by replicate"] = any(len(field) > 1 for field in fields)
     for field in fields:
         if field.shape[YEAR] > 1:
-            changed[1:] |= (field[:, 1:] != field[:, :-1]).any(axis=(0, 2, 3, 4))
+            changed[1:] |= changes(field)
     if model.biology.growth is not None:
         by_year: list[Any] = [mean_length(model, t) for t in range(len(changed))]
         changed[1:] |= [a is not b and not np.array_equal(a, b) for a, b in pairwise(by_year)]
@@ -343,5 +352,5 @@ def _probe(model: Model, quantity: Quantity) -> Floats:
     if model.axes.length_edges is not None:
         return quantity.evaluate(model.values, along(AGE, model.axes.length_midpoints))
     curves = [leaf for leaf, _ in quantity.leaves() if isinstance(leaf, Curve)]
-    marks = np.concatenate([np.r_[curve.knots, np.abs(curve.parameters)] for curve in curves])
+    marks = np.concatenate([np.r_[curve.knots, np.abs(curve.parameters) * 1.01] for curve in curves])
     return quantity.evaluate(model.values, along(AGE, np.resize(marks, len(model.axes.ages))))

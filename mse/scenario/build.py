@@ -37,10 +37,12 @@ def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
     sections = validate(ModelSections, tree)
     population = sections.population
     has_lengths = population.growth is not None or population.length is not None
-    reader = Reader(build_axes(sections, future_years), files, has_lengths)
+    reader = Reader(build_axes(sections, future_years), files, has_lengths, tree)
     model = build_model(sections, reader)
     series, observed = build_series(sections, model, reader)
     future = build_future(sections.future, model, reader)
+    if stray := reader.deviations.keys() - {one.key for one in model.deviations}:
+        raise InputError("found deviations, expected them only in biology, selectivity or catchability", min(stray))
     _check_spawners(model)
     _check_f_ages(model)
     _check_mean_survival(model)
@@ -114,7 +116,7 @@ def with_history(system: System) -> System:
                 raise InputError(problem, f"{key}.catch.observed")
             padded = np.pad(catch, (0, len(model.axes.years) - len(catch)))
             fleet = replace(fleet, history_catch=Tabulated(f"{key}.history_catch", along(YEAR, padded)))
-        if model.start.fished and fleet.history_f is None and fleet.start_f is None:
+        if model.start.fished and fleet.history_f is None and not (fleet.start_f or fleet.start_catch):
             raise InputError("missing; a fished start needs it where catch drives history", f"{key}.start_f")
         fleets.append(fleet)
     if model.start.depletion is not None and all(fleet.history_f is None for fleet in fleets):

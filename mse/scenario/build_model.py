@@ -1,5 +1,6 @@
 """From validated sections to a population model."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from mse.population import parts
 from mse.population.model import Model
 from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, as_field, in_year
 from mse.population.stock_recruit import SHAPED, steepest
-from mse.scenario import build_seasons, matrices
+from mse.scenario import build_growth, build_seasons, matrices
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.distributions import Draws
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
@@ -24,8 +25,11 @@ from mse.scenario.tabulated import table_draws
 
 _SIZE = NON_NEGATIVE.but(of_length=True)
 _SHARE_BY_SIZE = SHARE.but(of_length=True)
-_GROWTH = POSITIVE.but(dims=("year", "area", "stock", "region", "sex"))
-_BY_SEASON = ("natural_mortality", "weight", "maturity", "fecundity", "length", "length_sd", "length_cv")
+_BY_SEASON = ("natural_mortality", "weight", "maturity", "fecundity", "length")
+_MAY_DEVIATE = re.compile(
+    r"population\.(natural_mortality|growth|length_sd|length_cv|weight|maturity|fecundity)\."
+    r"|(fleets|surveys)\..+\.(selectivity|retention|discard_mortality|catchability)\."
+)
 BY_YEAR = NON_NEGATIVE.but(dims=("year",))
 _BY_PLACE = ("year", "area", "stock", "region")
 BY_STOCK = POSITIVE.but(dims=("stock",))
@@ -105,6 +109,8 @@ def build_model(sections: ModelSections, reader: Reader) -> Model:
         _f_ages(sections.population),
         parts.Measure(**dict(sections.tac)),
     )
+    deviations = tuple(one for key, one in reader.deviations.items() if _MAY_DEVIATE.match(key))
+    model = replace(model, deviations=deviations)
     relative_f = _relative_f(sections.reference_points.relative_f, model)
     return replace(model, reference=replace(model.reference, relative_f=relative_f))
 
@@ -134,9 +140,11 @@ def _biology(section: PopulationSection, ssb_is_output: bool, reader: Reader) ->
         for name in ("m_before_spawning", "f_before_spawning")
     }
     female = SHARE.but(dims=("year", "area", "stock", "region") if two_sexes else SHARE.dims)
-    growth = _growth(section, reader)
+    growth = build_growth.growth(section, reader)
     mixing = growth is not None and growth.mixing
-    spread = POSITIVE.but(dims=_GROWTH.dims) if mixing else POSITIVE
+    if section.ssb_measures == "eggs" and (section.fecundity is None or not ssb_is_output):
+        problem = "found eggs, expected `population.fecundity` too, and their unit as `units.ssb`"
+        raise InputError(problem, "population.ssb_measures")
     return parts.Biology(
         natural_mortality=read("natural_mortality", POSITIVE.but(high=20.0, of_length=not mixing)),
         weight=read("weight", _SIZE),
@@ -149,21 +157,9 @@ def _biology(section: PopulationSection, ssb_is_output: bool, reader: Reader) ->
         survival_bias_correction=section.survival_bias_correction,
         growth=growth,
         length=read("length", POSITIVE),
-        length_sd=read("length_sd", spread),
-        length_cv=read("length_cv", spread),
+        **build_growth.spread(section, reader),
+        ssb_is_eggs=section.ssb_measures == "eggs",
     )
-
-
-def _growth(population: PopulationSection, reader: Reader) -> parts.Growth | None:
-    section, key = population.growth, "population.growth"
-    if section is None:
-        return None
-    one_of(section, ("t0", "recruit_length"), key)
-    first = reader.optional(section.recruit_length, f"{key}.recruit_length", _GROWTH.but(open_low=False))
-    before_recruitment = _GROWTH.but(low=-np.inf, high=population.ages[0])
-    t0 = None if first else reader.quantity(0.0 if section.t0 is None else section.t0, f"{key}.t0", before_recruitment)
-    linf, k = reader.quantity(section.linf, f"{key}.linf", _GROWTH), reader.quantity(section.k, f"{key}.k", _GROWTH)
-    return parts.Growth(linf, k, t0, first, section.mixing)
 
 
 def _recruitment(sections: ModelSections, reader: Reader) -> parts.Recruitment:
@@ -321,6 +317,8 @@ def _fleet(name: str, sections: ModelSections, biology: parts.Biology, reader: R
         discard_mortality=reader.seasonal(section.discard_mortality, f"{key}.discard_mortality", shares),
         discard_weight=reader.seasonal(section.discard_weight, f"{key}.discard_weight", weights) or gear["weight"],
         f_max=section.f_max,
+        start_catch=section.start_catch,
+        start_catch_sd=section.start_catch_sd,
         history_f_sd=section.history_f_sd,
         history_f_shared=section.history_f_shared,
         reported=section.reported,
@@ -362,7 +360,7 @@ def _start(sections: ModelSections, reader: Reader) -> parts.Start:
     for other, given in others.items():
         if history and given:
             raise InputError(f"found `{other}` too, expected one of them", key)
-    return parts.Start(section.fished, section.deviations, numbers, depletion, history)
+    return parts.Start(section.fished, section.deviations, numbers, depletion, history, section.recruits == "unfished")
 
 
 def check_years(span: Any, years: Any, key: str) -> None:

@@ -9,7 +9,7 @@ from mse.base.errors import InputError, unknown
 from mse.base.size_limits import check_limit
 
 Tree = dict[str, Any]
-_WHOLE = ("curve", "table", "by", "distribution", "draws", "type")
+_WHOLE = ("curve", "table", "by", "distribution", "draws", "type", "same_as")
 _COLLECTIONS = ("fleets", "surveys", "areas", "oms", "variants", "estimators", "procedures", "metrics")
 _BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "pool", "parameters")
 _ALTERNATIVES = (
@@ -20,9 +20,13 @@ _ALTERNATIVES = (
     ({"steepness", "alpha", "beta"}, {"break_point"}),
     ({"curve"}, {"fit"}),
     ({"t0"}, {"recruit_length"}),
+    ({"t0", "recruit_length"}, {"young_length"}),
+    ({"linf"}, {"old_length", "old_age"}),
+    ({"male_offset"}, {"female_offset"}),
     ({"growth"}, {"length"}),
     ({"length_sd"}, {"length_cv"}),
     ({"slope"}, {"at95"}),
+    ({"slope", "at95"}, {"width"}),
 )
 
 
@@ -76,6 +80,8 @@ def _replaces(old: Mapping[str, Any], new: Mapping[str, Any], path: tuple[str, .
         return False
     if "type" in new and "type" not in old:  # the old keys were waiting for their type
         return False
+    if ("base" in new or new.keys() == {"length", "age"}) and old.keys() & {"curve", "table", "by", "same_as"}:
+        return True
     return any(key in new for key in _WHOLE) or new.get("method", old.get("method")) != old.get("method")
 
 

@@ -23,16 +23,44 @@ from mse.scenario.series_schema import (  # noqa: F401
 
 
 class GrowthSection(Section):
-    linf: Q
+    curve: Literal["von_bertalanffy", "richards", "cessation"] = "von_bertalanffy"
+    """See [growth](model.md#growth-and-length)."""
+    linf: Q = None
     """Asymptotic length."""
     k: Q
-    """Growth rate, per year."""
+    """Growth rate, per year. For the cessation curve, how sharply growth stops."""
     t0: Q = None
     """The age at length zero. Default 0."""
     recruit_length: Q = None
     """Mean length at the first age, in place of `t0`."""
+    young_length: Q = None
+    """Mean length at `young_age`, in place of `t0`."""
+    young_age: NonNegative | None = None
+    """Default: the first age."""
+    old_length: Q = None
+    """Mean length at `old_age`, in place of `linf`."""
+    old_age: Positive | None = None
+    """See `old_length`."""
+    birth_length: NonNegative | None = None
+    """Length rises in a line from this, at age 0, to `young_length`. Default: the first length bin's lower edge."""
+    shape: Q = None
+    """Of Richards' curve: length to this power grows as von Bertalanffy's does."""
+    rate: Q = None
+    """Of the cessation curve: the yearly growth of young fish."""
+    plus_group: Literal["last_age", "towards_linf"] | Positive = "last_age"
+    """The plus group has the length of its youngest fish; or lies part of the way to `linf`; or is the mean over its
+    ages, whose numbers fall at this yearly rate."""
     mixing: bool = False
     """Let movement and the plus group mix mean lengths, so that they depend on the numbers of fish."""
+
+
+class SpreadSection(Section):
+    young: Q
+    """Up to `growth.young_age`."""
+    old: Q
+    """From `growth.old_age`, or the last age, on."""
+    linear_in: Literal["length", "age"] = "length"
+    """How it goes from one to the other."""
 
 
 class PopulationSection(Section):
@@ -59,6 +87,8 @@ class PopulationSection(Section):
     """One sex: the share of fish that spawn (default 1). Two sexes: the share of recruits that are female (0.5)."""
     ssb_includes_males: bool = False
     """Count mature fish of both sexes in SSB."""
+    ssb_measures: Literal["weight", "eggs"] = "weight"
+    """With `eggs`, SSB is maturity times `fecundity`, in the unit `units.ssb`."""
     spawning_time: Q = 0.0
     """The share of the year that passes before spawning."""
     m_before_spawning: Q = None
@@ -71,11 +101,12 @@ class PopulationSection(Section):
     """For that noise, as `recruitment.bias_correction`. `mean`: the survivors are the mean. `median`: they are the
     median, and equilibria use the mean. `none`: they are the median, so the stock settles above its equilibria."""
     growth: GrowthSection | None = None
-    """Von Bertalanffy growth."""
+    """Mean length at age, from a curve."""
     length: Q = None
     """Mean length at age, in place of `growth`."""
     length_sd: Q = None
-    """The sd of length at age. Curves of length are then averaged over `length_bins`."""
+    """The sd of length at age. Curves of length are then averaged over `length_bins`. With `growth`, it may be
+    `{ young = 2, old = 5 }`."""
     length_cv: Q = None
     """The same, as a share of mean length."""
     length_bins: LengthBins | None = None
@@ -213,6 +244,11 @@ class FleetSection(GearSection):
     """Catch by year of history, or by year and season, in place of `history_f`. Default: `catch.observed`."""
     start_f: Q = None
     """Its F in the equilibrium before history. Default: see `start.fished`."""
+    start_catch: Positive | None = None
+    """Its yearly catch in that equilibrium. A fit estimates `start_f` from it, and an operating model without `start_f`
+    takes the lowest F that gives it."""
+    start_catch_sd: Positive = 0.05
+    """The log-scale sd with which a fit holds to `start_catch`."""
     reported: Interval = (1.0, 1.0)
     """Each year's catch at each age is reported in a share drawn uniformly from this range."""
     data: MeasureSection = Field(default_factory=MeasureSection)
@@ -255,6 +291,8 @@ class StartSection(Section):
     """Start in equilibrium with the first year's F, rather than unfished."""
     deviations: bool = False
     """Give each cohort of the first year its own recruitment deviation."""
+    recruits: Literal["curve", "unfished"] = "curve"
+    """A fished equilibrium has the recruits that its spawners give, or those of the unfished stock."""
     numbers: Q = None
     """Numbers at age in the first year, in place of an equilibrium."""
 

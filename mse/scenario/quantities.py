@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
-from mse.population.curves import FORMS, Form
 from mse.population.parts import Axes
-from mse.population.quantity import AGE, SEX, BySeason, Curve, Number, Pieces, Quantity, Tabulated, along
+from mse.population.quantity import BySeason, Deviations, LengthAndAge, Number, Pieces, Quantity, Tabulated
+from mse.scenario.changed_numbers import read_changed
 from mse.scenario.distributions import Draws, Uncertain, read_distribution
-from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
+from mse.scenario.domain import POSITIVE, Domain
 from mse.scenario.files import Files
+from mse.scenario.read_curves import read_curve
 from mse.scenario.tabulated import (
     AXIS,
     TableSource,
@@ -30,23 +30,28 @@ from mse.scenario.tabulated import (
     table_source,
 )
 
-_CURVE_KEYS = ("curve", "of", "times", "male_offset")
-_KNOT_KEYS = {"piecewise_linear": ("knots", "values"), "free": ("first_age", "values")}
-
 
 @dataclass
 class Reader:
     axes: Axes
     files: Files
     has_lengths: bool
+    tree: Mapping[str, Any] = field(default_factory=dict)
+    """The whole model as written, in which `same_as` looks."""
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
     """The parameters that were given as distributions or draws. The quantities hold their medians."""
+    deviations: dict[str, Deviations] = field(default_factory=dict)
+    _following: tuple[str, ...] = ()
+    """The keys whose `same_as` has led to the one that is being read."""
     _season: int | None = None
     """The one that is being read."""
     _met_seasons: bool = False
 
     def seasonal(self, given: Any, key: str, domain: Domain, adds_up: bool = False) -> Any:
         """As `optional`, for a quantity that may differ between seasons. Those of a catch add up to the year's."""
+        if _is_reference(given):
+            with self._followed(given, key) as (other, other_key):
+                return self.seasonal(other, other_key, domain, adds_up)
         pieces = []
         for s in range(0 if given is None else self.axes.seasons):
             self._season, self._met_seasons = s, False
@@ -81,18 +86,57 @@ class Reader:
             raise InputError(f"found a distribution or draws, expected {expected}", key)
 
     def quantity(self, given: Any, key: str, domain: Domain) -> Quantity:
+        if _is_reference(given):
+            with self._followed(given, key) as (other, other_key):
+                return self.quantity(other, other_key, domain)
         if isinstance(given, list):
             return Tabulated(key, list_field(given, self.files, self.axes, domain, key))
         if is_table(given) or (isinstance(given, Mapping) and "draws" in given):
             return self._table(given, key, domain)
         if isinstance(given, Mapping) and "curve" in given:
-            return self._curve(given, key, domain)
+            return read_curve(self, given, key, domain)
         if isinstance(given, Mapping) and "by" in given:
             return self._pieces(given, key, domain)
+        if isinstance(given, Mapping) and "base" in given:
+            return read_changed(self, given, key, domain)
+        if isinstance(given, Mapping) and given.keys() == {"length", "age"}:
+            return self._length_and_age(given, key, domain)
         if isinstance(given, Mapping) and "distribution" not in given:
             problem = f"found a table with the keys {', '.join(given) or 'none'}"
-            raise InputError(f"{problem}, expected one with `curve`, `table`, `by`, `distribution` or `draws`", key)
+            kinds = "`curve`, `table`, `by`, `distribution`, `draws`, `base` or `same_as`, or with `length` and `age`"
+            raise InputError(f"{problem}, expected one with {kinds}", key)
         return Number(key, self.number(given, key, domain))
+
+    @contextmanager
+    def _followed(self, given: Mapping[str, Any], key: str) -> Iterator[tuple[Any, str]]:
+        """What `same_as` names is read again under its own key, so that draws and estimates reach both places."""
+        target, place = given["same_as"], f"{key}.same_as"
+        for name in given.keys() - {"same_as"}:
+            raise InputError(f"found `{name}` beside `same_as`, expected that alone", key)
+        other: Any = self.tree
+        for step in str(target).split("."):
+            if not isinstance(other, Mapping) or step not in other:
+                known = other if isinstance(other, Mapping) else ()
+                raise InputError(
+                    f"found {target!r}, which the model does not give: {unknown('key', step, known)}", place
+                )
+            other = other[step]
+        outer = self._following
+        if any(f"{own}.".startswith(f"{target}.") for own in (*outer, key)):
+            raise InputError(f"found {target!r}, which leads back here; expected a quantity with values", place)
+        self._following = (*outer, key)
+        try:
+            yield other, target
+        finally:
+            self._following = outer
+
+    def _length_and_age(self, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
+        if not domain.of_length:
+            raise InputError("found `length` and `age`, expected nothing that depends on length here", key)
+        length = self.quantity(_with_curves_of("length", given["length"]), f"{key}.length", domain)
+        if not length.by_length or length.age_part is not None:
+            raise InputError(f"found {given['length']!r:.60}, expected a curve of length", f"{key}.length")
+        return LengthAndAge(key, length, self.quantity(given["age"], f"{key}.age", domain.but(of_length=False)))
 
     def number(self, given: Any, key: str, domain: Domain) -> float:
         """A number, or the median of a distribution or of draws."""
@@ -118,9 +162,9 @@ class Reader:
         self.uncertain[key] = Uncertain(key, draws, domain)
         return np.asarray(draws.values.mean(axis=0))
 
-    def _claim_parameters(self, whole: Quantity, domain: Domain) -> None:
+    def claim_parameters(self, whole: Quantity, domain: Domain) -> None:
         for key, uncertain in self.uncertain.items():
-            if key.rpartition(".")[0] == whole.key:
+            if key.startswith(f"{whole.key}.") and ".draws." not in key:
                 self.uncertain[key] = replace(uncertain, part_of=(whole, domain))
 
     def _table(self, given: Any, key: str, domain: Domain) -> Quantity:
@@ -139,7 +183,7 @@ class Reader:
             is_field = draws.values.ndim > 1
             found = Tabulated(own, draws.median_field) if is_field else Number(own, self.uncertain[own].median)
             found = found if season is None else Pieces(key, AXIS["area"], np.zeros(1, np.int64), (found,))
-        self._claim_parameters(found, domain)
+        self.claim_parameters(found, domain)
         return found
 
     def _pieces(self, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
@@ -175,59 +219,15 @@ class Reader:
             raise InputError(f"{problem}, expected the first to start by {dim} {(needed if order else labels)[0]}", key)
         return order, np.maximum(np.searchsorted([int(label) for label in order], labels, side="right") - 1, 0)
 
-    def _curve(self, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
-        form = _form(given, key)
-        allowed = [dim for dim in ("age", "year") if dim in domain.dims] + ["length"] * domain.of_length
-        of = given.get("of", "length" if form.name == "power" and domain.of_length else next(iter(allowed), "age"))
-        if of not in allowed or (form.name == "free" and of != "age"):
-            raise InputError(f"found a curve of {of!r}, expected {' or '.join(allowed) or 'no curve'} here", key)
-        if of == "length" and not self.has_lengths:
-            raise InputError("found a curve of length, expected `population.growth` or `population.length` too", key)
-        x = (self.axes.years if of == "year" else self.axes.ages).astype(float)
-        times = self.number(given.get("times", 1.0), f"{key}.times", POSITIVE)
-        if form.parameters:
-            numbers = [self.number(given[n], f"{key}.{n}", _parameter_domain(form, n)) for n in form.parameters]
-            if "at95" in given and numbers[1] <= numbers[0]:
-                raise InputError(f"found {numbers[1]:g}, expected more than at50, {numbers[0]:g}", f"{key}.at95")
-            curve = Curve(key, form, of, np.array(numbers), x, times=times)
-        else:
-            knots, values, fixed = self._knots(given, key, domain)
-            curve = Curve(key, form, of, values, x, knots, fixed, times=times)
-        self._check_values(curve, domain)
-        self._claim_parameters(curve, domain)
-        if "male_offset" not in given:
-            return curve
-        if len(self.axes.sexes) == 1:
-            raise InputError("found an offset for males, expected `population.sexes = 2` too", f"{key}.male_offset")
-        male = replace(curve, offset=ANY.number(given["male_offset"], f"{key}.male_offset"))
-        return Pieces(f"{key}.sexes", SEX, np.arange(2), (curve, male))
 
-    def _knots(self, given: Mapping[str, Any], key: str, domain: Domain) -> tuple[Floats, Floats, int | None]:
-        values = _numbers(given["values"], f"{key}.values", NON_NEGATIVE if domain.low >= 0 else ANY)
-        if "first_age" in given:
-            first, ages = ANY.number(given["first_age"], f"{key}.first_age"), self.axes.ages
-            knots: Floats = np.arange(first, first + len(values), dtype=float)
-            if not np.isin(knots, ages).all():
-                problem = f"found values for ages {first:g} to {knots[-1]:g}"
-                raise InputError(f"{problem}, expected ages within {ages[0]} to {ages[-1]}", key)
-        else:
-            knots = _numbers(given["knots"], f"{key}.knots", ANY)
-            if len(knots) != len(values) or any(a >= b for a, b in pairwise(knots)):
-                problem = f"found {knots.tolist()}, expected {len(values)} rising knots: one for each value"
-                raise InputError(problem, f"{key}.knots")
-        if "fixed" not in given:
-            return knots, values, None
-        if ANY.number(given["fixed"], f"{key}.fixed") not in knots:
-            raise InputError(f"found {given['fixed']}, expected one of {knots.tolist()}", f"{key}.fixed")
-        return knots, values, knots.tolist().index(given["fixed"])
+def _is_reference(given: Any) -> bool:
+    return isinstance(given, Mapping) and "same_as" in given
 
-    def _check_values(self, curve: Curve, domain: Domain) -> None:
-        if curve.by_length and self.axes.length_edges is None:
-            return
-        x = self.axes.length_midpoints if curve.by_length else curve.x
-        values = curve.evaluate({}, along(AGE, x)).ravel()
-        for i in np.flatnonzero(~domain.holds(values))[:1]:
-            raise InputError(f"the curve gives {values[i]:g} at {curve.of} {x[i]:g}, expected {domain}", curve.key)
+
+def _with_curves_of(what: str, given: Any) -> Any:
+    if isinstance(given, Mapping) and "by" in given:
+        return {label: _with_curves_of(what, piece) for label, piece in given.items()}
+    return {"of": what, **given} if isinstance(given, Mapping) and "curve" in given else given
 
 
 def _draws_source(given: Mapping[str, Any], key: str) -> TableSource:
@@ -251,30 +251,3 @@ def _check_one_kind(pieces: Sequence[Quantity], key: str) -> None:
         leaf.by_length or isinstance(leaf, Number) for leaf in leaves
     ):
         raise InputError("found curves of length beside values by age, expected one kind throughout", key)
-
-
-def _form(given: Mapping[str, Any], key: str) -> Form:
-    forms = [form for form in FORMS if form.name == given["curve"]]
-    if not forms:
-        raise InputError(unknown("curve", given["curve"], dict.fromkeys(f.name for f in FORMS)), f"{key}.curve")
-    needs = [form.parameters or _KNOT_KEYS[form.name] for form in forms]
-    optional = _CURVE_KEYS + (() if forms[0].parameters else ("fixed",))
-    known = dict.fromkeys([*(name for names in needs for name in names), *optional])
-    for name in (name for name in given if name not in known):
-        raise InputError(unknown("key", name, known), f"{key}.{name}")
-    written = [name for name in given if name not in optional]
-    for form, names in zip(forms, needs, strict=True):
-        if set(names) == set(written):
-            return form
-    expected = ", or ".join(" and ".join(names) for names in needs)
-    raise InputError(f"found {' and '.join(written) or 'no parameters'}, expected {expected}", key)
-
-
-def _parameter_domain(form: Form, name: str) -> Domain:
-    return POSITIVE if name in form.positive else SHARE if name == "floor" else ANY
-
-
-def _numbers(given: Any, key: str, domain: Domain) -> Floats:
-    if not isinstance(given, list) or not given:
-        raise InputError(f"found {given!r:.60}, expected a list of numbers", key)
-    return np.array([domain.number(item, f"{key}[{i + 1}]") for i, item in enumerate(given)])

@@ -1,11 +1,14 @@
 """How an operating model's biology, selectivity and catchability change in the future, as values by key."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
 from mse.population.model import Model
-from mse.population.quantity import AGE, YEAR, BySeason, Quantity, along, as_field, each_season
+from mse.population.quantity import AGE, YEAR, BySeason, Quantity, along, as_field, each_season, with_age_parts
 from mse.scenario.build_future import Future
 from mse.scenario.future_schema import FutureBiology, FutureSelectivity
 from mse.simulation.selectivity import drift, walk
@@ -19,20 +22,20 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
     model = model.with_values(_biology(model, future, streams) | _selectivity(model, future, streams))
     weights = dict.fromkeys(_weights(model))
     growth = model.biology.growth
-    targets = {
+    targets: dict[str, list[Any]] = {
         "natural_mortality": [model.biology.natural_mortality],
         "weight": list(weights),
-        **({"linf": [growth.linf], "k": [growth.k]} if growth else {}),
+        **({"linf": [growth.old_length or growth.linf], "k": [growth.k]} if growth else {}),
         **{f"catchability.{survey.name}": [survey.catchability] for survey in model.surveys},
     }
     for name, quantities in targets.items():
         if factor := future.quantities.get(f"factors.{name}"):
-            for quantity in quantities:
+            for quantity in _distinct(quantities):
                 model = _scaled(model, quantity, _from_now(model, 1.0, model.evaluate(factor)))
     if future.section.selectivity.method == "walk":
         model = with_walks(model, streams, slice(model.axes.n_history, None))
     if future.section.selectivity_drift is not None:
-        for fleet in model.fleets:
+        for fleet in {fleet.selectivity.key: fleet for fleet in reversed(model.fleets)}.values():
             model = _scaled(model, fleet.selectivity, drift(model, fleet, future, streams))
     for name in ("survival_sd", "f_before_spawning"):
         if after := future.quantities.get(name):
@@ -45,10 +48,23 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
 
 def with_walks(model: Model, streams: Streams, years: slice) -> Model:
     """The model in which each fleet's `f_walk` moves its selectivity in these years."""
-    for fleet in model.fleets:
-        if fleet.f_walk is not None:
-            model = _scaled(model, fleet.selectivity, walk(model, fleet, streams, years))
+    for fleet in {fleet.selectivity.key: fleet for fleet in reversed(model.fleets) if fleet.f_walk}.values():
+        model = _scaled(model, fleet.selectivity, walk(model, fleet, streams, years))
     return model
+
+
+def with_deviations(model: Model, streams: Streams, first: int) -> Model:
+    """The model with the yearly deviations of its parameters drawn, from the year at position `first` on."""
+    values = {}
+    for one in model.deviations:
+        drawn = one.sd * streams.normal(one.key, model.axes.years)[..., 0] * one.years
+        values[f"{one.key}.values"] = np.where(np.arange(one.years.size) < first, one.steps(model.values), drawn)
+    return model.with_values(values)
+
+
+def _distinct(quantities: Iterable[Quantity]) -> Iterable[Quantity]:
+    """Those that are the same as another have its key, and so its changes."""
+    return {quantity.key: quantity for quantity in quantities}.values()
 
 
 def _from_now(model: Model, before: Floats | float, after: Floats) -> Floats:
@@ -101,7 +117,8 @@ def _biology(model: Model, future: Future, streams: Streams) -> dict[str, Floats
     biology = model.biology
     others = (biology.natural_mortality, biology.maturity, biology.fecundity, biology.proportion_female, biology.length)
     timing = (biology.m_before_spawning, biology.f_before_spawning)
-    tables = [q for q in dict.fromkeys([*_weights(model), *others, *timing]) if q is not None and not q.by_length]
+    every = with_age_parts(*filter(None, dict.fromkeys([*_weights(model), *others, *timing])))
+    tables = [quantity for quantity in every if not quantity.by_length]
     return _from_past_years(model, tables, future.section.biology, "biology", streams)
 
 
@@ -119,7 +136,7 @@ def _from_past_years(
         return {}
     years = _chosen_years(model, section)
     values: dict[str, Floats] = {}
-    for quantity in each_season(*quantities):
+    for quantity in with_age_parts(*each_season(*quantities)):
         if quantity.by_length:
             field = quantity.evaluate(model.values, along(AGE, axes.length_midpoints))
         else:

@@ -16,7 +16,7 @@ from mse.scenario.conditioning import Source
 from mse.scenario.distributions import Uncertain
 from mse.scenario.domain import Domain
 from mse.scenario.scenario import OperatingModel, Scenario
-from mse.simulation.changes import with_walks
+from mse.simulation.changes import with_deviations, with_walks
 
 
 def refuse(streams: Streams, impossible: Bools, reason: str, values: Floats | None = None) -> None:
@@ -59,6 +59,7 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
         redrawn = om.source.redrawn.keys() - values.keys()  # What a refit gives has the draw in it.
         uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key) or one.key in redrawn]
     model = _with_draws(om.system.model.with_values(values), uncertain, streams)
+    model = with_deviations(model, streams, 0 if estimate is None else model.axes.n_history)
     if estimate is None:
         model = with_walks(model, streams, slice(1, model.axes.n_history))
     return model, estimate
@@ -86,7 +87,7 @@ def _refuse_outside(streams: Streams, key: str, domain: Domain, values: Floats) 
 
 def _check_whole(model: Model, whole: Quantity, domain: Domain, streams: Streams) -> None:
     """Parameters that are each possible may still give a curve or table that is not."""
-    if isinstance(whole, Curve) and "at95" in whole.form.parameters:
+    if isinstance(whole, Curve) and "at95" in whole.form.parameters and not whole.varying:
         at50, at95 = whole.current(model.values).T[:2]
         refuse(streams, at95 <= at50, f"{whole.key}.at95 was drawn at or below at50")
     if not whole.by_length:

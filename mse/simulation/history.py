@@ -65,7 +65,7 @@ class _Simulated:
         self._drive = start.stated_drive(model, streams)
         if model.start.depletion is not None:
             self._drive = start.scaled_to_depletion(model, process, cohorts, self._drive, streams)
-        f = start.start_f(model, self._drive)
+        f = start.start_f(model, self._drive, streams)
         self.first = start.first_population(model, process, cohorts, f, n)
         self.first_unfished = start.first_population(model, process, cohorts, 0 * f, n) if f.any() else self.first
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.chance.streams import Streams
+from mse.observation.expected import Scene
 from mse.population import schedule
 from mse.population.ageing import advance
 from mse.population.dynamics import Population, Process
-from mse.population.equilibrium import equilibrium, expected_regime
+from mse.population.equilibrium import Equilibrium, constant, equilibrium, expected_regime
+from mse.population.equilibrium_kernel import Regime
 from mse.population.growth import mean_length
 from mse.population.model import Model
 from mse.population.seasons import recorded_split
@@ -17,6 +19,7 @@ from mse.population.step import Year, fish, fleet_layout
 from mse.simulation.draws import refuse
 
 _DEPLETION_TOLERANCE = 1e-6
+_CATCH_TOLERANCE, _MOST_CATCH_STEPS = 1e-9, 2000
 _SHARED = Streams(seed=1, replicates=np.full(1, -1))
 """For what replicates share. No Monte Carlo error counts such a draw, so the run's seed must not change it."""
 
@@ -50,24 +53,55 @@ def stated_drive(model: Model, streams: Streams) -> Drive:
     return Drive(np.stack(np.broadcast_arrays(*by_f), axis=2), np.stack(np.broadcast_arrays(*by_catch), axis=2))
 
 
-def start_f(model: Model, drive: Drive) -> Floats:
+def start_f(model: Model, drive: Drive, streams: Streams) -> Floats:
     """Each fleet's F in the equilibrium before history."""
     first = drive.f[:, 0] * model.start.fished
     columns = [
         first[:, k] if fleet.start_f is None else model.by_year(fleet.start_f)[:, 0]
         for k, fleet in enumerate(model.fleets)
     ]
-    return np.minimum(np.stack(np.broadcast_arrays(*columns), axis=1), fleet_layout(model).f_max)
+    f = np.minimum(np.stack(np.broadcast_arrays(*columns), axis=1), fleet_layout(model).f_max)
+    by_catch = [k for k, fleet in enumerate(model.fleets) if fleet.start_catch and fleet.start_f is None]
+    return _taking_start_catch(model, f, by_catch, streams) if by_catch else f
+
+
+def _taking_start_catch(model: Model, f: Floats, fleets: list[int], streams: Streams) -> Floats:
+    """F is raised by the ratio of the catch to its yield, which leads from below to the lowest F that gives it."""
+    wanted = np.array([model.fleets[k].start_catch for k in fleets])
+    held, life, fishing = _start_regime(model)
+    f = np.broadcast_to(f, (len(streams.replicates), len(model.fleets))).copy()
+    f[:, fleets] = 1e-6
+    for _ in range(_MOST_CATCH_STEPS):
+        scene = Scene(model, 0, fish(model, _steady(model, held, f).numbers, life, fishing, f), None)
+        ratio = wanted / np.maximum(np.column_stack([scene.catch(k, None) for k in fleets]), 1e-300)
+        is_short = ~(np.abs(ratio - 1) < _CATCH_TOLERANCE).all(axis=1)
+        raised = np.minimum(f[:, fleets] * ratio, fleet_layout(model).f_max[fleets])
+        if not (is_short[:, None] & (raised != f[:, fleets])).any():
+            break
+        f[:, fleets] = np.where(is_short[:, None], raised, f[:, fleets])
+    refuse(streams, is_short, "no equilibrium gives the fleets' `start_catch`; expected a catch below MSY")
+    return f
+
+
+def _start_regime(model: Model) -> tuple[Regime, schedule.Life, schedule.Fishing]:
+    fishing = schedule.fishing(model, 0).with_split(recorded_split(model, 0, before_history=True))
+    held = expected_regime(model, 0, fishing=fishing)
+    if model.start.has_unfished_recruits:
+        held = held._replace(curve=constant(equilibrium(model, held).recruits))
+    return held, schedule.life(model, 0), fishing
+
+
+def _steady(model: Model, held: Regime, f: Floats) -> Equilibrium:
+    found = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
+    return found._replace(numbers=np.broadcast_to(found.numbers, (len(f), *model.axes.shape)).copy())
 
 
 def first_population(model: Model, process: Process, cohorts: Floats, f: Floats, replicates: int) -> Population:
     """The equilibrium at f, with each cohort's recruits times its factor (replicate or 1, age, stock)."""
-    axes, (life, fishing) = model.axes, (schedule.life(model, 0), schedule.fishing(model, 0))
-    fishing = fishing.with_split(recorded_split(model, 0, before_history=True))
+    axes, (held, life, fishing) = model.axes, _start_regime(model)
     f = np.broadcast_to(f, (replicates, len(model.fleets))).copy()
-    held = expected_regime(model, 0, fishing=fishing)
-    settled = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
-    numbers, spawners = np.broadcast_to(settled.numbers, (replicates, *axes.shape)).copy(), settled.spawners
+    settled = _steady(model, held, f)
+    numbers, spawners = settled.numbers.copy(), settled.spawners
     if (given := model.start.numbers or model.start.history_numbers) is not None:
         numbers[:] = model.evaluate(given)[:, 0]
         spawners = fish(model, numbers, life, fishing, f).spawners
@@ -100,12 +134,15 @@ def scaled_to_depletion(model: Model, process: Process, cohorts: Floats, drive: 
     unfished = equilibrium(model, expected_regime(model, last)).ssb.sum(axis=1)
     wanted = model.by_year(model.start.depletion)[:, 0]
 
-    fixed_start = None if model.start.fished else first_population(model, process, cohorts, start_f(model, drive), n)
+    def first(driven: Drive) -> Population:
+        return first_population(model, process, cohorts, start_f(model, driven, streams), n)
+
+    fixed_start = None if model.start.fished else first(drive)
 
     def excess(scale: Floats) -> Floats:
         """Log depletion over its target, which falls almost in a line with F."""
         scaled = replace(drive, f=np.multiply(drive.f, scale[:, None, None], order="F"))  # to be read by year
-        population = fixed_start or first_population(model, process, cohorts, start_f(model, scaled), n)
+        population = fixed_start or first(scaled)
         for _ in range(last):
             population = population.after(scaled.live(population))
         ssb = scaled.live(population).ssb.sum(axis=1)

@@ -8,8 +8,9 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Bools, Ints
 from mse.estimation.catch_at_age.dynamics import Dynamics, Year
-from mse.estimation.catch_at_age.estimable import Needs, Quantities, Rule
+from mse.estimation.catch_at_age.estimable import Quantities
 from mse.estimation.catch_at_age.fishing import Column, catch_columns
+from mse.estimation.catch_at_age.numbers import Needs, Rule
 from mse.estimation.catch_at_age.predictions import Predictions
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, store, total
@@ -19,7 +20,7 @@ from mse.fitting.taped_model import TapedModel
 from mse.observation.data import Amounts, Composition, Series
 from mse.population.counting import rough_weights
 from mse.population.model import Model
-from mse.population.parts import Fleet, Gear
+from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import Quantity
 
 
@@ -32,7 +33,7 @@ class AgeModel(TapedModel):
         self.settings = settings
         recording = Recording(Declarations(settings.parameters, naming_frees=False, shared=settings.shared))
         quantities = Quantities(model, recording)
-        _allow_parameters(quantities, list(years))
+        _allow_parameters(quantities, list(years), settings.soft_bounds)
         self.columns = catch_columns(model, years)
         dynamics = Dynamics(quantities, settings, self.columns)
         predictions = Predictions(quantities, settings, years)
@@ -57,6 +58,7 @@ class AgeModel(TapedModel):
         self.catchabilities = predictions.catchabilities
         self.drifts = predictions.drifts.exports
         self.spreads = predictions.spreads
+        self.calendar = dynamics.recruitment.calendar
         self.catches = dynamics.fishing.catches
         self.needs: dict[Needs, list[int]] = defaultdict(list)
         for position, needs in quantities.needs.values():
@@ -114,7 +116,7 @@ def _spans(model: Model, series: Series, s: int) -> bool:
     return bool(model.evaluate(gear.season_shares.in_seasons()[s]).any())
 
 
-def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:
+def _allow_parameters(quantities: Quantities, series: list[Series], soft_bounds: float) -> None:
     """Say which of the scenario's quantities can be estimated, besides those of recruitment."""
     model = quantities.model
 
@@ -123,6 +125,7 @@ def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:
             quantities.allow(own, rule)
 
     allow(model.biology.natural_mortality, Rule(Range(0.005, 5.0)))
+    quantities.allow_growth()
     gears: tuple[Gear, ...] = (*model.fleets, *model.surveys)
     for gear in gears:
         by_season = gear.selectivity.in_seasons()
@@ -130,19 +133,25 @@ def _allow_parameters(quantities: Quantities, series: list[Series]) -> None:
             samples = tuple(one for one in series if one.gear == gear.name and isinstance(one, Composition))
             if len(by_season) > 1:
                 samples = tuple(one for one in samples if one.season == s or _spans(model, one, s))
-            rule = Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None)
+            rule = Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None, soft_bounds)
             quantities.allow(selectivity, rule)
     for fleet in model.fleets:
-        allow(fleet.retention, Rule(PROPORTION))
+        allow(fleet.retention, Rule(PROPORTION, soft_bounds=soft_bounds))
         allow(fleet.discard_mortality, Rule(PROPORTION))
-        allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)))
+        of_catch = Rule(Range(1e-8, fleet.f_max), numbers="always")
+        allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)) if fleet.start_catch is None else of_catch)
+    keys = [survey.catchability.key for survey in model.surveys]
     for one in series:
         gear = model.gear(one.source)
         if isinstance(one, Composition) and one.likelihood == "dirichlet_multinomial":
             sharing = tuple(other for other in series if getattr(other, "theta", None) is one.theta)
             quantities.allow(one.theta, Rule(Range(1e-4, 1e3), "always", "always", sharing))
         elif isinstance(one, Amounts) and one.kind in ("index", "index_at_age"):
-            quantities.allow(gear.catchability, Rule(ANY_SIZE, informed_by=(one,)))  # type: ignore[union-attr]
-            quantities.allow(gear.power, Rule(Range(0.05, 5.0), informed_by=(one,)))  # type: ignore[union-attr]
+            assert isinstance(gear, Survey)
+            has_closed_form = keys.count(gear.catchability.key) == 1 and not quantities.deviates(gear.catchability)
+            quantities.allow(
+                gear.catchability, Rule(ANY_SIZE, "named", "named" if has_closed_form else "always", (one,))
+            )
+            quantities.allow(gear.power, Rule(Range(0.05, 5.0), informed_by=(one,)))
             quantities.allow(one.added_sd, Rule(Range(0.0, 10.0, 0.2), informed_by=(one,)))
             quantities.allow(one.added_variance, Rule(Range(0.0, 100.0, 0.2), informed_by=(one,)))

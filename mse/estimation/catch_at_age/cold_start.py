@@ -85,7 +85,7 @@ def _estimated_catchabilities(taped: AgeModel) -> list[tuple[int, list[int], lis
     """Each q that is a parameter, with the rows of its index and the addresses of their predictions."""
     found = []
     leaves = [leaf for survey in taped.model.surveys for leaf, _ in survey.catchability.leaves()]
-    names = {name for leaf in leaves for name in (leaf.key, f"{leaf.key}.times")}
+    names = {name for leaf in leaves for name in (leaf.key, f"{leaf.key}.times", f"{leaf.key}.base")}
     for needs, positions in taped.needs.items():
         for position in (i for i in positions if taped.table.parameters[i].name in names):
             terms = [term for term in taped.terms if term.series in needs.series]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.types import Floats
-from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell, of_group
+from mse.estimation.catch_at_age.estimable import Quantities
+from mse.estimation.catch_at_age.numbers import ByGroup, Group, in_cell, of_group
 from mse.fitting.autodiff.expression import Value, dot, exp_negative, settled, total
 from mse.population import schedule
 from mse.population.mean_f import counted_ages
@@ -44,7 +45,8 @@ class Conditions:
     def __init__(self, quantities: Quantities, t: int, model: Model) -> None:
         self.quantities, self.model, self.t = quantities, model, t
         self.life = schedule.life(model, t)
-        rates = quantities.mean(Averager(model, t), model.biology.natural_mortality)
+        self._population = Averager(model, t)
+        rates = quantities.mean(self._population, model.biology.natural_mortality)
         duration = model.axes.durations[model.season or 0]
         self.m = {g: settled(m if duration == 1 else m * duration) for g, m in rates.items()}
         self._averagers: dict[Gear, Averager] = {}
@@ -95,14 +97,31 @@ class Conditions:
         if survey.measures in ("numbers", "biomass"):
             return self.selected(survey, *([survey.weight] if survey.measures == "biomass" else []))
         if (key := (survey, "amount")) not in self._means:
-            each = biology.fecundity if survey.measures == "eggs" else survey.weight
+            each = biology.fecundity if survey.measures == "eggs" or biology.ssb_is_eggs else survey.weight
             assert each is not None
             output = self.selected(survey, biology.maturity, each)
-            everyone = survey.measures == "ssb" and biology.ssb_includes_males
-            self._means[key] = {g: value * (1.0 if everyone else self._female(g)) for g, value in output.items()}
+            self._means[key] = {g: value * self._spawning_share(survey.measures, g) for g, value in output.items()}
         return self._means[key]
 
-    def _female(self, group: Group) -> Floats:
+    def output(self, what: str) -> ByGroup:
+        """The "ssb" or "spawners" of `Life`."""
+        if (key := (what,)) not in self._means:
+            biology, recruitment = self.model.biology, self.model.recruitment
+            measures = recruitment.spawners if what == "spawners" else "ssb"
+            each = biology.fecundity if measures == "eggs" or biology.ssb_is_eggs else biology.weight
+            assert each is not None
+            if self.quantities.depends_on_parameters(biology.maturity, each):
+                counts = np.r_[what == "ssb" or recruitment.lag > 0, np.ones(len(self.model.axes.ages) - 1)]
+                means = self.quantities.mean(self._population, biology.maturity, each)
+                found = {g: settled(own * (self._spawning_share(measures, g) * counts)) for g, own in means.items()}
+            else:
+                found = {g: of_group(getattr(self.life, what), g) for g in self.m}
+            self._means[key] = found
+        return self._means[key]
+
+    def _spawning_share(self, measures: str, group: Group) -> Floats:
+        if measures == "ssb" and self.model.biology.ssb_includes_males:
+            return np.ones(1)
         if len(self.model.axes.sexes) == 2:
             return np.array([float(group[1] == 0)])
         return in_cell(self.model.evaluate(self.model.biology.proportion_female), self.t, group)
@@ -179,7 +198,7 @@ class YearConditions:
         parts: dict[Group, list[Value]] = {}
         for season, numbers, own in zip(self.seasons, present, z, strict=True):
             for g, fish in numbers.items() if season.life.spawning.any() else ():
-                output = season.alive_to_spawn(own, g) * of_group(getattr(season.life, what), g)
+                output = season.alive_to_spawn(own, g) * season.output(what)[g]
                 parts.setdefault(g, []).append(dot(fish, output[-fish.size :]))
         return {group: total(own) for group, own in parts.items()}
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mse.estimation.catch_at_age.estimable import Export, Quantities
+from mse.estimation.catch_at_age.estimable import Quantities
+from mse.estimation.catch_at_age.numbers import Export
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value
 from mse.fitting.parameters import Parameter, Range

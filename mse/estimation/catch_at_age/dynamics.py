@@ -9,11 +9,13 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.estimation.catch_at_age import first_year
 from mse.estimation.catch_at_age.conditions import Conditions, YearConditions, conditions_by_year
-from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities
+from mse.estimation.catch_at_age.estimable import Quantities
 from mse.estimation.catch_at_age.fishing import Column, Fishing, recorded_catch
+from mse.estimation.catch_at_age.numbers import ByGroup, Group
 from mse.estimation.catch_at_age.recruitment import Recruitment
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, dot, exp_negative, exposure, join, settled, total
+from mse.fitting.likelihoods import LOGNORMAL
 from mse.population import schedule
 from mse.population.quantity import BySeason
 from mse.population.spatial import recruit_shares
@@ -55,7 +57,7 @@ class Dynamics:
         basis = model.recruitment.biology_year
         self.curve, unfished = self.recruitment.curve(YearConditions(self.quantities, basis) if basis else conditions)
         f = self.fishing.estimated(0, conditions) if not solved or self._starts_from_first_f() else []
-        numbers, earlier = self._first_year(conditions, unfished, f)
+        numbers, earlier, _ = self._first_year(conditions, unfished, f)
         older: dict[Group, list[Value]] = {}
         for t in range(len(model.axes.years)):
             if t > 0:
@@ -86,7 +88,22 @@ class Dynamics:
             return first_year.as_given(conditions)
         rates = [[self._start_f(conditions, s, k, f) for k in range(len(self.model.fleets))] for s in seasons]
         deviations = given.deviations if kind is None else kind == "deviations"
-        return first_year.in_equilibrium(self.recruitment, self.curve, unfished, conditions, rates, deviations)
+        found = first_year.in_equilibrium(self.recruitment, self.curve, unfished, conditions, rates, deviations)
+        if found.steady is not None:
+            self._fit_start_catch(self._fished(0, conditions, found.steady, rates))
+        if self.settings.first_recruits == "free":
+            return found
+        older = {group: [by_age[1:]] for group, by_age in found.numbers.items()}
+        parents = found.earlier_spawners if self.model.recruitment.lag else self._own_spawners(conditions, older, f)
+        assert parents is not None
+        return found._replace(numbers=self._with_recruits(0, older, self.recruitment.recruits(self.curve, parents, 0)))
+
+    def _fit_start_catch(self, steady: Year) -> None:
+        for k, fleet in enumerate(self.model.fleets):
+            if fleet.start_catch is not None:
+                catch = total(season.catch[k] for season in steady.seasons)
+                term = self.quantities.recording.penalty(f"fleets.{fleet.name}.start_catch", code=LOGNORMAL)
+                term.add(catch, np.array([fleet.start_catch_sd**2]), target=fleet.start_catch)
 
     def _free_start(self, conditions: YearConditions, f: list[list[Value]]) -> ByGroup:
         numbers = first_year.free(self.recruitment, conditions, self.fishing.first_shares)

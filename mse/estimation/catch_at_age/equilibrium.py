@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.catch_at_age.conditions import YearConditions
-from mse.estimation.catch_at_age.estimable import ByGroup, Group
+from mse.estimation.catch_at_age.numbers import ByGroup, Group
 from mse.fitting.autodiff.expression import (
     Value,
     exp_negative,
@@ -29,12 +29,13 @@ class Cohorts(NamedTuple):
     old: ByGroup
     """The rest of the plus group."""
 
-    def numbers(self, strength: Value) -> ByGroup:
-        """By age, with each cohort but the oldest ones times its strength."""
+    def numbers(self, strength: Value, whole_plus_group: bool = False) -> ByGroup:
+        """By age, with each cohort times its strength. The oldest ones have none, or that of the last age."""
         found = {}
         for group, young in self.young.items():
             scaled = young * strength
-            found[group] = join([scaled[:-1], scaled[-1:] + self.old[group]])
+            old = self.old[group] * (strength[-1:] if whole_plus_group else 1.0)
+            found[group] = join([scaled[:-1], scaled[-1:] + old])
         return found
 
 

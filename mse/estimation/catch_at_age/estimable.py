@@ -1,267 +1,150 @@
-"""A scenario's quantities as values in the recorded model, with parameters in place of the numbers that are estimated.
+"""Means over length at age in the recorded model: the twin of `schedule.Averager`, which it leaves given parts to."""
 
-This is the differentiable twin of `Quantity.evaluate` and `schedule.Averager`, which it leaves all given parts to.
-"""
-
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from mse.base.types import Bools, Floats
-from mse.estimation.catch_at_age.operations import write_curve
-from mse.fitting.autodiff.expression import (
-    Expression,
-    Value,
-    join,
-    settled,
-    through_kernel,
-    total,
-    transform,
-)
-from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, PROPORTION, Parameter, Range
-from mse.fitting.recording import Recording, TapedParameter
-from mse.observation.data import Series
+from mse.base.errors import InputError
+from mse.estimation.catch_at_age.length_key import EstimatedKey, Key
+from mse.estimation.catch_at_age.numbers import ByGroup, Group, Numbers, Rule, of_group
+from mse.fitting.autodiff.expression import Expression, Value, exp_negative, join, log, positive_part, settled
+from mse.fitting.parameters import NO_LIMITS, Range
+from mse.population.growth import growth_quantities
+from mse.population.growth_curve import GrowthCurve, Maths
 from mse.population.lengths import has_spread
-from mse.population.model import Model
-from mse.population.quantity import AGE, YEAR, Curve, Quantity, along, as_field
+from mse.population.quantity import Quantity, with_age_parts
 from mse.population.schedule import Averager
 
-Group = tuple[int, int]
-"""An area and a sex. The model is written in vectors over the ages of one group."""
-ByGroup = dict[Group, Value]
-_KNOT = Range(math.exp(-12), math.exp(6))
-When = Literal["always", "named", "asked"]
-"""Estimated by default; once a pattern names it; or only by a key without ``*``. `estimate = true` always serves."""
+_KEYS = ("population.growth", "population.length_")
+_TAPED = Maths(lambda x: exp_negative(-x), log, positive_part, join)
 
 
-@dataclass(frozen=True, eq=False)
-class Needs:
-    """A parameter is held at its start until one of these series is fitted to data in one of these years."""
+class Quantities(Numbers):
+    estimates_lengths = False
+    """Whether the mean or the spread of length at age holds a parameter."""
 
-    series: tuple[Series, ...]
-    years: Bools
-
-
-class Rule(NamedTuple):
-    """How a quantity may be estimated."""
-
-    range: Range
-    """Of its plain numbers."""
-    curves: When = "named"
-    numbers: When = "named"
-    informed_by: tuple[Series, ...] | None = None
-
-
-class Export(NamedTuple):
-    """An entry of `Estimate.values`: given numbers, some of which are replaced by parameters."""
-
-    given: Floats
-    parameters: dict[int, TapedParameter]
-    shape: tuple[int, ...] = ()
-
-
-def of_group(field: Floats, group: Group) -> Floats:
-    """The last axis of a (1, area or 1, sex or 1, ...) array."""
-    return field[0, group[0] % field.shape[1], group[1] % field.shape[2]]
-
-
-def in_cell(field: Floats, t: int, group: Group) -> Floats:
-    return of_group(field[:, t % field.shape[YEAR]], group)
-
-
-def scalar_key(model: Model, leaf: Quantity) -> str:
-    """A leaf that is one number is estimated itself; any other through a factor."""
-    return leaf.key if not leaf.by_length and without_factor(model, leaf).size == 1 else f"{leaf.key}.times"
-
-
-def without_factor(model: Model, leaf: Quantity) -> Floats:
-    return leaf.evaluate({key: value for key, value in model.values.items() if key != f"{leaf.key}.times"})
-
-
-class Quantities:
-    def __init__(self, model: Model, recording: Recording) -> None:
-        self.model = model
-        self.recording = recording
-        self.needs: dict[str, tuple[int, Needs]] = {}
-        """With the parameter's position, by the name of each of its uses."""
-        self.exports: dict[str, Export] = {}
-        self.changes = np.zeros(len(model.axes.years), bool)
-        """The years in which an estimated quantity may differ from the year before."""
-        self._rules: dict[Quantity, Rule] = {}
-        self._epochs: dict[Quantity, list[int]] = {}
-        self._known: dict[tuple[object, ...], Value] = {}
-        self._leaves: dict[Quantity, list[tuple[Quantity, Bools, set[str]]]] = {}
-
-    def allow(self, quantity: Quantity | None, rule: Rule) -> None:
-        """Offer a quantity's numbers as parameters."""
-        if quantity is None or np.ndim(self.model.values.get(quantity.key, 0.0)) == 5:
+    def allow_growth(self) -> None:
+        """Only an entry that spells out one of its keys turns it on."""
+        model, biology, growth = self.model, self.model.biology, self.model.biology.growth
+        deviates = any(one.key.startswith(_KEYS) for one in model.deviations)
+        if not (deviates or self.recording.declarations.mentions(*_KEYS)):
             return
-        leaves = [(leaf, where, set(self._wanted(quantity, leaf, rule))) for leaf, where in quantity.leaves()]
-        if any(names for _, _, names in leaves):
-            self._rules[quantity], self._leaves[quantity] = rule, leaves
-            changes = self._changes(quantity)
-            self._epochs[quantity], self.changes = np.cumsum(changes).tolist(), self.changes | changes
+        longest = 1e4 if model.axes.length_edges is None else float(model.axes.length_edges[-1])
+        ranges = {
+            "young_length": Range(0.0, longest, longest / 50),
+            "t0": Range(-20.0, float(model.axes.ages[0]) - 1e-3, 0.2, NO_LIMITS),
+            "k": Range(0.005, 20.0),
+            "shape": Range(-5.0, 5.0, 0.2, NO_LIMITS),
+        }
+        for name, quantity in vars(growth).items() if growth else ():
+            if isinstance(quantity, Quantity):
+                self.allow(quantity, Rule(ranges.get(name, Range(longest / 1e3, 10 * longest)), is_costly=True))
+        spreads = [*(biology.length_cv or biology.length_sd).in_seasons()] if has_spread(model) else []  # type: ignore[union-attr]
+        spreads += [biology.old_spread] if biology.old_spread else []
+        for spread in spreads:
+            limits = Range(1e-3, 1.0) if biology.length_cv else Range(longest / 1e3, longest)
+            self.allow(spread, Rule(limits, is_costly=True))
+        estimated = next(filter(self.is_estimated, [*growth_quantities(model), *spreads]), None)
+        if estimated is None:
+            return
+        if not has_spread(model):
+            raise InputError("cannot be estimated without a spread; expected `length_sd` or `length_cv`", estimated.key)
+        if growth is not None and growth.mixing:
+            raise InputError("cannot be estimated where lengths mix; expected `mixing = false`", estimated.key)
+        self.estimates_lengths = True
+        self.changes |= self._length_changes
 
-    def _changes(self, quantity: Quantity) -> Bools:
-        """The years in which a quantity may differ from the year before, whatever its parameters."""
-        changes, values = np.zeros_like(self.changes), self.model.values
-        fields: list[Floats] = [as_field(values.get(f"{quantity.key}.times", np.ones(1)))]
-        for leaf, where in quantity.leaves():
-            changes |= isinstance(leaf, Curve) and leaf.of == "year"
-            fields += [where, leaf.evaluate(values, along(AGE, 1.0))]  # type: ignore[list-item]
-            fields.append(as_field(values.get(f"{leaf.key}.times", np.ones(1))))
-        for field in fields:
-            if field.shape[YEAR] > 1:
-                changes[1:] |= (field[:, 1:] != field[:, :-1]).any(axis=(0, 2, 3, 4))
-        return changes
-
-    def is_estimated(self, quantity: Quantity) -> bool:
-        return quantity in self._rules
-
-    def at(self, quantity: Quantity, t: int, group: Group = (0, 0), lengths: Floats | None = None) -> Value:
-        """By age, or at `lengths` for a curve of length; of size 1 where it is the same for all."""
-        if quantity not in self._rules:
-            return self._given(quantity, t, group, lengths)
-        key = (quantity, self._epochs[quantity][t], group, None if lengths is None else lengths.tobytes())
-        if key not in self._known:
-            self._known[key] = self._from_leaves(quantity, t, group, lengths)
-        return self._known[key]
-
-    def _from_leaves(self, quantity: Quantity, t: int, group: Group, lengths: Floats | None) -> Value:
-        parts = []
-        for leaf, where, names in self._leaves[quantity]:
-            applies = in_cell(where, t, group)  # type: ignore[arg-type]
-            if applies.any() and names:
-                value = self._estimated(self._rules[quantity], leaf, where, names, t, group, lengths)
-                parts.append(value * applies.astype(float))
-            elif applies.any():
-                parts.append(self._given(leaf, t, group, lengths) * applies)
-        is_leaf = self._leaves[quantity][0][0] is quantity
-        return settled(total(parts) * (1.0 if is_leaf else self._factor(quantity, t, group)))
+    def depends_on_parameters(self, *quantities: Quantity) -> bool:
+        return any(self.is_estimated(one) or (self.estimates_lengths and one.by_length) for one in quantities)
 
     def split(self, mean: Averager, *quantities: Quantity) -> dict[Group, tuple[Value, Value | None]]:
         """As `Averager.split`, for each group that the gear reaches."""
-        axes, found = self.model.axes, {}
-        given_ages, given_bins = mean.split(*(q for q in quantities if q not in self._rules))
+        axes, found, parts = self.model.axes, {}, with_age_parts(*quantities)
+        given_ages, given_bins = mean.product(*(part for part in parts if part not in self._epochs))
         for group in self.groups(mean):
             by_age: Value = of_group(given_ages, group) * np.ones(len(axes.ages))
             by_bin: Value | None = None if given_bins is None else of_group(given_bins, group)
-            for quantity in filter(self.is_estimated, quantities):
+            for quantity in (part for part in parts if part in self._epochs):
                 if quantity.by_length and has_spread(self.model):
                     factor = self.at(quantity, mean.t, group, axes.length_midpoints)
                     by_bin = factor * (np.ones(len(axes.length_midpoints)) if by_bin is None else by_bin)
                 else:
                     lengths = of_group(mean.length, group) if quantity.by_length else None
                     by_age = by_age * self.at(quantity, mean.t, group, lengths)
-            found[group] = by_age, by_bin
+            found[group] = by_age, None if by_bin is None else by_bin * np.ones(len(axes.length_midpoints))
         return found
 
     def mean(self, mean: Averager, *quantities: Quantity) -> ByGroup:
         """As `Averager.mean`."""
-        if not any(map(self.is_estimated, quantities)):
+        if not self.depends_on_parameters(*quantities):
             given = mean.mean(*quantities)
             return {group: of_group(given, group) for group in self.groups(mean)}
         return {
-            group: by_age if by_bin is None else by_age * transform(self.key(mean, group), by_bin)
+            group: by_age if by_bin is None else by_age * self.key(mean, group).by_age(by_bin)
             for group, (by_age, by_bin) in self.split(mean, *quantities).items()
         }
-
-    def key(self, mean: Averager, group: Group) -> Floats:
-        """The age-length key (age, bin)."""
-        key = of_group(mean.key, group)
-        return np.broadcast_to(key, (len(self.model.axes.ages), key.shape[-1]))
 
     def groups(self, mean: Averager) -> list[Group]:
         areas, sexes, _ = self.model.axes.shape
         return [(a, s) for a in range(areas) if mean.gear is None or mean.gear.areas[a] for s in range(sexes)]
 
-    def _wanted(self, quantity: Quantity, leaf: Quantity, rule: Rule) -> Iterator[str]:
-        if isinstance(leaf, Curve):
-            names, when = [name for name, _ in self._curve_parameters(leaf).values()], rule.curves
-        else:
-            names, when = [scalar_key(self.model, leaf)], rule.numbers
-        entries = self.recording.declarations
-        for name in names:
-            if when == "always" or entries.holds(name) or entries.asks_for(name, quantity.key, when == "named"):
-                yield name
+    def key(self, mean: Averager, group: Group) -> Key:
+        """The age-length key of the fish that are met."""
+        if (mean, group) not in self._keys:
+            self._keys[mean, group] = self._new_key(mean, group)
+        return self._keys[mean, group]
 
-    def _curve_parameters(self, curve: Curve) -> dict[int, tuple[str, float]]:
-        """Names and values by position. Of knots, those at zero and the one that sets the scale are not parameters."""
-        given = curve.current(self.model.values)[0]
-        if curve.form.parameters:
-            return {i: (f"{curve.key}.{name}", given[i]) for i, name in enumerate(curve.form.parameters)}
-        fixed = curve.fixed_knot
-        if fixed is None and ".selectivity" in curve.key:
-            fixed = int(given.argmax())
-        free = [i for i in range(given.size) if i != fixed and given[i] > 0]
-        return {i: (f"{curve.key}.values[{curve.knots[i]:g}]", given[i]) for i in free}
+    def _new_key(self, mean: Averager, group: Group) -> Key:
+        axes = self.model.axes
+        if self.estimates_lengths and axes.length_edges is not None:
+            length = self._length(mean, group)
+            sd = self._length_sd(mean, group, length)
+            if isinstance(length, Expression) or isinstance(sd, Expression):
+                return EstimatedKey(length, sd, axes.length_edges)
+        shares = of_group(mean.key, group)
+        return Key(np.broadcast_to(shares, (len(axes.ages), shares.shape[-1])))
 
-    def _estimated(
-        self, rule: Rule, leaf: Quantity, where: Bools, names: set[str], t: int, group: Group, lengths: Floats | None
-    ) -> Value:
-        years = np.broadcast_to(where.any(axis=(0, 2, 3, 4)), self.changes.shape)
-        needs = None if rule.informed_by is None else Needs(rule.informed_by, years)
-        if isinstance(leaf, Curve):
-            x = leaf.x if lengths is None or not leaf.by_length else lengths
-            value: Value = _curve_at(leaf, x, self._vector(leaf, names, x, needs))
-            value = value[t : t + 1] if leaf.of == "year" else value
-            return value * (leaf.times * self._factor(leaf, t, group))
-        (name,) = names
-        if name == leaf.key:
-            parameter = self._parameter(name, without_factor(self.model, leaf).item(), rule.range, needs)
-            self.exports[name] = Export(np.zeros(1), {0: parameter})
-            return parameter.value * self._factor(leaf, t, group)
-        parameter = self._parameter(name, 1.0, Range(1e-3, 1e3) if rule.range != ANY_SIZE else ANY_SIZE, needs)
-        self.exports[name] = Export(np.zeros(1), {0: parameter})
-        return parameter.value * self._given(leaf, t, group, lengths)
+    @cached_property
+    def _keys(self) -> dict[tuple[Averager, Group], Key]:
+        return {}
 
-    def _vector(self, curve: Curve, names: set[str], x: Floats, needs: Needs | None) -> Expression:
-        """A curve's parameters, estimated and given."""
-        given, found = curve.current(self.model.values)[0], {}
-        for i, (name, value) in self._curve_parameters(curve).items():
-            if name in names:
-                found[i] = self._parameter(name, value, _curve_range(curve, i, x - curve.offset), needs)
-                if curve.form.parameters:
-                    self.exports[name] = Export(np.zeros(1), {0: found[i]})
-        if not curve.form.parameters:
-            self.exports[f"{curve.key}.values"] = Export(given, found, given.shape)
-        return join([found[i].value if i in found else given[i : i + 1] for i in range(given.size)])  # type: ignore[return-value]
+    @cached_property
+    def _length_changes(self) -> np.ndarray:
+        """A change in growth works through the cohorts that have met it."""
+        found, ages = np.zeros_like(self.changes), len(self.model.axes.ages)
+        for quantity in growth_quantities(self.model):
+            for t in np.flatnonzero(self.changes_of(quantity)[1:]) + 1:
+                found[t : t + ages + 1] = True
+        return found
 
-    def _parameter(self, name: str, value: float, limits: Range, needs: Needs | None) -> TapedParameter:
-        parameter = self.recording.parameter(Parameter(name, value, limits, may_be_zero=True))
-        if needs is not None:
-            self.needs.setdefault(name, (parameter.position, needs))
-        return parameter
+    def _curve_of(self, t: int, group: Group) -> GrowthCurve:
+        growth = self.model.biology.growth
+        assert growth is not None
+        return GrowthCurve(growth, self.model.axes.ages, lambda quantity: self.at(quantity, t, group), _TAPED)
 
-    def _given(self, quantity: Quantity, t: int, group: Group, lengths: Floats | None) -> Floats:
-        if quantity.by_length:
-            return in_cell(quantity.evaluate(self.model.values, along(AGE, lengths)), t, group)
-        return in_cell(self.model.evaluate(quantity), t, group)
+    def _first_of_year(self, t: int, group: Group) -> Value:
+        """Mean length at the start of year t."""
+        since = int(np.flatnonzero(np.r_[True, self._length_changes[1 : t + 1]])[-1])
+        if (key := ("length", since, group)) not in self._known:
+            curve = self._curve_of(since, group)
+            if since == 0:
+                found = curve.first_lengths()
+            else:
+                before = self._first_of_year(since - 1, group)
+                found = self._curve_of(since - 1, group).next_lengths(before, curve.recruit_length())
+            self._known[key] = settled(found)
+        return self._known[key]
 
-    def _factor(self, quantity: Quantity, t: int, group: Group) -> Floats:
-        return in_cell(as_field(self.model.values.get(f"{quantity.key}.times", np.ones(1))), t, group)
+    def _length(self, mean: Averager, group: Group) -> Value:
+        if self.model.biology.growth is None or (mean.gear is not None and mean.gear.length is not None):
+            return of_group(mean.length, group) * np.ones(len(self.model.axes.ages))
+        length = self._first_of_year(mean.t, group)
+        return settled(self._curve_of(mean.t, group).grown(length, mean.time)) if mean.time else length
 
-
-def _curve_at(curve: Curve, x: Floats, parameters: Expression) -> Expression:
-    sizes = [curve.form.code, parameters.size, curve.knots.size]
-    given = parameters.tape.constant(np.concatenate([sizes, x - curve.offset, curve.knots]))
-    return through_kernel(write_curve, parameters, given, x.size)
-
-
-def _curve_range(curve: Curve, position: int, x: Floats) -> Range:
-    """Default bounds, from the span of the ages or lengths at which a curve is read."""
-    if not curve.form.parameters:
-        return _KNOT
-    name, span = curve.form.parameters[position], max(float(np.ptp(x)), 1.0)
-    if name == "floor":
-        return PROPORTION
-    if name in ("a", "b"):
-        return ANY_SIZE if name == "a" else Range(-10.0, 10.0, 0.2, NO_LIMITS)
-    if name.endswith("slope"):
-        return Range(0.1 / span, 20 * x.size / span)
-    if name in curve.form.positive:
-        return Range(0.25 * span / x.size, 10 * span + x.max())
-    return Range(x.min() - span, x.max() + span, span / min(x.size, 20), NO_LIMITS)
+    def _length_sd(self, mean: Averager, group: Group, length: Value) -> Value:
+        biology = mean.model.biology
+        spread = self.at(biology.length_cv or biology.length_sd, mean.t, group)  # type: ignore[arg-type]
+        if biology.old_spread is not None:
+            old = self.at(biology.old_spread, mean.t, group)
+            spread = self._curve_of(mean.t, group).spread(spread, old, biology.spread_linear_in, length, mean.time)
+        return settled(spread * (np.ones(length.size) if biology.length_cv is None else length))

@@ -7,7 +7,8 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.estimation.catch_at_age.conditions import YearConditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
-from mse.estimation.catch_at_age.estimable import ByGroup, Group, Quantities, in_cell
+from mse.estimation.catch_at_age.estimable import Quantities
+from mse.estimation.catch_at_age.numbers import ByGroup, Group, in_cell
 from mse.estimation.catch_at_age.recruitment import Curve, Recruitment
 from mse.fitting.autodiff.expression import Value, exp_negative, join, log, positive_part, settled, total
 from mse.fitting.parameters import PROPORTION, Parameter
@@ -17,6 +18,8 @@ class FirstYear(NamedTuple):
     numbers: ByGroup
     earlier_spawners: Value | None
     """By stock, in the years before. None: as in the first year."""
+    steady: ByGroup | None = None
+    """The equilibrium without deviations, where a fleet has a `start_catch`."""
 
 
 def in_equilibrium(
@@ -32,18 +35,29 @@ def in_equilibrium(
     per_recruit = spawners_per_recruit(conditions, z, cohorts)
     given = recruitment.given
     fished = any(not isinstance(rate, np.ndarray) or rate.any() for season in f for rate in season)
+    settings, renewing = recruitment.settings, per_recruit
+    if fished and conditions.model.start.has_unfished_recruits:
+        fished, renewing = False, spawners_per_recruit(conditions, conditions.m, survivorship(conditions, conditions.m))
     if fished or given.alpha is not None or given.biology_year != 0 or given.bias_correction == "median":
-        recruits = settled(curve.times(recruitment.mean_over_curve(0)).replacement(per_recruit, unfished))
+        recruits = settled(curve.times(recruitment.mean_over_curve(0)).replacement(renewing, unfished))
     else:
         recruits = unfished
-    strengths = [recruitment.strength(-age) for age in reversed(range(ages))][::-1] if deviations else []
-    parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z[0]}
-    for k, natal in enumerate(cohorts):
-        strength = join([by_stock[k : k + 1] for by_stock in strengths]) if strengths else np.ones(1)
-        for group, numbers in natal.numbers(strength).items():
-            parts[group].append(numbers * recruits[k : k + 1])
+
+    def numbers(strengths: list[Value]) -> ByGroup:
+        parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z[0]}
+        for k, natal in enumerate(cohorts):
+            strength = join([by_stock[k : k + 1] for by_stock in strengths]) if strengths else np.ones(1)
+            for group, own in natal.numbers(strength, settings.plus_group_deviation == "whole").items():
+                parts[group].append(own * recruits[k : k + 1])
+        return {group: settled(total(values)) for group, values in parts.items()}
+
+    def strength(age: int) -> Value:
+        return np.ones(len(cohorts)) if age == 0 and settings.first_recruits == "curve" else recruitment.strength(-age)
+
+    first = numbers([strength(age) for age in reversed(range(ages))][::-1] if deviations else [])
     spawners = total(recruits[k : k + 1] * column for k, column in enumerate(per_recruit))
-    return FirstYear({group: settled(total(values)) for group, values in parts.items()}, spawners)
+    has_catch = any(fleet.start_catch for fleet in conditions.model.fleets)
+    return FirstYear(first, spawners, numbers([]) if has_catch else None)
 
 
 def as_given(conditions: YearConditions) -> FirstYear:

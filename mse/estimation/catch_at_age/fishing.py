@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.catch_at_age.conditions import Conditions, YearConditions
-from mse.estimation.catch_at_age.estimable import ByGroup
+from mse.estimation.catch_at_age.numbers import ByGroup
 from mse.estimation.catch_at_age.operations import room_for_solver, solve_for_f
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import (
@@ -19,8 +19,7 @@ from mse.fitting.autodiff.expression import (
     settled,
     store,
     total,
-    transform,
-    without_derivatives,
+    with_change,
 )
 from mse.fitting.parameters import Parameter, Range
 from mse.fitting.recording import Recording, TapedParameter
@@ -118,6 +117,5 @@ class Fishing:
         z = conditions.z(f)
         catch = join(recorded_catch(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
         by_catch, by_last = solution[n : n + n * n], solution[n + n * n :]
-        excess, change = catch - without_derivatives(catch), previous - without_derivatives(previous)
-        exact = settled(solution[:n] + transform(by_catch, excess) + transform(by_last, change))
+        exact = settled(with_change(with_change(solution[:n], by_catch, catch), by_last, previous))
         return [exact[k : k + 1] for k in range(n)]

@@ -12,6 +12,7 @@ from mse.estimation.catch_at_age.cold_start import ColdStart
 from mse.estimation.catch_at_age.data_rules import Observations
 from mse.estimation.catch_at_age.marginal import TOLERANCE, Marginal
 from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
+from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.convergence import FitStatus, Outcome, scale_status
 from mse.fitting.parameters import LOG_OF_ZERO
 from mse.fitting.taped_fitter import TapedFitter
@@ -29,6 +30,11 @@ class Fitter(TapedFitter):
         super().__init__(taped)
         self._cold_start = ColdStart(taped, self)
         self._slack = _slack(taped)
+        self.follow(taped.settings)
+
+    def follow(self, settings: CatchAtAgeSettings) -> list[int]:
+        """Take the years of the recruitment deviations from these. Returns the parameters that they leave out."""
+        return self.taped.calendar.apply(settings, self.objective.values)
 
     @cached_property
     def _refit_entries(self) -> tuple[Any, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -23,6 +24,8 @@ from mse.fitting.likelihoods import CODES
 from mse.fitting.parameters import LOG_OF_ZERO
 from mse.fitting.settings import ParameterSettings
 from mse.observation.data import Composition, Data, Series, System
+from mse.population.model import Model
+from mse.population.quantity import Number
 
 
 class CatchAtAge:
@@ -32,7 +35,7 @@ class CatchAtAge:
         _check_system(system)
         _check_gears(system, settings)
         self.system, self.settings = system, settings
-        self._models = each_replicate(system.model)
+        self._models = each_replicate(_with_start_f(system.model))
         usable = (s for s in system.series if s.kind != "catch_bounds" and (s.likelihood in CODES or s.kind == "catch"))
         self._years = {series: _expected_years(system, series, settings) for series in usable}
         self._fitters: dict[tuple[int, tuple[str, ...]], Fitter] = {}
@@ -68,12 +71,14 @@ class CatchAtAge:
             return describe(fitter, data, solution, outcome)
 
     def estimate(self, data: Data) -> Estimate:
-        self._cover(data)
+        self._cover(data, int(self.system.model.axes.years[-1]))
         years, estimates = len(data.years), []
+        in_force = self.settings.for_data_until(int(data.years[-1]), self._last_of_history)
         with _one_thread():
             for k in range(len(self._models)):
                 fitter = self._fitter(k)
                 seen = read_observations(fitter.taped, data.select(slice(k, k + 1)) if len(self._models) > 1 else data)
+                seen.free[:, fitter.follow(in_force)] = False
                 collector = Collector(fitter.taped, len(seen.possible), years, all_numbers=False)
                 self._fit_block(k, fitter, seen, years, collector)
                 estimates.append(collector.estimate())
@@ -138,6 +143,7 @@ class CatchAtAge:
         """A fitter that holds the checked data of one replicate."""
         self._cover(data)
         fitter = self._fitter(0, extra)
+        fitter.follow(self._in_force)
         check_data(fitter.taped, self.system.series, data)
         seen = read_observations(fitter.taped, data)
         if not seen.possible[0]:
@@ -147,9 +153,9 @@ class CatchAtAge:
         fitter.load(seen, 0, len(data.years))
         return fitter
 
-    def _cover(self, data: Data) -> None:
+    def _cover(self, data: Data, last_year: int | None = None) -> None:
         """Move the settings that are tied to the last year, and make room for samples in unexpected years."""
-        in_force = self.settings.for_data_until(int(data.years[-1]), self._last_of_history)
+        in_force = self.settings.for_data_until(last_year or int(data.years[-1]), self._last_of_history)
         if in_force != self._in_force:
             self._in_force = in_force
             self._fitters.clear()
@@ -175,6 +181,19 @@ class CatchAtAge:
                 model.memo[name] = AgeModel(model, dict(self._years), settings, check=bool(extra) or not is_moved)
             self._fitters[key] = Fitter(model.memo[name])
         return self._fitters[key]
+
+
+def _with_start_f(model: Model) -> Model:
+    """A fleet that has only a `start_catch` gets an F to estimate from it."""
+    if all(fleet.start_f or fleet.start_catch is None for fleet in model.fleets):
+        return model
+    if "with start_f" not in model.memo:
+        fleets = tuple(
+            replace(own, start_f=own.start_f or Number(f"fleets.{own.name}.start_f", 0.02)) if own.start_catch else own
+            for own in model.fleets
+        )
+        model.memo["with start_f"] = replace(model, fleets=fleets)
+    return model.memo["with start_f"]
 
 
 def _check_system(system: System) -> None:

@@ -1,4 +1,4 @@
-"""The two operations on the tape that are more than arithmetic: a named curve, and the F that takes a given catch."""
+"""The operations on the tape that are more than arithmetic: a named curve, and the F that takes a given catch."""
 
 import math
 
@@ -9,7 +9,7 @@ from mse.kernels.decorators import inner_kernel, view_kernel
 from mse.kernels.lanes import WIDTH, load, store
 from mse.kernels.lanes_math import exp
 from mse.kernels.linear import solve_in_place
-from mse.population.curves import LOGISTIC_95, curve
+from mse.population.curves import LOGISTIC_95, LOGISTIC_WIDTH, RETENTION, curve
 from mse.population.hybrid_f import Fleets, Scratch, find_crowding, ground_of, is_free, solve_f
 
 
@@ -20,7 +20,8 @@ def write_curve(values: Floats, out: int, parameters: int, slopes: int, n: int, 
     p, x = values[parameters : parameters + size], given + 3
     derivatives = values[slopes : slopes + n * size].reshape(n, size)
     curve(code, values[x : x + n], values[x + n : x + n + knots], p, values[out : out + n], derivatives)
-    if code == LOGISTIC_95 and p[1] <= p[0]:  # a search must not jump to a falling curve
+    is_falling = p[1] <= p[0] if code == LOGISTIC_95 else (code == LOGISTIC_WIDTH or code == RETENTION) and p[1] <= 0
+    if is_falling:  # a search must not jump to such a curve
         values[out] = np.nan
     return 0.0
 

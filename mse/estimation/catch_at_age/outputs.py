@@ -6,10 +6,10 @@ import numpy as np
 
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.age_model import AgeModel
-from mse.estimation.catch_at_age.estimable import Export
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.marginal import COMPONENT
+from mse.estimation.catch_at_age.numbers import Export
 from mse.estimation.catch_at_age.refits import Results
 from mse.estimation.interface import Estimate, Fit, FitStatus
 from mse.fitting.convergence import Outcome, is_lightly_fished

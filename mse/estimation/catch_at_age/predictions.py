@@ -10,7 +10,8 @@ from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.drift import Drifts
 from mse.estimation.catch_at_age.dynamics import Season, Year
-from mse.estimation.catch_at_age.estimable import ByGroup, Quantities, in_cell, scalar_key, without_factor
+from mse.estimation.catch_at_age.estimable import Quantities
+from mse.estimation.catch_at_age.numbers import ByGroup, in_cell, scalar_key, without_factor
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, dot, join, power, settled, total, transform
 from mse.fitting.likelihood_sums import MEAN_Q, PLAIN, SKIP_ZEROS, WEIGHTED_Q
@@ -161,7 +162,7 @@ class Predictions:
         def selected(*factors: Quantity) -> ByGroup:
             seen, mean = {}, conditions.averager(gear)
             for group, (by_age, by_bin) in self.quantities.split(mean, gear.selectivity, *factors).items():
-                by_length = transform(self.quantities.key(mean, group).T, met[group] * by_age)
+                by_length = self.quantities.key(mean, group).by_length(met[group] * by_age)
                 seen[group] = by_length if by_bin is None else by_length * by_bin
             return seen
 

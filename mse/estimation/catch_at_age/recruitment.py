@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
+from mse.estimation.catch_at_age.cohort_years import DEVIATES, IS_SUMMED, RAMP, Calendar
 from mse.estimation.catch_at_age.conditions import YearConditions
 from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, survivorship
-from mse.estimation.catch_at_age.estimable import Export, Quantities, Rule
+from mse.estimation.catch_at_age.estimable import Quantities
+from mse.estimation.catch_at_age.numbers import Export, Rule
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import (
     Value,
@@ -88,6 +90,7 @@ class Recruitment:
         """The parameters that set the size of the population, each with the power of that size that it follows."""
         self.stock_sizes: list[TapedParameter] = []
         self.deviations: list[TapedParameter] = []
+        self.calendar = Calendar(self.model.axes, settings, self.recording.tape)
         self._last: Value | None = None
         self._sum: Value = np.zeros(1)
         if self.given.alpha is None and self.given.curve != "mean":
@@ -169,10 +172,10 @@ class Recruitment:
 
         The cohorts up to t = 0 are those of the start, and their strengths are relative to its equilibrium.
         """
-        is_of_start = t <= 0 and self.settings.first_recruits != "curve"
-        axes, span = self.model.axes, self.settings.deviation_years
+        is_of_start = t < 0 or (t == 0 and self.settings.first_recruits != "curve")
+        axes, calendar = self.model.axes, self.calendar
         year, sigma = int(axes.years[0]) + t, self.by_stock(self.given.sigma, max(t, 0))
-        if (span and not span[0] <= year <= span[1]) or (isinstance(sigma, np.ndarray) and not sigma.any()):
+        if not calendar.may(DEVIATES, t) or (isinstance(sigma, np.ndarray) and not sigma.any()):
             self._last = None
             return np.ones(len(axes.stocks))
         if isinstance(sigma, np.ndarray) and not sigma.all():
@@ -182,27 +185,27 @@ class Recruitment:
         )
         found = [self.recording.parameter(Parameter(name, 0.0, _DEVIATION, guessed=True)) for name in names]
         self.deviations += found
-        deviations, ramp = join([parameter.value for parameter in found]), self._ramp(year)
-        self._penalise(deviations, sigma, max(t, 0), ramp)
-        if not is_of_start and self.settings.sum_to_zero > 0:
-            self._sum = settled(self._sum + deviations)
+        calendar.add(t, found)
+        deviations = join([parameter.value for parameter in found]) * calendar.value(DEVIATES, t)
+        ramp = calendar.value(RAMP, t)
+        self._penalise(deviations, sigma, t, ramp)
+        weight = self.settings.weight_of_sum
+        if weight > 0 and calendar.may(IS_SUMMED, t) and (self.settings.main_years or not is_of_start):
+            self._sum = settled(self._sum + deviations * calendar.value(IS_SUMMED, t))
             for k in range(len(found)):
-                self.recording.penalty(SUM_PENALTY, k).add(
-                    self._sum[k : k + 1], np.array([0.5 / self.settings.sum_to_zero]), target=0.0
-                )
+                self.recording.penalty(SUM_PENALTY, k).add(self._sum[k : k + 1], np.array([0.5 / weight]), target=0.0)
         corrected = self.given.bias_correction == "mean" or (self.given.bias_correction == "median" and is_of_start)
-        return exp_negative(0.5 * ramp * corrected * sigma * sigma - deviations)
+        return exp_negative(0.5 * corrected * sigma * sigma * ramp - deviations)
 
-    def _ramp(self, year: int) -> float:
-        ramp = self.settings.bias_ramp
-        return 1.0 if ramp is None else ramp.largest * float(np.interp(year, ramp.years, [0, 1, 1, 0]))
-
-    def _penalise(self, deviations: Value, sigma: Value, t: int, ramp: float) -> None:
+    def _penalise(self, deviations: Value, sigma: Value, t: int, ramp: Value) -> None:
         """Normal innovations of a stationary first-order autoregression, made independent between stocks."""
         innovations, variance = deviations, sigma * sigma
         if self._last is not None:
-            rho = self.by_stock(self.given.autocorrelation, t)
-            innovations, variance = deviations - rho * self._last, variance * (1 - rho * rho)
+            rho = self.by_stock(self.given.autocorrelation, max(t, 0))
+            innovations, variance = (
+                deviations - rho * self._last * self.calendar.value(DEVIATES, t),
+                variance * (1 - rho * rho),
+            )
         if np.tril(self._whitener, -1).any():
             sd = power(variance, 0.5)
             innovations = sd * transform(self._whitener, innovations / sd)
@@ -210,5 +213,7 @@ class Recruitment:
         for k in range(deviations.size):
             term = self.recording.penalty(PENALTY)
             term.weight = self.settings.deviation_weight
-            term.add(innovations[k : k + 1], variance[k : k + 1], ramp * spread_is_estimated, target=0.0)
+            term.add(innovations[k : k + 1], variance[k : k + 1], target=0.0)
+        if spread_is_estimated:
+            self.recording.add_as_it_is(PENALTY, log(variance) * ramp, 0.5 * self.settings.deviation_weight)
         self._last = deviations

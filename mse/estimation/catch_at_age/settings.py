@@ -9,25 +9,28 @@ from pydantic import Field, Strict, field_validator, model_validator
 from mse.base.section import NonNegative, Positive, Section, Share, Span
 from mse.estimation.settings import FittedSettings
 
+_NO_SUM = 1e4
+
 
 class BiasRamp(Section):
-    years: Annotated[tuple[int, int, int, int], Strict(False)]
+    years: Annotated[tuple[float, float, float, float], Strict(False)]
     """The last year without bias correction, the first and last with the most, and the first without it again."""
     largest: Share = 1.0
     """The largest share of the full correction."""
 
     @field_validator("years")
     @classmethod
-    def _in_order(cls, years: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
+    def _in_order(cls, years: tuple[float, ...]) -> tuple[float, ...]:
         if not years[0] < years[1] <= years[2] < years[3]:
-            raise ValueError(f"found {list(years)}, expected four rising years (the middle two may be equal)")
+            found = ", ".join(f"{year:g}" for year in years)
+            raise ValueError(f"found [{found}], expected four rising years (the middle two may be equal)")
         return years
 
     def moved(self, shift: int) -> Self:
         """With its falling side `shift` years later, but not before the rising side."""
         last_without, first_full, last_full, first_without = self.years
         last_full = max(last_full + shift, first_full)
-        first_without = max(first_without + shift, last_full + 1)
+        first_without = first_without + shift if first_without + shift > last_full else last_full + 1
         return self.model_copy(update={"years": (last_without, first_full, last_full, first_without)})
 
 
@@ -51,8 +54,10 @@ class CatchAtAgeSettings(FittedSettings):
     last_free_age: int | None = None
     """With `start = "free"`, the oldest age whose numbers are a parameter. Default: the plus group."""
     first_recruits: Literal["free", "curve"] = "free"
-    """With `start = "free"`, the first year's recruits are a parameter, or have a deviation as in any other year, from
-    the curve at that year's older spawners."""
+    """The first year's recruits are those of the `start`, or have a deviation as in any other year, from the curve at
+    that year's older spawners."""
+    plus_group_deviation: Literal["youngest", "whole"] = "youngest"
+    """With deviations in the start, that of the last age acts on its own cohort, or on the whole plus group."""
     start_sd: Positive | None = None
     """With `start = "free"`, the sd of a penalty on the first year's log numbers at each age. Default: none."""
     start_around: Literal["equilibrium", "given"] = "equilibrium"
@@ -73,15 +78,20 @@ class CatchAtAgeSettings(FittedSettings):
     deviation_years: Span | None = None
     """The years whose recruits have a deviation; earlier years than the first stand for the cohorts of the start.
     Default: all."""
+    main_years: Span | None = None
+    """The deviations of these years sum to zero. Earlier and later ones are free."""
     bias_ramp: BiasRamp | None = None
     """Scale the bias correction of recruitment by year (Methot and Taylor 2011)."""
     tied_years: int = Field(10, ge=0)
-    """The end of `deviation_years` or of `bias_ramp` moves with the last year of data, in the loop and in peels, unless
-    it lies this many years or more before the last year of history. With 0, both stay as written."""
+    """The end of `deviation_years`, `main_years` or `bias_ramp` moves with the last year of data, in the loop and in
+    peels, unless it lies this many years or more before the last year of history. With 0, all stay as written."""
     deviation_weight: NonNegative = 1.0
     """Multiplies the penalty on recruitment deviations. With 0 they are free, and `sum_to_zero` must tie the curve."""
     sum_to_zero: NonNegative = 0.0
-    """The weight of a penalty on the squared sum of each stock's recruitment deviations after the start."""
+    """The weight of a penalty on the squared sum of each stock's recruitment deviations after the start, or in
+    `main_years`. With those, 0 stands for a weight that leaves no sum to speak of."""
+    soft_bounds: NonNegative = 0.0
+    """The strength of a penalty that eases selectivity and retention parameters away from `bounds` that are set."""
     log_expected: LogExpected = Field(default_factory=LogExpected)
     """Terms that only ASAP has."""
     missing_catch_sd: Positive = 0.3
@@ -93,17 +103,25 @@ class CatchAtAgeSettings(FittedSettings):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        of_start = {"first_recruits": self.first_recruits == "curve", "start_sd": self.start_sd is not None}
-        for key in (key for key, is_used in of_start.items() if is_used and self.start != "free"):
-            raise ValueError(f'found `{key}`, expected start = "free" too')
-        of_f = of_start | {"f_step_sd": bool(self.f_step_sd)}
+        if self.start_sd is not None and self.start != "free":
+            raise ValueError('found `start_sd`, expected start = "free" too')
+        if self.first_recruits == "curve" and self.start is None:
+            raise ValueError("found `first_recruits`, expected `start` too")
+        main, every = self.main_years, self.deviation_years
+        if main and every and not every[0] <= main[0] <= main[1] <= every[1]:
+            raise ValueError(f"found `main_years` of {list(main)}, expected them within `deviation_years`")
+        of_f = {"start_sd": self.start_sd is not None, "f_step_sd": bool(self.f_step_sd)}
         for key in (key for key, is_used in of_f.items() if is_used and self.f == "solved"):
             raise ValueError(f'found `{key}`, expected f = "estimated" with it')
         if self.log_expected.start and self.start_sd is None:
             raise ValueError("found `log_expected.start`, expected `start_sd` too")
-        if self.deviation_weight == 0 and self.sum_to_zero == 0:
+        if self.deviation_weight == 0 and self.weight_of_sum == 0:
             raise ValueError("found a `deviation_weight` of 0, expected `sum_to_zero` above 0 to tie the curve")
         return self
+
+    @property
+    def weight_of_sum(self) -> float:
+        return self.sum_to_zero or (_NO_SUM if self.main_years else 0.0)
 
     def restricted(self, applies: Callable[[str], bool]) -> Self:
         shared = [kept for names in self.shared if len(kept := list(filter(applies, names))) > 1]
@@ -115,15 +133,14 @@ class CatchAtAgeSettings(FittedSettings):
     def for_data_until(self, last_year: int, last_of_history: int) -> Self:
         """The settings for data that end in `last_year`. As written, they are for data to the end of history."""
 
-        def is_tied(end: int) -> bool:
+        def is_tied(end: float) -> bool:
             return self.tied_years > 0 and end > last_of_history - self.tied_years
 
         shift = last_year - last_of_history
         changes: dict[str, object] = {}
-        if self.deviation_years and is_tied(self.deviation_years[1]):
-            first, last = self.deviation_years
-            # A span that reaches the last year always will, so one recording of the model serves every year.
-            changes["deviation_years"] = (first, sys.maxsize if last >= last_of_history else last + shift)
+        for name, span in (("deviation_years", self.deviation_years), ("main_years", self.main_years)):
+            if span and is_tied(span[1]):
+                changes[name] = (span[0], sys.maxsize if span[1] >= last_of_history else span[1] + shift)
         if self.bias_ramp and is_tied(self.bias_ramp.years[-1]):
             changes["bias_ramp"] = self.bias_ramp.moved(shift)
         return self.model_copy(update=changes) if changes else self

@@ -213,9 +213,10 @@ class Fields:
 
     def _curve(self, leaf: Curve, estimated: bool) -> Ints | None:
         defaults = _curve_parameters(leaf, leaf.current(self.model.values)[0], estimated)
-        if leaf.by_length:
+        if leaf.by_length or leaf.varying or leaf.form.defaults:
             if any(self.slots.declarations.settled(default).estimated for default in defaults):
-                problem = "found a curve of length, which the state-space estimator cannot estimate; give a curve of "
+                found = "a curve of length" if leaf.by_length else "a form of curve"
+                problem = f"found {found}, which the state-space estimator cannot estimate; give a plain curve of "
                 raise InputError(problem + "age, or hold it with `estimate = false` under `parameters`", leaf.key)
             return None
         if not estimated and not any(self.slots.declarations.asks_for(default.name) for default in defaults):

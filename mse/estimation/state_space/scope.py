@@ -32,6 +32,8 @@ def _beyond(system: System, settings: StateSpaceSettings) -> Iterator[tuple[str,
         yield "population.ages", "one age", "at least two"
     if model.biology.growth is not None and model.biology.growth.mixing:
         yield "population.growth.mixing", "true", "lengths that do not depend on numbers"
+    for deviations in model.deviations:
+        yield deviations.key, "yearly deviations", "parameters without them (see a fleet's `f_walk`)"
     yield from _beyond_recruitment(model, settings)
     for series in system.series:
         if series.weight > 0:

@@ -7,6 +7,7 @@ on arrays alone stays in NumPy, so whatever a scenario holds fixed costs nothing
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from types import EllipsisType
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.fitting.autodiff import sweeps
 from mse.fitting.autodiff.sweeps import DOT, ELEMENTS, MATRIX, SCALE
-from mse.fitting.autodiff.tape import Product, Stored, Tape
+from mse.fitting.autodiff.tape import CHANGE_ONLY, Product, Stored, Tape
 
 
 class Expression:
@@ -36,8 +37,8 @@ class Expression:
             self._stored = self.tape.sums(((self.size, self._products),))
         return self._stored
 
-    def __getitem__(self, where: slice) -> Value:
-        first, stop, _ = where.indices(self.size)
+    def __getitem__(self, where: slice | tuple[EllipsisType, slice]) -> Value:
+        first, stop, _ = (where if isinstance(where, slice) else where[1]).indices(self.size)
         size = stop - first
         if size in (0, self.size):
             return self if size else np.zeros(0)
@@ -159,6 +160,15 @@ def transform(matrix: Value, x: Value) -> Value:
     if tape is None:
         return matrix.reshape(-1, x.size) @ x  # type: ignore[union-attr, operator]
     return Expression(tape, matrix.size // x.size, ((MATRIX, store(tape, matrix), store(tape, x)),))
+
+
+def with_change(value: Value, slopes: Value, x: Value) -> Value:
+    """The same value, whose derivatives gain `slopes` times those of x. The slopes are one for each, or a matrix."""
+    if not isinstance(x, Expression):
+        return value
+    code = ELEMENTS if slopes.size == x.size == value.size else MATRIX
+    change = (CHANGE_ONLY + code, store(x.tape, without_derivatives(slopes)), x.stored)
+    return Expression(x.tape, value.size, (*_products(x.tape, value, value.size), change))
 
 
 def exp_negative(x: Value) -> Value:

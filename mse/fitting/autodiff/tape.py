@@ -10,6 +10,8 @@ from mse.fitting.autodiff.sweeps import DOT, ELEMENTS, MATRIX, NOTHING, OWN_KERN
 from mse.kernels.lanes import BLOCK
 
 CONSTANT = -1
+CHANGE_ONLY = 100
+"""Added to a product's code, it leaves out the product's value but keeps its derivatives."""
 
 
 class Stored(NamedTuple):
@@ -109,9 +111,11 @@ class Tape:
 
     def _segment(self, address: int, offset: int, size: int, products: tuple[Product, ...]) -> list[Edge]:
         edges: list[Edge] = []
-        for i, (code, a, b) in enumerate(products):
+        for i, (kind, a, b) in enumerate(products):
+            code = kind % CHANGE_ONLY
             n, m = b.size, size if code == MATRIX else 1
-            self.operations.append((code, address + offset, a.address, b.address, n, m, i == 0))
+            if kind < CHANGE_ONLY:
+                self.operations.append((code, address + offset, a.address, b.address, n, m, i == 0))
             if b.node != CONSTANT:
                 edges.append(Edge(code, offset, a.address, b, n, m, not edges))
             if a.node != CONSTANT:
@@ -127,6 +131,14 @@ class Tape:
             self.operations.append((code, result.address, x.address, slopes, result.size, extra, True))
             kind = ELEMENTS if size is None else MATRIX if size > 1 else DOT
             self._known[key] = self._with_edges(result, [Edge(kind, 0, slopes, x, x.size, size or 1, True)])
+        return self._known[key]
+
+    def table(self, kernel: Callable[..., float], x: Stored, given: Stored, size: int) -> Stored:
+        """Numbers without derivatives, from `kernel(values, result, x, 0, x's size, given)`."""
+        key = (kernel, x, given)
+        if key not in self._known:
+            self._known[key] = result = self.reserve(size)
+            self.operations.append((self.code_of(kernel), result.address, x.address, 0, x.size, given.address, True))
         return self._known[key]
 
     def _with_edges(self, result: Stored, edges: list[Edge]) -> Stored:

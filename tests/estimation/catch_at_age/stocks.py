@@ -151,7 +151,81 @@ _SHAPES = {
     "blocks": {"by": "year", "1": logistic(2, 2), "7": logistic(3, 1.5)},
     "mean_length": logistic(35, 0.2, of="length"),
 }
+_SEXES = {"population": {"sexes": 2}, "fleets": {"trawl": {"lengths": {"by_sex": True}}}}
+DOUBLE_NORMAL = {"curve": "double_normal", "peak": 38, "top_logit": -1.5, "rise_log": 4.5, "fall_log": 4}
+
+
+def growth(**keys):
+    return [{"population": {"growth": False}}, {"population": {"growth": keys}}]
+
+
+def selectivity(given):
+    return [fleet(selectivity=False), fleet(selectivity=given)]
+
+
 FEATURES = {
+    "growth": [LENGTHS, DISCARDS, named("population.growth", "population.length_cv")],
+    "growth_by_sex": [
+        LENGTHS,
+        _SEXES,
+        *growth(
+            young_age=1.5,
+            young_length=22,
+            old_age=5,
+            old_length={"base": 52, "male_offset": -0.1, "offset_effect": "multiply"},
+            k=by("sex", female=0.35, male={"same_as": "population.growth.k.female"}),
+            plus_group="towards_linf",
+        ),
+        {"population": {"length_sd": {"young": 2.5, "old": 5}}},
+        {"population": {"maturity": {"length": logistic(35, 0.3), "age": [0, 1, 1, 1, 1, 1]}}},
+        named("population.growth", "population.length_sd"),
+    ],
+    "richards": [
+        LENGTHS,
+        *growth(curve="richards", young_length=22, linf=60, k=0.35, shape=0.6, plus_group=0.5),
+        {"population": {"length_cv": {"young": 0.15, "old": 0.08, "linear_in": "age"}}},
+        named("population.growth", "population.length_cv"),
+    ],
+    "cessation": [
+        LENGTHS,
+        *growth(curve="cessation", young_length=22, linf=55, k=1.5, rate=9, plus_group="towards_linf"),
+        {"population": {"ssb_measures": "eggs", "fecundity": {"curve": "power", "a": 1e-6, "b": 3.5}}},
+        {"units": {"ssb": "eggs"}},
+        named("population.growth"),
+    ],
+    "growth_in_time": [
+        LENGTHS,
+        *growth(linf={"base": 60, "blocks": {"4-6": 55}}, k=0.35, t0=-0.5),
+        named("population.growth"),
+    ],
+    "double_normal": [LENGTHS, *selectivity({**DOUBLE_NORMAL, "of": "length", "first_logit": -3, "last_logit": 0})],
+    "changed_selectivity": [
+        LENGTHS,
+        _SEXES,
+        *selectivity(
+            {
+                "length": {
+                    "curve": "logistic",
+                    "at50": {"base": 33, "blocks": {"4-6": 2, "7-9": 1}, "block_effect": "step", "male_offset": -3},
+                    "width": {"base": 10, "blocks": {"5-20": 7}},
+                    "height": {"base": 1, "female_offset": -0.2},
+                },
+                "age": logistic(1.5, 2),
+            }
+        ),
+    ],
+    "same_selectivity": [survey(selectivity={"same_as": "fleets.trawl.selectivity"}, ages=False)],
+    "retention_curve": [
+        LENGTHS,
+        DISCARDS,
+        fleet(retention={"curve": "retention", "of": "length", "at50": 33, "scale": 3, "height_logit": 2}),
+        estimator(soft_bounds=0.001, parameters={"fleets.trawl.retention.height_logit": {"bounds": [-5, 9]}}),
+    ],
+    "start_catch": [fleet(start_catch=60), {"start": {"recruits": "unfished"}}],
+    "main_deviations": [
+        {"start": {"deviations": True}},
+        estimator(start="deviations", main_years=[-1, 9], deviation_years=[-4, 12], f="solved"),
+    ],
     "plain": [],
     **{name: [fleet(selectivity=False), fleet(selectivity=shape)] for name, shape in _SHAPES.items()},
     "piecewise_linear": [

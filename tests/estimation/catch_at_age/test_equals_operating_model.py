@@ -9,6 +9,7 @@ from mse.observation.expected import Scene
 from mse.population import schedule
 from mse.population.ageing import advance
 from mse.population.step import fish
+from mse.simulation import start
 from mse.simulation.recruitment import history_process
 from tests.estimation.catch_at_age import stocks
 
@@ -66,6 +67,8 @@ def test_the_true_parameters_give_the_true_history(feature):
             true[f"start.deviations{label}[{age}]"] = np.log(factor) + correction
     for k, name in enumerate(model.fleet_names):
         true |= {f"fleets.{name}.f[{t + 1}]": f for t, f in enumerate(history.outputs["history_f"][0, :, k])}
+    f = start.start_f(model, start.stated_drive(model, history.streams), history.streams)[0]
+    true |= {f"fleets.{name}.start_f": rate for name, rate in zip(model.fleet_names, f, strict=True)}
     x = fitter.taped.table.searched(np.array([true.get(one.name, one.start) for one in fitter.taped.table.parameters]))
     found = method.draw(
         history.data,
