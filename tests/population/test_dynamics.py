@@ -126,8 +126,10 @@ def test_dynamic_ssb0_is_the_run_without_fishing():
 def test_curves_have_the_derivatives_they_claim(form):
     given = {"at50": 3.2, "at95": 5.0, "slope": 1.3, "falling_at50": 7.0, "falling_slope": 0.6, "peak": 4.4, "sd": 1.5}
     given |= {"sd_above": 2.5, "floor": 0.3, "scale": 0.9, "a": 0.02, "b": 2.8}
+    given |= {"width": 2.0, "height": 0.8, "height_logit": 1.0, "top_logit": -1.0, "rise_log": 1.0, "fall_log": 1.5}
+    given |= {"first_logit": -2.0, "last_logit": -0.5}
     p = np.array([given[name] for name in form.parameters] or [0.2, 1.0, 0.7])
-    x, knots = np.arange(10.0), np.array([2.0, 3.0, 6.5])
+    x, knots = np.arange(10.0), np.array([1.0, 9.0, 1.0, 1.0] if form.name == "double_normal" else [2.0, 3.0, 6.5])
 
     def at(p):
         values, derivatives = np.empty(10), np.empty((10, len(p)))
