@@ -18,8 +18,9 @@ from mse.management.rules import RULES
 from mse.management.settings import ProcedureSettings
 from mse.metrics.settings import Metric, Objective
 from mse.population.curves import FORMS
+from mse.scenario.changed_numbers import ChangedNumber
 from mse.scenario.distributions import Distribution
-from mse.scenario.model_schema import ModelSections
+from mse.scenario.model_schema import ModelSections, SpreadSection
 from mse.scenario.schema import Document, OmSection
 from mse.scenario.tabulated import TableSource
 from mse.simulation.refpoints.settings import RefpointsSettings
@@ -107,6 +108,8 @@ def page() -> str:
         "## Quantities\n",
         "\n".join(["### Curves\n", "| `curve` | Parameters | Value at x |", "|---|---|---|", *curves, ""]),
         "Any curve also takes `of` (age, length or year), `times` and `male_offset`. Those with knots take `fixed`.\n",
+        keys(ChangedNumber, "", seen, "Numbers that change"),
+        keys(SpreadSection, "", seen, "A spread of length from young to old"),
         keys(TableSource, "", seen, "Tables"),
         "With `draws` in place of `table`, a column gives each replicate its own value.\n",
         keys(Distribution, "", seen, "Distributions"),
