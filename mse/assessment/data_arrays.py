@@ -7,7 +7,8 @@ import numpy as np
 from mse.assessment.variables import DATA
 from mse.base.types import Floats, Ints
 from mse.estimation.interface import Fit
-from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, sd_of_expected
+from mse.observation.data import AgesAtLength, Amounts, AmountsAtAge, Binned, Composition, Data, Series, sd_of_expected
+from mse.observation.layout import place
 from mse.population.model import Model
 
 _CATCHABILITY = {"index": "catchability", "index_at_age": "catchability_at_age"}
@@ -23,12 +24,7 @@ def data_arrays(
             name = f"{role}_{one.kind}" if one.season is None else f"{role}_season_{one.kind}"
             dims = DATA[name].dims
             whole = found.setdefault(name, np.full([len(labels[dim]) for dim in dims], np.nan))
-            if role == "likelihood_weight":
-                whole[labels[dims[0]].index(one.source)] = values
-            elif "sex" in dims:
-                whole[:, labels[dims[1]].index(one.source), : values.shape[1]] = values
-            else:
-                whole[:, labels[dims[1]].index(one.source)] = values
+            place(whole, [dim for dim in dims if dim != "year"], labels, one, values)
     for one in series if fit.estimate is not None else ():
         if one.kind in _CATCHABILITY and observed.of(one) is not None:
             whole = found.setdefault(_CATCHABILITY[one.kind], np.full(found[f"observed_{one.kind}"].shape, np.nan))
@@ -55,12 +51,16 @@ def _roles(model: Model, series: Series, observed: Data, fit: Fit) -> Iterator[t
         yield "predicted", predicted[0]
     if residuals is not None:
         yield "residual", residuals[0]
-    if isinstance(series, Composition):
+    if isinstance(series, AgesAtLength):
+        yield "sample_size", np.nansum(seen[0], axis=(-2, -1))
+    elif isinstance(series, Composition):
         yield "sample_size", model.by_year(series.sample_size)[0, :years]
+    elif isinstance(series, Binned):
+        yield "sample_size", series.of_its_fish(model.evaluate(series.sample_size), model.axes)[0, :years]
     elif fit.estimate is None and predicted is not None and residuals is not None:
         with np.errstate(all="ignore"):  # such a model's added variance shows only in its residuals
             yield "sd", (np.log(seen / predicted) / residuals)[0]
-    elif isinstance(series, Amounts) and series.likelihood != "student_t":
+    elif isinstance(series, Amounts) and series.likelihood == "lognormal":
         yield "sd", np.where(np.isnan(seen[0]), np.nan, _sd(model, series, years, predicted))
 
 
@@ -75,7 +75,7 @@ def _sd(model: Model, series: Amounts, years: int, predicted: Floats | None) -> 
 
 
 def pooled_proportions(samples: Floats, groups: Ints) -> Floats:
-    """Samples (year, sex, bin) as proportions, each group's in one of its bins and NaN in its others.
+    """Samples (..., sex, bin) as proportions, each group's in one of its bins and NaN in its others.
 
     That bin is the last of the minus group, and the first of any other.
     """
@@ -86,4 +86,4 @@ def pooled_proportions(samples: Floats, groups: Ints) -> Floats:
         total = np.where(np.isnan(known).all(axis=-1), np.nan, np.nansum(known, axis=-1))
         pooled[..., bins[-1] if group == groups[0] else bins[0]] = total
     with np.errstate(invalid="ignore"):
-        return pooled / np.nansum(pooled, axis=(1, 2), keepdims=True)
+        return pooled / np.nansum(pooled, axis=(-2, -1), keepdims=True)

@@ -16,9 +16,11 @@ from mse.assessment.variables import COORDINATES, VARIABLES, WITH_F_AGES, WITHOU
 from mse.base.errors import InputError
 from mse.base.safe_write import check_writable, replacing
 from mse.base.types import Floats
+from mse.cube.layout import relabelled
 from mse.cube.opening import open_result
 from mse.estimation.interface import Fit
 from mse.observation.data import System
+from mse.observation.layout import data_labels, discard_words
 from mse.population.counting import catch_words
 from mse.scenario.model_schema import Units
 
@@ -30,7 +32,7 @@ def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) ->
     model, years = fitted_model(system.model, fit), len(system.observed.years)
     arrays = _fit_arrays(fit, labels["component"]) | data_arrays(model, system.series, system.observed, fit, labels)
     if fit.estimate is not None and np.isfinite(fit.estimate.numbers).all():
-        arrays |= population_arrays(model, fit.estimate)
+        arrays |= _among_samples(population_arrays(model, fit.estimate), system, labels)
     if converged(fit):
         arrays |= reference_points(model, fit)
     arrays |= start_arrays(starts, years)
@@ -41,7 +43,7 @@ def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) ->
     if refits.profiles:
         arrays |= profile_arrays(refits.profiles, labels["component"], years)
     eggs = f"eggs x {units.numbers}" if units.numbers != "fish" else "eggs"
-    words = catch_words([model], units.model_dump())
+    words = catch_words([model], units.model_dump()) | discard_words([system], units.model_dump())
     words["spawners"] = eggs if model.recruitment.spawners == "eggs" else words["ssb"]
     if "recruits" not in fit.series:
         dataset = _labelled(arrays, labels, words, WITHOUT_AGES)
@@ -93,14 +95,13 @@ def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[An
     labels: dict[str, Any] = {
         "year": system.observed.years,
         "age": axes.ages,
-        "length": () if axes.length_edges is None else axes.length_edges[:-1],
         "sex": axes.sexes,
         "area": axes.areas,
         "stock": axes.stocks,
         "region": axes.regions if fit.estimate is not None or len(axes.regions) == 1 else ["all"],
         "fleet": model.fleet_names,
         "survey": surveys,
-        "source": [*model.fleet_names, *surveys],
+        **data_labels(system),
         "fleet_season": dict.fromkeys(series.source for series in system.series if series.season is not None),
         "bound": ["lower", "upper"],
         "component": dict.fromkeys(series.key for series in system.series if series.key in components) | components,
@@ -114,6 +115,13 @@ def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[An
         "profile": [profile.name for profile in refits.profiles],
     }
     return {dim: list(values) for dim, values in labels.items()}
+
+
+def _among_samples(arrays: Mapping[str, Floats], system: System, labels: Mapping[str, list[Any]]) -> dict[str, Floats]:
+    """Selectivity is by gear and the model's length bins, to which samples may add sources and bins of their own."""
+    of_model = {**labels, **data_labels(system.with_series(()))}
+    own = {name: values for name, values in arrays.items() if "source" in VARIABLES[name].dims}
+    return {**arrays, **{name: relabelled(own[name], VARIABLES[name].dims[1:], of_model, labels) for name in own}}
 
 
 def _fit_arrays(fit: Fit, components: Sequence[str]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from mse.base.errors import InputError
 from mse.estimation.interface import Fit, Method
 from mse.estimation.settings import FittedSettings
 from mse.observation.data import Data, System
+from mse.population.parts import gear_name
 
 
 def check_leave_out(leave_out: bool, system: System) -> None:
@@ -23,13 +24,13 @@ def fits_without_surveys(method: Method, system: System, settings: FittedSetting
 
 
 def _fitted_keys(system: System, survey: str) -> set[str]:
-    own = [one for one in system.series if one.source == survey and one.weight > 0]
+    own = [one for one in system.series if one.gear == survey and one.weight > 0]
     return {one.key for one in own if (values := system.observed.of(one)) is not None and (values > 0).any()}
 
 
 def _without(data: Data, survey: str) -> Data:
     entries = (
-        (kind, source, np.full(values.shape, np.nan) if source == survey else values)
+        (kind, source, np.full(values.shape, np.nan) if gear_name(source) == survey else values)
         for kind, source, values in data.entries()
     )
     return Data.collect(data.years, entries)

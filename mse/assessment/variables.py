@@ -17,7 +17,8 @@ COORDINATES = {
     "region": ("1", "region"),
     "fleet": ("1", "fleet"),
     "survey": ("1", "survey"),
-    "source": ("1", "fleet or survey"),
+    "source": ("1", "fleet or survey, or a named set of its samples"),
+    "length_range": ("{length}", "source and range of length of a sample of ages"),
     "fleet_season": ("1", "fleet and season"),
     "bound": ("1", "lower or upper bound"),
     "component": ("1", "part of the objective"),
@@ -95,17 +96,22 @@ REFERENCE_POINTS |= PER_RECRUIT
 _KINDS = {
     "catch": (("year", "fleet"), "{data}", "{recorded}"),
     "catch_at_age": (("year", "fleet", "age"), _NUMBERS, "{recorded} at age"),
-    "discards": (("year", "fleet"), _BIOMASS, "discards"),
+    "discards": (("year", "fleet"), "{discarded}", "discards"),
+    "discard_fraction": (("year", "fleet"), "1", "discarded fraction of the catch"),
     "index": (("year", "survey"), "1", "index"),
     "index_at_age": (("year", "survey", "age"), "1", "index at age"),
     "ages": (("year", "source", "sex", "age"), "1", "pooled proportions at age"),
     "lengths": (("year", "source", "sex", "length"), "1", "pooled proportions at length"),
     "discard_ages": (("year", "source", "sex", "age"), "1", "pooled proportions at age of discards"),
+    "ages_at_length": (("year", "length_range", "sex", "age"), "1", "pooled proportions at age within a length"),
+    "length_at_age": (("year", "source", "sex", "age"), "{length}", "mean length at age"),
+    "mean_weight": (("year", "source"), "{biomass}/{numbers}", "mean weight"),
+    "mean_length": (("year", "source"), "{length}", "mean length"),
 }
 _KINDS |= {
     f"season_{kind}": (("year", "fleet_season", *dims[2:]), units, what)
     for kind, (dims, units, what) in _KINDS.items()
-    if kind in ("catch", "discards", "ages", "lengths")
+    if kind in ("catch", "discards", "ages", "lengths", "discard_ages")
 }
 DATA = {
     "observed_catch_bounds": Variable(("year", "fleet", "bound"), "{data}", "bounds on {recorded}"),
@@ -118,7 +124,7 @@ DATA = {
             "residual": Variable(dims, "1", f"standardised residual of {what}"),
             "likelihood_weight": Variable(dims[1:2], "1", f"weight of {what} in the objective; 0 if not fitted"),
             "sd": Variable(dims, "1", f"log-scale sd of {what}"),
-            "sample_size": Variable(dims[:2], "1", f"sample size of {what}"),
+            "sample_size": Variable(dims if kind == "length_at_age" else dims[:2], "1", f"sample size of {what}"),
         }.items()
     },
 }

@@ -35,8 +35,10 @@ class Streams:
         return found if np.ndim(years) else found[:, 0]
 
     def multinomial(self, source: str, year: int, weights: Floats, sizes: Ints) -> Floats:
-        """Counts (replicate, bin) of `sizes` fish, with chances in proportion to `weights`."""
-        return philox.multinomials(self.uniform(source, year, weights.shape[1]), np.array(weights, order="C"), sizes)
+        """Counts (replicate, ..., bin) of `sizes` (replicate, ...) fish, with chances in proportion to `weights`."""
+        samples = np.array(weights, order="C").reshape(-1, weights.shape[-1])
+        uniforms = self.uniform(source, year, weights[0].size).reshape(samples.shape)
+        return philox.multinomials(uniforms, samples, sizes.ravel()).reshape(weights.shape)
 
     def dirichlet(self, source: str, year: int, shapes: Floats) -> Floats:
         """Weights (replicate, bin) in proportion to a draw from the Dirichlet distribution with these parameters."""

@@ -4,6 +4,9 @@ A *term* is a run of *samples* under one likelihood, and each number of a sample
 the derivative of the objective by its prediction u, and the makings of its share of the information matrix:
 weight x (du - pull x the sum of share x du)^2. That sum runs over a composition's sample, whose proportions sum to 1,
 or over an index, whose catchability is in closed form.
+
+The datum in the row of a composition's scale is its sample size. A datum of -1 - i in another row says that this group
+has been pooled with group i of its sample.
 """
 
 import math
@@ -21,11 +24,11 @@ from mse.fitting.likelihoods import (
     proportion,
     whole_sample,
 )
-from mse.kernels.decorators import inner_kernel
+from mse.kernels.decorators import inline_kernel, inner_kernel
 from mse.kernels.lanes import WIDTH, load, spread, store, total, where
 
 SLOPE, WEIGHT, PULL, SHARE, DEPARTURE, ROOT = range(6)
-PLAIN, WEIGHTED_Q, MEAN_Q, SKIP_ZEROS = range(4)
+PLAIN, WEIGHTED_Q, MEAN_Q, SKIP_ZEROS, POOLED = range(5)
 CODE, OPTION, FIRST_SAMPLE, SAMPLES, FIRST_ROW, GROUPS = range(6)
 NLL, CLOSED_FORM = range(2)
 _FLOOR = 1e-12  # added to each predicted proportion, so that a fish where none can be is unlikely but not impossible
@@ -38,7 +41,7 @@ class Terms(NamedTuple):
     samples: Ints
     """Rows of: year, the address of the prediction, the address of the scale."""
     sizes: Floats
-    """Each sample's size, or its likelihood's shape."""
+    """Each sample's shape, as its likelihood takes it. For a composition, the constant added to each proportion."""
     rows: Floats
     """Results: (the six kinds above, row). Only the root of the weight includes the weight of the term."""
     totals: Floats
@@ -103,14 +106,18 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
     nll, log_sds, cells, used = spread(0.0), spread(0.0), spread(0.0), 0
     while used < count and terms.samples[first + used, 0] < years:
         sample, row = first + used, first_row + used * groups
-        at, theta, n = terms.samples[sample, 1], values[terms.samples[sample, 2]], terms.sizes[sample]
+        at, theta, added = terms.samples[sample, 1], values[terms.samples[sample, 2]], terms.sizes[sample]
+        n = observed[first_row + count * groups + used]
+        if terms.table[k, OPTION] == POOLED:
+            _pool(values, at, observed, rows, row, groups)
         fish, present = spread(0.0), spread(0.0)
         for i in range(0, groups, WIDTH):
             known = where(load(observed, row + i, groups - i, np.nan) >= 0, 1.0, 0.0)
             store(share, row + i, groups - i, known)
             fish, present = fish + known * load(values, at + i, groups - i), present + known
-        everything = total(fish) + 1e-300
+        everything, shrunk = total(fish) + 1e-300, 1 / (1 + added * total(present))
         inverse, mean_slope, by_theta, theta_information = 1 / everything, spread(0.0), spread(0.0), spread(0.0)
+        per_fish = inverse * shrunk
         if total(present) > 0:
             whole, whole_by_theta = whole_sample(code, theta, n)
             nll, by_theta = nll + whole * (1 / WIDTH), whole_by_theta * (1 / WIDTH)
@@ -118,12 +125,12 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
             left = groups - i
             seen, predicted = load(observed, row + i, left, np.nan), load(values, at + i, left) * inverse
             counts = seen >= least
-            seen = where(counts, seen, 1.0)
-            found = proportion(code, seen, where(counts, predicted + _FLOOR, 1.0), theta, n)
+            seen = where(counts, (seen + added) * shrunk, 1.0)
+            found = proportion(code, seen, where(counts, (predicted + added) * shrunk + _FLOOR, 1.0), theta, n)
             store(pull, row + i, left, predicted)
             store(slope, row + i, left, where(counts, found.slope, 0.0))
-            store(weight, row + i, left, where(counts, found.information * inverse * inverse, 0.0))
-            store(departure, row + i, left, found.departure * everything)
+            store(weight, row + i, left, where(counts, found.information * per_fish * per_fish, 0.0))
+            store(departure, row + i, left, found.departure * (everything / shrunk))
             nll, cells = nll + where(counts, found.nll, 0.0), cells + where(counts, 1.0, 0.0)
             mean_slope = mean_slope + where(counts, found.slope * predicted, 0.0)
             by_theta = by_theta + where(counts, found.scale_slope, 0.0)
@@ -132,7 +139,9 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
         mean = total(mean_slope)
         for i in range(row, row + groups, WIDTH):
             left = row + groups - i
-            store(slope, i, left, (load(slope, i, left) - load(share, i, left) * mean) * inverse)
+            store(slope, i, left, (load(slope, i, left) - load(share, i, left) * mean) * per_fish)
+        if terms.table[k, OPTION] == POOLED:
+            _unpool(values, at, observed, rows, row, groups, inverse)
         row = first_row + count * groups + used
         slope[row], weight[row] = total(by_theta), total(theta_information)
         used += 1
@@ -145,3 +154,38 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
         store(slope, i, stop - i, load(slope, i, stop - i) * (1 / variance))
         store(weight, i, stop - i, load(weight, i, stop - i) * (1 / variance))
     return 0.5 * total(cells) * (math.log(variance) + 1) + total(log_sds)
+
+
+@inner_kernel
+def _pool(values: Floats, at: int, observed: Floats, rows: Floats, row: int, groups: int) -> None:
+    """Add the prediction of each pooled group to that of its host. `ROOT` keeps them as they were."""
+    for i in range(groups):
+        rows[ROOT, row + i] = values[at + i]
+    for i in range(groups):
+        if observed[row + i] < 0:
+            values[at - 1 - int(observed[row + i])] += values[at + i]
+
+
+@inner_kernel
+def _unpool(values: Floats, at: int, observed: Floats, rows: Floats, row: int, groups: int, inverse: float) -> None:
+    """Undo that. Pooled groups get their host's slope, and the information that they would have if seen apart."""
+    for i in range(groups):
+        if observed[row + i] < 0:
+            host = -1 - int(observed[row + i])
+            rows[SLOPE, row + i] = rows[SLOPE, row + host]
+            rows[WEIGHT, row + i] = rows[WEIGHT, row + host] * _times_larger(values[at + host], values[at + i])
+            rows[SHARE, row + i] = 1.0
+            rows[DEPARTURE, row + i] = np.nan
+    for i in range(groups):
+        own = rows[ROOT, row + i]
+        if values[at + i] != own:
+            factor = _times_larger(values[at + i], own)
+            rows[WEIGHT, row + i] *= factor
+            rows[DEPARTURE, row + i] /= math.sqrt(factor)
+            rows[PULL, row + i] = own * inverse
+            values[at + i] = own
+
+
+@inline_kernel
+def _times_larger(whole: float, part: float) -> float:
+    return whole / (abs(part) + _FLOOR * whole + 1e-300)

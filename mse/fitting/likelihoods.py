@@ -15,6 +15,7 @@ NORMAL, LOGNORMAL, STUDENT_T, BETA, LINEAR = range(5)
 MULTINOMIAL, DIRICHLET_MULTINOMIAL, SQRT_NORMAL, ADJUSTED_LOGNORMAL = range(5, 9)
 CODES = {
     "lognormal": LOGNORMAL,
+    "normal": NORMAL,
     "student_t": STUDENT_T,
     "multinomial": MULTINOMIAL,
     "dirichlet_multinomial": DIRICHLET_MULTINOMIAL,

@@ -24,7 +24,7 @@ def lags(settings: ProcedureSettings, system: System) -> dict[str, int]:
     """By series key. The surveys that have been held are a year less late than at the start of the year."""
     assert settings.revision is not None
     held, usual = surveys_before(system.model, settings.revision), sources.lags(settings, system)
-    return {s.key: max(usual[s.key], 1) - (s.source in held) for s in system.series}
+    return {s.key: max(usual[s.key], 1) - (s.gear in held and s.is_at_time_of_gear) for s in system.series}
 
 
 def bounded(revision: Revision, tac: Floats, limit: np.ndarray, provisional: Floats) -> tuple[Floats, np.ndarray]:

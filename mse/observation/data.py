@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
@@ -10,15 +11,17 @@ from mse.base.types import Bools, Floats, Ints
 from mse.population.age_correlation import AgeCorrelation
 from mse.population.annual import annual
 from mse.population.model import Model
-from mse.population.parts import gear_name, season_source
+from mse.population.parts import Axes, Counts, gear_name, season_source
 from mse.population.quantity import Quantity
 
+SampleKind = Literal["ages", "lengths", "discard_ages", "ages_at_length", "length_at_age", "mean_weight", "mean_length"]
 Kind = Literal[
-    "catch", "catch_bounds", "catch_at_age", "discards", "index", "index_at_age", "ages", "lengths", "discard_ages"
+    "catch", "catch_bounds", "catch_at_age", "discards", "discard_fraction", "index", "index_at_age", SampleKind
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-SAMPLES: tuple[Kind, ...] = ("ages", "lengths", "discard_ages")
-"""The kinds that are compositions."""
+SAMPLES: tuple[Kind, ...] = get_args(SampleKind)
+"""The kinds that come from measuring or ageing some of a gear's fish."""
+Fish = Literal[Counts, "discards"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,22 @@ class Series:
     """Set for one season of a fleet's data. Its `source` is then that of `parts.season_source`."""
     is_sum: bool = field(default=False, kw_only=True)
     """Whether it is the year's sum of such series, which come before it."""
+    fish: Fish | None = field(default=None, kw_only=True)
+    """Which of a fleet's fish a sample is of. None is what the fleet's data count."""
+    sex: int | None = field(default=None, kw_only=True)
+    """The position of the only sex in a sample."""
+    time: float | None = field(default=None, kw_only=True)
+    """The share of the year at which a sample is drawn from the fish alive, whatever its gear's time."""
+    catch_rate_of: str | None = field(default=None, kw_only=True)
+    """The fleet whose landings for a unit of F an index follows."""
 
     @property
     def gear(self) -> str:
         return gear_name(self.source)
+
+    @property
+    def is_at_time_of_gear(self) -> bool:
+        return self.time is None and self.catch_rate_of is None
 
     def of_season(self, s: int) -> Self:
         return replace(self, key=f"{self.key}.{s + 1}", source=season_source(self.source, s), season=s)
@@ -52,7 +67,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Amounts(Series):
-    """Catch, bounds on catch, discards (all discarded fish, in weight) or an index. See also `AmountsAtAge`."""
+    """One number a year: catch, its bounds, discards, their fraction, a mean size or an index. See `AmountsAtAge`."""
 
     error: Quantity
     """By year, and by age for an index at age."""
@@ -67,6 +82,15 @@ class Amounts(Series):
     """Simulated without error, whatever `error` an estimator assumes."""
     variance_power: Quantity | None = None
     """With one, `sd` is that of an expected value of 1: see `sd_of_expected`."""
+    in_numbers: bool = False
+    """Of discards and their fraction, which are otherwise in weight."""
+    length: Quantity | None = None
+    """Of a mean length: the curve that gives each fish's own."""
+
+    @property
+    def has_plain_sd(self) -> bool:
+        """Whether its error is normal, with an sd in its own units. It may then be 0 or less."""
+        return self.likelihood == "normal" and not self.error_is_cv
 
     def given_sd(self, model: Model) -> Floats:
         """The field of log-scale standard deviations, before anything is added."""
@@ -113,24 +137,91 @@ class AmountsAtAge(Amounts):
         return counted
 
 
-@dataclass(frozen=True, eq=False)
-class Composition(Series):
-    """Ages or lengths, in numbers: the fish that a fleet's data count or that it discards, or that a survey selects."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Binned(Series):
+    """A sample of fish that are sorted into bins of age or length. A `length_at_age` is no more than this."""
 
     sample_size: Quantity
-    """By year."""
+    """By year, and for mean lengths by sex and age too."""
     by_sex: bool
-    """If so, the proportions sum to 1 over sexes and bins together."""
-    groups: Ints
-    """For each age or length bin, its group after pooling the minus and plus groups: 0, 0, 1, 2, 2."""
+    edges: Floats
+    """One more than its bins. The first and last bin also hold all fish below and above them."""
+    binning: Floats | None
+    """(model's bin, its bin): the share of the one that lies in the other. None if they are the same."""
     ageing_error: Floats | None
-    """(true age, read age), applied as given and before pooling; the result is scaled to sum to 1."""
+    """(true age, read age), applied as given and before any pooling."""
+
+    @property
+    def bins(self) -> Floats:
+        """Their lower edges."""
+        return self.edges[:-1]
+
+    @cached_property
+    def reading(self) -> Floats | None:
+        """(model's bin, its bin): ageing error and binning together."""
+        if self.ageing_error is None or self.binning is None:
+            return self.binning if self.ageing_error is None else self.ageing_error
+        return self.ageing_error @ self.binning
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a year's data."""
+        return 1 + self.by_sex, len(self.bins)
+
+    @property
+    def sexes(self) -> slice:
+        """Where its data stand along a model's sexes. Those of both together stand under the first."""
+        return slice(self.sex or 0, (self.sex or 0) + 1 + self.by_sex)
+
+    def of_its_fish(self, field: Floats, axes: Axes) -> Floats:
+        """From a field by year, sex and age to (replicate or 1, year, sex or 1, bin of age)."""
+        whole = np.broadcast_to(field[:, :, 0], (len(field), len(axes.years), *axes.shape[1:]))
+        return whole[:, :, self.sexes, self.bins.astype(int) - axes.ages[0]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Composition(Binned):
+    """Proportions in numbers at age or length. If `by_sex`, they sum to 1 over sexes and bins together."""
+
+    groups: Ints
+    """For each of its bins, its group after pooling the minus and plus groups: 0, 0, 1, 2, 2."""
+    unsexed_bins: int
+    """In so many of the first bins, males are counted with the females."""
+    tail_compression: float | None
+    """A fit pools each end of a sample until it holds more than this share."""
+    added_constant: float
+    """A fit adds it to each observed and predicted proportion."""
     skip_zeros: bool
     """Leave groups observed as zero out of the likelihood."""
     theta: Quantity
     """Dirichlet-multinomial: the Dirichlet's parameters are theta x sample size x proportion."""
     sd: Quantity
     """Of the square-root normal, adjusted lognormal and continuation-ratio logit likelihoods; 0 if not given."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AgesAtLength(Composition):
+    """A composition of ages for each of several ranges of length. Each one's values sum to its own sample size."""
+
+    ranges: Floats
+    """(range, 2): its lower and upper edge."""
+    shares: Floats
+    """(range, model's length bin): how much of the bin lies in it."""
+    allocation: Floats | None
+    """(year, range): in proportion to the fish that are taken from each. None is as the gear's fish are."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.ranges), *super().shape
+
+
+def with_unsexed(fish: Floats, bins: int, left: float) -> Floats:
+    """(..., sex, bin), with the males of the first `bins` moved to the females, and `left` in their place."""
+    if bins:
+        fish = fish.copy()
+        fish[..., 0, :bins] += np.nan_to_num(fish[..., 1, :bins])
+        fish[..., 1, :bins] = left
+    return fish
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,13 +240,25 @@ class Data:
     index_at_age: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, age)."""
     ages: Mapping[str, Floats] = field(default_factory=dict)
-    """(replicate, year, sex or 1, age), not yet pooled, on any scale. A year without a sample is all NaN."""
+    """(replicate, year, sex or 1, age), not yet pooled, on any scale. A year without a sample is all NaN.
+
+    A series with `bins` of its own has those in place of the model's."""
     lengths: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, sex or 1, length bin), likewise."""
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     """(replicate, year, age): numbers."""
     discard_ages: Mapping[str, Floats] = field(default_factory=dict)
     """As `ages`."""
+    discard_fraction: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
+    ages_at_length: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, range of length, sex or 1, age). Each range's values sum to its sample size."""
+    length_at_age: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year, sex or 1, age): mean lengths."""
+    mean_weight: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
+    mean_length: Mapping[str, Floats] = field(default_factory=dict)
+    """(replicate, year)."""
 
     def of(self, series: Series) -> Floats | None:
         return getattr(self, series.kind).get(series.source)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mse.base.types import Floats
-from mse.observation.data import AmountsAtAge, Composition, Series
+from mse.observation.data import AmountsAtAge, Series
+from mse.observation.selection import Visit
 from mse.observation.tally import tally
 from mse.population import schedule
 from mse.population.model import Model
 from mse.population.parts import Fleet, Measure, Survey
-from mse.population.quantity import Quantity, in_year
+from mse.population.quantity import in_year
 from mse.population.seasons import seasons_of, survey_seasons
 from mse.population.step import Year
 
@@ -78,7 +79,9 @@ class Scene:
         """The same, summed."""
         return self._caught(fleet, per_fish, 1)[:, 0]
 
-    def discards(self, fleet: int) -> Floats:
+    def discards(self, fleet: int, in_numbers: bool = False) -> Floats:
+        if in_numbers:
+            return self.discarded(fleet).reshape(len(self.year.f), -1).sum(axis=1)
         if self.model.season is None:
             return self.year.discards[:, fleet]
         return self.total(fleet, self.year.fishing.discarded_weight[:, fleet])
@@ -86,7 +89,8 @@ class Scene:
     def _sampled(self, fleet: int, reported: Floats | float) -> Floats:
         return self.caught(fleet, self.year.fishing.sampled[:, fleet] * reported)
 
-    def _discarded(self, fleet: int) -> Floats:
+    def discarded(self, fleet: int) -> Floats:
+        """Numbers (replicate, sex, age), dead and alive."""
         every_fish = Measure("all_catch", "numbers")
         return self.caught(fleet, schedule.counted_discards(self.model, self.t, self.length, every_fish)[:, fleet])
 
@@ -129,44 +133,38 @@ class Scene:
         """(replicate,), or (replicate, age) with NaN at the ages that the survey does not count."""
         model = self.model
         n = len(model.axes.ages) if isinstance(series, AmountsAtAge) else 1
-        seen = self._summed(survey, lambda scene, own: scene._surveyed(own, scene._sighting(own).amount, n))
+        if series.catch_rate_of is None:
+            seen = self._summed(survey, lambda scene, own: scene._surveyed(own, scene._sighting(own).amount, n))
+        else:
+            seen = self._catch_rate(model.fleet_names.index(series.catch_rate_of), survey)
         if isinstance(series, AmountsAtAge):
             seen = series.pooled(seen)
         q, power = (in_year(model.evaluate(x), self.t)[:, 0, 0] for x in (survey.catchability, survey.power))
         index = q * (seen if (power == 1).all() else seen**power)
         return index if isinstance(series, AmountsAtAge) else index[:, 0]
 
-    def composition(self, series: Composition, gear: Fleet | Survey, reported: Floats | None) -> Floats:
-        """Numbers (replicate, sex or 1, bin) by read age or by length."""
-        _, sexes, ages = self.model.axes.shape
-        seen = 1.0 if reported is None else reported
-        if series.kind == "lengths":
-            numbers = self._summed(gear, lambda scene, own: scene._by_length(own, seen))
-        elif series.kind == "discard_ages":
-            numbers = self._discarded(self.model.fleet_names.index(gear.name))
-        elif isinstance(gear, Fleet):
-            numbers = self._sampled(self.model.fleets.index(gear), seen)
-        else:
-            n = sexes * ages
-            numbers = self._summed(gear, lambda scene, own: scene._surveyed(own, scene._sighting(own).selected, n))
-            numbers = numbers.reshape(-1, sexes, ages)
-        if not series.by_sex and sexes > 1:
-            numbers = numbers.sum(axis=1, keepdims=True)
-        return numbers if series.ageing_error is None else (numbers[..., None, :] @ series.ageing_error)[..., 0, :]
+    def _catch_rate(self, fleet: int, survey: Survey) -> Floats:
+        """(replicate, 1): what a fleet would land for a unit of F that is spread evenly over the year."""
+        fishing = self.year.fishing
+        landed = (fishing.landed if survey.measures == "numbers" else fishing.landed_weight)[:, fleet]
+        counted = np.outer(self.model.axes.durations, survey.areas).reshape(-1, 1, 1)
+        return self._tally(self.year.exposed, landed * counted, 1)
 
-    def _by_length(self, gear: Fleet | Survey, reported: Floats | float) -> Floats:
-        year, mean = self.year, schedule.Averager(self.model, self.t, self.length, gear)
-
-        def selected(met: Floats, *factors: Quantity) -> Floats:
-            by_age, by_bin = mean.split(gear.selectivity, *factors)
-            numbers = ((met * by_age)[..., None, :] @ mean.key)[..., 0, :]
-            return (numbers if by_bin is None else numbers * by_bin).sum(axis=1)
-
+    def met(self, visit: Visit, reported: Floats | float) -> Floats:
+        """(replicate, area, sex, age): the fish of this year or season that a gear would take if it selected all."""
+        year, gear = self.year, visit.gear
+        if visit.passed is not None:
+            alive = year.numbers * np.exp(-visit.passed * year.z)
+            return alive * self._available(gear) if isinstance(gear, Survey) else alive
         if isinstance(gear, Survey):
-            return selected(year.numbers * self._survival(gear) * self._available(gear))
-        met = year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
-        landed = selected(met, *gear.kept)
-        factors = gear.discard_factors(Measure(gear.data.counts, "numbers"))
-        if factors is None:
-            return landed
-        return landed + np.maximum(selected(met, *factors) - selected(met, *gear.kept, *factors), 0.0)
+            return year.numbers * self._survival(gear) * self._available(gear)
+        return year.exposed * year.f[:, self.model.fleets.index(gear), None, None, None] * reported
+
+    def usual_ages(self, gear: Fleet | Survey, reported: Floats | None) -> Floats:
+        """Numbers (replicate, sex, age) that a fleet's data count, or that a survey selects."""
+        if isinstance(gear, Fleet):
+            return self._sampled(self.model.fleets.index(gear), 1.0 if reported is None else reported)
+        _, sexes, ages = self.model.axes.shape
+        n = sexes * ages
+        numbers = self._summed(gear, lambda scene, own: scene._surveyed(own, scene._sighting(own).selected, n))
+        return numbers.reshape(-1, sexes, ages)

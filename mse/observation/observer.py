@@ -8,10 +8,22 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.chance.streams import Streams
-from mse.observation.data import Amounts, AmountsAtAge, Composition, Data, Series, System, pooled_samples
+from mse.observation import expected_samples
+from mse.observation.data import (
+    SAMPLES,
+    AgesAtLength,
+    Amounts,
+    AmountsAtAge,
+    Binned,
+    Composition,
+    Data,
+    Series,
+    System,
+    pooled_samples,
+)
 from mse.observation.expected import Scene
 from mse.observation.noise import Errors
-from mse.observation.sampling import sample
+from mse.observation.sampling import sample, sample_at_length, sample_lengths
 from mse.population.parts import Fleet, Survey
 
 
@@ -21,7 +33,7 @@ class Observer:
     def __init__(self, system: System, streams: Streams, compositions: bool, last_year_is_open: bool = False) -> None:
         """If `last_year_is_open`, the surveys without real data for the last year of history have yet to take place."""
         self._system, self._streams = system, streams
-        self._series = [s for s in system.series if compositions or not isinstance(s, Composition)]
+        self._series = [s for s in system.series if compositions or s.kind not in SAMPLES]
         self._values = {series: self._empty(series) for series in self._series}
         self._errors: dict[str, Errors] = {}
         self._real_years = {series: _real_years(system, series, last_year_is_open) for series in self._series}
@@ -31,8 +43,9 @@ class Observer:
         shape: tuple[int, ...] = (2,) if series.kind == "catch_bounds" else ()
         if isinstance(series, AmountsAtAge):
             shape = (len(model.axes.ages),)
+        if isinstance(series, Binned):
+            shape = series.shape
         if isinstance(series, Composition):
-            shape = (len(model.axes.sexes) if series.by_sex else 1, len(series.groups))
             if "multinomial" not in series.likelihood and not model.evaluate(series.sd).any():
                 raise InputError(
                     f"missing; expected the sd with which to draw {series.likelihood} samples", series.sd.key
@@ -45,7 +58,7 @@ class Observer:
     def branch(self, compositions: bool) -> "Observer":
         """A copy for one future to go on with."""
         other = copy(self)
-        other._series = [s for s in self._series if compositions or not isinstance(s, Composition)]
+        other._series = [s for s in self._series if compositions or s.kind not in SAMPLES]
         other._values = {series: self._values[series].copy() for series in other._series}
         return other
 
@@ -54,18 +67,18 @@ class Observer:
 
         `only` names the surveys that have been held, in a year that is not over.
         """
-        model, t, fish = scene.model, scene.t, dict[Series, Floats]()
+        t, fish = scene.t, dict[Series, Floats]()
         for series in self._series:
-            if not series.sampled[t] or t < self._real_years[series] or not (only is None or series.source in only):
+            is_held = only is None or (series.gear in only and series.is_at_time_of_gear)
+            if not series.sampled[t] or t < self._real_years[series] or not is_held:
                 continue
             seen = scene if series.season is None else scene.in_season(series.season)
             gear = seen.model.gear(series.source)
             by_age = self._reported_at_age(gear, scene) if isinstance(gear, Fleet) else None
             if series.is_sum:
                 found = self._sum(series, t, fish)
-            elif isinstance(series, Composition):
-                fish[series] = seen.composition(series, gear, by_age)
-                found = sample(series, model, t, fish[series], self._streams)
+            elif series.kind in (*SAMPLES, "discard_fraction"):
+                found = self._sample(series, seen, by_age, fish)
             elif isinstance(gear, Survey):
                 found = self._with_error(series, t, scene.index(series, gear))
             else:
@@ -73,9 +86,23 @@ class Observer:
                 found = self._of_fleet(series, seen, k, by_age, None if reported is None else reported[:, k])
             self._values[series][:, t] = found
 
+    def _sample(self, series: Series, scene: Scene, reported: Floats | None, fish: dict[Series, Floats]) -> Floats:
+        """Notes the `fish` that a composition is drawn from."""
+        model, t = scene.model, scene.t
+        if isinstance(series, Amounts):
+            return self._with_error(series, t, expected_samples.ratio(scene, series, reported))
+        if not isinstance(series, Composition):
+            assert isinstance(series, Binned)
+            mean, variance = expected_samples.length_at_age(scene, series, reported)
+            return sample_lengths(series, model, t, mean, variance, self._streams)
+        fish[series] = expected_samples.composition(scene, series, reported)
+        if isinstance(series, AgesAtLength):
+            return sample_at_length(series, model, t, fish[series], self._streams)
+        return sample(series, model, t, fish[series], self._streams)
+
     def _sum(self, whole: Series, t: int, fish: Mapping[Series, Floats]) -> Floats:
         """Of a series' seasons. Samples are raised by the numbers of `fish` that they were drawn from."""
-        own = [s for s in self._series if s.season is not None and (s.gear, s.kind) == (whole.source, whole.kind)]
+        own = [s for s in self._series if s.season is not None and s.key.rpartition(".")[0] == whole.key]
         values = [self._values[series][:, t] for series in own]
         if not isinstance(whole, Composition):
             return sum(values[1:], values[0])
@@ -86,12 +113,12 @@ class Observer:
         if isinstance(series, AmountsAtAge):
             true = scene.catch_at_age(series, k, by_age)
             return self._with_error(series, scene.t, true if share is None else true * share[:, None])
-        true = scene.discards(k) if series.kind == "discards" else scene.catch(k, by_age)
+        assert isinstance(series, Amounts)
+        true = scene.discards(k, series.in_numbers) if series.kind == "discards" else scene.catch(k, by_age)
         found = self._with_error(series, scene.t, true if share is None else true * share)
         if series.kind != "catch_bounds":
             return found
-        factors = series.bound_factors if isinstance(series, Amounts) else None
-        return np.where(found[:, None] > 0, found[:, None] * np.array(factors or (np.nan, np.nan)), np.nan)
+        return np.where(found[:, None] > 0, found[:, None] * np.array(series.bound_factors or (np.nan, np.nan)), np.nan)
 
     def rescale_index(self, survey: str, factor: Floats) -> None:
         """Multiply the values that were simulated so far by (replicate, age or 1)."""

@@ -1,11 +1,14 @@
-"""Drawing a composition from expected numbers, by the same law as its likelihood."""
+"""Drawing a sample of fish from what is expected, by the same law as its likelihood."""
 
 import numpy as np
 
 from mse.base.types import Floats
 from mse.chance.streams import Streams
-from mse.observation.data import Composition
+from mse.observation.data import AgesAtLength, Binned, Composition, with_unsexed
 from mse.population.model import Model
+
+_TOO_RARE = 1e-5
+"""A range of length with a smaller share of a gear's fish yields none to be aged, whatever the allocation."""
 
 
 def sample(series: Composition, model: Model, t: int, expected: Floats, streams: Streams) -> Floats:
@@ -25,7 +28,36 @@ def sample(series: Composition, model: Model, t: int, expected: Floats, streams:
         counts = _with_noise(series, model, shares, streams.normal(series.key, year, shares[0].size))
         counts *= sizes[:, None, None]
     counts[~taken] = np.nan
-    return counts
+    return with_unsexed(counts, series.unsexed_bins, np.nan)
+
+
+def sample_at_length(series: AgesAtLength, model: Model, t: int, expected: Floats, streams: Streams) -> Floats:
+    """Fish (replicate, range of length, sex or 1, bin): first how many are taken from each range, then their ages.
+
+    They are scaled to the stated sample size, which need not be the whole number of fish that is drawn.
+    """
+    stated = np.broadcast_to(model.by_year(series.sample_size)[:, t], len(expected))
+    year, whole = int(model.axes.years[t]), np.maximum(np.rint(stated * series.precision), 1).astype(np.int64)
+    by_range = expected.reshape(*expected.shape[:2], -1)
+    fish = chances = by_range.sum(axis=2)
+    if series.allocation is not None:
+        chances = series.allocation[t] * (fish > _TOO_RARE * fish.sum(axis=1, keepdims=True))
+    sizes = streams.multinomial(f"{series.key}/lengths", year, chances, whole)
+    weights = by_range / np.where(fish > 0, fish, 1.0)[..., None]
+    if series.likelihood == "dirichlet_multinomial":
+        shapes = weights * (model.by_year(series.theta)[:, t, None] * sizes)[..., None]
+        weights = streams.dirichlet(f"{series.key}/dirichlet", year, shapes.reshape(len(shapes), -1))
+    counts = streams.multinomial(series.key, year, weights.reshape(by_range.shape), sizes.astype(np.int64))
+    counts *= (stated / whole)[:, None, None]
+    counts[counts.sum(axis=2) == 0] = np.nan
+    return with_unsexed(counts.reshape(expected.shape), series.unsexed_bins, np.nan)
+
+
+def sample_lengths(series: Binned, model: Model, t: int, mean: Floats, variance: Floats, streams: Streams) -> Floats:
+    """Mean lengths (replicate, sex or 1, bin of age), with the standard errors of the fish that are measured."""
+    sizes = series.of_its_fish(model.evaluate(series.sample_size), model.axes)[:, t] * series.precision
+    normals = streams.normal(series.key, int(model.axes.years[t]), mean[0].size).reshape(mean.shape)
+    return mean + normals * np.sqrt(variance / np.where(sizes > 0, sizes, np.nan))
 
 
 def _with_noise(series: Composition, model: Model, shares: Floats, normals: Floats) -> Floats:

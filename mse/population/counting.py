@@ -56,12 +56,12 @@ def catch_words(models: Sequence[Model], units: Mapping[str, str]) -> dict[str, 
         "ssb": units.get("ssb") or units["biomass"],
         "catch": labels[models[0].tac.unit],
         "counted": WORDS[models[0].tac.counts],
-        "data": _by_fleet([(fleet.name, labels[fleet.data.unit]) for fleet in fleets]),
-        "recorded": _by_fleet([(fleet.name, WORDS[fleet.data.counts]) for fleet in fleets]),
+        "data": by_fleet([(fleet.name, labels[fleet.data.unit]) for fleet in fleets]),
+        "recorded": by_fleet([(fleet.name, WORDS[fleet.data.counts]) for fleet in fleets]),
     }
 
 
-def _by_fleet(words: Sequence[tuple[str, str]]) -> str:
+def by_fleet(words: Sequence[tuple[str, str]]) -> str:
     if len({word for _, word in words}) == 1:
         return words[0][1]
     return ", ".join(f"{word} ({fleet})" for fleet, word in dict.fromkeys(words))

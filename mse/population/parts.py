@@ -183,7 +183,7 @@ class Gear:
     """Mean length as this gear meets it, in place of the population's."""
 
 
-_SEASON = ", season "
+_SEASON, _SET = ", season ", ", set "
 
 
 def season_source(fleet: str, s: int) -> str:
@@ -191,8 +191,13 @@ def season_source(fleet: str, s: int) -> str:
     return f"{fleet}{_SEASON}{s + 1}"
 
 
+def set_source(gear: str, name: str) -> str:
+    """The name under which a gear's named set of samples is kept."""
+    return f"{gear}{_SET}{name}"
+
+
 def gear_name(source: str) -> str:
-    return source.partition(_SEASON)[0]
+    return source.partition(_SEASON)[0].partition(_SET)[0]
 
 
 @dataclass(frozen=True, eq=False)

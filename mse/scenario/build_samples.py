@@ -2,65 +2,62 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats, Ints
-from mse.observation.data import Composition, Kind, pooled_samples
-from mse.population.parts import Fleet, Gear
+from mse.observation.data import Composition, pooled_samples, with_unsexed
+from mse.population.parts import Fleet
 from mse.population.quantity import YEAR, BySeason, Number, Quantity, Tabulated, along
-from mse.scenario import model_schema as schema
+from mse.scenario import series_schema as schema
 from mse.scenario.compositions import observed_composition
 from mse.scenario.domain import POSITIVE
+from mse.scenario.model_schema import FleetSection, ModelSections
 from mse.scenario.quantities import Reader
+from mse.scenario.sample_parts import SAME_EDGE, Place, binned_fields
 from mse.scenario.series_parts import (
     ANY_YEARS,
     Found,
-    common_fields,
     filled,
     has_real_seasons,
     in_history,
     is_by_season,
+    refuse_seasons,
 )
 
 
 def compositions(
-    key: str,
-    kind: Kind,
+    place: Place,
     section: schema.CompositionSection,
     error: Floats | None,
-    gear: Gear,
-    sections: schema.ModelSections,
+    sections: ModelSections,
     reader: Reader,
 ) -> Iterator[Found]:
     """The year's, after one for each season if it has them. A year's `sample_size` is shared out as the fishing is."""
-    axes = reader.axes
-    if section.by_sex and len(axes.sexes) == 1:
-        raise InputError("found samples by sex, expected `population.sexes = 2` too", f"{key}.by_sex")
-    axis = "length" if kind == "lengths" else "age"
-    bins = axes.ages.astype(float) if axes.length_edges is None or axis == "age" else axes.length_edges[:-1]
+    key, gear, axes = place.key, place.gear, reader.axes
+    fields = binned_fields(place, section, error, reader)
+    axis, bins = "length" if place.kind == "lengths" else "age", fields["edges"][:-1]
+    if section.time is not None:
+        refuse_seasons(section, key, reader)
     observed, covered, by_season = None, (0, len(bins) - 1), []
+    unsexed = unsexed_bins(section, key, bins)
     if has_real_seasons(section.observed, f"{key}.observed", reader):
         read = [observed_composition(section, f"{key}.observed", axis, bins, reader, s) for s in range(axes.seasons)]
-        by_season, covered = [values for values, _ in read], read[0][1]
+        by_season, covered = [with_unsexed(own.values, unsexed, np.nan) for own in read], read[0].covered
         observed = pooled_samples(np.array(by_season), _real_catch(sections.fleets[gear.name], gear.name, reader))
     elif section.observed is not None:
-        observed, covered = observed_composition(section, f"{key}.observed", axis, bins, reader, None)
+        observed, covered, _ = observed_composition(section, f"{key}.observed", axis, bins, reader)
+    observed = None if observed is None else with_unsexed(observed, unsexed, np.nan)
     stated = reader.seasonal(section.sample_size, f"{key}.sample_size", ANY_YEARS.but(high=1e9), adds_up=True)
     has_seasons = isinstance(stated, BySeason) or is_by_season(section, key, reader)
     if has_seasons and any(name.startswith(f"{key}.sample_size") for name in reader.uncertain):
         raise InputError("found a distribution or draws, expected fixed sizes by season", f"{key}.sample_size")
-    sd_domain = POSITIVE.but(dims=("age",) if axis == "age" else ())
     whole = Composition(
-        **common_fields(key, gear.name, kind, section, reader),
+        **fields,
+        **likelihood_fields(place, section, bins, covered, reader),
         sample_size=_sample_sizes(section, _yearly_size(stated), f"{key}.sample_size", observed, reader),
-        by_sex=section.by_sex,
-        groups=_groups(section, key, bins, covered),
-        ageing_error=error,
-        skip_zeros=section.skip_zeros,
-        theta=reader.quantity(section.theta, f"{key}.theta", POSITIVE.but(dims=())),
-        sd=reader.optional(section.sd, f"{key}.sd", sd_domain) or Number(f"{key}.sd", 0.0),
     )
     if not (isinstance(gear, Fleet) and gear.season_shares and is_by_season(section, key, reader)):
         yield whole, observed
@@ -80,7 +77,46 @@ def compositions(
     yield replace(whole, is_sum=True), observed
 
 
-def _real_catch(fleet: schema.FleetSection, name: str, reader: Reader) -> Floats:
+def likelihood_fields(
+    place: Place, section: schema.CompositionSection, bins: Floats, covered: tuple[int, int], reader: Reader
+) -> dict[str, Any]:
+    """Those of a `Composition` that say how it is drawn and fitted."""
+    key = place.key
+    for name in ("added_constant", "tail_compression", "unsexed_below"):
+        if getattr(section, name) != type(section).model_fields[name].default and not _is_counted(section):
+            problem = f"found it beside {section.likelihood!r}, expected a multinomial or Dirichlet-multinomial"
+            raise InputError(problem, f"{key}.{name}")
+    if section.skip_zeros and section.tail_compression is not None:
+        raise InputError("found both `skip_zeros` and `tail_compression`, expected one or other", key)
+    groups, unsexed = _groups(section, key, bins, covered), unsexed_bins(section, key, bins)
+    if unsexed and groups[unsexed] == groups[unsexed - 1]:
+        problem = f"found {section.unsexed_below:g}, which is within a pooled end group"
+        raise InputError(f"{problem}; expected the lower edge of a group", f"{key}.unsexed_below")
+    sd_domain = POSITIVE.but(dims=() if place.kind == "lengths" or section.bins is not None else ("age",))
+    return {
+        "groups": groups,
+        "unsexed_bins": unsexed,
+        "tail_compression": section.tail_compression,
+        "added_constant": section.added_constant,
+        "skip_zeros": section.skip_zeros,
+        "theta": reader.quantity(section.theta, f"{key}.theta", POSITIVE.but(dims=())),
+        "sd": reader.optional(section.sd, f"{key}.sd", sd_domain) or Number(f"{key}.sd", 0.0),
+    }
+
+
+def unsexed_bins(section: schema.CompositionSection, key: str, bins: Floats) -> int:
+    if section.unsexed_below is None:
+        return 0
+    if not section.by_sex:
+        raise InputError("found it for a sample without sexes, expected `by_sex = true` too", f"{key}.unsexed_below")
+    return _position(section.unsexed_below, bins, (0, len(bins) - 1), f"{key}.unsexed_below")
+
+
+def _is_counted(section: schema.CompositionSection) -> bool:
+    return section.likelihood in ("multinomial", "dirichlet_multinomial")
+
+
+def _real_catch(fleet: FleetSection, name: str, reader: Reader) -> Floats:
     """(season, 1, year of history); NaN unless it has real catch by season."""
     given = reader.seasonal(fleet.catch.observed, f"fleets.{name}.catch.observed", ANY_YEARS, adds_up=True)
     if not isinstance(given, BySeason):
@@ -108,7 +144,7 @@ def _sample_sizes(
     section: schema.CompositionSection, stated: Quantity | None, key: str, observed: Floats | None, reader: Reader
 ) -> Quantity:
     """Also empties the years of `observed` whose sample is too small."""
-    axes, counted = reader.axes, section.likelihood in ("multinomial", "dirichlet_multinomial")
+    axes, counted = reader.axes, _is_counted(section)
     if stated is not None:
         sizes = stated
     elif observed is not None:
@@ -138,10 +174,15 @@ def _groups(section: schema.CompositionSection, key: str, bins: Floats, covered:
     ends = list(covered)
     for i, name in enumerate(("minus_group", "plus_group")):
         if (given := getattr(section, name)) is not None:
-            ends[i] = int(np.abs(bins - given).argmin())
-            if abs(bins[ends[i]] - given) > 1e-6 or not covered[0] <= ends[i] <= covered[1]:
-                expected = f"one of {bins[covered[0]]:g}, {bins[min(covered[0] + 1, covered[1])]:g}, ..."
-                raise InputError(f"found {given:g}, expected {expected} {bins[covered[1]]:g}", f"{key}.{name}")
+            ends[i] = _position(given, bins, covered, f"{key}.{name}")
     if ends[0] >= ends[1]:
         raise InputError("found fewer than two groups, expected `minus_group` below `plus_group`", key)
     return np.clip(np.arange(len(bins)), ends[0], ends[1]) - ends[0]
+
+
+def _position(edge: float, bins: Floats, within: tuple[int, int], key: str) -> int:
+    position, (first, last) = int(np.abs(bins - edge).argmin()), within
+    if abs(bins[position] - edge) > SAME_EDGE or not first <= position <= last:
+        expected = f"one of {bins[first]:g}, {bins[min(first + 1, last)]:g}, ... {bins[last]:g}"
+        raise InputError(f"found {edge:g}, expected {expected}", key)
+    return position

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from mse.base.errors import InputError
+from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.observation.data import Amounts, AmountsAtAge, Data, Kind, Series
 from mse.population.model import Model
-from mse.population.parts import Gear
+from mse.population.parts import Gear, Survey, set_source
 from mse.population.quantity import Quantity
 from mse.scenario import matrices
-from mse.scenario import model_schema as schema
+from mse.scenario import series_schema as schema
 from mse.scenario.build_by_age import age_correlation
+from mse.scenario.build_growth_samples import ages_at_length, length_at_age
 from mse.scenario.build_model import check_years, one_of
 from mse.scenario.build_samples import compositions
 from mse.scenario.domain import POSITIVE, Domain
+from mse.scenario.model_schema import ModelSections
 from mse.scenario.quantities import Reader
+from mse.scenario.sample_parts import Place, sampled_fields
 from mse.scenario.series_parts import (
     ANY_YEARS,
     Found,
@@ -26,20 +29,20 @@ from mse.scenario.series_parts import (
     filled,
     in_history,
     is_by_season,
+    refuse_seasons,
 )
 
-_BY_AGE: tuple[Kind, ...] = ("ages", "discard_ages")
+_LENGTH_ITSELF = {"curve": "power", "a": 1.0, "b": 1.0, "of": "length"}
 EXACT_CATCH_SD = 0.01
 
 
-def build_series(sections: schema.ModelSections, model: Model, reader: Reader) -> tuple[tuple[Series, ...], Data]:
+def build_series(sections: ModelSections, model: Model, reader: Reader) -> tuple[tuple[Series, ...], Data]:
     found = list(_all_series(sections, model, reader))
     observed = ((series.kind, series.source, values) for series, values in found if values is not None)
     return tuple(series for series, _ in found), Data.collect(model.axes.years[: model.axes.n_history], observed)
 
 
-def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) -> Iterator[Found]:
-    gears: list[tuple[str, str, schema.GearSection]] = []
+def _all_series(sections: ModelSections, model: Model, reader: Reader) -> Iterator[Found]:
     for name, fleet in sections.fleets.items():
         key, own = f"fleets.{name}", model.gear(name)
         catch, *bounds = _catch(f"{key}.catch", name, fleet.catch, reader)
@@ -49,35 +52,77 @@ def _all_series(sections: schema.ModelSections, model: Model, reader: Reader) ->
             at_age = _at_age(f"{key}.catch_at_age", own, "catch_at_age", fleet.catch_at_age, reader)
             yield from _with_seasons(at_age, fleet.catch_at_age, model, reader)
         if fleet.discards is not None:
-            discards = _amounts(f"{key}.discards", name, "discards", fleet.discards, reader)
+            discards = _discards(f"{key}.discards", name, "discards", fleet.discards, reader)
             yield from _with_seasons(discards, fleet.discards, model, reader)
-        gears.append((f"fleets.{name}", name, fleet))
+        if fleet.discard_fraction is not None:
+            refuse_seasons(fleet.discard_fraction, f"{key}.discard_fraction", reader)
+            yield _discards(f"{key}.discard_fraction", name, "discard_fraction", fleet.discard_fraction, reader)
     for name, survey in sections.surveys.items():
-        key = f"surveys.{name}.index"
-        for kind in ("index", "ages", "lengths"):
-            if (series := getattr(survey, kind)) and is_by_season(series, f"surveys.{name}.{kind}", reader):
-                problem = "found seasons, but a survey has one `time`; expected a survey of its own for each season"
-                raise InputError(problem, f"surveys.{name}.{kind}")
-        if survey.index is not None and survey.index.by_age:
-            yield _at_age(key, model.gear(name), "index_at_age", survey.index, reader)
-        elif survey.index is not None:
-            for unused in sorted(survey.index.model_fields_set & {"correlation", "rho", "plus_group"}):
-                raise InputError("found it for an index without ages, expected `by_age = true` too", f"{key}.{unused}")
-            yield _amounts(key, name, "index", survey.index, reader)
-        gears.append((f"surveys.{name}", name, survey))
-    for key, name, gear in gears:
-        for kind in _BY_AGE:
-            if (ages := getattr(gear, kind, None)) is None:
-                continue
-            own, shared = ages.ageing_error, sections.population.ageing_error
-            given, place = (shared, "population") if own is None else (own, f"{key}.{kind}")
-            area = int(model.gear(name).areas.argmax())
-            error = None if given is None else matrices.ageing_error(reader, given, f"{place}.ageing_error", area)
-            yield from compositions(f"{key}.{kind}", kind, ages, error, model.gear(name), sections, reader)
-        if gear.lengths is not None:
-            if model.axes.length_edges is None:
-                raise InputError("found length samples, expected `population.length_bins` too", f"{key}.lengths")
-            yield from compositions(f"{key}.lengths", "lengths", gear.lengths, None, model.gear(name), sections, reader)
+        if survey.index is not None:
+            _refuse_survey_seasons(survey.index, f"surveys.{name}.index", reader)
+            yield _index(f"surveys.{name}.index", name, survey.index, model, reader)
+    for group, gears in (("fleets", sections.fleets), ("surveys", sections.surveys)):
+        for name, gear in gears.items():
+            for own_set, kind, section in gear.sample_sections():
+                key, source = f"{group}.{name}.{kind}", name
+                if own_set is not None:
+                    key, source = f"{group}.{name}.samples.{own_set}.{kind}", set_source(name, own_set)
+                yield from _samples(Place(key, source, kind, model.gear(name)), section, sections, reader)
+
+
+def _refuse_survey_seasons(section: schema.SeriesSection, key: str, reader: Reader) -> None:
+    if is_by_season(section, key, reader):
+        problem = "found seasons, but a survey has one `time`; expected a survey of its own for each season"
+        raise InputError(problem, key)
+
+
+def _index(key: str, name: str, section: schema.IndexSection, model: Model, reader: Reader) -> Found:
+    survey, fleet = model.gear(name), section.catch_rate_of
+    assert isinstance(survey, Survey)
+    if fleet not in (None, *model.fleet_names):
+        raise InputError(unknown("fleet", fleet, model.fleet_names), f"{key}.catch_rate_of")
+    if fleet is not None and (section.by_age or survey.measures not in ("biomass", "numbers")):
+        found = "an index by age" if section.by_age else f"a survey that measures {survey.measures}"
+        raise InputError(f"found it for {found}, expected one of all biomass or numbers", f"{key}.catch_rate_of")
+    if fleet is not None and not (survey.areas & model.gear(fleet).areas).any():
+        raise InputError(f"found {fleet!r}, expected a fleet that fishes in the survey's areas", f"{key}.catch_rate_of")
+    if section.by_age:
+        return _at_age(key, survey, "index_at_age", section, reader)
+    for unused in sorted(section.model_fields_set & {"correlation", "rho", "plus_group"}):
+        raise InputError("found it for an index without ages, expected `by_age = true` too", f"{key}.{unused}")
+    return _amounts(key, name, "index", section, reader, catch_rate_of=fleet)
+
+
+def _discards(key: str, source: str, kind: Kind, section: schema.DiscardsSection, reader: Reader) -> Found:
+    return _amounts(key, source, kind, section, reader, in_numbers=section.unit == "numbers")
+
+
+def _samples(place: Place, section: Any, sections: ModelSections, reader: Reader) -> Iterator[Found]:
+    key, kind = place.key, place.kind
+    if isinstance(place.gear, Survey):
+        _refuse_survey_seasons(section, key, reader)
+    if "length" in kind and reader.axes.length_edges is None:
+        raise InputError("found length samples, expected `population.length_bins` too", key)
+    if isinstance(section, schema.MeanSection):
+        refuse_seasons(section, key, reader)
+        length = reader.quantity(_LENGTH_ITSELF, key, Domain(of_length=True)) if kind == "mean_length" else None
+        fields = sampled_fields(place, section, reader)
+        yield _amounts(key, place.source, kind, section, reader, length=length, **fields)
+        return
+    error = None if kind == "lengths" else _ageing_error(place, section, sections, reader)
+    if kind == "ages_at_length":
+        yield ages_at_length(place, section, error, reader)
+    elif kind == "length_at_age":
+        yield length_at_age(place, section, error, reader)
+    else:
+        yield from compositions(place, section, error, sections, reader)
+
+
+def _ageing_error(place: Place, section: schema.AgedSection, sections: ModelSections, reader: Reader) -> Floats | None:
+    own, shared = section.ageing_error, sections.population.ageing_error
+    given, key = (shared, "population") if own is None else (own, place.key)
+    area = int(place.gear.areas.argmax())
+    return None if given is None else matrices.ageing_error(reader, given, f"{key}.ageing_error", area)
 
 
 def _with_seasons(found: Found, section: schema.AmountsSection, model: Model, reader: Reader) -> Iterator[Found]:
@@ -102,10 +147,11 @@ def _observed(given: Any, key: str, domain: Domain, reader: Reader) -> Floats | 
     return in_history(reader.fixed_by_season(given, key, domain, "data"), domain, reader)
 
 
-def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader) -> Found:
+def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, reader: Reader, **fields: Any) -> Found:
     one_of(section, ("cv", "sd"), key)
     domain = ANY_YEARS.but(dims=("year", "age")) if kind.endswith("_at_age") else ANY_YEARS
-    observed = _observed(section.observed, f"{key}.observed", domain, reader)
+    values = domain.but(high=1.0) if kind == "discard_fraction" else domain
+    observed = _observed(section.observed, f"{key}.observed", values, reader)
     name = "cv" if section.cv is not None else "sd"
     given = getattr(section, name)
     if given is None and kind != "catch":
@@ -126,6 +172,7 @@ def _amounts(key: str, source: str, kind: Kind, section: schema.AmountsSection, 
         bound_factors=getattr(section, "bound_factors", None),
         exact=given is None,
         variance_power=reader.optional(getattr(section, "variance_power", None), f"{key}.variance_power", powers),
+        **fields,
     )
     return series, observed
 

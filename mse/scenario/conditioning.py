@@ -11,7 +11,7 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
 from mse.estimation.settings import FittedSettings
-from mse.observation.data import System
+from mse.observation.data import SAMPLES, System
 from mse.population.parts import gear_name
 from mse.scenario.distributions import Uncertain
 from mse.scenario.files import Files
@@ -48,7 +48,7 @@ _LEAVE_HISTORY_ALONE = (
     *(f"fleets/*/f_walk/{key}*" for key in ("sd", "correlation", "rho")),
     *(
         f"*/{series}/{key}*"
-        for series in ("catch", "catch_at_age", "discards", "index", "ages", "lengths", "discard_ages")
+        for series in ("catch", "catch_at_age", "discards", "discard_fraction", "index", *SAMPLES)
         for key in _SAMPLING + _BY_AGE + _SCHEDULE
     ),
     "surveys/*",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mse.base.types import Floats, Ints
-from mse.observation.data import Amounts, Composition, Series, System
+from mse.observation.data import Amounts, Binned, Series, System
 from mse.population import schedule
 from mse.population.counting import rough_weights
 from mse.population.model import Model
@@ -24,9 +24,9 @@ def slips(system: System) -> list[str]:
     found = [*_weight_units(system.model, weights), *_zero_weights(system.model, weights)]
     found += _catch_against_stock(system, weights)
     for series in system.series:
-        if isinstance(series, Composition) and series.ageing_error is not None:
+        if isinstance(series, Binned) and series.ageing_error is not None:
             found += _transposed_ageing(series.key, series.ageing_error)
-        if isinstance(series, Amounts):
+        if isinstance(series, Amounts) and not series.has_plain_sd:
             found += _per_cent(series, system.model)
         observed = system.observed.of(series)
         if observed is not None:
@@ -34,7 +34,7 @@ def slips(system: System) -> list[str]:
             found += _unit_jumps(series, years, observed[0])
             found += _missing_years(series, years, observed[0])
             found += _repeated_years(series, years, observed[0])
-            if series.kind == "ages" and series.source in system.observed.catch:
+            if _may_be_whole_catch(series) and series.source in system.observed.catch:
                 found += _sum_of_products(system, series, observed[0], weights)
     return list(dict.fromkeys(found))
 
@@ -193,6 +193,11 @@ def _repeated_years(series: Series, years: Ints, observed: Floats) -> Iterator[s
     repeats = (rows[1:] == rows[:-1]).all(axis=1) & detailed
     if 0 < repeats.sum() <= max(1, detailed.sum() / 10):
         yield f"{series.key}.observed: {spans(years[1:][repeats])} repeats the year before; is the year duplicated?"
+
+
+def _may_be_whole_catch(series: Series) -> bool:
+    is_of_all = series.fish is None and series.sex is None
+    return series.kind == "ages" and isinstance(series, Binned) and series.binning is None and is_of_all
 
 
 def _sum_of_products(system: System, series: Series, at_age: Floats, weights: _Weights) -> Iterator[str]:

@@ -15,9 +15,11 @@ from mse.scenario.series_schema import (  # noqa: F401
     CatchSection,
     CompositionSection,
     CorrelatedAges,
+    DiscardFractionSection,
     DiscardsSection,
     IndexSection,
     LengthBins,
+    SampledGear,
     SeriesSection,
 )
 
@@ -188,7 +190,7 @@ class FWalkSection(CorrelatedAges):
     """Of the yearly steps in log F, by age. A group takes that of its youngest age."""
 
 
-class GearSection(Section):
+class GearSection(SampledGear):
     areas: list[str] | None = None
     """Where it operates. Default: everywhere."""
     selectivity: Q = 1.0
@@ -199,10 +201,6 @@ class GearSection(Section):
     """Weight of one fish. Default: the population's, through length at `time` if that is a curve of length."""
     length: Q = None
     """Mean length at age as this gear meets it. Default: the population's at `time`."""
-    ages: AgesSection | None = None
-    """Age samples."""
-    lengths: CompositionSection | None = None
-    """Length samples."""
 
 
 class MeasureSection(Section):
@@ -260,7 +258,9 @@ class FleetSection(GearSection):
     f_walk: FWalkSection | None = None
     """F at each age is a random walk, times `selectivity`. Only the state-space estimator fits it."""
     discards: DiscardsSection | None = None
-    """Discards data, in weight."""
+    """Its discards, dead and alive."""
+    discard_fraction: DiscardFractionSection | None = None
+    """The share of all that it catches that it discards."""
     discard_ages: AgesSection | None = None
     """Age samples of its discards, dead and alive."""
 

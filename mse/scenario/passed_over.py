@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mse.observation.data import SAMPLES
 from mse.population.parts import Axes
 from mse.scenario.phrases import spans
 
 _HISTORY_ONLY = re.compile(r"\.(observed|lower|upper|history_catch|history_f)(\.|$)")
-_OF_SAMPLING = re.compile(r"\.(catch|discards|index|ages|discard_ages|lengths)\.(cv|sd|sample_size)$")
+_OF_SAMPLING = re.compile(rf"\.(catch|discards|discard_fraction|index|{'|'.join(SAMPLES)})\.(cv|sd|sample_size)$")
 
 
 class _Note(NamedTuple):

@@ -10,7 +10,7 @@ from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
 from mse.observation.data import Kind, Series
 from mse.population.quantity import YEAR, Quantity, Tabulated, along
-from mse.scenario import model_schema as schema
+from mse.scenario import series_schema as schema
 from mse.scenario.distributions import Draws
 from mse.scenario.domain import NON_NEGATIVE, Domain
 from mse.scenario.quantities import Reader
@@ -18,6 +18,7 @@ from mse.scenario.tabulated import has_seasons, is_table, table_source
 
 Found = tuple[Series, Floats | None]
 ANY_YEARS = NON_NEGATIVE.but(dims=("year",), years="any")
+_ONE_A_YEAR = ("catch", "discards", "discard_fraction", "mean_weight", "mean_length")
 
 
 def common_fields(key: str, source: str, kind: Kind, section: schema.SeriesSection, reader: Reader) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def common_fields(key: str, source: str, kind: Kind, section: schema.SeriesSecti
 
 def has_real_seasons(given: Any, key: str, reader: Reader) -> bool:
     if is_table(given):
-        dims = ("year",) if key.endswith((".catch.observed", ".discards.observed")) else ("year", "age")
+        dims = ("year",) if key.split(".")[-2] in _ONE_A_YEAR else ("year", "age")
         return has_seasons(table_source(given, key), reader.files, reader.axes, dims)
     return isinstance(given, Mapping) and given.get("by") == "season" and reader.axes.seasons > 1
 
@@ -47,6 +48,11 @@ def is_by_season(section: schema.SeriesSection, key: str, reader: Reader) -> boo
     if section.by_season and reader.axes.seasons > 1 and section.observed is not None and not is_real:
         raise InputError("found no seasons, expected a column `season`, since `by_season` is set", f"{key}.observed")
     return is_real if section.by_season is None else section.by_season and reader.axes.seasons > 1
+
+
+def refuse_seasons(section: schema.SeriesSection, key: str, reader: Reader) -> None:
+    if is_by_season(section, key, reader):
+        raise InputError("found data by season, expected these for the year as a whole", key)
 
 
 def in_history(data: Quantity, domain: Domain, reader: Reader) -> Floats:

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mse.base.errors import InputError
 from mse.base.types import Floats
+from mse.cube.variables import DATA
 from mse.observation.data import SAMPLES, Data
 from mse.observation.expected import Scene
 from mse.population.mean_f import partial_f
@@ -63,7 +65,10 @@ def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, F
     """The ``observed_*`` variables, over the model's fleets, its surveys, or both as its sources."""
     surveys = [survey.name for survey in model.surveys]
     for kind in dict.fromkeys(kind for kind, _, _ in data.entries()):
-        is_sample = kind in SAMPLES
+        is_sample, widths = kind in SAMPLES, {values.shape[-1] for values in getattr(data, kind).values()}
+        usual = len(model.axes.length_midpoints if kind == "lengths" else model.axes.ages)
+        if f"observed_{kind}" not in DATA or (is_sample and widths != {usual}):
+            raise InputError(f"cannot yet keep these data of {kind}; expected a run without them", "run.keep")
         by_source = {name: values for name, values in getattr(data, kind).items() if name == gear_name(name)}
         names = [*model.fleet_names, *surveys] if is_sample else surveys if "index" in kind else model.fleet_names
         first = next(iter(by_source.values()))[:, years]

@@ -80,6 +80,7 @@ def _sizes(system: System, units: Units) -> Iterator[str]:
         for gear in gears:
             own = [series for series in system.series if series.source == gear.name]
             own += [s for s in system.series if s.gear == gear.name and s.season == 0 and s.kind not in _kinds(own)]
+            own += [s for s in system.series if s.gear == gear.name != s.source and s.season is None]
             kinds = [_described(system, series) for series in own]
             yield f"{label:<10}{gear.name}: {', '.join(kinds) or 'no data'}"
             if isinstance(gear, Fleet) and model.has_seasons:
@@ -94,6 +95,8 @@ def _kinds(series: Sequence[Series]) -> set[str]:
 
 def _described(system: System, series: Series) -> str:
     words = series.kind.replace("_", " ") + " by season" * (series.is_sum or series.season is not None)
+    if ".samples." in series.key:
+        words += f" of the set {series.key.partition('.samples.')[2].rpartition('.')[0]}"
     return words + " (real)" * (system.observed.of(series) is not None)
 
 

@@ -1,5 +1,6 @@
 """Data, as the rows of the objective: the rules for zero and missing values, and the checks on real data."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from mse.estimation.catch_at_age.recruitment import SUM_PENALTY
 from mse.estimation.interface import count_replicates
 from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
 from mse.fitting.recording import Term
-from mse.observation.data import Amounts, Composition, Data, Series
+from mse.observation.data import AgesAtLength, Amounts, Composition, Data, Series, System
 from mse.population.parts import gear_name
 
 
@@ -64,7 +65,13 @@ def _observed(taped: AgeModel, data: Data) -> tuple[Floats, dict[Series, Bools]]
     for term in taped.terms:
         used = term.years[term.years < years]
         if term.series is not None and (values := data.of(term.series)) is not None:
-            rows = _rows(term, _unless_by_season(taped, data, term.series, values)[:, used])
+            values = _unless_by_season(taped, data, term.series, values)
+            if isinstance(term.series, Composition):
+                rows, sizes = _samples(taped, term, term.series, values, used)
+                first_size = term.first_row + len(term.samples) * term.groups
+                observed[:, first_size : first_size + used.size] = sizes
+            else:
+                rows = _amounts(term, values[:, used])
             observed[:, term.first_row : term.first_row + rows[0].size] = rows.reshape(replicates, -1)
             if term.weight > 0 and term.series.kind != "catch":
                 has_data = present.setdefault(term.series, np.zeros((replicates, years), bool))
@@ -82,21 +89,45 @@ def _unless_by_season(taped: AgeModel, data: Data, series: Series, values: Float
     return np.where(np.isnan(seasons).any(axis=0), values, np.nan)
 
 
-def _rows(term: Term, values: Floats) -> Floats:
-    """(replicate, sample, group). An amount of zero, and a sample without fish, count as missing."""
-    series = term.series
-    if not isinstance(series, Composition):
-        values = values if term.age is None else values[..., term.age]
-        return np.where(values > 0, values, np.nan)[..., None]
+def _amounts(term: Term, values: Floats) -> Floats:
+    """(replicate, sample, 1). Zero counts as missing, unless the error is normal with a plain sd."""
+    if term.age is not None:
+        values = values.reshape(*values.shape[:2], math.prod(values.shape[2:]))[..., term.age]
+    if isinstance(term.series, Amounts) and term.series.has_plain_sd:
+        return values[..., None]
+    return np.where(values > 0, values, np.nan)[..., None]
+
+
+def _samples(taped: AgeModel, term: Term, series: Composition, values: Floats, years: Ints) -> tuple[Floats, Floats]:
+    """Proportions (replicate, sample, group), and the samples' sizes. A sample without fish counts as missing."""
+    values = values[:, years] if term.age is None else values[:, years, term.age]
     if values.shape[2] > 1 and not series.by_sex:
         values = values.sum(axis=2, keepdims=True)
     if series.groups[-1] + 1 < series.groups.size:
         values = np.add.reduceat(values, np.flatnonzero(np.diff(series.groups, prepend=-1)), axis=3)
-    values = values.reshape(*values.shape[:2], term.groups)
-    fish = np.where(values > 0, values, 0.0).sum(axis=2, keepdims=True)
-    if term.code < FIRST_SUM_OF_SQUARES:
-        fish[:, term.sizes[: values.shape[1]] == 0] = 0.0
-    return values / np.where(fish > 0, fish, np.nan)
+    fish = np.where(values > 0, values, 0.0).reshape(*values.shape[:2], term.groups).sum(axis=2)
+    sizes = fish if isinstance(series, AgesAtLength) else taped.spreads[series][None, years, 0]
+    is_taken = (fish > 0) & ((sizes != 0) | (term.code >= FIRST_SUM_OF_SQUARES))
+    shares = values / np.where(is_taken, fish, np.nan)[..., None, None]
+    if series.tail_compression is not None:
+        shares = _compressed(shares, series.tail_compression)
+    return shares.reshape(*shares.shape[:2], term.groups), sizes
+
+
+def _compressed(shares: Floats, least: float) -> Floats:
+    """Proportions (..., sex, group), with each end pooled until it holds more than `least`.
+
+    The groups that are pooled away name their host, as `likelihood_sums` describes.
+    """
+    is_known, known, positions = ~np.isnan(shares), np.nan_to_num(shares), np.arange(shares.shape[-1])
+    below, above = known.cumsum(axis=-1), known[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    last_known = np.where(is_known, positions, 0).max(axis=-1, keepdims=True)
+    first = np.where(below > least, positions, last_known).min(axis=-1, keepdims=True)
+    last = np.maximum(np.where(above > least, positions, 0).max(axis=-1, keepdims=True), first)
+    pooled = known + (positions == first) * (below - known) + (positions == last) * (above - known)
+    hosts = np.clip(positions, first, last)
+    marks = -1.0 - hosts - positions.size * np.arange(shares.shape[-2])[:, None]
+    return np.where(is_known, np.where(hosts == positions, pooled, marks), np.nan)
 
 
 def _fitted_by_discards(taped: AgeModel, data: Data) -> list[str]:
@@ -150,8 +181,20 @@ def _informed(taped: AgeModel, present: dict[Series, Bools], replicates: int, ye
     return informed & (np.arange(taped.table.start.size) < taped.count(years))
 
 
-def years_with_data(values: Floats) -> Bools:
-    return np.asarray(~np.isnan(values).all(axis=(0, *range(2, values.ndim))))
+def years_with_data(values: Floats, axes: int = 1) -> Bools:
+    """Over the first `axes` after that of replicates."""
+    return np.asarray(~np.isnan(values).all(axis=(0, *range(1 + axes, values.ndim))))
+
+
+def sampled_years(system: System, series: Series) -> Bools:
+    """Where it has real data, or will be simulated: by year, and for ages at length by range of length too."""
+    years = series.sampled.copy()
+    if isinstance(series, AgesAtLength):
+        is_allotted = np.ones(len(series.ranges), bool) if series.allocation is None else series.allocation > 0
+        years = years[:, None] & is_allotted
+    if (observed := system.observed.of(series)) is not None:
+        years[: observed.shape[1]] = years_with_data(observed, years.ndim)
+    return years
 
 
 def check_data(taped: AgeModel, known: tuple[Series, ...], data: Data) -> None:
@@ -175,18 +218,19 @@ def _check_series(taped: AgeModel, series: Series, years: Ints, values: Floats) 
     def listed(where: Bools) -> str:
         return ", ".join(map(str, years[where.any(axis=(0, *range(2, where.ndim)))][:8]))
 
-    if found := listed((values < 0) | np.isinf(values)):
+    may_be_negative = isinstance(series, Amounts) and series.has_plain_sd
+    if found := listed((values < 0) & (not may_be_negative) | np.isinf(values)):
         raise InputError(f"found a negative or infinite value in {found}, expected 0 or more", series.key)
     if series.kind == "catch" and taped.settings.f == "solved" and np.isnan(values[:, 0]).any():
         raise InputError(f'is missing in {years[0]}; expected a first catch, or f = "estimated"', series.key)
     if series.weight == 0:
         return
     spread = taped.spreads[series][: len(years)]
-    if isinstance(series, Composition):
+    if isinstance(series, Composition) and not isinstance(series, AgesAtLength):
         if series.likelihood.endswith("multinomial") and (found := listed((values > 0) & np.isnan(spread)[..., None])):
             raise InputError(f"found no sample size in {found}, expected one for every year with data", series.key)
     elif isinstance(series, Amounts):
         if found := listed((values > 0) & np.isnan(spread if values.ndim == 3 else spread[:, 0])):
             raise InputError(f"found no cv or sd in {found}, expected one for every year with data", series.key)
-        if series.kind != "catch" and (found := listed(values == 0)):
+        if series.kind != "catch" and not may_be_negative and (found := listed(values == 0)):
             warnings.warn(f"{series.key}: the zeros of {found} are left out of the fit", stacklevel=2)

@@ -11,7 +11,13 @@ from threadpoolctl import ThreadpoolController
 from mse.base.errors import InputError, unknown
 from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.age_model import AgeModel
-from mse.estimation.catch_at_age.data_rules import Observations, check_data, read_observations, years_with_data
+from mse.estimation.catch_at_age.data_rules import (
+    Observations,
+    check_data,
+    read_observations,
+    sampled_years,
+    years_with_data,
+)
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.marginal import LOOP_TOLERANCE
 from mse.estimation.catch_at_age.outputs import Collector, describe
@@ -23,7 +29,7 @@ from mse.fitting.covariance import draws
 from mse.fitting.likelihoods import CODES
 from mse.fitting.parameters import LOG_OF_ZERO
 from mse.fitting.settings import ParameterSettings
-from mse.observation.data import Composition, Data, Series, System
+from mse.observation.data import SAMPLES, Data, Series, System
 from mse.population.model import Model
 from mse.population.quantity import Number
 
@@ -160,10 +166,10 @@ class CatchAtAge:
             self._in_force = in_force
             self._fitters.clear()
         for series, years in self._years.items():
-            unexpected = np.flatnonzero(~years[: len(data.years)])
-            if unexpected.size and (values := data.of(series)) is not None:
-                if (found := unexpected[years_with_data(values[:, unexpected])]).size:
-                    self._years[series] = years | np.isin(np.arange(years.size), found)
+            n = len(data.years)
+            if not years[:n].all() and (values := data.of(series)) is not None:
+                if (found := years_with_data(values, years.ndim) & ~years[:n]).any():
+                    self._years[series] = np.concatenate([years[:n] | found, years[n:]])
                     self._fitters.clear()
 
     def _fitter(self, k: int = 0, extra: Mapping[str, float] | None = None) -> Fitter:
@@ -220,13 +226,10 @@ def _check_gears(system: System, settings: CatchAtAgeSettings) -> None:
 
 
 def _expected_years(system: System, series: Series, settings: CatchAtAgeSettings) -> Bools:
-    """Amounts are predicted in every year. Compositions, and an index whose q drifts, only where they are sampled."""
-    if not isinstance(series, Composition) and series.source not in settings.catchability_step_sd:
-        return np.ones(len(system.model.axes.years), bool)
-    years = series.sampled.copy()
-    if (observed := system.observed.of(series)) is not None:
-        years[: observed.shape[1]] = years_with_data(observed)
-    return years
+    """Samples, and an index whose q drifts, are predicted only where they are taken; all else in every year."""
+    if series.kind in (*SAMPLES, "discard_fraction") or series.source in settings.catchability_step_sd:
+        return sampled_years(system, series)
+    return np.ones(len(system.model.axes.years), bool)
 
 
 def _scale_other_sizes(taped: AgeModel, x: Floats, named: Bools) -> None:

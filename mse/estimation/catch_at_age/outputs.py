@@ -16,7 +16,7 @@ from mse.fitting.convergence import Outcome, is_lightly_fished
 from mse.fitting.covariance import holding, unidentified
 from mse.fitting.likelihoods import FIRST_SUM_OF_SQUARES
 from mse.fitting.recording import Term
-from mse.observation.data import Composition, Data, Kind, Series
+from mse.observation.data import Binned, Composition, Data, Kind, Series
 from mse.population.mean_f import whole_stock_shares
 from mse.population.quantity import as_field
 from mse.population.seasons import usual_split
@@ -168,17 +168,16 @@ def _by_series(fitter: Fitter, residuals: bool) -> Iterator[tuple[Kind, str, Flo
             continue
         years = term.years[term.years < fitter.years]
         values = fitter.residuals(term, years.size) if residuals else _predictions(fitter, term, years.size)
+        shape = series.shape if isinstance(series, Binned) else () if term.age is None else (len(axes.ages),)
+        if series not in laid_out:
+            laid_out[series] = np.full((1, fitter.years, *shape), np.nan)
         if isinstance(series, Composition):
-            sexes = term.groups // (series.groups[-1] + 1)
             bins = np.flatnonzero(np.diff(series.groups, prepend=-1))
             bins[0] = np.count_nonzero(series.groups == 0) - 1
-            laid_out[series] = np.full((1, fitter.years, sexes, series.groups.size), np.nan)
-            laid_out[series][0][np.ix_(years, np.arange(sexes), bins)] = values.reshape(years.size, sexes, bins.size)
-        elif term.age is None:
-            laid_out.setdefault(series, np.full((1, fitter.years), np.nan))[0, years] = values[:, 0]
+            whole = laid_out[series][0] if term.age is None else laid_out[series][0, :, term.age]
+            whole[np.ix_(years, np.arange(shape[-2]), bins)] = values.reshape(years.size, shape[-2], bins.size)
         else:
-            by_age = laid_out.setdefault(series, np.full((1, fitter.years, len(axes.ages)), np.nan))
-            by_age[0, years, term.age] = values[:, 0]
+            laid_out[series].reshape(fitter.years, -1)[years, term.age or 0] = values[:, 0]
     return ((series.kind, series.source, values) for series, values in laid_out.items())
 
 

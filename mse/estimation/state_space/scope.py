@@ -53,10 +53,19 @@ def _beyond_recruitment(model: Model, settings: StateSpaceSettings) -> Iterator[
 
 
 def _beyond_series(series: Series) -> Iterator[tuple[str, str, str]]:
-    if series.kind in ("lengths", "discards", "discard_ages"):
+    for key in ("fish", "time", "catch_rate_of"):
+        if (found := getattr(series, key)) is not None and series.kind in ("ages", "index"):
+            yield f".{key}", repr(found), f"data without `{key}`"
+    if series.kind not in ("catch", "catch_bounds", "catch_at_age", "index", "index_at_age", "ages"):
         yield "", f"data on {series.kind.replace('_', ' ')}", "catch, indices and ages alone"
     elif isinstance(series, Composition):
         if series.likelihood not in COMPOSITION_LIKELIHOODS:
             yield ".likelihood", repr(series.likelihood), " or ".join(COMPOSITION_LIKELIHOODS)
+        if ".samples." in series.key:
+            yield "", "a named set of samples", "one series of ages for each fleet and survey"
+        if series.binning is not None:
+            yield ".bins", "bins of its own", "the model's ages (see `minus_group` and `plus_group`)"
+        if series.added_constant or series.tail_compression is not None:
+            yield "", "`added_constant` or `tail_compression`", "proportions as they are"
         if series.ageing_error is not None:
             yield ".ageing_error", "ageing error", "ages read without error"

@@ -9,10 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mse.assessment.variables import RESIDUALS
+from mse.base.types import Floats
 from mse.metrics.series import labels
 from mse.metrics.wording import with_units
+from mse.observation.layout import read_range_label
 from mse.reports.plots import canvas
 from mse.reports.plots.canvas import BLUE, GREY, INK, RED
+
+Points = tuple[Floats, Floats]
 
 
 def _series(fit: xr.Dataset, kind: str) -> Iterator[tuple[str, xr.Dataset]]:
@@ -79,6 +83,58 @@ def catches(fit: xr.Dataset) -> Figure | None:
     discards = with_units("discards", None if weight == units else weight)
     found += [(f"{title}: {discards}", data) for title, data in _series(fit, "discards")]
     return _amounts(found, with_units("Catch", units))
+
+
+@canvas.styled
+def means(fit: xr.Dataset) -> Figure | None:
+    """Discarded fractions, mean weights and mean lengths."""
+    found = []
+    for kind in ("discard_fraction", "mean_weight", "mean_length"):
+        for title, data in _series(fit, kind):
+            units = None if kind == "discard_fraction" else fit[f"observed_{kind}"].attrs.get("units")
+            found.append((f"{title}: {with_units(kind.replace('_', ' '), units)}", data))
+    return _amounts(found, "Fraction or mean size")
+
+
+@canvas.styled
+def growth(fit: xr.Dataset) -> Figure | None:
+    """Over all years: the mean age of each length, and the mean length of each age."""
+    found = [*_mean_ages(fit), *_mean_lengths(fit)]
+    if not found:
+        return None
+    sized = "length_range" if "length_range" in fit.coords else "observed_length_at_age"
+    y_label = with_units("Length", fit[sized].attrs.get("units"))
+    figure, panels = canvas.grid([title for title, _, _ in found], "Age (years)", y_label, most_columns=3)
+    for axes, (_, observed, fitted) in zip(panels, found, strict=True):
+        entries: dict[str, Artist] = {
+            "observed": axes.plot(*observed, "o", color=INK, markersize=3)[0],
+            "fitted": axes.plot(*fitted, color=BLUE)[0],
+        }
+    canvas.key(figure, entries)
+    return figure
+
+
+def _mean_ages(fit: xr.Dataset) -> Iterator[tuple[str, Points, Points]]:
+    """The years count by their sample sizes."""
+    if "predicted_ages_at_length" not in fit:
+        return
+    ranges = [read_range_label(label) for label in labels(fit, "length_range")]
+    sizes = fit["sample_size_ages_at_length"].fillna(0)
+    fish = [(fit[f"{role}_ages_at_length"] * sizes).sum(["year", "sex"]) for role in ("observed", "predicted")]
+    ages = [((own * fit["age"]).sum("age") / own.sum("age").where(sizes.sum("year") > 0)).values for own in fish]
+    for source in dict.fromkeys(source for source, _, _ in ranges):
+        rows = [i for i, (own, _, _) in enumerate(ranges) if own == source and np.isfinite(ages[0][i])]
+        lengths = np.array([np.mean(ranges[i][1:]) for i in rows])
+        if rows:
+            note = " (not fitted)" * bool(fit["likelihood_weight_ages_at_length"][rows[0]] == 0)
+            yield f"{source}{note}: ages at length", (ages[0][rows], lengths), (ages[1][rows], lengths)
+
+
+def _mean_lengths(fit: xr.Dataset) -> Iterator[tuple[str, Points, Points]]:
+    for title, _, data in _by_bin(fit, ("length_at_age",)):
+        observed, fitted = (data[role].where(data["observed"].notnull()) for role in ("observed", "predicted"))
+        ages = data["bin"].values
+        yield title, (ages, observed.mean("year").values), (ages, fitted.mean("year").values)
 
 
 def _amounts(found: list[tuple[str, xr.Dataset]], y_label: str, logged: bool = False) -> Figure | None:
@@ -157,7 +213,7 @@ def _in_one_row(fit: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 @canvas.styled
 def residuals(fit: xr.Dataset) -> Figure | None:
     """Standardised residuals by year and age or length, as bubbles whose area is their size, on one scale."""
-    kinds = ("catch_at_age", "ages", "discard_ages", "lengths", "index_at_age")
+    kinds = ("catch_at_age", "ages", "discard_ages", "lengths", "length_at_age", "index_at_age")
     found = [entry for entry in _by_bin(fit, kinds) if "residual" in entry[2]]
     if not found:
         return None

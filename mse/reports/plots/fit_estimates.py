@@ -100,7 +100,7 @@ def selectivity(fit: xr.Dataset) -> Figure | None:
             if axis == "age" and (seen := _catchability(fit, source)) is not None:
                 found.append((f"{source}, times catchability", seen))
             elif curves.notnull().any() and (axis == "age" or np.nanmin(curves) < 1):
-                found.append((f"{source}, by {axis}", curves.dropna("year", how="all")))
+                found.append((f"{source}, by {axis}", curves.dropna("year", how="all").dropna(axis, how="all")))
     if not found:
         return None
     axes_used = {str(curves.dims[-1]) for _, curves in found}

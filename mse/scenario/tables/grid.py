@@ -137,6 +137,10 @@ def _label(cell: Cell, dim: str, names: Sequence[str] | None) -> Any:
         number = headers.bin_label(cell, dim)
         if number is not None and dim == "length" and number >= 0:
             return number
+        if dim == "bin_width":
+            if number is None or not number > 0:
+                raise InputError(f"found {'nothing' if cell is None else repr(show(cell))}, expected a width above 0")
+            return number
         if number is None or number != int(number) or not 0 <= number <= _LARGEST.get(dim, 0):
             wanted = "a length or a bin such as 110-120" if dim == "length" else f"a whole number for the {dim}"
             limit = f", from 0 to {_LARGEST[dim]}" if number is not None and dim in _LARGEST else ""

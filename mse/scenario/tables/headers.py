@@ -7,12 +7,13 @@ from itertools import pairwise
 
 from mse.scenario.tables.cells import Cell, show, to_number
 
-NUMERIC_DIMS = ("year", "age", "length", "true_age", "read_age")
+NUMERIC_DIMS = ("year", "age", "length", "bin_width", "true_age", "read_age")
 
 _SPELLINGS = {
     "year": "year years yr",
     "age": "age ages agegroup ageclass",
     "length": "length lengths len lengthbin lengthclass lengthcm lengthmm",
+    "bin_width": "binwidth",
     "sex": "sex gender",
     "season": "season seasons",
     "area": "area",

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from mse.fitting.objective import evaluate, inform
-from tests.estimation.catch_at_age import stocks
+from tests.estimation.catch_at_age import sampled_stocks, stocks
+
+FEATURES = stocks.FEATURES | sampled_stocks.FEATURES
 
 
 def near_the_start(method, data):
@@ -27,9 +29,9 @@ def differences(function, x, free, step=1e-5):
     return np.array([(function(x + unit) - function(x - unit)) / (2 * step) for unit in step * np.eye(x.size)[free]])
 
 
-@pytest.mark.parametrize("feature", stocks.FEATURES)
+@pytest.mark.parametrize("feature", FEATURES)
 def test_the_gradient_is_exact(feature):
-    method, history = stocks.simulated(*stocks.FEATURES[feature])
+    method, history = stocks.simulated(*FEATURES[feature])
     fitter, x, free = near_the_start(method, history.data)
     expected = differences(fitter.nll, x, free)
     assert np.count_nonzero(expected) == free.size

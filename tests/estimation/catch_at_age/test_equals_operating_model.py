@@ -4,34 +4,45 @@ import numpy as np
 import pytest
 
 from mse.chance.streams import Streams
-from mse.observation.data import Composition
+from mse.observation import expected_samples
+from mse.observation.data import Composition, with_unsexed
 from mse.observation.expected import Scene
 from mse.population import schedule
 from mse.population.ageing import advance
 from mse.population.step import fish
 from mse.simulation import start
 from mse.simulation.recruitment import history_process
-from tests.estimation.catch_at_age import stocks
+from tests.estimation.catch_at_age import sampled_stocks, stocks
+
+FEATURES = stocks.FEATURES | sampled_stocks.FEATURES
 
 
 def expected(scene, series):
     gear = scene.model.gear(series.source)
     if isinstance(series, Composition):
-        pooled = np.add.reduceat(scene.composition(series, gear, None)[0], np.unique(series.groups, True)[1], axis=1)
-        return pooled / pooled.sum()
-    if series.kind in ("catch", "discards"):
-        return getattr(scene.year, series.kind)[0, scene.model.fleets.index(gear)]
+        fish = expected_samples.composition(scene, series)[0]
+        pooled = np.add.reduceat(fish, np.unique(series.groups, True)[1], axis=-1)
+        shares = pooled / pooled.sum(axis=(-2, -1), keepdims=True)
+        return with_unsexed(shares, series.groups[series.unsexed_bins], np.nan)
+    if series.kind == "length_at_age":
+        return expected_samples.length_at_age(scene, series)[0][0]
+    if series.kind in ("mean_weight", "mean_length", "discard_fraction"):
+        return expected_samples.ratio(scene, series)[0]
+    if series.kind == "discards":
+        return scene.discards(scene.model.fleets.index(gear), series.in_numbers)[0]
+    if series.kind == "catch":
+        return scene.year.catch[0, scene.model.fleets.index(gear)]
     return scene.index(series, gear)[0]
 
 
-@pytest.mark.parametrize("feature", stocks.FEATURES)
+@pytest.mark.parametrize("feature", FEATURES)
 def test_an_operating_model_fed_the_estimate_repeats_the_fit(feature):
-    method, history = stocks.simulated(*stocks.FEATURES[feature])
+    method, history = stocks.simulated(*FEATURES[feature])
     fit = method.fit(history.data)
     assert fit.status == 0
     estimate, model = fit.estimate, method.system.model.with_values(fit.estimate.values)
     for t in range(len(history.data.years)):
-        life, fishing = schedule.life(model, t), schedule.fishing(model, t)
+        life, fishing = schedule.life(model, t), schedule.fishing(model, t).with_split(estimate.split(t))
         year = fish(model, estimate.numbers[:, t].copy(), life, fishing, estimate.f[:, t])
         np.testing.assert_allclose(year.ssb, estimate.ssb[:, t], rtol=1e-10)
         np.testing.assert_allclose(year.spawners, estimate.spawners[:, t], rtol=1e-10)
