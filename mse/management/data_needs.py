@@ -10,7 +10,7 @@ from mse.management.levels import AMOUNTS, index_years
 from mse.management.measures import check_catch_data
 from mse.management.rules import Category3, Chr, FromData, LengthIndicator
 from mse.management.settings import Control, ProcedureSettings
-from mse.observation.data import System
+from mse.observation.data import Amounts, System
 from mse.population.parts import LANDED_WEIGHT
 
 _KINDS = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
@@ -117,11 +117,10 @@ def _check_lengths(rule: LengthIndicator, data: _FirstData, om: System, place: s
             f"missing; the rule needs length samples from one source, and found {found}", f"{place}.lengths"
         )
     (source,) = data.names("lengths", rule.lengths or sampled, f"{place}.lengths")
-    years, edges = data.years("lengths", [source]), om.model.axes.length_edges
+    years = data.years("lengths", [source])
     if not years.size:
         raise InputError(f"{source} has no lengths at the first assessment, in {data.year}; expected a sample", place)
-    assert edges is not None
-    bins = edges[:-1]
+    bins = om.binned("lengths", source).bins
     lc = np.full((1, 1), bins[0] if rule.lc is None else rule.lc)
     reference = rule.reference(lc).item()
     if lc.item() > bins[-1] or not bins[0] < reference < bins[-1]:
@@ -146,7 +145,8 @@ def _check_discards(rule: Chr, data: _FirstData, om: System, place: str) -> None
     if not discarding:
         raise InputError("the rule needs discards data; expected a fleet with `discards`", f"{place}.discard_survival")
     measures = {fleet.data for fleet in om.model.fleets if fleet.name in fleets}
-    if measures != {LANDED_WEIGHT} or om.model.tac.unit != "weight":
+    in_numbers = any(isinstance(s, Amounts) and s.kind == "discards" and s.in_numbers for s in om.series)
+    if measures != {LANDED_WEIGHT} or om.model.tac.unit != "weight" or in_numbers:
         problem = "the rule adds dead discards to the catch data; expected those to be landings, and all in weight"
         raise InputError(problem, f"{place}.discard_survival")
     years = np.intersect1d(data.years("catch", fleets), data.years("discards", discarding))

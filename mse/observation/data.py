@@ -7,6 +7,7 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
+from mse.base.errors import unknown
 from mse.base.types import Bools, Floats, Ints
 from mse.population.age_correlation import AgeCorrelation
 from mse.population.annual import annual
@@ -292,6 +293,13 @@ class System:
     series: tuple[Series, ...]
     observed: Data
     """One replicate over the years of history, holding only the series that have real data."""
+
+    def binned(self, kind: str, source: str) -> Binned:
+        """A source's series of ages or lengths, which knows its bins."""
+        own = {series.source: series for series in self.series if series.kind == kind and isinstance(series, Binned)}
+        if source not in own:
+            raise KeyError(unknown(f"source of {kind}", source, own))
+        return own[source]
 
     def with_series(self, series: Iterable[Series]) -> "System":
         """With only these, and their real data."""

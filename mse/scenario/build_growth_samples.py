@@ -9,11 +9,12 @@ from mse.base.types import Floats
 from mse.observation.data import AgesAtLength, Binned, with_unsexed
 from mse.population.quantity import YEAR, Quantity, Tabulated, along
 from mse.scenario import series_schema as schema
+from mse.scenario.bins import shares_within, snapped
 from mse.scenario.build_samples import likelihood_fields, unsexed_bins
 from mse.scenario.compositions import observed_composition, of_sex, over_history
 from mse.scenario.domain import POSITIVE
 from mse.scenario.quantities import Reader
-from mse.scenario.sample_parts import Place, binned_fields, shares_within, snapped
+from mse.scenario.sample_parts import Place, binned_fields
 from mse.scenario.series_parts import ANY_YEARS, Found, filled, refuse_seasons
 from mse.scenario.tables import headers
 from mse.scenario.tables.grid import Grid

@@ -16,6 +16,7 @@ from mse.population.model import Model
 from mse.population.quantity import AREA, Number, Pieces, Quantity, Tabulated, as_field, in_year
 from mse.population.stock_recruit import SHAPED, steepest
 from mse.scenario import build_growth, build_seasons, matrices
+from mse.scenario.bins import bin_edges
 from mse.scenario.build_by_age import f_walk
 from mse.scenario.distributions import Draws
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
@@ -77,14 +78,7 @@ def _length_edges(population: PopulationSection) -> Any:
     bins, has_spread = population.length_bins, population.length_sd is not None or population.length_cv is not None
     if has_spread != (bins is not None):
         raise InputError("expected `length_bins` and either `length_sd` or `length_cv`, or none of them", "population")
-    if bins is None:
-        return None
-    count = (bins.last - bins.first) / bins.width + 1
-    check_limit("length_bins", round(min(count, 1e9)), "population.length_bins")
-    if count < 2 or abs(count - round(count)) > 1e-6:
-        problem = f"found {bins.first:g} to {bins.last:g}, expected a whole number of steps of {bins.width:g}"
-        raise InputError(problem, "population.length_bins")
-    return bins.first + bins.width * np.arange(round(count) + 1)
+    return None if bins is None else bin_edges(bins, "population.length_bins")
 
 
 def build_model(sections: ModelSections, reader: Reader) -> Model:

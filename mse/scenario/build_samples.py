@@ -12,11 +12,12 @@ from mse.observation.data import Composition, pooled_samples, with_unsexed
 from mse.population.parts import Fleet
 from mse.population.quantity import YEAR, BySeason, Number, Quantity, Tabulated, along
 from mse.scenario import series_schema as schema
+from mse.scenario.bins import SAME_EDGE
 from mse.scenario.compositions import observed_composition
 from mse.scenario.domain import POSITIVE
 from mse.scenario.model_schema import FleetSection, ModelSections
 from mse.scenario.quantities import Reader
-from mse.scenario.sample_parts import SAME_EDGE, Place, binned_fields
+from mse.scenario.sample_parts import Place, binned_fields
 from mse.scenario.series_parts import (
     ANY_YEARS,
     Found,

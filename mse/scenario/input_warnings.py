@@ -1,6 +1,7 @@
 """Warnings about input that is legal but looks like one of the usual slips. `mse check` prints them."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def slips(system: System) -> list[str]:
             found += _repeated_years(series, years, observed[0])
             if _may_be_whole_catch(series) and series.source in system.observed.catch:
                 found += _sum_of_products(system, series, observed[0], weights)
+    found += _counted_twice(system)
     return list(dict.fromkeys(found))
 
 
@@ -143,6 +145,19 @@ def _transposed_ageing(key: str, matrix: Floats) -> Iterator[str]:
             f"{key}: the columns of its ageing error sum to 1 and the rows do not, so the matrix looks transposed; "
             "expected a row for each true age"
         )
+
+
+def _counted_twice(system: System) -> Iterator[str]:
+    fitted = [(one, values) for one in system.series if one.weight and (values := system.observed.of(one)) is not None]
+    aged = {one: np.nansum(values[0].reshape(values.shape[1], -1), axis=1) > 0 for one, values in fitted}
+    for plain, by_length in product(aged, repeat=2):
+        if (plain.kind, by_length.kind) == ("ages", "ages_at_length") and plain.gear == by_length.gear:
+            are_others = plain.fish != by_length.fish or {plain.sex, by_length.sex} == {0, 1}
+            if not are_others and (years := system.observed.years[aged[plain] & aged[by_length]]).size:
+                yield (
+                    f"{plain.key} and {by_length.key} are both fitted in {spans(years)}; if they hold the same fish, "
+                    "give the first `weight = 0`"
+                )
 
 
 def _per_cent(series: Amounts, model: Model) -> Iterator[str]:

@@ -111,8 +111,8 @@ class PopulationSection(Section):
     `{ young = 2, old = 5 }`."""
     length_cv: Q = None
     """The same, as a share of mean length."""
-    length_bins: LengthBins | None = None
-    """Needed with `length_sd`, `length_cv` or length data."""
+    length_bins: LengthBins | list[NonNegative] | None = None
+    """Needed with `length_sd`, `length_cv` or length data. Uneven bins are a list of their lower edges."""
     final_depletion: Q = None
     """Scale `history_f` in each replicate until SSB in the last year of history is this share of unfished SSB."""
     history_numbers: Q = None

@@ -133,7 +133,8 @@ def _allow_parameters(quantities: Quantities, series: list[Series], soft_bounds:
             samples = tuple(one for one in series if one.gear == gear.name and isinstance(one, Composition))
             if len(by_season) > 1:
                 samples = tuple(one for one in samples if one.season == s or _spans(model, one, s))
-            rule = Rule(Range(1e-6, 1e3), "always" if samples else "asked", "asked", samples or None, soft_bounds)
+            is_shown = any(one.kind != "ages_at_length" for one in samples)  # those hide which lengths are caught
+            rule = Rule(Range(1e-6, 1e3), "always" if is_shown else "asked", "asked", samples or None, soft_bounds)
             quantities.allow(selectivity, rule)
     for fleet in model.fleets:
         allow(fleet.retention, Rule(PROPORTION, soft_bounds=soft_bounds))
