@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.cube.variables import (
+    CLOSURES,
+    CONTROLS,
     DATA,
     DETAIL,
     LANDINGS,
@@ -75,6 +77,7 @@ def kept_variables(keep: Collection[str]) -> tuple[dict[str, Variable], dict[str
     yearly |= LANDINGS if "landings" in keep else {}
     yearly |= SEASONS if "seasons" in keep else {}
     managed = MANAGEMENT | (PROVISIONAL if "seasons" in keep else {})
+    managed |= (CONTROLS if "controls" in keep else {}) | (CLOSURES if "closures" in keep else {})
     history = {f"history_{name}": v._replace(dims=("history_year", *v.dims[1:])) for name, v in yearly.items()}
     return history | OPERATING_MODEL | (PER_RECRUIT if "per_recruit" in keep else {}), yearly | managed | OUTCOME
 

@@ -52,6 +52,19 @@ MANAGEMENT = {
 }
 """Stored for each procedure."""
 
+CONTROLS = {
+    "effort": Variable(("year", "fleet"), "1", "effort spent, relative to that in the reference years"),
+    "effort_limit": Variable(("year", "fleet"), "1", "effort allowed, relative to that in the reference years"),
+    "min_size": Variable(("year", "fleet"), "{length}", "shortest fish that may be landed"),
+    "max_size": Variable(("year", "fleet"), "{length}", "longest fish that may be landed"),
+    "discard_mortality": Variable(("year", "fleet"), "1", "share of discards that dies, where the procedure sets it"),
+    "closed_share": Variable(("year", "fleet"), "1", "share of usual effort that closures displace or remove"),
+}
+"""Like `MANAGEMENT`, when a procedure has controls or a user's rule, or `run.keep` has "controls"."""
+
+CLOSURES = {"closed": Variable(("year", "season", "fleet", "area"), "1", "share of the fishing that closures stop")}
+"""Likewise, when `run.keep` has "closures"."""
+
 OPERATING_MODEL = {
     "dynamic_ssb0": Variable(("year", "area"), _SSB, "SSB had there never been any fishing"),
     "history_dynamic_ssb0": Variable(("history_year", "area"), _SSB, "SSB had there never been any fishing"),

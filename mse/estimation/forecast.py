@@ -142,6 +142,8 @@ class AgeOutlook:
         usual = schedule.fishing(model, self.population.t, self.population.length) if whole.seasons else whole.fishing
         fishing = Fishing(*(_rows(values, rows) for values in usual))
         f, so_far = np.minimum(fleet_f, fleet_layout(model).f_max), self.population.so_far
+        if self.population.effort is not None:
+            f = np.minimum(f, _rows(self.population.effort.limit, rows))
         return fish(model, whole.numbers[rows], life, fishing, f, so_far=None if so_far is None else so_far[rows])
 
     def fleet_catch_at(self, f: Floats) -> Floats:

@@ -16,6 +16,7 @@ from mse.estimation.forecast_basis import forecast_curve, forecast_model
 from mse.estimation.interface import BiomassEstimate, Estimate, FitStatus
 from mse.estimation.known_biology import informed_parts
 from mse.estimation.methods import build_method
+from mse.estimation.planned_controls import PlannedControls
 from mse.estimation.settings import FittedSettings, PythonEstimatorSettings, ShortcutSettings
 from mse.estimation.structure import Part
 from mse.estimation.user_code import State, UserCode
@@ -25,6 +26,7 @@ from mse.population.counting import data_match_tac
 from mse.population.dynamics import Population, Process
 from mse.population.model import Model
 from mse.population.reference import ReferencePoints
+from mse.population.regulations import Regulations, regulated
 
 
 class Plan(NamedTuple):
@@ -36,6 +38,7 @@ class Plan(NamedTuple):
     """Of each region's TAC, where they are set in advance; 0 in the other regions."""
     stock_shares: Floats | None = None
     """Of the whole stock's TAC, where the regions' shares are set in advance."""
+    controls: PlannedControls | None = None
 
 
 class Assessment(NamedTuple):
@@ -57,28 +60,45 @@ class Assessor(Protocol):
         ...
 
 
-def assessor(system: System, settings: Any, om: Model, streams: Streams, code: UserCode) -> Assessor:
-    """`system` is what the estimator assumes."""
+def assessor(
+    system: System, settings: Any, om: Model, streams: Streams, code: UserCode, known: Regulations | None = None
+) -> Assessor:
+    """`system` is what the estimator assumes. A fitted model also has the regulations that are `known` in advance."""
     if isinstance(settings, FittedSettings):
-        methods = [(part, build_method(part.system, part.settings)) for part in informed_parts(system, settings, om)]
-        return _Fitted(methods, om, _fitted_to_tacs(system.model, settings))
+        observed = om if known is None else regulated(om, known.without_closures())
+        parts = informed_parts(system, settings, observed)
+        methods = [(part, build_method(part.under(known, om).system, part.settings)) for part in parts]
+        members = [[om.fleet_names.index(name)] for name in system.model.fleet_names]
+        assumed = system.model if known is None else regulated(system.model, known.pooled(members))
+        return _Fitted(methods, om, _fitted_to_tacs(assumed, settings), known)
     if isinstance(settings, PythonEstimatorSettings):
         return _Python(settings, om.axes.regions, code)
     if not isinstance(settings, ShortcutSettings):
-        return _Informed(None)
+        return _Informed(om, None)
     noise = streams.autocorrelated("shortcut", om.axes.years, settings.autocorrelation, len(om.axes.regions))
-    return _Informed((1 + settings.bias) * np.exp(settings.sd * noise))
+    return _Informed(om, (1 + settings.bias) * np.exp(settings.sd * noise))
 
 
-def _forecast(population: Population, year: int, catch: Callable[[int], Floats]) -> Population:
-    years = population.model.axes.years
+def _forecast(
+    population: Population,
+    year: int,
+    plan: Plan,
+    reference: ReferencePoints,
+    own_fleets: Callable[[Floats], Floats] = np.asarray,
+) -> AgeOutlook:
+    """From a population whose model is under no regulations."""
+    years, controls = population.model.axes.years, plan.controls
+    impose = (lambda same: same) if controls is None else controls.imposer(population.model, reference)
+    population = impose(population)
     while years[population.t] < year:
-        population = population.after(population.fish(population.f, catch(int(years[population.t]))))
-    return population
+        population = impose(population.after(population.fish(population.f, plan.catch(int(years[population.t])))))
+    reference = reference if controls is None else controls.reference(reference, year)
+    return AgeOutlook(population, reference.with_catch_shares(plan.fleet_shares), own_fleets)
 
 
 @dataclass
 class _Informed:
+    om: Model
     errors: Floats | None
     """(replicate, year, region)."""
 
@@ -88,13 +108,11 @@ class _Informed:
             error = self.errors[:, known.t, axes.area_region]
             known = known.with_numbers(known.numbers * error[..., None, None])
             known = known if known.last_ssb is None else replace(known, last_ssb=known.last_ssb * error)
-        expected = replace(known, process=Process(truth.reference.regime.curve))
 
         def outlook(year: int, plan: Plan) -> Outlook:
-            reference = truth.reference.with_catch_shares(plan.fleet_shares)
-            if year == axes.years[known.t] and known.settlement is not None:
-                return AgeOutlook(replace(known, process=Process(known.process.curve)), reference)
-            return AgeOutlook(_forecast(expected, year, plan.catch), reference)
+            is_settling = year == axes.years[known.t] and known.settlement is not None
+            curve = known.process.curve if is_settling else truth.reference.regime.curve
+            return _forecast(replace(known, model=self.om, process=Process(curve)), year, plan, truth.reference)
 
         return Assessment(np.full((len(known.numbers), len(axes.regions)), FitStatus.NOT_FITTED), outlook)
 
@@ -104,6 +122,7 @@ class _Fitted:
     methods: list[tuple[Part, Any]]
     om: Model
     fitted_to_tacs: set[str]
+    known: Regulations | None
 
     def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
         filled = _with_assumed_catch(data, self.om, plan, self.fitted_to_tacs)
@@ -113,10 +132,10 @@ class _Fitted:
         status = np.hstack([assessment.status for assessment in found])
         return Assessment(status, lambda year, plan: SideBySide([a.outlook(year, plan) for a in found]))
 
-    def _assess_part(self, part: Part, method: Any, reported: Data, filled: Data, plan: Plan) -> Assessment:
+    def _assess_part(self, unregulated: Part, method: Any, reported: Data, filled: Data, plan: Plan) -> Assessment:
+        part = unregulated.under(self.known, self.om)
         data = part.data(filled)
-        estimate, model = method.estimate(data), part.system.model
-        members = [[self.om.fleet_names.index(name) for name in part.members(own)] for own in model.fleet_names]
+        estimate, model, members = method.estimate(data), unregulated.system.model, part.fleet_members(self.om)
         is_pooled = part.settings.structure == "pooled" and len(self.om.axes.regions) > 1
 
         def own_fleets(amounts: Floats) -> Floats:
@@ -126,20 +145,24 @@ class _Fitted:
             look = _biomass_outlook(model, estimate, int(data.years[-1]))
         else:
             last_catch = _last_catch_years(model, data if filled is reported else part.data(reported))
-            fitted = _last_year(part, estimate, last_catch)
+            fitted = _last_year(model, part.settings, estimate, last_catch)
+            model = fitted.model
+            if self.known is not None:
+                fitted = replace(fitted, model=regulated(model, self.known.pooled(members)))
             recorded, is_pending = _unfitted_catch(part.system, data)
             year, f = fitted.fish_as_recorded(fitted.f, recorded, estimate.split(-1)), np.nan_to_num(estimate.f)
             if is_pending.any():
                 year = fitted.fish(year.f, np.where(is_pending, own_fleets(plan.catch(int(data.years[-1]))), np.nan))
                 f[:, -1] = np.where(is_pending, np.nan_to_num(year.f), f[:, -1])
-            reference = ReferencePoints(fitted.model, f, estimate.recruits, estimate.ssb)
+            reference = ReferencePoints(model, f, estimate.recruits, estimate.ssb)
             before = replace(fitted, f=f[:, max(fitted.t - 1, 0)], last_ssb=estimate.ssb[:, max(fitted.t - 1, 0)])
             look = _age_outlook(before, fitted.after(year), reference, own_fleets)
 
         def outlook(year: int, plan: Plan) -> Outlook:
             shares = plan.stock_shares if is_pooled else plan.fleet_shares
             own_shares = None if shares is None else own_fleets(shares)
-            return look(year, Plan(lambda year: own_fleets(plan.catch(year)), own_shares))
+            controls = plan.controls and plan.controls.pooled(members)
+            return look(year, Plan(lambda year: own_fleets(plan.catch(year)), own_shares, controls=controls))
 
         return Assessment(np.repeat(estimate.status[:, None], len(model.axes.regions), axis=1), outlook)
 
@@ -194,14 +217,14 @@ def _unfitted_catch(system: System, data: Data) -> tuple[Floats, Bools]:
     return np.where(is_read, np.nan, found), np.isnan(found) & ~is_read
 
 
-def _last_year(part: Part, estimate: Estimate, last_catch: Mapping[str, int]) -> Population:
+def _last_year(model: Model, settings: FittedSettings, estimate: Estimate, last_catch: Mapping[str, int]) -> Population:
     """The estimated population at the start of the last year that was fitted, with that year's F."""
-    model, last = part.system.model, estimate.f.shape[1] - 1
+    last = estimate.f.shape[1] - 1
     # A failed fit's values are never used, but must not spread NaN through the arithmetic of its block.
     model = model.with_values({key: np.nan_to_num(values, nan=1.0) for key, values in estimate.values.items()})
     f = np.nan_to_num(estimate.f)
-    curve = forecast_curve(model, part.settings.forecast, estimate.recruits)
-    model = forecast_model(model, part.settings, f, last_catch)
+    curve = forecast_curve(model, settings.forecast, estimate.recruits)
+    model = forecast_model(model, settings, f, last_catch)
     parent_years = range(last - model.recruitment.lag, last)
     spawners = tuple(model.axes.by_stock(estimate.spawners[:, max(t, 0)]) for t in parent_years)
     numbers = np.ascontiguousarray(estimate.numbers[:, -1])
@@ -212,12 +235,11 @@ def _age_outlook(
     last: Population, start: Population, reference: ReferencePoints, own_fleets: Callable[[Floats], Floats]
 ) -> Callable[[int, Plan], Outlook]:
     """From the `last` year of the data, on which a revision advises, and the `start` of the next."""
-    if may_land_nothing(start.model):
-        last, start = (replace(own, usual_f=reference.usual_f) for own in (last, start))
+    usual_f = reference.usual_f if may_land_nothing(start.model) else None
+    last, start = (replace(own, model=reference.model, usual_f=usual_f) for own in (last, start))
 
     def outlook(year: int, plan: Plan) -> Outlook:
-        population = last if year == last.model.axes.years[last.t] else _forecast(start, year, plan.catch)
-        return AgeOutlook(population, reference.with_catch_shares(plan.fleet_shares), own_fleets)
+        return _forecast(last if year == last.model.axes.years[last.t] else start, year, plan, reference, own_fleets)
 
     return outlook
 

@@ -16,6 +16,7 @@ from mse.population.counting import data_match_tac
 from mse.population.model import Model
 from mse.population.parts import Fleet, Survey, gear_name, season_source
 from mse.population.quantity import Tabulated
+from mse.population.regulations import Regulations, regulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,19 @@ class Part:
 
     def members(self, source: str) -> Sequence[str]:
         return self.settings.pool.get(source, [source])
+
+    def fleet_members(self, om: Model) -> list[list[int]]:
+        """For each of its fleets, the positions of those in the operating model that it stands for."""
+        return [[om.fleet_names.index(name) for name in self.members(own)] for own in self.system.model.fleet_names]
+
+    def under(self, regulations: Regulations | None, om: Model) -> "Part":
+        """With fleets that obey the operating model's regulations."""
+        if regulations is None:
+            return self
+        model = regulated(self.system.model, regulations.pooled(self.fleet_members(om)))
+        split = {source: share for fleet in model.fleets for source, share in _shares(model, fleet).items()}
+        split = {source: split[source] for source in self.split}
+        return replace(self, system=replace(self.system, model=model), split=split)
 
     def data(self, data: Data) -> Data:
         """Its own series and years, pooled."""
@@ -92,9 +106,9 @@ def _by_season(part: Part) -> Part:
         fleet = model.gear(one.source)
         is_yearly_catch = one.kind == "catch" and one.season is None
         if is_yearly_catch and isinstance(fleet, Fleet) and fleet.season_shares and _is_split(model, fleet, one):
-            shares = [model.by_year(own)[0] for own in fleet.season_shares.in_seasons()]
-            weight = one.weight / np.count_nonzero(np.any(shares, axis=1))
-            split |= {season_source(one.source, s): share for s, share in enumerate(shares)}
+            shares = _shares(model, fleet)
+            weight = one.weight / np.count_nonzero(np.any(list(shares.values()), axis=1))
+            split |= shares
             for s in range(0 if one.is_sum else len(shares)):
                 series.append(replace(one.of_season(s), weight=weight))
                 unseen.add(series[-1].source)
@@ -102,6 +116,12 @@ def _by_season(part: Part) -> Part:
         series += [one] if one.kind == "catch" or not one.is_sum else []
     system = part.system.with_series(series)
     return Part(replace(system, observed=_with_split(system.observed, split)), part.settings, split, frozenset(unseen))
+
+
+def _shares(model: Model, fleet: Fleet) -> dict[str, Floats]:
+    """Each season's share by year, under the name of that season's data."""
+    by_season = fleet.season_shares.in_seasons() if fleet.season_shares else ()
+    return {season_source(fleet.name, s): model.by_year(own)[0] for s, own in enumerate(by_season)}
 
 
 def _is_split(model: Model, fleet: Fleet, catch: Series) -> bool:

@@ -67,8 +67,10 @@ class UserCode:
         return replace(self, warnings={}, _memories=deepcopy(self._memories))
 
     def warn(self, name: str, row: int, year: int, result: object) -> None:
-        replicate = int(self.replicates[row])
-        self.warnings.setdefault(replicate, f"{name} returned {result} {_where(replicate, year)}; the fallback applied")
+        self.note(row, f"{name} returned {result} {_where(int(self.replicates[row]), year)}; the fallback applied")
+
+    def note(self, row: int, text: str) -> None:
+        self.warnings.setdefault(int(self.replicates[row]), text)
 
 
 def language_of(name: str) -> str:

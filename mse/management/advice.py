@@ -50,6 +50,7 @@ class Advice(NamedTuple):
     """For one region. Columns, (replicate, 1)."""
 
     catch: Floats
+    """NaN where there is to be no TAC."""
     fallback: Bools
     newest_read: Floats
     """The latest value of data that the rule has answered to: see `Rule.newest_value`."""
@@ -64,7 +65,8 @@ def advise(region: Region, newest_read: Floats) -> Advice:
         newest_read = np.where(failed, newest_read, newest)
     fallback = region.control.settings.fallback
     catch = np.where(failed, region.last_tac if fallback is None else region.catch(fallback), catch)
-    return Advice(catch, failed, newest_read)
+    without_tac = rule.without_tac(view)
+    return Advice(np.where(without_tac, np.nan, catch), failed & ~without_tac, newest_read)
 
 
 def ssb_to_read(choice: str, rule: Rule, view: View) -> str | Floats:
@@ -85,7 +87,8 @@ def _ssb_after_own_advice(rule: Rule, view: View) -> Floats:
         trial = replace(view, ssb=ssb, code=view.code.for_trial())
         catch = rule.advise(trial)
         f = np.full(shape, _ANY_F) if trial.advised_f is None else trial.advised_f[:, view.columns]
-        return ssb - view.ssb_at(f, catch)
+        at_last_f = replace(view, ssb="ssb").level("ssb")
+        return ssb - np.where(rule.without_tac(trial), at_last_f, view.ssb_at(f, catch))
 
     if np.array_equal(lowest, highest, equal_nan=True):
         return highest

@@ -14,7 +14,7 @@ from mse.observation.data import Data
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing, may_land_nothing
 from mse.population.model import Model
-from mse.population.reference import shares_of_region, usual_amounts
+from mse.population.reference import any_in_region, shares_of_region, usual_amounts
 
 _SURVEY_VALUES = 3
 
@@ -60,11 +60,18 @@ class FleetSplit:
         self._has_bycatch = may_land_nothing(model)
         self.stated = stated_shares(settings, model)
 
-    def shares(self, t: int, catch_at_f: Floats | None = None) -> Floats:
-        """The stated shares; or else those of the catch at the rule's F; or else the usual ones."""
+    def shares(self, t: int, catch_at_f: Floats | None = None, is_open: Bools | None = None) -> Floats:
+        """The stated shares; or else those of the catch at the rule's F; or else the usual ones.
+
+        Unless they are stated, the shares of closed fleets pass to the others.
+        """
         model, shares = self._model, self._usual
         if catch_at_f is not None:
             shares = within_regions(model, catch_at_f, shares)
+        if is_open is not None and not is_open.all():
+            takers = is_open & ~lands_nothing(schedule.fishing(model, t))
+            passed_on = within_regions(model, shares * takers, within_regions(model, takers.astype(float), shares))
+            shares = np.where(any_in_region(model, ~is_open), passed_on, shares)
         if self.stated is not None:
             shares = within_regions(model, self.stated, shares)
         if self._has_bycatch:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.chance.streams import Streams
+from mse.management.controls import Controls, check_controls
 from mse.observation.data import System
 from mse.population import schedule
 from mse.population.annual import annual
@@ -20,6 +21,10 @@ class Background:
         area_region = om.model.axes.area_region
         self._areas = np.ones(len(area_region), bool) if region is None else area_region == region
         self._kept: dict[Hashable, Floats] = {}
+
+    def check(self, controls: Controls) -> None:
+        """Raises `InputError` for those that the operating model cannot follow."""
+        check_controls(controls, self._om.model, "")
 
     @property
     def tac_counts(self) -> str:

@@ -1,6 +1,7 @@
 """Whether a procedure can run in an operating model. Checked before any work starts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from mse.base.errors import InputError, unknown
 from mse.estimation.settings import LANGUAGES
 from mse.management import sources
+from mse.management.control_checks import check_procedure_controls
 from mse.management.data_needs import check_data_needs
 from mse.management.fixed_years import check_fixed_years
 from mse.management.levels import WITHOUT_AGES
 from mse.management.measures import check_unit
+from mse.management.regulator import stated_regulations
 from mse.management.revision import check_revision
 from mse.management.rules import FortyTen
 from mse.management.settings import Control, Procedure, ProcedureSettings
@@ -19,6 +22,7 @@ from mse.management.timing import check_timing
 from mse.observation.data import Composition, System
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
+from mse.population.regulations import regulated
 
 Estimators = Mapping[str, tuple[System, Any]]
 _ROUNDING = 0.021
@@ -32,12 +36,17 @@ def check_procedure(procedure: Procedure, om: System, estimators: Estimators, pl
     check_timing(settings, om.model.axes, place)
     check_fixed_years(procedure, om.model, place)
     _check_lags(settings, om, sources.reads_data(procedure, [own for _, own in estimators.values()]), place)
-    for i, region in enumerate(regions):
+    for region in regions:
         if region not in procedure.controls and None not in procedure.controls:
             raise InputError(f"region {region} has no rule; expected one there, or one for all", f"{place}.rule")
-        _check_control(procedure.control(region), settings, om, estimators, i, place)
+    under_controls = om
+    if procedure.has_controls:
+        check_procedure_controls(procedure, om.model, {name: own for name, (_, own) in estimators.items()}, place)
+        under_controls = replace(om, model=regulated(om.model, stated_regulations(procedure, om.model)))
+    for i, region in enumerate(regions):
+        _check_control(procedure.control(region), settings, under_controls, estimators, i, place)
         if procedure.revised is not None:
-            _check_control(procedure.revised.control(region), settings, om, estimators, i, place)
+            _check_control(procedure.revised.control(region), settings, under_controls, estimators, i, place)
     if settings.revision is not None:
         check_revision(settings.revision, om.model, f"{place}.revision")
     for name, (assumed, estimator) in estimators.items():

@@ -10,6 +10,7 @@ from mse.chance.streams import Streams
 from mse.management.allocation import assessed_fleets
 from mse.management.settings import Implementation
 from mse.management.view import View
+from mse.population.effort import Effort
 from mse.population.model import Model
 
 
@@ -20,6 +21,7 @@ class Order(NamedTuple):
     """NaN where a fleet fishes at `f` instead."""
     f: Floats
     catch_outside_tac: Floats
+    effort: Effort | None = None
 
 
 def as_effort(order: Order, model: Model, views: Sequence[View]) -> Order:
@@ -44,4 +46,5 @@ def error_factors(settings: Implementation, model: Model, streams: Streams) -> F
 
 
 def implement(order: Order, factors: Floats) -> Order:
-    return Order(order.catch * factors, order.f * factors, order.catch_outside_tac)
+    effort = order.effort and order.effort.times(factors)
+    return Order(order.catch * factors, order.f * factors, order.catch_outside_tac, effort)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
+from mse.estimation.forecast import Outlook
 from mse.estimation.in_loop import Assessment, Assessor, Plan, Truth
 from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
@@ -15,9 +17,11 @@ from mse.management import allocation, revision, sources, timing
 from mse.management.advice import Advice, Region, advise, ssb_to_read
 from mse.management.background import Background
 from mse.management.banking import Accounts
+from mse.management.controls import Controls
 from mse.management.fixed_years import catch_outside, fixed_year
 from mse.management.implementation import Order, as_effort, error_factors, implement
 from mse.management.limits import lifted_by_index, limited
+from mse.management.regulator import Regulator
 from mse.management.settings import Control, Procedure
 from mse.management.view import View
 from mse.observation.data import Data, System
@@ -37,6 +41,7 @@ class Standing:
     """What holds from one year's advice until the next, (replicate, region) unless noted."""
 
     tac: Floats
+    """NaN where there is none. In a region that advises effort, this and the next are efforts."""
     open_tac: Floats
     """The latest above zero."""
     open_total: Floats
@@ -74,16 +79,19 @@ class Manager:
         usual_years: Ints,
         streams: Streams,
         code: UserCode,
+        regulator: Regulator | None = None,
     ) -> None:
         """`past_catch` is (replicate, year of history, fleet); default shares come from its `usual_years`."""
         self._settings = settings = procedure.settings
         self._model = model = om.model
         self._code = code
+        self._regulator = regulator
         self._first_advice = timing.first_advice(settings, model.axes)
         self._advice = _round(procedure, om, streams, assessor, timing.newly_assessed(settings, model.axes))
         every_year = range(self._first_advice, int(model.axes.years[-1]) + 1)
         self._revision = _round(procedure.revised, om, streams, assessor, every_year) if procedure.revised else None
         self._controls = self._advice.controls
+        self._advises_effort = np.array([control.settings.advises == "effort" for control in self._controls])
         self._sources = [sources.in_view(om, region) for region in _in_view(procedure, om)]
         self._split = allocation.FleetSplit(settings, model, past_catch, usual_years)
         self._errors = error_factors(settings.implementation, model, streams)
@@ -104,7 +112,7 @@ class Manager:
         else:
             decision = _without_advice(self._standing.tac)
             self._quotas[year] = self._standing.order.catch  # NaN for a fleet that holds its F, as forecasts then do
-        return decision, self._order(t), regions
+        return self._in_catch(decision), self._order(t), regions
 
     def revises(self, t: int) -> bool:
         return self._revision is not None and self._model.axes.years[t] >= self._first_advice
@@ -115,11 +123,24 @@ class Manager:
         provisional, self._standing = self._standing.tac, self._last_year
         with np.errstate(all="ignore"):
             decision, regions = self._set_tac(self._revision, t, data, truth, provisional)
-        return decision, self._order(t), regions
+        return self._in_catch(decision), self._order(t), regions
+
+    def _as_tac(self, advice: Floats) -> Floats:
+        return advice if self._regulator is None else np.where(self._advises_effort, np.nan, advice)
+
+    def _in_catch(self, decision: Decision) -> Decision:
+        return decision._replace(advice=self._as_tac(decision.advice), tac=self._as_tac(decision.tac))
 
     def _order(self, t: int) -> Order:
-        axes = self._model.axes
-        order = self._after_banking(int(axes.years[t])) if self._accounts.is_used else self._standing.order
+        axes, standing = self._model.axes, self._standing
+        year = int(axes.years[t])
+        order = self._after_banking(year) if self._accounts.is_used else standing.order
+        if self._regulator is not None:
+            tac = self._as_tac(standing.tac)
+            effort = self._regulator.enforce(t, tac, np.where(self._advises_effort, standing.tac, np.nan))
+            self._regulator.warn_of_lost_quota(t, tac, standing.shares)
+            self._quotas[year] = np.where(effort.is_open, np.where(effort.is_spent, np.nan, self._quotas[year]), 0.0)
+            order = order._replace(effort=effort if effort.binds else None)
         return implement(order, self._errors[:, t - axes.n_history])
 
     def _as_fixed(self, t: int, year: int, errors: Floats) -> tuple[Decision, Order]:
@@ -131,7 +152,8 @@ class Manager:
         ]
         order = Order(fixed.catch, np.zeros(shares.shape), np.column_stack(outside)[:, model.fleet_region] * shares)
         tac = np.repeat(fixed.tac, len(shares), axis=0)
-        self._standing = _after(before, tac, before.newest_read, shares, order)
+        last = np.where(self._advises_effort, before.tac, tac)
+        self._standing = _after(before, last, before.newest_read, shares, order)
         self._quotas[year] = fixed.catch
         return _without_advice(tac), order if fixed.is_exact else implement(order, errors)
 
@@ -146,8 +168,10 @@ class Manager:
         regions = self._regions(own, t, data, plan, region_shares)
         advice = self._advise(regions)
         decision = self._limit(regions, advice)
+        if self._regulator is not None:
+            self._regulator.decide(t, regions, decision.fallback > 0)
         if provisional is not None and self._settings.revision is not None:
-            tac = np.where(decision.fallback > 0, provisional, decision.tac)
+            tac = np.where((decision.fallback > 0) | np.isnan(decision.tac), provisional, decision.tac)
             tac, limit = revision.bounded(self._settings.revision, tac, decision.tac_limit, provisional)
             decision = decision._replace(tac=tac, tac_limit=limit)
         shares, order = self._allocate(t, regions, decision)
@@ -158,7 +182,8 @@ class Manager:
 
     def _after_banking(self, year: int) -> Order:
         standing, region_of = self._standing, self._model.fleet_region
-        quota = self._accounts.settle(standing.tac, year - self._first_advice)[:, region_of] * standing.shares
+        quota = self._accounts.settle(np.nan_to_num(standing.tac), year - self._first_advice)
+        quota = quota[:, region_of] * standing.shares
         self._quotas[year] = np.where(self._accounts.in_forecasts[region_of], quota, self._quotas[year])
         return standing.order._replace(catch=quota)
 
@@ -180,8 +205,8 @@ class Manager:
         """Each fleet's share of its region's TAC, and what it is told to do."""
         model, views = self._model, [region.view for region in regions]
         at_f = allocation.catch_at_advised_f(model, views, decision.fallback > 0, self._split.stated)
-        shares = self._split.shares(t, at_f)
-        quota = decision.tac[:, model.fleet_region] * shares
+        shares = self._split.shares(t, at_f, None if self._regulator is None else self._regulator.is_open(t))
+        quota = self._as_tac(decision.tac)[:, model.fleet_region] * shares
         outside = np.zeros(decision.tac.shape)
         for i, region in enumerate(regions):
             if amount := region.control.settings.catch_outside_tac:
@@ -194,10 +219,11 @@ class Manager:
             quota = self._quotas[year]
             return quota if self._settings.forecast == "tac" else np.full(quota.shape, np.nan)
 
+        controls = None if self._regulator is None else self._regulator.planned(t)
         if region_shares is None:
-            return Plan(catch, self._split.stated)
+            return Plan(catch, self._split.stated, None, controls)
         of_stock = np.nan_to_num(region_shares)[:, self._model.fleet_region] * self._split.shares(t)
-        return Plan(catch, self._split.stated, of_stock)
+        return Plan(catch, self._split.stated, of_stock, controls)
 
     def _regions(self, own: Round, t: int, data: Data, plan: Plan, shares: Floats | None) -> list[Region]:
         """What each region's rule and limits can see."""
@@ -224,16 +250,24 @@ class Manager:
                 years_since_assessment=since_assessment,
                 code=self._code,
                 background=own.backgrounds[i],
+                outlook_under=None if name is None else partial(self._outlook_under, own.assessments[name], t, plan, i),
             )
             view.ssb = ssb_to_read(self._settings.rule_ssb, control.rule, view)
             share = np.ones((1, 1)) if shares is None else shares[:, i, None]
             regions.append(Region(control, view, share, standing.tac[:, i, None], open_tac))
         return regions
 
+    def _outlook_under(self, assessment: Assessment, t: int, plan: Plan, region: int, tried: Controls) -> Outlook:
+        assert self._regulator is not None
+        controls = self._regulator.planned(t, None if self._settings.region_shares else region, tried)
+        return assessment.outlook(int(self._model.axes.years[t]), plan._replace(controls=controls))
+
     def _before_advice(self, past_catch: Floats) -> Standing:
         by_region = self._model.fleets_by_region(past_catch)
         tac = by_region[:, -1].copy()
         for i, control in enumerate(self._controls):
+            if control.settings.advises == "effort":
+                by_region[:, :, i] = tac[:, i] = 1.0
             if control.settings.first_tac is not None:
                 tac[:, i] = control.settings.first_tac
         order = Order(*np.zeros((3, *past_catch[:, -1].shape)))

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mse.base.errors import InputError
-from mse.base.section import NonNegative, S, Section, Share, validate
+from mse.base.section import NonNegative, S, Section, Share, Span, validate
+from mse.management.controls import Controls
 from mse.management.levels import Amount, IndexLevel, Rate, names_in
-from mse.management.rules import PythonRule, Rule, read_rule
+from mse.management.rules import NoTac, PythonRule, Rule, read_rule
 
 ByYear = dict[str, NonNegative | dict[str, NonNegative]]
 """For each year a number, or a table by region or by fleet."""
@@ -51,11 +52,15 @@ class Banking(Section):
         return {"ssb", *names_in(self.stop_below, self.if_f_above, self.if_next_ssb_below)}
 
 
-class RegionSettings(Section):
+class RegionSettings(Controls):
     """What may differ between regions. An amount given for the whole procedure applies in each region."""
 
     rule: Any = None
-    """A table with the rule's `type` and keys, a bare type, or `file.py:function`."""
+    """A table with the rule's `type` and keys, a bare type, or `file.py:function`. Beside other controls, the
+    default is `no_tac`."""
+    advises: Literal["tac", "effort"] = "tac"
+    """With `effort` there is no TAC. The rule's advice multiplies each fleet's `effort`, and `first_tac` (by default
+    1), `last_tac`, `fallback` and the limits are efforts too."""
     estimator: str | None = None
     """`perfect`, `assessment`, or a name under `estimators`."""
     first_tac: NonNegative | None = None
@@ -139,6 +144,10 @@ class ProcedureSettings(RegionSettings):
     catch; at the start of that year; or at spawning in the year before."""
     control: Literal["catch", "f"] = "catch"
     """Whether fleets take the TAC, or fish at the F that the assessment expects to take it."""
+    effort_years: Span | None = None
+    """The years of history whose mean effort is 1. Default: `reference_points.fishing_years`."""
+    without_quota: list[str] = Field(default_factory=list)
+    """Fleets that fish at their `effort` whatever the TAC. Their share of it is set aside, but not enforced."""
     fleet_shares: dict[str, NonNegative] | None = None
     """Of each region's TAC. The advice and its reference points then assume them. Default: the catches at the
     rule's F, or else those of `reference_points.fishing_years`."""
@@ -180,6 +189,11 @@ class Control:
     rule: Rule
     place: str
 
+    @property
+    def sets_tac(self) -> bool:
+        """Whether it may."""
+        return self.settings.advises == "tac" and not isinstance(self.rule, NoTac)
+
     def needs(self) -> set[str]:
         """The levels that it asks an assessment for."""
         given = self.settings
@@ -205,6 +219,14 @@ class Procedure:
         return self.controls[region if region in self.controls else None]
 
     @property
+    def has_controls(self) -> bool:
+        """Whether it manages by more than a TAC, or has a user's rule, which may."""
+        return bool(self.settings.without_quota) or any(
+            own.settings.has_controls or not own.sets_tac or isinstance(own.rule, PythonRule)
+            for own in self.all_controls
+        )
+
+    @property
     def estimators(self) -> tuple[str, ...]:
         named = (control.settings.estimator for control in self.all_controls)
         return tuple(dict.fromkeys(name for name in named if name is not None))
@@ -218,21 +240,21 @@ def read_procedure(given: Mapping[str, Any], place: str) -> Procedure:
     settings = validate(ProcedureSettings, given, place)
     shared = {key: value for key, value in given.items() if key in RegionSettings.model_fields}
     tables: dict[str | None, tuple[dict[str, Any], str]] = {}
-    if settings.rule is not None or not settings.regions:
+    if settings.rule is not None or settings.has_controls or not settings.regions:
         tables[None] = shared, place
     tables |= {region: ({**shared, **own}, f"{place}.regions.{region}") for region, own in settings.regions.items()}
     controls = {}
     for region, (table, where) in tables.items():
         own = validate(RegionSettings, table, where)
-        if own.rule is None:
-            raise InputError("missing; expected a rule", f"{where}.rule")
+        if own.rule is None and not own.has_controls:
+            raise InputError("missing; expected a rule, or a control such as `effort`", f"{where}.rule")
         if names_in(own.fallback) - {"last_tac"}:
             raise InputError(
                 f"found {own.fallback!r}, expected a number or a multiple of last_tac", f"{where}.fallback"
             )
         if isinstance(own.floor, float) and isinstance(own.cap, float) and own.floor > own.cap:
             raise InputError(f"found {own.floor:g}, expected no more than the cap, {own.cap:g}", f"{where}.floor")
-        rule = read_rule(own.rule, f"{where}.rule")
+        rule = read_rule("no_tac" if own.rule is None else own.rule, f"{where}.rule")
         controls[region] = Control(_with_usual(own, rule.usual_settings()), rule, where)
     settings = _with_usual(settings, _usual_timing(settings, list(controls.values()), place))
     if settings.revision is None:

@@ -1,7 +1,7 @@
 """What a rule may look at when it advises on one region, or on the whole stock."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from mse.estimation.interface import FitStatus
 from mse.estimation.user_code import UserCode
 from mse.management import indicators
 from mse.management.background import Background
+from mse.management.controls import Controls, Returned
 from mse.management.levels import index_years
 from mse.management.roots import falling_root
 from mse.observation.data import Data
@@ -49,6 +50,10 @@ class View:
     """The SSB that the rule reads: the outlook's name for it, or its value."""
     advised_f: Floats | None = None
     """The F of each assessed region at which the rule last asked for a catch."""
+    returned: dict[int, Returned] = field(default_factory=dict)
+    """By replicate, what a user's rule last gave as a dictionary."""
+    outlook_under: "Callable[[Controls], Outlook] | None" = None
+    """The outlook if the rule were to return these controls."""
 
     @property
     def usable(self) -> Bools:

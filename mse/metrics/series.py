@@ -9,7 +9,7 @@ import xarray as xr
 
 from mse.base.errors import InputError
 from mse.base.types import Bools, Floats
-from mse.cube.variables import PER_RECRUIT
+from mse.cube.variables import CONTROLS, PER_RECRUIT
 from mse.metrics.vocabulary import REFERENCE_POINTS, WITH_HISTORY, Level
 
 BLOCK_SIZE = 256
@@ -48,6 +48,8 @@ class Block:
         if name not in self._read:
             if name in PER_RECRUIT and name not in self._cube.variables:
                 raise InputError(f'found no {name} in the result, expected a run with "per_recruit" in `run.keep`')
+            if name in CONTROLS and name not in self._cube.variables:
+                raise InputError(f'found no {name} in the result, expected a run with "controls" in `run.keep`')
             if name not in self._cube.variables:
                 raise InputError(f"found no variable {name!r} in the result, expected all that `mse run` wrote")
             self._read[name] = self._cube.variables[name].isel(self._where, missing_dims="ignore").values
@@ -71,6 +73,9 @@ class Block:
             return self.masked(np.where(counted, (status > 0).any(axis=-1), np.nan))
         if flag := {"fallback": "fallback", "f_capped": "f_capped", "tac_limited": "tac_limit"}.get(name):
             return self.masked((self._part(flag, region) > 0).any(axis=-1))
+        if name in CONTROLS:
+            by_fleet = self._part(name, region)
+            return self.masked(ratio(by_fleet.sum(axis=-1), by_fleet.shape[-1]))
         return self.masked(self._rate(name, region) if name == "f" else self._total(name, region))
 
     def history(self, name: str, region: str | None = None) -> Floats:

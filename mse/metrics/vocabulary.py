@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from mse.base.errors import unknown
 from mse.base.level import parse_level
-from mse.cube.variables import LANDINGS, MANAGEMENT, OPERATING_MODEL, TRUTH
+from mse.cube.variables import CONTROLS, LANDINGS, MANAGEMENT, OPERATING_MODEL, TRUTH
 
 Better = Literal["higher", "lower", "neither"]
 
@@ -18,7 +18,7 @@ class Term(NamedTuple):
 
 
 def _stored(name: str, label: str, better: Better) -> tuple[str, Term]:
-    return name, Term(label, better, (TRUTH | LANDINGS | MANAGEMENT | OPERATING_MODEL)[name].units)
+    return name, Term(label, better, (TRUTH | LANDINGS | MANAGEMENT | CONTROLS | OPERATING_MODEL)[name].units)
 
 
 FLAGS = {
@@ -44,6 +44,8 @@ SERIES = {
             _stored("f", "F", "lower"),
             _stored("advice", "advice", "higher"),
             _stored("tac", "TAC", "higher"),
+            _stored("effort", "effort", "neither"),
+            _stored("closed_share", "share closed", "lower"),
             _stored("ssb_estimate", "estimated SSB", "neither"),
             _stored("biomass_estimate", "estimated biomass", "neither"),
         ]

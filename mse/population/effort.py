@@ -23,6 +23,11 @@ class Effort(NamedTuple):
     """Where a fleet has no quota, and so fishes at its limit."""
     is_open: Bools
 
+    @property
+    def binds(self) -> bool:
+        """Whether any fleet has a limit."""
+        return bool((self.limit < np.inf).any())
+
     def times(self, factor: Floats) -> "Effort":
         is_limited = self.limit < np.inf
         return self._replace(limit=np.where(is_limited, np.where(is_limited, self.limit, 0.0) * factor, np.inf))
@@ -72,7 +77,7 @@ def within_effort(
     catch = np.where(effort.is_spent | ~effort.is_open, np.nan, catch)
     year = fish(f, catch)
     stopped = np.zeros(year.f.shape, bool)
-    for _ in range(4 * stopped.shape[1]):
+    for _ in range(4 * effort.limit.shape[-1]):
         stops = np.where(stopped, year.catch <= catch * (1 + _ROUNDING), year.f > effort.limit) & ~np.isnan(catch)
         if (stops == stopped).all():
             break

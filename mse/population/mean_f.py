@@ -29,7 +29,7 @@ def partial_f(model: Model, fleets: Fishing) -> Floats:
     """
     if model.f_ages is None:
         return np.ones((1, len(model.fleets)))
-    by_area = fleets.dead[..., counted_ages(model)].mean(axis=(3, 4))
+    by_area = fleets.dead.compress(counted_ages(model), axis=-1).mean(axis=(3, 4))
     if model.has_seasons:
         by_season = by_area.reshape(*by_area.shape[:2], model.axes.seasons, -1).sum(axis=3)
         by_area = by_season * fleets.shares

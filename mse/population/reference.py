@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mse.base.types import Floats, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
 from mse.population.equilibrium import block_size, constant, equilibrium, expected_regime
@@ -28,6 +28,7 @@ from mse.population.stock_recruit import StockRecruit
 T = TypeVar("T", schedule.Life, schedule.Fishing)
 NAMES = ("ssb0", "f_msy", "msy", "ssb_msy", "f_spr", "ssb_spr", "f_crash", "ssb_lowest", "ssb_limit", "ssb_upper")
 PER_RECRUIT = ("f_01", "f_max")
+_NEXT_TO_NOTHING = 2.0**-100
 
 
 class _Solution(NamedTuple):
@@ -48,8 +49,10 @@ class ReferencePoints:
     def __init__(
         self, model: Model, f: Floats, recruits: Floats, ssb: Floats, curve: StockRecruit | None = None
     ) -> None:
-        self.model, self._f, self._recruits, self._ssb, self._curve = model, f, recruits, ssb, curve
+        self.model, self.past_f, self._recruits, self._ssb, self._curve = model, f, recruits, ssb, curve
         self.catch_shares: Floats | None = None
+        self._is_open: Bools | None = None
+        self._under: dict[tuple[Model, bytes], ReferencePoints] = {}
         self._at_spr: dict[float, tuple[_Solution, Floats]] = {}
         self._with_shares: dict[bytes, ReferencePoints] = {}
 
@@ -62,14 +65,27 @@ class ReferencePoints:
             return self
         key = shares.tobytes()
         if key not in self._with_shares:
-            other = ReferencePoints(self.model, self._f, self._recruits, self._ssb, self._curve)
+            other = self._with_shares[key] = self._copy(self.model, self._is_open)
             other.catch_shares = shares
-            self._with_shares[key] = other
         return self._with_shares[key]
+
+    def under(self, regulated: Model, is_open: Bools) -> "ReferencePoints":
+        """Those of the model under size limits and closures, which leave these fleets open (replicate or 1, fleet)."""
+        if regulated is self.model and is_open.all():
+            return self
+        key = (regulated, is_open.tobytes())
+        if key not in self._under:
+            self._under = {key: self._copy(regulated, is_open)}
+        return self._under[key]
+
+    def _copy(self, model: Model, is_open: Bools | None) -> "ReferencePoints":
+        other = ReferencePoints(model, self.past_f, self._recruits, self._ssb, self._curve)
+        other._is_open = is_open
+        return other
 
     def years(self, span: tuple[int, int] | int | None, known_only: bool = False) -> Ints:
         """Positions of the years that a setting names. If none is known yet, the latest that is."""
-        known = self._f.shape[1]
+        known = self.past_f.shape[1]
         if not isinstance(span, tuple):
             return np.arange(0 if span is None else max(known - span, 0), known)
         positions = self.model.axes.positions(span)
@@ -80,20 +96,32 @@ class ReferencePoints:
     def usual_f(self) -> Floats:
         """Each fleet's mean F in `fishing_years`, or its `relative_f`: (replicate, fleet)."""
         if (stated := self.model.reference.relative_f) is not None:
-            return np.tile([stated[name] for name in self.model.fleet_names], (len(self._f), 1))
-        return usual_amounts(self.model, self._f, self.years(self.model.reference.fishing_years, known_only=True))
+            return np.tile([stated[name] for name in self.model.fleet_names], (len(self.past_f), 1))
+        years = self.years(self.model.reference.fishing_years, known_only=True)
+        return usual_amounts(self.model, self.past_f, years)
 
     @cached_property
     def pattern(self) -> Floats:
         """Each fleet's share of its region's F, (replicate or 1, fleet). With `catch_shares`, where searches start."""
         model = self.model
-        shares = shares_of_region(model, self.usual_f)
+        shares = shares_of_region(model, self.usual_f if self._is_open is None else self._f_when_open(self._is_open))
         if self.catch_shares is not None:
             stated = model.fleets_by_region(self.catch_shares)[:, model.fleet_region] > 0
             trading = stated & ~lands_nothing(self._fishing)
             traded = model.fleets_by_region(shares * trading)[:, model.fleet_region]
             shares = np.where(trading, traded * self.catch_shares, shares)
         return shares[:1] if (shares == shares[0]).all() else shares
+
+    def _f_when_open(self, is_open: Bools) -> Floats:
+        """The F of closed fleets passes to the open ones that land fish, so that bycatch keeps its ratio to them."""
+        model, lands = self.model, ~lands_nothing(self._fishing)
+
+        def total(f: Floats) -> Floats:
+            return model.fleets_by_region(f * lands)[:, model.fleet_region]
+
+        left = (self.usual_f + _NEXT_TO_NOTHING) * is_open
+        passed_on = left * np.where(lands, total(self.usual_f) / np.where(total(left) > 0, total(left), 1.0), 1.0)
+        return np.where(any_in_region(model, ~is_open) & (total(left) > 0), passed_on, self.usual_f)
 
     @cached_property
     def mean_recruits(self) -> Floats:
@@ -323,8 +351,13 @@ def usual_amounts(model: Model, amounts: Floats, years: Ints) -> Floats:
         totals = model.fleets_by_region(chosen)[:, region]
         if (totals > 0).all():
             break
-        chosen = np.where(totals > 0, chosen, np.nan_to_num(amounts[:, t]) if t >= 0 else 2.0**-100)
+        chosen = np.where(totals > 0, chosen, np.nan_to_num(amounts[:, t]) if t >= 0 else _NEXT_TO_NOTHING)
     return chosen
+
+
+def any_in_region(model: Model, chosen: Bools) -> Bools:
+    """For each fleet, whether any of its region's is `chosen`."""
+    return model.fleets_by_region(chosen.astype(float))[:, model.fleet_region] > 0
 
 
 def shares_of_region(model: Model, amounts: Floats) -> Floats:

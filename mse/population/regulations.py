@@ -2,8 +2,8 @@
 
 A size limit multiplies retention at length by the legal share of each bin. What is released dies as other discards do.
 
-A closure leaves the share open(s, a) of a fleet's fishing in season s and area a. With level(s) the largest of these over
-the fleet's areas, its shares of the seasons are multiplied by level(s) and rescaled, and its selectivity by
+A closure leaves the share open(s, a) of a fleet's fishing in season s and area a. With level(s) the largest of these
+over the fleet's areas, its shares of the seasons are multiplied by level(s) and rescaled, and its selectivity by
 open(s, a) / level(s). So F stays the year's rate where the fleet is least restricted. A fleet with nothing open is left
 as it is, for `mse.population.effort` to stop.
 """
@@ -12,10 +12,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
+from operator import is_
 
 import numpy as np
 
 from mse.base.types import Bools, Floats
+from mse.population.lengths import has_spread
 from mse.population.model import Model
 from mse.population.parts import Axes, Fleet
 from mse.population.quantity import BySeason, Quantity, Tabulated, Values, joined_tables
@@ -47,8 +49,19 @@ class Regulations:
         t = year - int(self.axes.years[0])
         return Regulations(self.axes, *(values[:, t, None] for values in self.arrays))
 
-    def of_fleets(self, fleets: Sequence[int]) -> "Regulations":
-        return Regulations(self.axes, *(values[:, :, fleets] for values in self.arrays))
+    def with_year(self, t: int, arrays: Sequence[Floats]) -> "Regulations":
+        """With other `arrays` in year t."""
+        found = []
+        for by_year, new in zip(self.arrays, arrays, strict=True):
+            if not np.allclose(by_year[:, t], new, rtol=0, atol=0, equal_nan=True):
+                by_year = np.broadcast_to(by_year, (max(len(by_year), len(new)), *by_year.shape[1:])).copy()
+                by_year[:, t] = new
+            found.append(by_year)
+        return self if all(map(is_, found, self.arrays)) else Regulations(self.axes, *found)
+
+    def pooled(self, members: Sequence[Sequence[int]]) -> "Regulations":
+        """For fleets that each stand for some of these, and have the gear of the first."""
+        return Regulations(self.axes, *(values[:, :, [own[0] for own in members]] for values in self.arrays))
 
     def without_closures(self) -> "Regulations":
         return replace(self, open=np.ones(self.open.shape))
@@ -57,23 +70,24 @@ class Regulations:
 def regulated(model: Model, regulations: Regulations) -> Model:
     """The model may be an assessment's, with fewer years, seasons or areas. The latest results are kept."""
     kept = model.memo.setdefault("regulated", {})
-    found = kept.pop(regulations.key, None) or _regulated(model, regulations)
-    kept[regulations.key] = found
+    fresh = regulations.key not in kept
+    found = kept[regulations.key] = _regulated(model, regulations) if fresh else kept.pop(regulations.key)
     if len(kept) > _MODELS_KEPT:
         del kept[next(iter(kept))]
-    return found
+    return found or model
 
 
-def _regulated(model: Model, regulations: Regulations) -> Model:
+def _regulated(model: Model, regulations: Regulations) -> Model | None:
+    """None if they change nothing, since a model that held itself would outlive its use."""
     years = len(model.axes.years)
     min_size, max_size, mortality, open_share = (values[:, -years:] for values in regulations.arrays)
     open_share = _on_axes(open_share, regulations.axes, model.axes)
     fleets = []
     for k, fleet in enumerate(model.fleets):
-        fleet = _with_size_limits(fleet, model.axes, min_size[:, :, k], max_size[:, :, k])
+        fleet = _with_size_limits(fleet, model, min_size[:, :, k], max_size[:, :, k])
         fleet = _with_discard_mortality(fleet, mortality[:, :, k])
         fleets.append(_with_closures(fleet, model, open_share[:, :, k]))
-    return model if tuple(fleets) == model.fleets else replace(model, fleets=tuple(fleets))
+    return None if tuple(fleets) == model.fleets else replace(model, fleets=tuple(fleets))
 
 
 def _on_axes(open_share: Floats, given: Axes, wanted: Axes) -> Floats:
@@ -86,17 +100,28 @@ def _on_axes(open_share: Floats, given: Axes, wanted: Axes) -> Floats:
     return open_share
 
 
+def lacks_for_sizes(model: Model) -> list[str]:
+    """The keys of `population` that a size limit needs, and the model does not have."""
+    has = {
+        "`growth` or `length`": model.biology.growth is not None or model.biology.length is not None,
+        "`length_cv` or `length_sd`": has_spread(model),
+        "`length_bins`": model.axes.length_edges is not None,
+    }
+    return [keys for keys, is_there in has.items() if not is_there]
+
+
 class _ByLengthBin(Tabulated):
     @property
     def by_length(self) -> bool:
         return True
 
 
-def _with_size_limits(fleet: Fleet, axes: Axes, min_size: Floats, max_size: Floats) -> Fleet:
+def _with_size_limits(fleet: Fleet, model: Model, min_size: Floats, max_size: Floats) -> Fleet:
     """Lengths are taken to be even within a bin, so that catch changes smoothly with a limit."""
-    if axes.length_edges is None or np.isnan([min_size, max_size]).all():
+    edges = model.axes.length_edges
+    if edges is None or lacks_for_sizes(model) or (np.isnan(min_size) & np.isnan(max_size)).all():
         return fleet
-    low, high = axes.length_edges[:-1], axes.length_edges[1:]
+    low, high = edges[:-1], edges[1:]
     legal = np.fmin(high, max_size[..., None]) - np.fmax(low, min_size[..., None])
     share = np.maximum(legal, 0.0) / (high - low)
     return replace(fleet, legal=_ByLengthBin(f"legal sizes of {fleet.name}", share[:, :, None, None]))

@@ -19,6 +19,7 @@ from mse.scenario.future_schema import FutureRecruitment, FutureSection
 from mse.scenario.quantities import Reader
 
 _FEWEST_PAIRS = 5
+_CREEP = BY_YEAR.but(low=-0.5, high=0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,10 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
         if name not in (surveys := [survey.name for survey in model.surveys]):
             raise InputError(unknown("survey", name, surveys), f"future.factors.catchability.{name}")
         read_factor(f"catchability.{name}", given, ("year",))
+    for name, given in section.creep.items():
+        if name not in model.fleet_names:
+            raise InputError(unknown("fleet", name, model.fleet_names), f"future.creep.{name}")
+        read(f"creep.{name}", given, _CREEP)
     for name, outside in section.outside_tac.items():
         if outside.fleet not in model.fleet_names and (outside.fleet is not None or len(model.fleets) > 1):
             raise InputError(unknown("fleet", outside.fleet, model.fleet_names), f"future.outside_tac.{name}.fleet")

@@ -136,5 +136,7 @@ class FutureSection(Section):
     """A random walk in each fleet's selectivity."""
     factors: Factors = Field(default_factory=Factors)
     """Steps and trends: quantities that multiply others in future years."""
+    creep: dict[str, Q] = Field(default_factory=dict)
+    """By fleet, the yearly rise in the F that a unit of its effort gives: 0.02 is 2%, compounded."""
     outside_tac: dict[str, OutsideTac] = Field(default_factory=dict)
     """Catches that no TAC controls, by name."""

@@ -11,7 +11,7 @@ from mse.base.size_limits import check_limit
 Tree = dict[str, Any]
 _WHOLE = ("curve", "table", "by", "distribution", "draws", "type", "same_as")
 _COLLECTIONS = ("fleets", "surveys", "areas", "oms", "variants", "estimators", "procedures", "metrics")
-_BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "pool", "parameters")
+_BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "closures", "pool", "parameters")
 _ALTERNATIVES = (
     ({"cv"}, {"sd"}),
     ({"history_f"}, {"history_catch"}),

@@ -99,8 +99,14 @@ class Scenario:
         return read_titles(self.document, self._procedures)
 
     def kept(self, om: str) -> list[str]:
-        """`run.keep`, with "landings" where the cube's `catch` is something else."""
-        return [*self.settings.run.keep, *["landings"] * (self.om(om).system.model.tac != LANDED_WEIGHT)]
+        """`run.keep`, with "landings" where the cube's `catch` is something else, and "controls" if there are any."""
+        implied = {"landings": self.om(om).system.model.tac != LANDED_WEIGHT, "controls": self._has_controls}
+        return [*self.settings.run.keep, *filter(implied.get, implied)]
+
+    @cached_property
+    def _has_controls(self) -> bool:
+        has_any = any(self.procedure(name).has_controls for name in self.procedure_names)
+        return has_any or "closures" in self.settings.run.keep
 
     def _model_tree(self, layers: list[Tree]) -> tuple[Tree, Source | None]:
         """The base model with some differences laid over it, and the assessment that it is conditioned on."""

@@ -25,9 +25,12 @@ class RunSection(Section):
     """How many years follow history."""
     seed: int = Field(default=1, ge=0)
     """With the replicate's number, it fixes every random draw."""
-    keep: list[Literal["at_age", "data", "per_recruit", "seasons"]] = Field(default_factory=list)
-    """Detail to store as well: numbers and catch at age, the simulated data, the true F0.1 and Fmax, and each season's
-    catch, F and biomass with the TAC before any revision."""
+    keep: list[Literal["at_age", "data", "per_recruit", "seasons", "controls", "closures"]] = Field(
+        default_factory=list
+    )
+    """Detail to store as well: numbers and catch at age, the simulated data, the true F0.1 and Fmax, each season's
+    catch, F and biomass with the TAC before any revision, effort even if no procedure has controls, and the closures by
+    season and area."""
 
 
 class OmSection(Section):

@@ -46,6 +46,16 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
     return model
 
 
+def creep(model: Model, future: Future) -> Floats:
+    """(replicate or 1, year, fleet): the F of a unit of effort, relative to that in history."""
+    by_fleet = []
+    for name in model.fleet_names:
+        rate = future.quantities.get(f"creep.{name}")
+        rise = _from_now(model, 0.0, 0.0 if rate is None else model.evaluate(rate))
+        by_fleet.append(np.cumprod(1 + rise[:, :, 0, 0, 0], axis=YEAR))
+    return np.stack(np.broadcast_arrays(*by_fleet), axis=2)
+
+
 def with_walks(model: Model, streams: Streams, years: slice) -> Model:
     """The model in which each fleet's `f_walk` moves its selectivity in these years."""
     for fleet in {fleet.selectivity.key: fleet for fleet in reversed(model.fleets) if fleet.f_walk}.values():
@@ -67,7 +77,7 @@ def _distinct(quantities: Iterable[Quantity]) -> Iterable[Quantity]:
     return {quantity.key: quantity for quantity in quantities}.values()
 
 
-def _from_now(model: Model, before: Floats | float, after: Floats) -> Floats:
+def _from_now(model: Model, before: Floats | float, after: Floats | float) -> Floats:
     return np.where(along(YEAR, np.arange(len(model.axes.years))) < model.axes.n_history, before, after)
 
 

@@ -9,16 +9,20 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.in_loop import Assessor, Truth, assessor
+from mse.estimation.settings import FittedSettings
 from mse.estimation.user_code import UserCode
 from mse.management import revision, sources
 from mse.management.estimates import estimates
 from mse.management.implementation import Order
 from mse.management.manager import Manager
-from mse.management.settings import Revision
+from mse.management.regulator import Regulator
+from mse.management.settings import Procedure, Revision
 from mse.observation.expected import Scene
 from mse.observation.observer import Observer
 from mse.population.dynamics import Population
+from mse.population.regulations import Regulations
 from mse.population.step import Year
+from mse.simulation.changes import creep
 from mse.simulation.history import History, needs_compositions, simulate_history
 from mse.simulation.outside_tac import OutsideCatch
 from mse.simulation.record import Record, data_arrays
@@ -42,9 +46,10 @@ def simulate_future(history: History, procedure: str) -> Future:
     settings = steps.settings
     code = UserCode(scenario.function, streams)
     usual_years = history.reference.years(model.reference.fishing_years, known_only=True)
-    manager = Manager(
-        steps, system, partial(_assessor, history, code), history.outputs["history_catch"], usual_years, streams, code
-    )
+    regulator = _regulator(history, steps, code) if "controls" in scenario.kept(history.om.name) else None
+    in_charge = regulator if steps.has_controls else None
+    assessors = partial(_assessor, history, code, None if in_charge is None else in_charge.stated)
+    manager = Manager(steps, system, assessors, history.outputs["history_catch"], usual_years, streams, code, in_charge)
     outside = [
         OutsideCatch(name, history.om.future, model, streams)
         for name in (history.om.future.section.outside_tac if settings.outside_tac else ())
@@ -59,21 +64,24 @@ def simulate_future(history: History, procedure: str) -> Future:
         data = observer.visible(t - settings.management_lag, lags)
         decision, order, regions = manager.decide(t, data, Truth(populations[0], history.reference))
         population, first, first_regions = populations[-1], decision, regions
+        if in_charge is not None:
+            population = replace(population, model=in_charge.model)
         if settings.revision is not None and manager.revises(t):
             population = _until_revision(population, settings.revision, order, decision.tac, outside, observer)
             data = observer.visible(t, revision.lags(settings, system))
             decision, order, regions = manager.revise(t, data, Truth(population, history.reference))
             decision = decision._replace(fallback=decision.fallback | first.fallback)
         year, outside_tac, reported = _fish(population, order, decision.tac, outside)
-        scene = Scene(model, t, year, populations[-1].length)
+        scene = Scene(population.model, t, year, population.length)
         observer.record(scene, reported)
         record.add_truth(scene)
         record.add({**decision._asdict(), "catch_outside_tac": outside_tac})
         record.add({"provisional_tac": first.tac} if "seasons" in keep else {})
+        record.add({} if regulator is None else regulator.outputs(t, year.f, "closures" in keep))
         record.add(
             estimates(regions, year.catch, decision.tac.shape, () if regions is first_regions else first_regions)
         )
-        populations.append(populations[-1].after(year))
+        populations.append(population.after(year))
 
     outputs = record.arrays()
     if "data" in keep:
@@ -100,9 +108,17 @@ def _capped_in_history(history: History) -> dict[int, str]:
     }
 
 
-def _assessor(history: History, code: UserCode, name: str) -> Assessor:
+def _regulator(history: History, procedure: Procedure, code: UserCode) -> Regulator:
+    """A procedure without controls has one only to measure its effort."""
+    model = history.system.model
+    estimators = (history.scenario.estimator(history.om.name, name) for name in procedure.estimators)
+    is_fitted = any(isinstance(estimator.settings, FittedSettings) for estimator in estimators)
+    return Regulator(procedure, model, history.reference, creep(model, history.om.future), code, is_fitted)
+
+
+def _assessor(history: History, code: UserCode, known: Regulations | None, name: str) -> Assessor:
     estimator = history.scenario.estimator(history.om.name, name)
-    return assessor(estimator.system, estimator.settings, history.system.model, history.streams, code)
+    return assessor(estimator.system, estimator.settings, history.system.model, history.streams, code, known)
 
 
 def _fish(
@@ -110,21 +126,34 @@ def _fish(
 ) -> tuple[Year, Floats, Floats | None]:
     """The year, the catch taken outside the TAC, and the share of each fleet's catch that is reported."""
     extra, hidden = order.catch_outside_tac.copy(), order.catch_outside_tac.copy()
+    if order.effort is not None:
+        population = replace(population, effort=order.effort)
     if outside:
+        if np.isnan(tac).any():  # what effort allows stands for a TAC
+            tac = np.where(np.isnan(tac), population.model.fleets_by_region(_allowed(population, order)), tac)
         ssb = population.model.axes.by_region(population.rest().ssb_start)
         for series in outside:
             catch = series.catch(population.t, tac, ssb)
             extra[:, series.fleet] += catch
             hidden[:, series.fleet] += 0.0 if series.section.reported else catch
+    if order.effort is not None:
+        extra, hidden = extra * order.effort.is_open, hidden * order.effort.is_open
     if not extra.any():
         return population.fish(order.f, order.catch), extra, None
-    by_effort = np.isnan(order.catch)
-    allowed = (
-        np.where(by_effort, population.fish(order.f, order.catch).catch, order.catch)
-        if by_effort.any()
-        else order.catch
-    )
-    wanted = allowed + extra
+    wanted = _allowed(population, order) + extra
+    if order.effort is not None:
+        population = replace(population, effort=order.effort.lifted(extra > 0))
     year = population.fish(order.f, np.where(extra > 0, wanted, order.catch))
     scale = 1 / np.where(extra > 0, wanted, np.inf)  # under a cap on F, all parts of the catch fall short alike
     return year, year.catch * extra * scale, 1 - hidden * scale
+
+
+def _allowed(population: Population, order: Order) -> Floats:
+    """Each fleet's quota, or its catch where an F holds it back."""
+    by_f = np.isnan(order.catch)
+    if order.effort is None and not by_f.any():
+        return order.catch
+    year = population.fish(order.f, order.catch)
+    if order.effort is not None:
+        by_f |= order.effort.is_spent | (year.f >= order.effort.limit * (1 - 1e-9))
+    return np.where(by_f, year.catch, order.catch)

@@ -11,6 +11,8 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.management.allocation import stated_shares
+from mse.management.control_checks import open_fleets
+from mse.management.regulator import stated_regulations
 from mse.management.rules import FortyTen, Tier3
 from mse.management.settings import Control
 from mse.observation.data import Amounts, Composition, Series, System
@@ -22,6 +24,8 @@ from mse.population.equilibrium import equilibrium, with_mean_survival
 from mse.population.equilibrium_kernel import Regime
 from mse.population.model import Model
 from mse.population.parts import Measure
+from mse.population.reference import ReferencePoints
+from mse.population.regulations import regulated
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.design_warnings import Finding, states_f
 from mse.simulation.history import History, sample_history
@@ -54,6 +58,7 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
         yield from _fitted_curve(history)
     for name in procedures:
         yield from _split_of_catch(scenario, described.system.model, name, sample)
+        yield from _moved_by_controls(scenario, name, sample)
         for control in scenario.procedure(name).all_controls:
             if isinstance(control.rule, FortyTen | Tier3):
                 yield from _not_dead_catch(described.system.model, control, sample)
@@ -133,12 +138,28 @@ def _split_of_catch(
     procedure = scenario.procedure(name)
     shares = stated_shares(procedure.settings, model)
     if shares is not None and procedure.estimators and (history := sample()):
-        usual, own = history.reference, history.reference.with_catch_shares(shares)
-        with np.errstate(all="ignore"):
-            f_msy, ssb_msy = (_farthest(getattr(own, x) / getattr(usual, x)) for x in ("f_msy", "ssb_msy"))
-        if max(abs(f_msy - 1), abs(ssb_msy - 1)) > _NOTABLE:
-            problem = f"its advice assumes them: {f_msy:.2f} times the FMSY and {ssb_msy:.2f} times the SSB at MSY"
-            yield f"procedures.{name}.fleet_shares", f"{problem} of history's split, which metrics use"
+        if gap := _gap(history.reference.with_catch_shares(shares), history.reference):
+            problem = f"its advice assumes them: {gap} of history's split, which metrics use"
+            yield f"procedures.{name}.fleet_shares", problem
+
+
+def _moved_by_controls(scenario: Scenario, name: str, sample: Callable[[], History | None]) -> Iterator[Finding]:
+    procedure = scenario.procedure(name)
+    levels = {level for control in procedure.all_controls for level in control.needs()} - {"ssb", "biomass", "ssb0"}
+    if procedure.has_controls and levels and (history := sample()):
+        model, usual = history.system.model, history.reference
+        regulations = stated_regulations(procedure, model).as_in(int(model.axes.years[-1]))
+        if gap := _gap(usual.under(regulated(usual.model, regulations), open_fleets(procedure, model)[None]), usual):
+            problem = f"its reference points allow for its size limits and closures: {gap} without them"
+            yield f"procedures.{name}", f"{problem}, which metrics use"
+
+
+def _gap(own: ReferencePoints, usual: ReferencePoints) -> str:
+    """In words, if it is notable."""
+    with np.errstate(all="ignore"):
+        f_msy, ssb_msy = (_farthest(getattr(own, x) / getattr(usual, x)) for x in ("f_msy", "ssb_msy"))
+    is_notable = max(abs(f_msy - 1), abs(ssb_msy - 1)) > _NOTABLE
+    return f"{f_msy:.2f} times the FMSY and {ssb_msy:.2f} times the SSB at MSY" * bool(is_notable)
 
 
 def _not_dead_catch(model: Model, control: Control, sample: Callable[[], History | None]) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ from mse.estimation.structure import parts
 from mse.observation.data import System
 from mse.scenario.input_warnings import slips
 from mse.scenario.scenario import Scenario
+from mse.simulation.control_warnings import control_warnings
 from mse.simulation.design_warnings import design_warnings
 from mse.simulation.draws import fit_state
 from mse.simulation.mismatches import mismatches
@@ -46,7 +47,9 @@ def warn_of_design(scenario: Scenario, oms: Sequence[str], procedures: Sequence[
     """Each key is warned of once, with the figures of the first operating model that it concerns."""
     found: dict[str, list[tuple[str, str]]] = {}
     for om in oms:
-        for key, problem in (*design_warnings(scenario, om, procedures), *mismatches(scenario, om, procedures)):
+        of_controls = dict(finding for name in procedures for finding in control_warnings(scenario, om, name))
+        of_design = (*design_warnings(scenario, om, procedures), *mismatches(scenario, om, procedures))
+        for key, problem in (*of_design, *of_controls.items()):
             found.setdefault(key, []).append((om, problem))
     for key, cases in found.items():
         om, problem = cases[0]

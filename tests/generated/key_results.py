@@ -57,6 +57,8 @@ def differences(before, after, tolerance, missing=np.nan):
 
 def is_stuck(results):
     """Whether the fishery is closed, or all advice is the fallback, so that most keys cannot show."""
+    if "effort_limit" in results and np.isnan(results["tac"]).all():
+        return not results["f"].any()
     return "tac" in results and bool(
         np.all((results["tac"] == 0) | (results["fallback"] == 1) | np.isnan(results["advice"]))
     )

@@ -12,6 +12,7 @@ from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings, Prior
 from mse.management import rules
+from mse.management.controls import Closure, Controls
 from mse.management.settings import Banking, Implementation, IndexCondition, ProcedureSettings, RegionSettings, Revision
 from mse.metrics.settings import Metric, Objective
 from mse.scenario import future_schema
@@ -91,9 +92,10 @@ FEATURES = {
     **dict.fromkeys(["movement", "correlation", "other_regions", "region_shares", "structure"], TWO_REGIONS),
     **dict.fromkeys(["areas", "region", "by_region"], TWO_REGIONS),
     **{name: {"areas": "two_areas"} for name in ["shares", "shares_sd"]},
-    **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool", "relative_f"]},
+    **{name: {"fleets": 2} for name in ["fleet_shares", "fleet", "pool", "relative_f", "without_quota"]},
     **{name: {"curve": "beverton_holt"} for name in ["steepness", "biology_year", "lag"]},
     **{name: {"seasons": False} for name in [*_OF_SEASONS, "revision"]},
+    "closures": {"areas": "two_areas", "separate_grounds": False, "fleets": 2, "seasons": False},
     "rule_ssb": {"late_spawning": True},
     "age_groups": {"measures": "numbers"},
 }
@@ -304,6 +306,7 @@ def _future(s):
             "selectivity": Try([{"method": "average"}, {"method": "walk"}], walking),
             "selectivity_drift": [{"sd": 0.2}, {"sd": 0.4}],
             "factors": [{"weight": 0.9}, {"weight": 1.2}],
+            "creep": Try([{s.fleets[0]: 0.03}, {s.fleets[0]: -0.02}], {"procedures.it.effort": 0.1}),
             "outside_tac": [{"poaching": outside}, {"poaching": {**outside, "cv": 0.3}}],
         },
         future_schema.FutureRecruitment: {
@@ -378,8 +381,27 @@ def _procedures(s):
     def shares(names, first):
         return {name: (1 - first) / (len(names) - 1) for name in names[1:]} | {names[0]: first if names[1:] else 1.0}
 
+    reserve = {"areas": s.areas[:1], "share": 0.5, "effort": "removed"}
+    no_tac = {"procedures.it.rule": "no_tac", "procedures.it.control": "catch"}
+    closing = no_tac | {".share": 0.5, ".effort": "removed"}
+
     return {
+        Controls: {
+            "effort": [0.01, {s.fleets[0]: 0.02}],
+            "min_size": Try([40, {s.fleets[0]: 50}], SPREAD),
+            "max_size": Try([50, {s.fleets[0]: 60}], SPREAD),
+            "discard_mortality": Try([0.1, {s.fleets[0]: 0.9}], SOME_DIE),
+            "closures": Try([{"reserve": reserve}], no_tac),
+        },
+        Closure: {
+            "areas": Try([s.areas[:1], s.areas[-1:]], closing),
+            "seasons": Try([[1], [2]], SEASONS | closing),
+            "fleets": Try([s.fleets[:1], s.fleets[-1:]], closing),
+            "share": Try([0.2, 0.7], closing),
+            "effort": Try(needs=closing),
+        },
         RegionSettings: {
+            "advises": Try(needs={".rule": {"type": "index_slope", "source": s.surveys[0]}, ".control": "catch"}),
             "rule": [{"type": "constant_catch", "catch": s.catch / 3}, "no_fishing", at_f["procedures.it.rule"]],
             "estimator": Try(["perfect", "noisy"], at_f),
             "first_tac": Try(s.times("catch", 0.1, 0.5), rising),
@@ -408,6 +430,8 @@ def _procedures(s):
             "forecast": Try(needs={**at_f, ".management_lag": 1}),
             "rule_ssb": Try(needs={**knows, ".rule": {"type": "hockey_stick", "trigger": "2 * ssb0"}}),
             "control": Try(needs={**at_f, ".estimator": "noisy"}),
+            "effort_years": Try(s.spans, no_tac),
+            "without_quota": [s.fleets[:1], s.fleets[-1:]],
             "fleet_shares": [shares(s.fleets, 0.2), shares(s.fleets, 0.7)],
             "region_shares": [shares(s.regions, 0.2), shares(s.regions, 0.7)],
             "implementation": [{"bias": 0.15}, {"sd": 0.15}],

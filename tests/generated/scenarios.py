@@ -87,6 +87,31 @@ def random_plan(seed, document, timing):
     return keys
 
 
+def random_controls(seed, document):
+    """Further keys of a procedure: size limits and closures, which leave each fleet somewhere to fish."""
+    dice, keys, fleets = Dice(seed, 60, {}), {"closures": {}}, list(document["fleets"])
+
+    def for_some(low, high):
+        return dice.pick("by_fleet", dice.between(low, high), {dice.pick("fleet", *fleets): dice.between(low, high)})
+
+    if "length_bins" in document["population"]:
+        keys["min_size"] = for_some(30, 45)
+        keys |= {"max_size": for_some(65, 80)} if dice.has("max_size") else {}
+    if dice.has("discard_mortality", 0.6):
+        keys["discard_mortality"] = for_some(0.1, 0.9)
+    places = {"areas": ["s"] * ("areas" in document), "seasons": [2] * ("seasons" in document["population"])}
+    for name in ("one", "other"):
+        closure = {key: own for key, own in places.items() if own and dice.has(key, 0.7)}
+        closure |= {"fleets": [dice.pick("fleet", *fleets)]} if dice.has("fleets") else {}
+        is_only_ground = any(fleet.get("areas") == ["s"] for fleet in document["fleets"].values())
+        is_only_season = len(document["population"].get("seasons", ())) == 2
+        leaves_room = ("seasons" in closure and not is_only_season) or ("areas" in closure and not is_only_ground)
+        leaves_room &= name == "one"
+        closure["share"] = dice.pick("share", 1.0 if leaves_room else 0.6, 1.0 if leaves_room else 0.8, 0.5)
+        keys["closures"][name] = closure | {"effort": dice.pick("effort", "displaced", "removed")}
+    return keys
+
+
 def _logistic(ages, at50, slope):
     return (1 / (1 + np.exp(-slope * (ages - at50)))).round(4)
 

@@ -8,7 +8,16 @@ import tomli_w
 from numpy.testing import assert_allclose
 
 from mse.simulation.loop import simulate_future
-from tests.generated.scenarios import YEARS, Dice, add_shaped_curve, random_plan, random_scenario, random_timing, times
+from tests.generated.scenarios import (
+    YEARS,
+    Dice,
+    add_shaped_curve,
+    random_controls,
+    random_plan,
+    random_scenario,
+    random_timing,
+    times,
+)
 from tests.support import history, scenario
 
 CALM = {"recruitment_noise": False, "process_error": False, "f_walk": False}
@@ -168,6 +177,52 @@ def seasons_that_are_alike_change_nothing(seed, folder):
         assert_allclose(seasonal[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
+def advice_allows_for_controls(seed, folder):
+    """The catch at an F is that under size limits and closures, whether from the truth or from a fit."""
+    method = ("perfect", "catch_at_age", "perfect", "state_space")[seed % 4]
+    with_lengths = {"lengths": seed % 3 > 0}
+    if method == "perfect":
+        document = random_scenario(seed, **APART, **CALM, **with_lengths)
+    else:
+        document = exact_fit(seed, method, **with_lengths if method == "catch_at_age" else {})
+    controls = random_controls(seed, document)
+    if method == "state_space":  # its model is annual
+        controls["closures"] = {name: own for name, own in controls["closures"].items() if "seasons" not in own}
+    timing = random_timing(seed, document, **({} if method == "perfect" else {"data_lags": False}))
+    estimator, tolerance = ("perfect", 1e-6) if method == "perfect" else ("it", 0.01)
+    assert_f_is_as_asked(document, timing | controls, estimator, tolerance)
+
+
+def constant_effort_is_constant_f(seed, folder):
+    """Displaced effort is all spent, and a forecast knows what that does."""
+    document = random_scenario(seed, **CALM, reference_years=False, mixing=False)
+    found, _ = run(document, {"effort": 0.8})
+    fleets = document["fleets"].values()
+    follows_catch = "f_ages" in document["population"] and any("catch_by_season" in fleet for fleet in fleets)
+    assert_allclose(found["f"] / found["history_f"][:, -1:], 0.8, rtol=0.05 if follows_catch else 1e-9)
+    controls = random_controls(seed, document)
+    controls["closures"] = {name: own | {"effort": "displaced"} for name, own in controls["closures"].items()}
+    procedure = {"effort": 0.8, "estimator": "perfect", "management_lag": 2, "rule_ssb": "start_of_year", **controls}
+    found, model = run(document, procedure)
+    assert_allclose(found["effort"], 0.8)
+    assert_allclose(found["biomass_estimate"][:, 1:], model.axes.by_region(found["biomass"])[:, 1:], rtol=1e-6)
+
+
+def a_rule_may_return_what_a_procedure_states(seed, folder):
+    """In one replicate, which leaves the other as it is without controls, to the last bit."""
+    document = random_scenario(seed, lengths=seed % 3 > 0)
+    document["run"]["keep"] = ["data", "at_age", "seasons", "closures"]
+    controls = random_controls(seed, document) | {"effort": 1.1}
+    shared = {"implementation": {"sd": 0.1}, "interval": 1 + seed % 2}
+    returned = {"tac": 60, **controls}
+    (folder / "rule.py").write_text(f"def rule(state):\n    return {returned!r} if state.replicate else 60")
+    found = run(document, {"rule": "rule.py:rule", **shared}, folder=folder)[0]
+    for row, keys in enumerate(({}, controls)):
+        stated = run(document, {"rule": {"type": "constant_catch", "catch": 60}, **shared, **keys})[0]
+        for name, values in stated.items():
+            assert_allclose(found[name][row], values[row], rtol=1e-9 * row, err_msg=name)
+
+
 def f_msy_settles_at_msy(seed, folder):
     document = random_scenario(seed, **CALM, curve="beverton_holt")
     add_shaped_curve(seed, document)
@@ -307,6 +362,9 @@ TRUTHS = [
     a_plan_keeps_its_books,
     a_revision_gets_its_f,
     seasons_that_are_alike_change_nothing,
+    advice_allows_for_controls,
+    constant_effort_is_constant_f,
+    a_rule_may_return_what_a_procedure_states,
     f_msy_settles_at_msy,
     f_msy_is_the_best_f_for_its_shares,
     no_fishing_settles_at_ssb0,

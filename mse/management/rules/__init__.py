@@ -20,6 +20,7 @@ from mse.management.rules.from_status import (
     HockeyStick,
     Ices,
     NoFishing,
+    NoTac,
     SixtyForty,
     ThreeZone,
     Tier3,
@@ -30,6 +31,7 @@ __all__ = ["RULES", "Averaged", "Category3", "FromData", "LengthIndicator", "Ram
 
 RULES: dict[str, type[Rule]] = {
     "no_fishing": NoFishing,
+    "no_tac": NoTac,
     "constant_catch": ConstantCatch,
     "constant_f": ConstantF,
     "hockey_stick": HockeyStick,

@@ -13,7 +13,7 @@ from mse.management.levels import AMOUNTS, names_in
 from mse.management.ramp import Ramp
 from mse.management.view import View
 
-Output = Literal["f", "catch", "harvest_rate", "tac_factor"]
+Output = Literal["f", "catch", "harvest_rate", "tac_factor", "effort"]
 
 
 class Rule(Section):
@@ -22,6 +22,14 @@ class Rule(Section):
 
     def advise(self, view: View) -> Floats:
         raise NotImplementedError
+
+    def without_tac(self, view: View) -> Bools:
+        """After `advise`: where it has chosen to set no TAC."""
+        return np.zeros(view.last_tac.shape, bool)
+
+    def can_advise_effort(self) -> bool:
+        """Whether its advice means something as an effort, as when it only multiplies the last one."""
+        return False
 
     def needs(self) -> set[str]:
         """The levels that it asks an assessment for."""
@@ -66,7 +74,7 @@ class RampRule(Rule):
             return view.catch_at(y)
         if output == "harvest_rate":
             return view.harvest(y)
-        return y if output == "catch" else y * view.last_tac
+        return y if output in ("catch", "effort") else y * view.last_tac
 
     def needs(self) -> set[str]:
         (indicator, output), ramp = self.measures(), self.ramp()

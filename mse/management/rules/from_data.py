@@ -1,6 +1,6 @@
 """Rules that read an index, the catch or samples as they are."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,6 +30,9 @@ class FromData(Rule):
     def multiplies_tac(self) -> bool:
         return True
 
+    def can_advise_effort(self) -> bool:
+        return self.multiplies_tac() and "catch" not in self.other_data()
+
     def newest_value(self, view: View) -> Floats | None:
         if not self.multiplies_tac():
             return None
@@ -55,7 +58,8 @@ class PiecewiseLinear(Averaged, RampRule):
     indicator: Literal["ssb", "biomass", "index", "catch", "mean_age", "mean_length"] = "ssb"
     """The first two are estimated; the others come from the data."""
     output: Output = "f"
-    """What the values are. A harvest rate multiplies biomass, and a `tac_factor` the last TAC."""
+    """What the values are. A harvest rate multiplies biomass, and a `tac_factor` the last TAC. An `effort` takes
+    the place of a TAC."""
     knots: list[Amount] = Field(min_length=1)
     """Rising levels of the indicator. Repeat one for a step."""
     values: list[Either]
@@ -71,6 +75,8 @@ class PiecewiseLinear(Averaged, RampRule):
             checked(value, AMOUNTS if self.output == "catch" else RATES)
         if self.output == "tac_factor" and names_in(*self.values):
             raise ValueError(f"found the values {self.values}, expected numbers by which to multiply the TAC")
+        if self.output == "effort" and names_in(*self.values):
+            raise ValueError(f"found the values {self.values}, expected efforts as numbers, such as 0.8")
         if self.indicator in AMOUNTS and self.model_fields_set & {"source", "last", "average", "reference_years"}:
             raise ValueError(f"found keys for reading data beside the indicator {self.indicator}, which is estimated")
         return self
@@ -81,6 +87,12 @@ class PiecewiseLinear(Averaged, RampRule):
     def multiplies_tac(self) -> bool:
         follows_tac = self.output == "tac_factor" or "last_tac" in names_in(*self.values)
         return follows_tac and self.indicator not in AMOUNTS
+
+    def can_advise_effort(self) -> bool:
+        return self.output in ("tac_factor", "effort")
+
+    def usual_settings(self) -> dict[str, Any]:
+        return {"advises": "effort"} if self.output == "effort" else {}
 
     def ramp(self) -> Ramp:
         return Ramp(self.knots, self.values, self.powers)

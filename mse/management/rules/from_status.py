@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mse.base.section import Positive, Share
-from mse.base.types import Floats
+from mse.base.types import Bools, Floats
 from mse.management.levels import Amount, Rate, names_in, times
 from mse.management.ramp import Ramp
 from mse.management.rules.base import Output, RampRule, Rule
@@ -19,6 +19,16 @@ class NoFishing(Rule):
 
     def advise(self, view: View) -> Floats:
         return view.level(0.0)
+
+
+class NoTac(Rule):
+    """No TAC: fleets fish at their `effort`."""
+
+    def advise(self, view: View) -> Floats:
+        return view.level(0.0)
+
+    def without_tac(self, view: View) -> Bools:
+        return np.ones(view.last_tac.shape, bool)
 
 
 class ConstantCatch(Rule):

@@ -1,13 +1,18 @@
 """A rule of the user's own, and what it is given."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from mse.base.types import Floats, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.user_code import State
+from mse.management.controls import BY_FLEET, Returned
 from mse.management.levels import AMOUNTS, RATES, checked
+from mse.management.returned import read_controls, read_result
 from mse.management.rules.base import Rule
 from mse.management.view import View
 
@@ -16,12 +21,13 @@ class RuleState(State):
     """What a user's rule is given. Besides these, any level is an attribute: `ssb`, `f_msy`, `f_spr40`, `last_tac`."""
 
     _role = "rule"
-    _result_tables = ("effort", "min_size", "max_size", "discard_mortality")
+    _result_tables = BY_FLEET
     _result_keys = ("tac", *_result_tables)
 
-    def __init__(self, view: View, row: int, levels: dict[str, Floats]) -> None:
+    def __init__(self, view: View, row: int, levels: dict[str, Floats], tried: dict[str, View]) -> None:
+        """The replicates of a year share the `levels` that have been found, and the views under `tried` controls."""
         super().__init__(view.year, view.region, view.data, row)
-        self._view, self._levels = view, levels
+        self._view, self._levels, self._tried = view, levels, tried
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *AMOUNTS, *RATES]
@@ -65,16 +71,24 @@ class RuleState(State):
         values = self._levels[name]
         return values[self._row % len(values)].copy()
 
-    def catch_at(self, f: float | Floats) -> float:
-        """The catch that the estimated stock would yield at this F."""
+    def catch_at(self, f: float | Floats, **controls: Any) -> float:
+        """The catch that the estimated stock would yield at this F, with any size limits and closures."""
         rates = np.array(f, dtype=float, ndmin=2)
         if (rates < 0).any():
             raise ValueError(f"found an F of {f}, expected 0 or more")
-        return float(self._view.catch_at(rates, slice(self._row, self._row + 1))[0, 0])
+        view = self._under(controls) if controls else self._view
+        return float(view.catch_at(rates, slice(self._row, self._row + 1))[0, 0])
+
+    def _under(self, given: Mapping[str, Any]) -> View:
+        view = self._view
+        controls = read_controls(given, view.background)
+        if (key := controls.model_dump_json()) not in self._tried:
+            self._tried[key] = replace(view, outlook=view.outlook_under and view.outlook_under(controls))
+        return self._tried[key]
 
 
 class PythonRule(Rule):
-    """A function of your own, which is given one replicate's state and returns its TAC."""
+    """A function of your own, which is given one replicate's state and returns its TAC, or a dictionary of controls."""
 
     function: str
     """`file.py:function`, or for R `file.R:function`."""
@@ -83,19 +97,23 @@ class PythonRule(Rule):
 
     def advise(self, view: View) -> Floats:
         levels: dict[str, Floats] = {}
+        tried: dict[str, View] = {}
         rows = np.flatnonzero(view.usable).tolist()
-        states = (RuleState(view, row, levels) for row in rows)
+        states = (RuleState(view, row, levels, tried) for row in rows)
         advice = np.full(view.last_tac.shape, np.nan)
-        for row, catch in zip(rows, view.code.call(self.function, self.settings, states, _as_catch), strict=True):
-            if catch is not None and 0 <= catch < np.inf:
-                advice[row] = catch
+        view.returned = {}
+        results = view.code.call(self.function, self.settings, states, partial(read_result, background=view.background))
+        for row, result in zip(rows, results, strict=True):
+            if isinstance(result, Returned):
+                view.returned[row] = result
+                advice[row] = result.tac or 0.0
+            elif isinstance(result, float) and 0 <= result < np.inf:
+                advice[row] = result
             else:
-                view.code.warn(self.function, row, view.year, catch)
+                view.code.warn(self.function, row, view.year, result)
         return advice
 
-
-def _as_catch(result: Any) -> float | None:
-    try:
-        return None if result is None else float(result)
-    except (TypeError, ValueError):
-        raise TypeError(f"it returned {result!r:.60}, expected one number") from None
+    def without_tac(self, view: View) -> Bools:
+        found = np.zeros(view.last_tac.shape, bool)
+        found[[row for row, result in view.returned.items() if result.tac is None]] = True
+        return found

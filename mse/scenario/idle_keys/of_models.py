@@ -1,6 +1,6 @@
 """When a key of the model is idle, whether that model is simulated or fitted."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,8 @@ class ModelFacts:
     model: Model
     unknowns: Iterable[str]
     """The keys, or patterns, whose values are drawn or may be estimated."""
+    size_limited: Collection[str] = ()
+    """The fleets that a procedure may put under a size limit."""
 
     @property
     def gears(self) -> Mapping[str, schema.GearSection]:
@@ -52,6 +54,9 @@ class ModelFacts:
             return False
         return bool((self.model.evaluate(quantity) == value).all())
 
+    def lands_all(self, fleet: Fleet) -> bool:
+        return self.is_always(fleet.retention, 1) and fleet.name not in self.size_limited
+
     def varies_by_year(self, parts: Iterable[object]) -> bool:
         return self.varies_along(YEAR, parts)
 
@@ -60,6 +65,11 @@ class ModelFacts:
         any_lengths = along(AGE, self.model.axes.ages + 1)
         fields = (quantity.evaluate({}, any_lengths) for part in parts for quantity in _quantities(part))
         return any(not np.allclose(values, values.take([0], axis), rtol=1e-12, atol=0) for values in fields)
+
+    @property
+    def sets_effort(self) -> bool:
+        """Whether `reference_points.fishing_years` may be the years of a procedure's effort."""
+        return False
 
     @property
     def has_seasons(self) -> bool:
@@ -77,7 +87,7 @@ class ModelFacts:
         used: list[Quantity | None] = [gear.selectivity]
         if isinstance(gear, Fleet):
             used += [gear.weight, gear.retention]
-            used += [] if self.is_always(gear.retention, 1) else [gear.discard_mortality, gear.discard_weight]
+            used += [] if self.lands_all(gear) else [gear.discard_mortality, gear.discard_weight]
         if isinstance(gear, Survey) and getattr(section, "index", None):
             amounts: dict[str, list[Quantity | None]] = {
                 "biomass": [gear.weight],
@@ -85,7 +95,8 @@ class ModelFacts:
                 "eggs": [biology.fecundity, biology.maturity],
             }
             used += amounts.get(gear.measures, [])
-        return section.lengths is not None or any(quantity and quantity.by_length for quantity in used)
+        is_measured = section.lengths is not None or gear.name in self.size_limited
+        return is_measured or any(quantity and quantity.by_length for quantity in used)
 
     @property
     def biology_reads_length(self) -> bool:
@@ -198,7 +209,7 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
         yield Idle("catch.cv catch.sd catch.bound_factors", "the fleet lands nothing", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
-    if facts.is_always(facts.fleet(fleet).retention, 1):
+    if facts.lands_all(facts.fleet(fleet)):
         yield Idle("data.counts", "the fleet lands all that it catches", Response.WARN_IF_SET)
         keys = "discard_mortality discard_weight discards discard_ages"
         yield Idle(keys, "the fleet lands all that it catches; see `retention`")
@@ -238,7 +249,7 @@ def _composition(sample: schema.CompositionSection, facts: ModelFacts) -> Reason
 
 
 def _whole(sections: schema.ModelSections, facts: ModelFacts) -> Reasons:
-    if sections.tac.unit == "weight" and all(facts.is_always(fleet.retention, 1) for fleet in facts.model.fleets):
+    if sections.tac.unit == "weight" and all(map(facts.lands_all, facts.model.fleets)):
         yield Idle("reference_points.maximise", "no fleet discards; see `retention`", Response.WARN_IF_SET)
 
 
@@ -270,7 +281,7 @@ def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) 
     if len(model.fleets) == len(set(model.fleet_region)):
         yield Idle("relative_f", "each region has one fleet")
     changes = model.has_seasons or (changes and points.selectivity_years is None)  # they set the seasons' shares
-    if len(model.fleets) == len(set(model.fleet_region)) and not changes:
+    if len(model.fleets) == len(set(model.fleet_region)) and not (changes or facts.sets_effort):
         yield Idle("fishing_years", "each region has one fleet, and they change no selectivity", Response.WARN_IF_SET)
 
 

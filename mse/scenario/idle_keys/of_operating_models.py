@@ -25,6 +25,10 @@ class OmFacts(ModelFacts):
         return self.fitted_by == "state_space"
 
     @property
+    def sets_effort(self) -> bool:
+        return any(own.limited_in_effort and own.settings.effort_years is None for own in self.procedures)
+
+    @property
     def has_no_deviations(self) -> bool:
         """Of recruitment, in history."""
         recruitment = self.model.recruitment
@@ -175,6 +179,12 @@ def _factors(factors: future_schema.Factors, om: OmFacts) -> Reasons:
             yield Idle(f"catchability.{name}", "the survey has no `index`")
 
 
+def _future(future: future_schema.FutureSection, om: OmFacts) -> Reasons:
+    limited = {name for procedure in om.procedures for name in procedure.limited_in_effort}
+    for name in future.creep.keys() - limited if om.procedures else ():
+        yield Idle(name, "no procedure sets this fleet's effort", Response.WARN_IF_SET, ("creep",))
+
+
 def _outside_tac(outside: future_schema.OutsideTac, om: OmFacts) -> Reasons:
     if om.procedures and not any(procedure.settings.outside_tac for procedure in om.procedures):
         yield Idle("", "every procedure has `outside_tac = false`")
@@ -199,6 +209,7 @@ SIMULATED: Table = {
     future_schema.FutureRecruitment: _future_recruitment,
     future_schema.FutureBiology: _future_biology,
     future_schema.FutureSelectivity: _future_selectivity,
+    future_schema.FutureSection: _future,
     future_schema.Factors: _factors,
     future_schema.OutsideTac: _outside_tac,
 }

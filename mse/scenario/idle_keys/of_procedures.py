@@ -17,6 +17,7 @@ from mse.management.settings import (
     Revision,
 )
 from mse.observation.data import Series, System
+from mse.population.regulations import lacks_for_sizes
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
 
 _KIND_OF = {"index": "index", "catch": "catch", "mean_age": "ages", "mean_length": "lengths"}
@@ -60,6 +61,32 @@ class ProcedureFacts:
         axes = self.system.model.axes
         years_of_advice = axes.years[-1] + 1 - timing.first_advice(self.settings, axes)
         return len(timing.newly_assessed(self.settings, axes)) < years_of_advice
+
+    @property
+    def by_fleet(self) -> dict[str, Control]:
+        return {fleet.name: self.controls[fleet.region] for fleet in self.system.model.fleets}
+
+    @property
+    def limited_in_effort(self) -> set[str]:
+        """The fleets whose effort it may set."""
+        return {*self.settings.without_quota} | {
+            name
+            for name, own in self.by_fleet.items()
+            if _is_code(own) or not own.sets_tac or own.settings.of_fleet("effort", name) is not None
+        }
+
+    @property
+    def limited_in_size(self) -> set[str]:
+        """The fleets that it may put under a size limit."""
+        return (
+            {
+                name
+                for name, own in self.by_fleet.items()
+                if _is_code(own) or any(own.settings.of_fleet(key, name) for key in ("min_size", "max_size"))
+            }
+            if not lacks_for_sizes(self.system.model)
+            else set()
+        )
 
     def method(self, control: Control) -> str | None:
         name = control.settings.estimator

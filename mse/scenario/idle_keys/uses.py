@@ -1,7 +1,7 @@
 """The places in which a written key may act: operating models, procedures, estimators and assessments."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, product
 from typing import Any
@@ -12,7 +12,7 @@ from mse.management.settings import ProcedureSettings, RegionSettings
 from mse.metrics.settings import Metric, read_metrics
 from mse.population.model import Model
 from mse.scenario.build import build
-from mse.scenario.idle_keys import of_procedures
+from mse.scenario.idle_keys import of_controls, of_procedures
 from mse.scenario.idle_keys.of_estimators import FITTED_BY, SETTINGS, FitFacts, Purpose
 from mse.scenario.idle_keys.of_models import ANY_MODEL, ModelFacts
 from mse.scenario.idle_keys.of_operating_models import SIMULATED, OmFacts
@@ -68,7 +68,8 @@ def of_run(scenario: Scenario, oms: Iterable[str], procedures: Sequence[str]) ->
             asked = [facts.levels_from(name) for facts in all_facts]
             levels = None if None in asked else {level for own in asked for level in own or ()}
             purpose = Purpose(has_real_data=False, starts_again=False, levels=levels)
-            yield from _of_estimator(scenario, om, om_origins[om], name, purpose)
+            limited = _size_limited(facts for facts in all_facts if name in facts.estimators)
+            yield from _of_estimator(scenario, om, om_origins[om], name, purpose, limited)
 
 
 def _reads_estimates(metric: Metric) -> bool:
@@ -81,10 +82,14 @@ def _of_om(scenario: Scenario, name: str, origins: list[Key], procedures: list[P
     sections = validate(ModelSections, om.tree)
     unknowns = [*om.uncertain, *(om.source.settings.parameters if om.source else ())]
     method = om.source.settings.method if om.source else None
-    facts = OmFacts(
-        sections, om.system.model, unknowns, series=om.system.series, fitted_by=method, procedures=procedures
-    )
+    model, series = om.system.model, om.system.series
+    limited = _size_limited(procedures)
+    facts = OmFacts(sections, model, unknowns, limited, series=series, fitted_by=method, procedures=procedures)
     return Use(sections, MODEL_KEYS, origins, [ANY_MODEL, SIMULATED], facts)
+
+
+def _size_limited(procedures: Iterable[ProcedureFacts]) -> set[str]:
+    return {fleet for procedure in procedures for fleet in procedure.limited_in_size}
 
 
 def _om_origins(scenario: Scenario) -> dict[str, list[Key]]:
@@ -122,11 +127,15 @@ def _of_procedure(scenario: Scenario, name: str, facts: ProcedureFacts) -> Itera
     origins = _ancestry(("procedures",), entries, entry)
     origins += [("procedures", entry, "grid"), ("procedures", "*", "grid")]
     own_keys = ProcedureSettings.model_fields.keys() - {*RegionSettings.model_fields, "regions", *PROSE}
-    yield Use(facts.settings, own_keys, origins, [of_procedures.PROCEDURE], facts)
+    yield Use(facts.settings, own_keys, origins, [of_procedures.PROCEDURE, of_controls.PROCEDURE], facts)
     for region, control in zip(facts.system.model.axes.regions, facts.controls, strict=True):
         regional = [*origins, *((*origin, "regions", region) for origin in origins)]
         yield Use(
-            control.settings, RegionSettings.model_fields.keys() - {"rule"}, regional, [of_procedures.CONTROL], facts
+            control.settings,
+            RegionSettings.model_fields.keys() - {"rule"},
+            regional,
+            [of_procedures.CONTROL, of_controls.CONTROL],
+            facts,
         )
         of_rule = [(*origin, "rule") for origin in regional]
         yield Use(control.rule, type(control.rule).model_fields, of_rule, [of_procedures.RULE], facts)
@@ -140,7 +149,9 @@ def of_simtest(scenario: Scenario, oms: Iterable[str], estimator: str, starts_ag
             yield from _of_estimator(scenario, om, om_origins[om], estimator, purpose)
 
 
-def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str, purpose: Purpose) -> Iterator[Use]:
+def _of_estimator(
+    scenario: Scenario, om: str, om_origins: list[Key], name: str, purpose: Purpose, size_limited: Collection[str] = ()
+) -> Iterator[Use]:
     """An estimator that is given an operating model's data."""
     estimator = scenario.estimator(om, name)
     origins = _ancestry(("estimators",), scenario.settings.estimators, name)
@@ -152,7 +163,8 @@ def _of_estimator(scenario: Scenario, om: str, om_origins: list[Key], name: str,
     true = scenario.om(om)
     changes = true.future.section.factors.natural_mortality is not None or bool(true.source or true.uncertain)
     purpose = purpose._replace(truth_may_differ=changes or estimator.tree.get("population") != true.tree["population"])
-    yield from _of_fit(_fit_facts(scenario, estimator, estimator.system.model, purpose), origins, of_model)
+    facts = _fit_facts(scenario, estimator, estimator.system.model, purpose)
+    yield from _of_fit(replace(facts, size_limited=size_limited), origins, of_model)
 
 
 def of_assessment(scenario: Scenario, variant: str | None) -> Iterator[Use]:
