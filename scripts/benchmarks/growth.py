@@ -13,7 +13,7 @@ GEAR = {
     "catch": {"cv": 0.05},
     "ages": {"sample_size": 100},
 }
-FITTED = {"estimators.catch_at_age.assume": False, "run.future_years": 3}
+FITTED = {"estimators.catch_at_age": {"assume": False, "parameters": False}, "run.future_years": 3}
 
 
 def sized(years=30, ages=15, areas=1, fleets=1):
