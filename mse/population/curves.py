@@ -14,7 +14,7 @@ from mse.base.types import Floats
 from mse.kernels.decorators import bare_kernel, inner_kernel
 
 LOGISTIC, LOGISTIC_95, DOUBLE_LOGISTIC, NORMAL, SPLIT_NORMAL, GAMMA, POWER, PIECEWISE_LINEAR, FREE = range(9)
-LOGISTIC_WIDTH, RETENTION, DOUBLE_NORMAL = range(9, 12)
+LOGISTIC_WIDTH, RETENTION, DOUBLE_NORMAL, LOG_STEPS = range(9, 13)
 _NO_END = -999.0
 
 
@@ -76,6 +76,13 @@ FORMS = (
     Form("power", POWER, ("a", "b"), ("a",), "a x^b"),
     Form("piecewise_linear", PIECEWISE_LINEAR, (), (), "linear between `values` at `knots`, constant outside them"),
     Form("free", FREE, (), (), "`values` for the ages from `first_age` on; 0 below them and constant above"),
+    Form(
+        "log_steps",
+        LOG_STEPS,
+        (),
+        (),
+        "`values` are the steps in its log from each age to the next, from `first_age` on; its largest value is 1",
+    ),
 )
 
 
@@ -200,6 +207,13 @@ def _point(code: int, x: float, knots: Floats, p: Floats, d: Floats) -> float:
     elif code == POWER and x > 0:
         value = p[0] * x ** p[1]
         d[0], d[1] = value / p[0], value * math.log(x)
+    elif code == LOG_STEPS and x >= knots[0]:
+        taken, log_value = min(int(x - knots[0]) + 1, p.size), 0.0
+        for j in range(taken):
+            log_value += p[j]
+        value = math.exp(log_value)
+        for j in range(taken):
+            d[j] = value
     elif code == PIECEWISE_LINEAR or (code == FREE and x >= knots[0]):
         value = _between_knots(x, knots, p, d)
     return value
@@ -215,7 +229,7 @@ def curve(code: int, x: Floats, knots: Floats, p: Floats, values: Floats, deriva
         values[i] = _point(code, x[i], knots, p, derivatives[i])
         if values[i] > values[top]:
             top = i
-    if code == DOUBLE_LOGISTIC:
+    if code == DOUBLE_LOGISTIC or code == LOG_STEPS:
         largest = values[top]
         for i in range(x.size):
             values[i] /= largest

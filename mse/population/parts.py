@@ -310,6 +310,7 @@ class Start:
     """Given numbers at age in every year of an operating model's history."""
     has_unfished_recruits: bool = False
     """Whether a fished equilibrium keeps the recruits of the unfished one."""
+    recruits_factor: Quantity | None = None
 
 
 @dataclass(frozen=True, eq=False)

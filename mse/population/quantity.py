@@ -27,7 +27,7 @@ from typing import Literal
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
-from mse.population.curves import Form, curves
+from mse.population.curves import FREE, Form, curves
 
 REPLICATE, YEAR, AREA, SEX, AGE = range(5)
 Values = Mapping[str, Floats]
@@ -125,6 +125,11 @@ class Curve(Quantity):
     @property
     def by_length(self) -> bool:
         return self.of == "length"
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is one curve for all years and sexes, whose parameters are ages, lengths, slopes or values."""
+        return not self.varying and self.form.code <= FREE
 
     def current(self, values: Values) -> Floats:
         """The parameters (replicate or 1, parameter), with `values` in place of the given ones."""

@@ -347,6 +347,7 @@ def _start(sections: ModelSections, reader: Reader) -> parts.Start:
         raise InputError("found deviations beside given `numbers`, expected one of them", "start.deviations")
     numbers = reader.optional(section.numbers, "start.numbers", Domain(dims=("area", "sex", "age")))
     share = POSITIVE.but(dims=(), high=1.0)
+    factor = reader.optional(section.recruits_factor, "start.recruits_factor", POSITIVE.but(dims=()))
     depletion = reader.optional(sections.population.final_depletion, "population.final_depletion", share)
     key = "population.history_numbers"
     history = reader.optional(sections.population.history_numbers, key, Domain(dims=("year", "area", "sex", "age")))
@@ -354,7 +355,9 @@ def _start(sections: ModelSections, reader: Reader) -> parts.Start:
     for other, given in others.items():
         if history and given:
             raise InputError(f"found `{other}` too, expected one of them", key)
-    return parts.Start(section.fished, section.deviations, numbers, depletion, history, section.recruits == "unfished")
+    return parts.Start(
+        section.fished, section.deviations, numbers, depletion, history, section.recruits == "unfished", factor
+    )
 
 
 def check_years(span: Any, years: Any, key: str) -> None:

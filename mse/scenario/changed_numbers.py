@@ -47,8 +47,10 @@ class ChangedNumber(Section):
     """Males differ by this from the females of the same year."""
     female_offset: Q = None
     """Or females from the males."""
+    offset: Q = None
+    """For both sexes. With a base that is the `same_as` another number, it keeps this one at a distance from that."""
     offset_effect: Literal["add", "multiply"] = "add"
-    """The offset is added, or multiplies by exp(offset)."""
+    """An offset is added, or multiplies by exp(offset)."""
 
 
 def read_changed(reader: Reader, given: Mapping[str, Any], key: str, domain: Domain) -> Quantity:
@@ -56,6 +58,9 @@ def read_changed(reader: Reader, given: Mapping[str, Any], key: str, domain: Dom
     if (section.blocks or section.deviations) and "year" not in domain.dims:
         raise InputError("found blocks or deviations, expected one value for all years here", key)
     found = reader.quantity(section.base, f"{key}.base", domain.but(of_length=False))
+    if section.offset is not None:
+        offset = reader.quantity(section.offset, f"{key}.offset", ANY.but(dims=domain.dims))
+        found = Changed(f"{key}.offset changed", found, offset, section.offset_effect == "multiply")
     if section.blocks:
         found = _with_blocks(reader, found, section, f"{key}.blocks", domain)
     if section.deviations is not None:

@@ -293,6 +293,8 @@ class StartSection(Section):
     """Give each cohort of the first year its own recruitment deviation."""
     recruits: Literal["curve", "unfished"] = "curve"
     """A fished equilibrium has the recruits that its spawners give, or those of the unfished stock."""
+    recruits_factor: Q = None
+    """Multiplies the recruits of that equilibrium, for a stock that began in another regime. A fit can estimate it."""
     numbers: Q = None
     """Numbers at age in the first year, in place of an equilibrium."""
 

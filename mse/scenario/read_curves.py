@@ -11,7 +11,7 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats
-from mse.population.curves import DOUBLE_NORMAL, FORMS, Form
+from mse.population.curves import DOUBLE_NORMAL, FORMS, LOG_STEPS, Form
 from mse.population.parts import Axes
 from mse.population.quantity import AGE, SEX, Curve, Number, Pieces, Quantity, along
 from mse.scenario.domain import ANY, NON_NEGATIVE, POSITIVE, SHARE, Domain
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _CURVE_KEYS = ("curve", "of", "times", "male_offset")
 _KNOT_KEYS = {"piecewise_linear": ("knots", "values"), "free": ("first_age", "values")}
+_KNOT_KEYS["log_steps"] = _KNOT_KEYS["free"]
 _FRAME_KEYS = ("first", "last_is_relative")
 
 
@@ -28,7 +29,7 @@ def read_curve(reader: Reader, given: Mapping[str, Any], key: str, domain: Domai
     form, axes = _form(given, key), reader.axes
     allowed = [dim for dim in ("age", "year") if dim in domain.dims] + ["length"] * domain.of_length
     of = given.get("of", "length" if form.name == "power" and domain.of_length else next(iter(allowed), "age"))
-    if of not in allowed or (form.name == "free" and of != "age"):
+    if of not in allowed or ("first_age" in given and of != "age"):
         raise InputError(f"found a curve of {of!r}, expected {' or '.join(allowed) or 'no curve'} here", key)
     if of == "length" and not reader.has_lengths:
         raise InputError("found a curve of length, expected `population.growth` or `population.length` too", key)
@@ -36,6 +37,8 @@ def read_curve(reader: Reader, given: Mapping[str, Any], key: str, domain: Domai
     curve = Curve(key, form, of, np.zeros(0), x, times=reader.number(given.get("times", 1.0), f"{key}.times", POSITIVE))
     if form.parameters:
         curve = _with_parameters(reader, curve, given, domain)
+    elif form.code == LOG_STEPS:
+        curve = _with_steps(reader, curve, given, domain)
     else:
         knots, values, fixed = _knots(axes, given, key, domain)
         curve = replace(curve, parameters=values, knots=knots, fixed_knot=fixed)
@@ -73,6 +76,20 @@ def _with_parameters(reader: Reader, curve: Curve, given: Mapping[str, Any], dom
         varying={i: quantity for i, quantity in enumerate(read.values()) if not own[i]},
         left_out=frozenset(i for i, name in enumerate(read) if name not in given),
     )
+
+
+def _with_steps(reader: Reader, curve: Curve, given: Mapping[str, Any], domain: Domain) -> Curve:
+    """Each step is a number, or one that differs between years or sexes."""
+    steps = given["values"]
+    plain = [0.0 if isinstance(step, Mapping) else step for step in steps] if isinstance(steps, list) else steps
+    knots, values, _ = _knots(reader.axes, {**given, "values": plain}, curve.key, ANY)
+    by_year_and_sex = ANY.but(dims=tuple(dim for dim in ("year", "sex") if dim in domain.dims))
+    varying = {
+        i: reader.quantity(step, f"{curve.key}.values[{knots[i]:g}]", by_year_and_sex)
+        for i, step in enumerate(steps)
+        if isinstance(step, Mapping)
+    }
+    return replace(curve, parameters=values, knots=knots, varying=varying)
 
 
 def _frame(axes: Axes, curve: Curve, given: Mapping[str, Any]) -> Floats:
@@ -125,7 +142,11 @@ def _form(given: Mapping[str, Any], key: str) -> Form:
         raise InputError(unknown("curve", given["curve"], dict.fromkeys(f.name for f in FORMS)), f"{key}.curve")
     takes = [form.parameters or _KNOT_KEYS[form.name] for form in forms]
     needs = [[name for name in names if name not in form.defaults] for form, names in zip(forms, takes, strict=True)]
-    optional = _CURVE_KEYS + ("fixed",) * (not forms[0].parameters) + _FRAME_KEYS * (forms[0].code == DOUBLE_NORMAL)
+    optional = (
+        _CURVE_KEYS
+        + ("fixed",) * (not forms[0].parameters and forms[0].code != LOG_STEPS)
+        + _FRAME_KEYS * (forms[0].code == DOUBLE_NORMAL)
+    )
     known = dict.fromkeys([*(name for names in takes for name in names), *optional])
     for name in (name for name in given if name not in known):
         raise InputError(unknown("key", name, known), f"{key}.{name}")

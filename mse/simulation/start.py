@@ -93,6 +93,9 @@ def _start_regime(model: Model) -> tuple[Regime, schedule.Life, schedule.Fishing
 
 def _steady(model: Model, held: Regime, f: Floats) -> Equilibrium:
     found = equilibrium(model, held, f[:1] if (f == f[0]).all() else f)
+    if model.start.recruits_factor is not None:
+        factor = model.by_year(model.start.recruits_factor)[:, :1]
+        found = found._replace(numbers=found.numbers * factor[..., None, None], spawners=found.spawners * factor)
     return found._replace(numbers=np.broadcast_to(found.numbers, (len(f), *model.axes.shape)).copy())
 
 

@@ -129,6 +129,22 @@ def test_a_start_catch_above_msy_is_refused():
         history(scenario({"fleets.trawl.start_catch": 5000}))
 
 
+def test_steps_in_log_selectivity():
+    steps = [0.3, 1.0, {"base": 0.5, "blocks": {"2010": -2}}, -0.2]
+    model = model_of({"fleets.trawl.selectivity": {"curve": "log_steps", "first_age": 2, "values": steps}})
+    np.testing.assert_allclose(schedule.fishing(model, 0).dead.ravel(), np.exp([-np.inf, -1.5, -0.5, 0, *[-0.2] * 4]))
+    np.testing.assert_allclose(schedule.fishing(model, 9).dead.ravel(), np.exp([-np.inf, -1, 0, -2, *[-2.2] * 4]))
+
+
+def test_uneven_length_bins():
+    edges = [5, 20, 25, 30, 40, 55]
+    curve = {"curve": "piecewise_linear", "of": "length", "knots": [0, 100], "values": [0, 1]}
+    model = model_of(LENGTHS, {"population.length_bins": edges, "fleets.trawl.selectivity": curve})
+    mean = 60 * (1 - np.exp(-0.3 * (np.arange(1, 9)[:, None] + 1)))
+    key = np.diff(norm.cdf([-np.inf, *edges[1:], np.inf], mean, 0.1 * mean))
+    np.testing.assert_allclose(schedule.fishing(model, 0).dead.ravel(), key @ [0.125, 0.225, 0.275, 0.35, 0.475, 0.625])
+
+
 def test_ssb_in_eggs():
     eggs = [0, 1, 3, 6, 9, 11, 12, 13]
     model = model_of({"population.fecundity": eggs, "population.ssb_measures": "eggs", "units.ssb": "eggs"})

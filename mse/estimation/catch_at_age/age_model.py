@@ -125,6 +125,7 @@ def _allow_parameters(quantities: Quantities, series: list[Series], soft_bounds:
             quantities.allow(own, rule)
 
     allow(model.biology.natural_mortality, Rule(Range(0.005, 5.0)))
+    allow(model.start.recruits_factor, Rule(Range(1e-3, 1e3)))
     quantities.allow_growth()
     gears: tuple[Gear, ...] = (*model.fleets, *model.surveys)
     for gear in gears:
@@ -141,7 +142,6 @@ def _allow_parameters(quantities: Quantities, series: list[Series], soft_bounds:
         allow(fleet.discard_mortality, Rule(PROPORTION))
         of_catch = Rule(Range(1e-8, fleet.f_max), numbers="always")
         allow(fleet.start_f, Rule(Range(0.0, fleet.f_max, 0.1)) if fleet.start_catch is None else of_catch)
-    keys = [survey.catchability.key for survey in model.surveys]
     for one in series:
         gear = model.gear(one.source)
         if isinstance(one, Composition) and one.likelihood == "dirichlet_multinomial":
@@ -149,7 +149,8 @@ def _allow_parameters(quantities: Quantities, series: list[Series], soft_bounds:
             quantities.allow(one.theta, Rule(Range(1e-4, 1e3), "always", "always", sharing))
         elif isinstance(one, Amounts) and one.kind in ("index", "index_at_age"):
             assert isinstance(gear, Survey)
-            has_closed_form = keys.count(gear.catchability.key) == 1 and not quantities.deviates(gear.catchability)
+            others = [survey.catchability for survey in model.surveys if survey is not gear]
+            has_closed_form = quantities.stands_alone(gear.catchability, others)
             quantities.allow(
                 gear.catchability, Rule(ANY_SIZE, "named", "named" if has_closed_form else "always", (one,))
             )

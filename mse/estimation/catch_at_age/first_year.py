@@ -42,6 +42,8 @@ def in_equilibrium(
         recruits = settled(curve.times(recruitment.mean_over_curve(0)).replacement(renewing, unfished))
     else:
         recruits = unfished
+    if (factor := conditions.model.start.recruits_factor) is not None:
+        recruits = settled(recruits * recruitment.quantities.at(factor, 0))
 
     def numbers(strengths: list[Value]) -> ByGroup:
         parts: dict[Group, list[Value]] = {group: [np.zeros(ages)] for group in z[0]}

@@ -4,7 +4,7 @@ This is the differentiable twin of `Quantity.evaluate`, which it leaves all give
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from mse.fitting.autodiff.expression import Expression, Value, exp_negative, joi
 from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, PROPORTION, Parameter, Range
 from mse.fitting.recording import Recording, TapedParameter
 from mse.observation.data import Series
+from mse.population.curves import LOG_STEPS
 from mse.population.model import Model
 from mse.population.quantity import (
     AGE,
@@ -136,8 +137,10 @@ class Numbers:
     def is_estimated(self, quantity: Quantity) -> bool:
         return quantity in self._epochs or quantity.age_part in self._epochs
 
-    def deviates(self, quantity: Quantity) -> bool:
-        return isinstance(quantity, Deviations) or any(map(self.deviates, self._parts(quantity)))
+    def stands_alone(self, quantity: Quantity, others: Iterable[Quantity]) -> bool:
+        """Whether it has no yearly deviations, and shares no number with the others."""
+        taken = {one.key for one in self.model.deviations}.union(*map(self._all_names, others))
+        return taken.isdisjoint(self._all_names(quantity))
 
     def at(self, quantity: Quantity, t: int, group: Group = (0, 0), lengths: Floats | None = None) -> Value:
         """By age, or at `lengths` for a curve of length; of size 1 where it is the same for all."""
@@ -202,6 +205,8 @@ class Numbers:
         entries, when = self.recording.declarations, rule.numbers
         if isinstance(quantity, Curve):
             when, rule = rule.curves, rule._replace(numbers=rule.curves)
+        if isinstance(quantity, Changed) or (isinstance(quantity, Curve) and not quantity.is_simple):
+            rule = rule._replace(is_costly=True)
         for name in self._own_names(quantity):
             sets_scale = ".height." in f"{name}." and not name.endswith("_offset")
             is_usual = isinstance(quantity, Deviations) or (when == "always" and not sets_scale)
@@ -223,6 +228,8 @@ class Numbers:
         if fixed is None and ".selectivity" in curve.key:
             fixed = int(given.argmax())
         free = [i for i in range(given.size) if i != fixed and given[i] > 0]
+        if curve.form.code == LOG_STEPS:  # the first sets only the scale
+            free = [i for i in range(1, given.size) if i not in curve.varying]
         return {i: (f"{curve.key}.values[{curve.knots[i]:g}]", given[i]) for i in free}
 
     def _value(self, quantity: Quantity, place: _Place) -> Value:
@@ -328,7 +335,7 @@ class Numbers:
 def _curve_range(curve: Curve, position: int, x: Floats) -> Range:
     """Default bounds, from the span of the ages or lengths at which a curve is read."""
     if not curve.form.parameters:
-        return _KNOT
+        return Range(-15.0, 15.0, 0.5, NO_LIMITS) if curve.form.code == LOG_STEPS else _KNOT
     name, span = curve.form.parameters[position], max(float(np.ptp(x)), 1.0)
     if name == "floor":
         return PROPORTION

@@ -213,7 +213,7 @@ class Fields:
 
     def _curve(self, leaf: Curve, estimated: bool) -> Ints | None:
         defaults = _curve_parameters(leaf, leaf.current(self.model.values)[0], estimated)
-        if leaf.by_length or leaf.varying or leaf.form.defaults:
+        if leaf.by_length or not leaf.is_simple:
             if any(self.slots.declarations.settled(default).estimated for default in defaults):
                 found = "a curve of length" if leaf.by_length else "a form of curve"
                 problem = f"found {found}, which the state-space estimator cannot estimate; give a plain curve of "

@@ -214,6 +214,15 @@ FEATURES = {
             }
         ),
     ],
+    "log_steps": selectivity(
+        {"curve": "log_steps", "first_age": 1, "values": [0, 1.2, {"base": 0.7, "male_offset": 0.1}, -0.4]}
+    )
+    + [{"population": {"sexes": 2}}, fleet(ages={"by_sex": True})],
+    "start_regime": [{"start": {"recruits_factor": 0.6}}, named("start.recruits_factor")],
+    "offset_catchability": [
+        {"surveys": {"dive": {"index": {"cv": 0.2}}}},
+        {"surveys": {"dive": {"catchability": {"base": {"same_as": "surveys.cruise.catchability"}, "offset": 0.2}}}},
+    ],
     "same_selectivity": [survey(selectivity={"same_as": "fleets.trawl.selectivity"}, ages=False)],
     "retention_curve": [
         LENGTHS,
