@@ -118,10 +118,16 @@ def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[An
 
 
 def _among_samples(arrays: Mapping[str, Floats], system: System, labels: Mapping[str, list[Any]]) -> dict[str, Floats]:
-    """Selectivity is by gear and the model's length bins, to which samples may add sources and bins of their own."""
-    of_model = {**labels, **data_labels(system.with_series(()))}
-    own = {name: values for name, values in arrays.items() if "source" in VARIABLES[name].dims}
-    return {**arrays, **{name: relabelled(own[name], VARIABLES[name].dims[1:], of_model, labels) for name in own}}
+    """Selectivity is by gear and the model's length bins, to which samples may add sources and bins of their own.
+
+    A survey that is only a fleet's catch rate has none.
+    """
+    of_model, found = {**labels, **data_labels(system.with_series(()))}, dict(arrays)
+    borrowing = {s.gear for s in system.series} - {s.gear for s in system.series if s.catch_rate_of is None}
+    for name in (name for name in arrays if "source" in VARIABLES[name].dims):
+        found[name] = relabelled(arrays[name], VARIABLES[name].dims[1:], of_model, labels)
+        found[name][:, [source in borrowing for source in labels["source"]]] = np.nan
+    return found
 
 
 def _fit_arrays(fit: Fit, components: Sequence[str]) -> dict[str, Any]:

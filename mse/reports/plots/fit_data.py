@@ -108,7 +108,7 @@ def growth(fit: xr.Dataset) -> Figure | None:
     for axes, (_, observed, fitted) in zip(panels, found, strict=True):
         entries: dict[str, Artist] = {
             "observed": axes.plot(*observed, "o", color=INK, markersize=3)[0],
-            "fitted": axes.plot(*fitted, color=BLUE)[0],
+            "fitted": axes.plot(*fitted, color=BLUE, marker="o", markersize=2)[0],
         }
     canvas.key(figure, entries)
     return figure
@@ -124,6 +124,7 @@ def _mean_ages(fit: xr.Dataset) -> Iterator[tuple[str, Points, Points]]:
     ages = [((own * fit["age"]).sum("age") / own.sum("age").where(sizes.sum("year") > 0)).values for own in fish]
     for source in dict.fromkeys(source for source, _, _ in ranges):
         rows = [i for i, (own, _, _) in enumerate(ranges) if own == source and np.isfinite(ages[0][i])]
+        rows.sort(key=lambda i: sum(ranges[i][1:]))
         lengths = np.array([np.mean(ranges[i][1:]) for i in rows])
         if rows:
             note = " (not fitted)" * bool(fit["likelihood_weight_ages_at_length"][rows[0]] == 0)
@@ -236,6 +237,8 @@ def residuals(fit: xr.Dataset) -> Figure | None:
         if is_ahead:  # so that a year can be followed from one series to the next
             axes.set_xlim(fit["year"].values[[0, -1]] + [-1, 1])
             axes.set_ylim(data["bin"].values[[0, -1]] + [-0.6, 0.6])
+        elif data.sizes["year"] == 1:
+            axes.set_xticks(data["year"].values)
         if data.sizes["bin"] == 1:
             axes.set_yticks(data["bin"].values if label else [])
     expected = "predicted" if is_ahead else "fitted"
