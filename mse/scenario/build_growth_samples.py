@@ -56,14 +56,14 @@ def ages_at_length(place: Place, section: schema.AgesAtLengthSection, error: Flo
 
 
 def _by_range(values: Floats, found: Grid, edges: Floats, key: str) -> tuple[Floats, Floats]:
-    """The ranges of length that have any value, and the values (1, year, range, ...)."""
+    """The ranges of length that have a value in any year of the table, and the values (1, year, range, ...)."""
     labels = dict(zip(found.dims, found.labels, strict=True))
     rows = list(product(labels["length"], labels.get("bin_width", [np.nan])))
     inner = values.shape[3 + ("bin_width" in labels) :]
     values = values.reshape(*values.shape[:2], len(rows), *inner)
-    is_used = ~np.isnan(values).all(axis=(0, 1, *range(3, values.ndim)))
+    is_used = (found.values > 0).reshape(len(found.values), len(rows), -1).any(axis=(0, 2))
     if not is_used.any():
-        raise InputError(f"found no fish in {found.table.name} in the years of history, expected some", key)
+        raise InputError(f"found no fish in {found.table.name}, expected some", key)
     lower, width = np.array(rows, float)[is_used].T
     lower = snapped(lower, edges)
     for length in lower[np.isnan(width) & ~np.isin(lower, edges[:-1])][:1]:
@@ -129,7 +129,7 @@ def _scale(
         raise InputError(f"{problem}, expected one wherever there are data", f"{key}.sample_size")
     sizes = np.where((counts > 0) & (sizes > 0) & (sizes >= section.min_sample_size), sizes, np.nan)
     if np.isnan(sizes).all():
-        raise InputError("found no sample of a size above 0 and `min_sample_size`, expected some", f"{key}.observed")
+        raise InputError("found no sample in history that reaches `min_sample_size`, expected some", f"{key}.observed")
     observed[0] *= (sizes / np.where(counts > 0, counts, 1.0))[..., None, None]
     return sizes
 

@@ -328,6 +328,8 @@ def _survey(name: str, section: SurveySection, biology: parts.Biology, reader: R
     if section.at_spawning and (section.m_before is not None or section.f_before is not None):
         raise InputError("found `m_before` or `f_before` beside it, expected one or other", f"{key}.at_spawning")
     dims = ("year", "age") if section.index is not None and section.index.by_age else ("year",)
+    if section.index and section.index.catch_rate_of and not any(section.sample_sections()):
+        section = section.model_copy(update={"time": 0.5})  # for a model that knows only the stock's biomass
     return parts.Survey(
         **_gear(name, key, section, biology.weight, _SIZE, reader),
         measures=section.measures,

@@ -206,7 +206,7 @@ def _real_data(real: System, history: History) -> Iterator[Finding]:
         observed, simulated = real.observed.of(series), history.data.of(series)
         if observed is None or simulated is None or series.source in real.observed.catch_bounds:
             continue
-        if isinstance(series, Composition):
+        if isinstance(series, Composition) and series.kind != "ages_at_length":
             yield from _other_fish(series, observed[0], simulated)
         elif isinstance(series, Amounts):
             yield from _other_level(series, observed[0], simulated, real.observed.years)

@@ -13,6 +13,7 @@ from mse.fitting.settings import ParameterSettings
 from mse.management.levels import names_in
 from mse.population.quantity import AREA, YEAR
 from mse.scenario import model_schema as schema
+from mse.scenario import series_schema
 from mse.scenario.idle_keys.of_models import ANY_MODEL, COUNTED, ModelFacts
 from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_but
 
@@ -140,12 +141,15 @@ def _fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
     yield Idle("history_f history_f_sd history_f_shared history_catch reported", _SIMULATED)
 
 
-def _series(series: schema.SeriesSection, fit: FitFacts) -> Reasons:
-    yield Idle("lag every first_year last_year years", _SIMULATED)
+def _series(series: series_schema.SeriesSection, fit: FitFacts) -> Reasons:
+    yield Idle("lag every first_year last_year years allocation", _SIMULATED)
     if fit.purpose.has_real_data and series.observed is None and getattr(series, "lower", None) is None:
         yield Idle("", "this series has no real data to fit; see `observed`")
-    if not (fit.purpose.has_real_data or fit.settings.pool) and getattr(series, "sample_size", 1) is not None:
+    sets_sizes = getattr(series, "sample_size", 1) is None or isinstance(series, series_schema.AgesAtLengthSection)
+    if not (fit.purpose.has_real_data or fit.settings.pool or sets_sizes):
         yield Idle("observed", "in the loop, the data are the operating model's")
+    if not fit.purpose.has_real_data and isinstance(series, series_schema.AgesAtLengthSection):
+        yield Idle("sample_size min_sample_size", "in the loop, the sizes of these samples come with the data")
     if not fit.purpose.has_real_data and series.weight == 0:
         yield Idle(all_but(series, "weight"), "the `weight` of this series is 0", Response.WARN_IF_SET)
 
@@ -182,7 +186,7 @@ _ANY_FIT: Table = {
     schema.GearSection: _gear,
     schema.SurveySection: _survey,
     schema.ReferencePointsSection: _reference_points,
-    schema.SeriesSection: _series,
+    series_schema.SeriesSection: _series,
 }
 
 
@@ -206,7 +210,7 @@ def _catch_at_age_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
     yield Idle("f_walk", "only the state-space estimator fits it")
 
 
-def _catch_at_age_sample(sample: schema.CompositionSection, fit: FitFacts) -> Reasons:
+def _catch_at_age_sample(sample: series_schema.CompositionSection, fit: FitFacts) -> Reasons:
     if sample.likelihood not in COUNTED:
         yield Idle("sd", "the catch-at-age estimator finds it from the residuals")
 
@@ -235,7 +239,7 @@ def _production_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
         yield Idle("areas region", _NO_AGES, Response.WARN_IF_SET)
 
 
-def _production_catch(catch: schema.CatchSection, fit: FitFacts) -> Reasons:
+def _production_catch(catch: series_schema.CatchSection, fit: FitFacts) -> Reasons:
     yield Idle(all_but(catch, "observed"), "a production model takes catch as exact", Response.WARN_IF_SET)
 
 
@@ -254,14 +258,14 @@ def _production_points(points: schema.ReferencePointsSection, fit: FitFacts) -> 
 _CATCH_AT_AGE: Table = {
     schema.ModelSections: _catch_at_age_model,
     schema.FleetSection: _catch_at_age_fleet,
-    schema.CompositionSection: _catch_at_age_sample,
+    series_schema.CompositionSection: _catch_at_age_sample,
 }
 _STATE_SPACE: Table = {schema.ModelSections: _state_space_model, schema.FleetSection: _state_space_fleet}
 _PRODUCTION: Table = {
     schema.ModelSections: _production_model,
     schema.PopulationSection: _production_population,
     schema.FleetSection: _production_fleet,
-    schema.CatchSection: _production_catch,
+    series_schema.CatchSection: _production_catch,
     schema.SurveySection: _production_survey,
     schema.ReferencePointsSection: _production_points,
 }

@@ -12,7 +12,8 @@ from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import AGE, YEAR, Quantity, along
 from mse.population.stock_recruit import SHAPED
 from mse.scenario import model_schema as schema
-from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table
+from mse.scenario import series_schema
+from mse.scenario.idle_keys.reasons import Idle, Key, Reasons, Response, Table
 
 _ONE_SEASON = "there is one season; see `population.seasons`"
 COUNTED = ("multinomial", "dirichlet_multinomial")
@@ -95,7 +96,9 @@ class ModelFacts:
                 "eggs": [biology.fecundity, biology.maturity],
             }
             used += amounts.get(gear.measures, [])
-        is_measured = section.lengths is not None or gear.name in self.size_limited
+        kinds = [kind for _, kind, _ in section.sample_sections()]
+        used += [gear.weight] * ("mean_weight" in kinds)
+        is_measured = any("length" in kind for kind in kinds) or gear.name in self.size_limited
         return is_measured or any(quantity and quantity.by_length for quantity in used)
 
     @property
@@ -138,12 +141,12 @@ def _movement(movement: schema.MovementSection, facts: ModelFacts) -> Reasons:
         yield Idle("after_seasons", _ONE_SEASON)
 
 
-def _series(series: schema.SeriesSection, facts: ModelFacts) -> Reasons:
+def _series(series: series_schema.SeriesSection, facts: ModelFacts) -> Reasons:
     if not facts.model.has_seasons:
         yield Idle("by_season", _ONE_SEASON)
 
 
-def _ages(sample: schema.AgesSection, facts: ModelFacts) -> Reasons:
+def _ages(sample: series_schema.AgedSection, facts: ModelFacts) -> Reasons:
     yield _matrix("ageing_error")
 
 
@@ -165,8 +168,8 @@ def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reas
         yield Idle("growth length", "no curve of length or length sample depends on it")
     if not (facts.biology_reads_length or any(map(facts.reads_length, facts.gears.values()))):
         yield Idle("length_sd length_cv length_bins", "no curve of length or length sample depends on it")
-    samples = (getattr(gear, kind, None) for gear in facts.gears.values() for kind in ("ages", "discard_ages"))
-    if not any(sample and sample.ageing_error is None for sample in samples):
+    samples = (sample for gear in facts.gears.values() for _, _, sample in gear.sample_sections())
+    if not any(isinstance(sample, series_schema.AgedSection) and sample.ageing_error is None for sample in samples):
         yield Idle("ageing_error", "no age sample takes the population's ageing error")
     yield _matrix("ageing_error")
 
@@ -205,14 +208,23 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
     if len(facts.model.axes.regions) == 1:
         yield Idle("region", "there is one region", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.data.counts == "landings":
-        yield Idle("ages lengths catch_at_age reported", "the fleet lands nothing, and its `data` count landings")
+        reason = "the fleet lands nothing, and its `data` count landings"
+        yield Idle("catch_at_age reported", reason)
+        for own_set, kind, sample in fleet.sample_sections():
+            if sample.fish is None and kind != "discard_ages":
+                yield Idle(kind, reason, within=_path_to(own_set))
         yield Idle("catch.cv catch.sd catch.bound_factors", "the fleet lands nothing", Response.WARN_IF_SET)
     if facts.is_always(facts.fleet(fleet).retention, 0) and fleet.discard_weight is not None:
         yield Idle("weight", "the fleet lands nothing, and has a `discard_weight`")
     if facts.lands_all(facts.fleet(fleet)):
         yield Idle("data.counts", "the fleet lands all that it catches", Response.WARN_IF_SET)
-        keys = "discard_mortality discard_weight discards discard_ages"
-        yield Idle(keys, "the fleet lands all that it catches; see `retention`")
+        keys = "discard_mortality discard_weight discards discard_fraction discard_ages"
+        reason = "the fleet lands all that it catches; see `retention`"
+        yield Idle(keys, reason)
+        for own_set, kind, sample in fleet.sample_sections():
+            if sample.fish == "discards":
+                yield Idle(kind, reason, within=_path_to(own_set))
+            yield Idle(f"{kind}.fish", reason, Response.WARN_IF_SET, _path_to(own_set))
     if not facts.has_seasons:
         yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
     elif facts.fleet(fleet).shares_of == "effort":
@@ -221,26 +233,38 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
         yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
 
 
+def _path_to(own_set: str | None) -> Key:
+    return () if own_set is None else ("samples", own_set)
+
+
 def _survey(survey: schema.SurveySection, facts: ModelFacts) -> Reasons:
-    if not (survey.index or survey.ages or survey.lengths):
-        yield Idle("", "the survey has no `index`, `ages` or `lengths`")
-    yield Idle("index.by_season ages.by_season lengths.by_season", "a survey has one `time`")
+    samples = [*survey.sample_sections()]
+    if not (survey.index or samples):
+        yield Idle("", "the survey has no `index`, `ages` or `lengths`, and no other samples")
+    yield Idle("index.by_season", "a survey has one `time`")
+    for own_set, kind, _ in samples:
+        yield Idle(f"{kind}.by_season", "a survey has one `time`", within=_path_to(own_set))
+    weight = "" if any(kind == "mean_weight" for _, kind, _ in samples) else "weight"
     if not survey.index:
-        yield Idle("measures catchability power weight", "the survey has no `index`")
-    if survey.measures in ("numbers", "eggs"):
-        yield Idle("weight", f"the survey measures {survey.measures}")
+        yield Idle(f"measures catchability power {weight}", "the survey has no `index`")
+    if survey.measures in ("numbers", "eggs") and weight:
+        yield Idle(weight, f"the survey measures {survey.measures}")
+    if survey.index and survey.index.catch_rate_of and not samples:
+        keys = "selectivity selected_ages selectivity_of weight length m_before f_before at_spawning"
+        yield Idle(keys, "its index is a fleet's catch rate")
+        yield Idle("time", "its index is a fleet's catch rate", Response.WARN_IF_SET)
     if survey.m_before is not None and survey.f_before is not None and not _grows_within_year(survey, facts):
         yield Idle("time", "`m_before` and `f_before` are both given")
     if survey.at_spawning and not _grows_within_year(survey, facts):
         yield Idle("time", "the survey is `at_spawning`")
 
 
-def _discards(discards: schema.DiscardsSection, facts: ModelFacts) -> Reasons:
-    if discards.likelihood != "student_t":
+def _estimate(estimate: series_schema.EstimateSection, facts: ModelFacts) -> Reasons:
+    if estimate.likelihood != "student_t":
         yield Idle("degrees_of_freedom", 'the likelihood is not "student_t"')
 
 
-def _composition(sample: schema.CompositionSection, facts: ModelFacts) -> Reasons:
+def _composition(sample: series_schema.CompositionSection, facts: ModelFacts) -> Reasons:
     yield Idle("observed.smooth observed.transpose", "samples are taken as they are")
     if sample.likelihood != "dirichlet_multinomial":
         yield Idle("theta", 'the likelihood is not "dirichlet_multinomial"')
@@ -289,16 +313,16 @@ ANY_MODEL: Table = {
     dict: _quantity,
     schema.ModelSections: _whole,
     schema.MovementSection: _movement,
-    schema.SeriesSection: _series,
-    schema.AgesSection: _ages,
+    series_schema.SeriesSection: _series,
+    series_schema.AgedSection: _ages,
     schema.Units: _units,
     schema.PopulationSection: _population,
     schema.RecruitmentSection: _recruitment,
     schema.GearSection: _gear,
     schema.FleetSection: _fleet,
     schema.SurveySection: _survey,
-    schema.DiscardsSection: _discards,
-    schema.CompositionSection: _composition,
+    series_schema.EstimateSection: _estimate,
+    series_schema.CompositionSection: _composition,
     schema.StartSection: _start,
     schema.ReferencePointsSection: _reference_points,
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mse.observation.data import Series
-from mse.scenario import future_schema
+from mse.scenario import future_schema, series_schema
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import COUNTED, ModelFacts
 from mse.scenario.idle_keys.of_procedures import ProcedureFacts
@@ -96,17 +96,17 @@ def _gear(gear: schema.GearSection, om: OmFacts) -> Reasons:
     yield Idle("selectivity.fixed", "only a fit reads it")
     for series in om.series:
         is_read = any(procedure.waits_for(series) for procedure in om.procedures)
-        if series.source == om.name_of(gear) and om.procedures and not is_read:
-            key = series.key.rpartition(".")[2]
+        if series.gear == om.name_of(gear) and series.season is None and om.procedures and not is_read:
+            key = series.key.partition(".")[2].removeprefix(f"{series.gear}.")
             yield Idle(f"{key}.lag", "no procedure reads these data at their own lag", Response.WARN_IF_SET)
 
 
-def _series(series: schema.SeriesSection, om: OmFacts) -> Reasons:
+def _series(series: series_schema.SeriesSection, om: OmFacts) -> Reasons:
     yield Idle("weight scaled_years", "only a fit reads it")
 
 
-def _composition(sample: schema.CompositionSection, om: OmFacts) -> Reasons:
-    yield Idle("skip_zeros", "only a fit reads it")
+def _composition(sample: series_schema.CompositionSection, om: OmFacts) -> Reasons:
+    yield Idle("skip_zeros added_constant tail_compression", "only a fit reads it")
     if sample.likelihood in COUNTED:
         yield Idle("minus_group plus_group", "only a fit reads it")
 
@@ -204,8 +204,8 @@ SIMULATED: Table = {
     schema.StartSection: _start,
     schema.FleetSection: _fleet,
     schema.GearSection: _gear,
-    schema.SeriesSection: _series,
-    schema.CompositionSection: _composition,
+    series_schema.SeriesSection: _series,
+    series_schema.CompositionSection: _composition,
     future_schema.FutureRecruitment: _future_recruitment,
     future_schema.FutureBiology: _future_biology,
     future_schema.FutureSelectivity: _future_selectivity,
