@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.base.types import Bools, Floats
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.production.biomass import ANCHOR, BEST_ANCHOR, FIRST_CATCH, FREE, GUESS, NO_ANCHOR, YEARS
-from mse.estimation.production.biomass_model import CAPACITY, BiomassModel, R
+from mse.estimation.production.biomass_model import BiomassModel
+from mse.estimation.production.defaults import FIRST_R, log_capacity_bounds
+from mse.estimation.production.results import CAPACITY, Details, R, Refits
 from mse.fitting.cholesky import inverse_factor
 from mse.fitting.convergence import FitStatus, Outcome, scale_status
 from mse.fitting.likelihood_sums import OPTION, PLAIN, SHARE, WEIGHTED_Q
 from mse.fitting.taped_fitter import TapedFitter
 
-CAPACITY_RANGE = (1.0, 1000.0)
-"""The default bounds of K, as multiples of the largest catch."""
-FIRST_R = (0.3, 0.08, 0.8)
 _LAST_BIOMASS = 3.0 ** np.arange(4, -3, -1)
 """Tried at a cold start, as multiples of the largest catch."""
 _TOLERANCE = 1e-5
@@ -66,14 +65,15 @@ class Fitter(TapedFitter):
         self.solve_for(self._solved)
         self._phases = taped.table.by_phase(free)
 
-    def load(self, catch: Floats, observed: Floats) -> None:
+    def load(self, catch: Floats, indices: Floats) -> None:
+        """Indices are (index, year), with NaN where there is none."""
         self.catch = catch
-        self.objective.observed[:] = observed
+        self.objective.observed[:] = self.taped.targets
+        for term, index in zip(self.taped.index_terms, indices, strict=True):
+            self.objective.observed[term.first_row :][: index.size] = index
         self._given[YEARS] = catch.size
         self._given[FIRST_CATCH : FIRST_CATCH + catch.size] = catch
-        capacity = self.taped.table.parameters[CAPACITY]
-        bounds = capacity.range[:2] if capacity.bounds_are_set else catch.max() * np.array(CAPACITY_RANGE)
-        self._least, self._most = np.log(bounds).tolist()
+        self._least, self._most = log_capacity_bounds(self.taped.table, catch).tolist()
         self.set_anchor(Anchor())
 
     def biomass(self) -> Floats:
@@ -193,3 +193,30 @@ class Fitter(TapedFitter):
         if not found.converged:
             return found.outcome.status(_TOLERANCE)
         return scale_status(self.catch[:, None], self.biomass()[:, None], log_se)
+
+    def refit(self, catch: Floats, indices: Floats, chosen: Ints, fits: Refits) -> None:
+        """Take the chosen replicates on from their `fits`."""
+        table, states = self.taped.table, self.taped.addresses[1 : catch.shape[1] + 2]
+        for i in chosen.tolist():
+            self.load(catch[i], indices[i])
+            found = self.fit(table.start, table.start_is_set, None if np.isnan(fits.x[i, CAPACITY]) else fits.x[i])
+            fits.status[i] = self.verdict(found)
+            fits.x[i] = found.plain
+            fits.biomass[i, : states.size] = self.objective.values[states]
+
+    def fit_in_full(self, start: Floats, is_set: Bools) -> Details:
+        found = self.fit(start, is_set)
+        status, x, years = self.verdict(found), found.x, self.catch.size
+        self.take_solved(x)
+        self.solve_for(~self.taped.is_fitted)
+        on_bound = self.free & self.on_bound(x)
+        moving = self.free & ~on_bound
+        root, changes = self.uncertainty(x, moving, self.taped.addresses[: years + 1], noisy=True)
+        root[CAPACITY] = changes[0] / np.exp(found.log_capacity) if moving[CAPACITY] else 0.0
+        biomass_se = np.linalg.norm(changes[1:], axis=1)
+        predicted = np.array([self.predictions(term, years)[:, 0] for term in self.taped.index_terms])
+        residuals = np.array([self.residuals(term, years)[:, 0] for term in self.taped.index_terms])
+        return Details(
+            status, found.outcome, found.plain, on_bound, root, self.components(), self.biomass(), biomass_se,
+            predicted, residuals,
+        )  # fmt: skip

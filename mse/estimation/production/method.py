@@ -8,10 +8,14 @@ import numpy as np
 from scipy.special import exprel
 
 from mse.base.errors import InputError
-from mse.base.types import Bools, Floats
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.interface import BiomassEstimate, Fit, FitStatus, count_replicates
-from mse.estimation.production.biomass_model import CAPACITY, SHAPE, BiomassModel
-from mse.estimation.production.fitter import Fitter, Solution
+from mse.estimation.production.biomass_model import BiomassModel
+from mse.estimation.production.defaults import given_sd
+from mse.estimation.production.fitter import Fitter
+from mse.estimation.production.process_fitter import ProcessFitter
+from mse.estimation.production.process_model import ProcessModel
+from mse.estimation.production.results import CAPACITY, SHAPE, Details, Refits
 from mse.estimation.production.settings import ProductionSettings
 from mse.fitting.covariance import unidentified
 from mse.observation.data import Amounts, Data, System
@@ -44,13 +48,23 @@ class Production:
         if model.f_ages is not None:
             problem = "population.f_ages does not apply to a production model, whose F is catch over biomass"
             warnings.warn(problem, stacklevel=2)
+        self._settings = settings
+        self._fitter = self._new_fitter(np.False_)
+        self.taped = self._fitter.taped
+        self.table = self.taped.table
+        self._given_sd = np.array([given_sd(model, series) for series in self.indices])
+        self._latest: Refits | None = None
+
+    def _new_fitter(self, is_fixed: Bools | np.bool_) -> Fitter | ProcessFitter:
+        model, settings = self.model, self._settings
         key = ("production", settings.model_dump_json(exclude_unset=True), *self.indices)
         if key not in model.memo:
-            model.memo[key] = BiomassModel(model, self.indices, settings)
-        self.taped: BiomassModel = model.memo[key]
-        self.table = self.taped.table
-        self._fitter = Fitter(self.taped, self.table.estimated & self.taped.is_fitted)
-        self._last = np.zeros((0, self.table.start.size))
+            model.memo[key] = (ProcessModel if settings.has_process_error else BiomassModel)(
+                model, self.indices, settings
+            )
+        taped = model.memo[key]
+        free = taped.table.estimated & taped.is_fitted & ~is_fixed
+        return (ProcessFitter if settings.has_process_error else Fitter)(taped, free)
 
     def starting_values(self, data: Data) -> dict[str, float]:
         self._fitter.load(*self._checked(data))
@@ -60,48 +74,40 @@ class Production:
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
     ) -> Fit:
         first, is_set, is_fixed = self.table.overridden(start or {}, fixed or {})
-        fitter = Fitter(self.taped, self._fitter.free & ~is_fixed)
-        catch, observed = self._checked(data)
-        fitter.load(catch, observed)
-        found = fitter.fit(first, is_set | self.table.start_is_set)
-        status = fitter.verdict(found)
-        if status != FitStatus.NOT_FINITE and not self._has_enough(catch[None], observed[None], fitter.free)[0]:
-            status = FitStatus.TOO_LITTLE_DATA
-        return self._describe(fitter, data, found, status)
+        fitter = self._new_fitter(is_fixed)
+        catch, indices = self._checked(data)
+        fitter.load(catch, indices)
+        found = fitter.fit_in_full(first, is_set | self.table.start_is_set)
+        if found.status != FitStatus.NOT_FINITE and not self._has_enough(catch[None], indices[None], fitter.free)[0]:
+            found = found._replace(status=FitStatus.TOO_LITTLE_DATA)
+        return self._describe(found, fitter.free, data.years, catch)
 
     def estimate(self, data: Data) -> BiomassEstimate:
-        fitter = self._fitter
-        catch, observed = self._observations(data)
-        if len(self._last) != len(catch):
-            self._last = np.full((len(catch), self.table.start.size), np.nan)
-        status = np.full(len(catch), FitStatus.TOO_LITTLE_DATA, dtype=np.int64)
-        biomass = np.full(len(catch), np.nan)
-        for i in np.flatnonzero(self._has_enough(catch, observed, fitter.free)).tolist():
-            fitter.load(catch[i], observed[i])
-            last = None if np.isnan(self._last[i, CAPACITY]) else self._last[i]
-            found = fitter.fit(self.table.start, self.table.start_is_set, last)
-            status[i] = fitter.verdict(found)
-            self._last[i] = found.plain
-            biomass[i] = fitter.biomass()[-1]
-        capacity, r, shape = self.table.own(self._last)[:, : SHAPE + 1].T
-        self._last[status == FitStatus.SCALE_NOT_FIXED] = np.nan
-        production = partial(surplus, capacity, r, shape)
-        return BiomassEstimate(
-            status, biomass, catch[:, -1] / biomass, capacity, *at_msy(capacity, r, shape), production
-        )
+        catch, indices = self._observations(data)
+        years = catch.shape[1]
+        if self._latest is None or len(self._latest.status) != len(catch):
+            self._latest = Refits.none(len(catch), self.table.start.size, len(self.model.axes.years))
+        fits, has_enough = self._latest, self._has_enough(catch, indices, self._fitter.free)
+        self._fitter.refit(catch, indices, np.flatnonzero(has_enough), fits)
+        status = np.where(has_enough, fits.status, FitStatus.TOO_LITTLE_DATA)
+        biomass, after = np.where(has_enough, fits.biomass[:, years - 1 : years + 1].T, np.nan)
+        capacity, r, shape = self.table.own(fits.x)[:, : SHAPE + 1].T
+        fits.x[status == FitStatus.SCALE_NOT_FIXED] = np.nan
+        production, at_best = partial(surplus, capacity, r, shape), at_msy(capacity, r, shape)
+        next_biomass = after if self._settings.has_process_error else None
+        return BiomassEstimate(status, biomass, catch[:, -1] / biomass, capacity, *at_best, production, next_biomass)
 
     def _observations(self, data: Data) -> tuple[Floats, Floats]:
-        """Each replicate's catch by year, and its rows of the objective. An index of 0 counts as missing."""
+        """Catch (replicate, year), and indices (replicate, index, year). An index of 0 counts as missing."""
         missing = np.full((count_replicates(data), len(data.years)), np.nan)
         catch = sum((_held(data.catch.get(name, missing)) for name in self.model.fleet_names), np.zeros(missing.shape))
-        observed = np.tile(self.taped.targets, (len(catch), 1))
-        for series, term in zip(self.indices, self.taped.index_terms, strict=True):
-            index = data.index.get(series.source, missing)
-            observed[:, term.first_row :][:, : len(data.years)] = np.where(index > 0, index, np.nan)
-            sd = series.given_sd(self.model)[0, : len(data.years), 0, 0, 0]
-            if series.weight > 0 and (gaps := data.years[(index > 0).any(axis=0) & np.isnan(sd)]).size:
-                raise InputError(f"found no cv or sd in {gaps[0]}, expected one for every year with data", series.key)
-        return catch, observed
+        indices = np.stack([data.index.get(series.source, missing) for series in self.indices], axis=1)
+        lacks_sd = (indices > 0).any(axis=0) & np.isnan(self._given_sd[:, : len(data.years)])
+        for series, lacking in zip(self.indices, lacks_sd, strict=True):
+            if series.weight > 0 and lacking.any():
+                problem = f"found no cv or sd in {data.years[lacking][0]}, expected one for every year with data"
+                raise InputError(problem, series.key)
+        return catch, np.where(indices > 0, indices, np.nan)
 
     def _checked(self, data: Data) -> tuple[Floats, Floats]:
         """The same for the one replicate of real data."""
@@ -110,56 +116,59 @@ class Production:
             if gaps.size:
                 wanted = "a production model needs it in every year (write 0 for none)"
                 raise InputError(f"found no catch in {gaps[0]}; {wanted}", f"fleets.{name}.catch.observed")
-        catch, observed = self._observations(data)
+        catch, indices = self._observations(data)
         if not catch.any():
             raise InputError("found no catch above 0, so nothing sets the scale of biomass", "fleets")
-        if not self._counts(observed).any():
+        if not self._counts(indices).any():
             raise InputError("found no observed index above 0; a production model needs one", "surveys")
-        return catch[0], observed[0]
+        return catch[0], indices[0]
 
-    def _counts(self, observed: Floats) -> Floats:
+    def _counts(self, indices: Floats) -> Floats:
         """(replicate, index): how many values are fitted."""
-        values = np.stack([observed[:, term.rows(len(term.samples))[:, 0]] for term in self.taped.index_terms], axis=1)
-        return np.isfinite(values).sum(axis=2) * np.array([series.weight > 0 for series in self.indices])
+        return np.isfinite(indices).sum(axis=2) * np.array([series.weight > 0 for series in self.indices])
 
-    def _has_enough(self, catch: Floats, observed: Floats, free: Bools) -> Bools:
+    def _has_enough(self, catch: Floats, indices: Floats, free: Bools) -> Bools:
         """By replicate: whether catch is complete, and index values and priors outnumber the parameters at stake."""
-        counts = self._counts(observed)
+        counts = self._counts(indices)
         asked = free.sum() - (counts == 0) @ (self.taped.of_index & free).sum(axis=1)
         priors = sum(len(term.samples) for term in self.taped.terms if term.component == "priors")
         return (catch.sum(axis=1) > 0) & (counts.sum(axis=1) + priors > asked)
 
-    def _describe(self, fitter: Fitter, data: Data, found: Solution, status: FitStatus) -> Fit:
-        free, years = fitter.free, len(data.years)
-        x, outcome = found.x, found.outcome
-        fitter.take_solved(x)
-        fitter.solve_for(~self.taped.is_fitted)
-        on_bound = free & fitter.on_bound(x)
-        own = self.table.own(found.plain)
-        root, changes = fitter.uncertainty(x, free & ~on_bound, self.taped.addresses[: years + 1], noisy=True)
-        root[CAPACITY] = changes[0] / own[CAPACITY] if free[CAPACITY] and not on_bound[CAPACITY] else 0.0
-        own_root = (self.table.slopes(found.plain)[:, None] * root)[free]
-        biomass, se = fitter.biomass(), np.linalg.norm(changes[1:], axis=1)
-        f = fitter.catch / biomass
+    def _describe(self, found: Details, free: Bools, years: Ints, catch: Floats) -> Fit:
+        def as_data(by_index: Floats) -> Data:
+            return Data(years, index={one.source: own[None] for one, own in zip(self.indices, by_index, strict=True)})
+
+        own = self.table.own(found.x)
+        own_root = (self.table.slopes(found.x)[:, None] * found.root)[free]
+        f = catch / found.biomass
+        series = {
+            "ssb": found.biomass,
+            "ssb_se": found.biomass_se,
+            "f": f,
+            "f_se": f * found.biomass_se / found.biomass,
+        }
+        if found.deviations is not None:
+            series["process_deviations"] = found.deviations
         f_msy, biomass_msy = at_msy(*own[: SHAPE + 1])
         points = {"ssb0": own[CAPACITY], "f_msy": f_msy, "ssb_msy": biomass_msy, "msy": f_msy * biomass_msy}
-        terms = {series.source: term for series, term in zip(self.indices, self.taped.index_terms, strict=True)}
-        unfitted = [series.key for series in self.indices if series.weight == 0]
+        unfitted = [one.key for one in self.indices if one.weight == 0]
         return Fit(
-            status=status,
-            max_gradient=outcome.max_gradient,
-            iterations=outcome.iterations,
-            nll={name: value for name, value in fitter.components().items() if name not in unfitted},
+            status=found.status,
+            max_gradient=found.outcome.max_gradient,
+            iterations=found.outcome.iterations,
+            nll={name: value for name, value in found.nll.items() if name not in unfitted},
             names=self.table.names(free),
             estimates=own[free],
             covariance=own_root @ own_root.T,
-            on_bound=self.table.names(on_bound),
-            unidentified=self.table.names(unidentified(root, _UNIDENTIFIED_SE)),
-            series={"ssb": biomass, "ssb_se": se, "f": f, "f_se": f * se / biomass},
-            predicted=Data(data.years, index={name: fitter.predictions(term, years).T for name, term in terms.items()}),
-            residuals=Data(data.years, index={name: fitter.residuals(term, years).T for name, term in terms.items()}),
+            on_bound=self.table.names(found.on_bound),
+            unidentified=self.table.names(unidentified(found.root, _UNIDENTIFIED_SE)),
+            series=series,
+            predicted=as_data(found.predicted),
+            residuals=as_data(found.residuals),
             estimate=None,
             state={name: np.array([value]) for name, value in points.items()},
+            residual_kind="leave_one_out" if self._settings.has_process_error else "plain",
+            sd=None if found.sd is None else as_data(found.sd),
         )
 
 
