@@ -57,6 +57,8 @@ def _roles(model: Model, series: Series, observed: Data, fit: Fit) -> Iterator[t
         yield "sample_size", model.by_year(series.sample_size)[0, :years]
     elif isinstance(series, Binned):
         yield "sample_size", series.of_its_fish(model.evaluate(series.sample_size), model.axes)[0, :years]
+    elif fit.sd is not None and (sd := fit.sd.of(series)) is not None:
+        yield "sd", sd[0]
     elif fit.estimate is None and predicted is not None and residuals is not None:
         with np.errstate(all="ignore"):  # such a model's added variance shows only in its residuals
             yield "sd", (np.log(seen / predicted) / residuals)[0]

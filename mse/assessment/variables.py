@@ -49,6 +49,7 @@ FIT = {
     "recruits_se": Variable(("year",), _NUMBERS, "standard error of recruits"),
     "f": Variable(("year",), _RATE, "fishing mortality at a selectivity of 1, summed over fleets"),
     "f_se": Variable(("year",), _RATE, "standard error of F"),
+    "process_deviations": Variable(("year",), "1", "log of biomass over that expected from the year before"),
     "region_ssb": Variable(("year", "region"), _SSB, "spawning stock biomass"),
     "region_ssb_se": Variable(("year", "region"), _SSB, "standard error of SSB"),
     "catch": Variable(("year", "fleet"), "{data}", "estimated {recorded}"),

@@ -258,6 +258,8 @@ def _biomass_outlook(model: Model, estimate: BiomassEstimate, last_year: int) ->
             catch = np.where(np.isnan(planned) | (ahead == last_year), f * biomass, planned)
             f = np.nan_to_num(catch / biomass)
             biomass = np.maximum(biomass + estimate.surplus(biomass) - catch, 0.0)
+            if ahead == last_year and estimate.next_biomass is not None:
+                biomass = estimate.next_biomass
         values = {name: values[:, None] for name, values in {**fixed, "biomass": biomass}.items()}
         return BiomassOutlook(values, "a production model", estimate.surplus)
 

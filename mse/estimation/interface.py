@@ -77,6 +77,8 @@ class BiomassEstimate:
     biomass_msy: Floats
     surplus: Callable[[Floats], Floats]
     """A year's production from each replicate's biomass: next year's is biomass + surplus - catch."""
+    next_biomass: Floats | None = None
+    """At the start of the year after the data, where process error makes it other than that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,8 @@ class Fit:
     """Whatever else `draw` needs. It is stored in the fit's file."""
     residual_kind: str = "plain"
     """Of `residuals`: "plain" is the error over its sd, and random effects need "leave_one_out" or "one_step_ahead"."""
+    sd: Data | None = None
+    """The log-scale sd of the indices, from a model without ages whose residuals are not plain."""
 
     @property
     def objective(self) -> float:

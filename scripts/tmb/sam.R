@@ -1,13 +1,12 @@
 # Fits sam.cpp. Usage: Rscript sam.R FOLDER, where FOLDER holds the template and input.R.
 # Prints lines of "name value ...". Times are CPU seconds; compiling is not timed.
 suppressMessages(library(TMB))
+source(file.path(dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))), "searches.R"))
 setwd(commandArgs(trailingOnly = TRUE)[1])
 if (!file.exists(dynlib("sam"))) invisible(compile("sam.cpp", "-O2", safebounds = FALSE, framework = "TMBad"))
 dyn.load(dynlib("sam"))
 nan <- NaN
 input <- dget("input.R")
-cpu <- function(work) sum(system.time(work, gcFirst = FALSE)[1:2])
-show <- function(name, values) cat(name, sprintf("%.12g", values), "\n")
 
 # With `intern` the Laplace approximation is itself on the tape, which halves the cost of a gradient but hides the states.
 taped <- function(data, theta, states, intern = TRUE) {
@@ -17,34 +16,6 @@ mode_of <- function(data, theta, states) {
   model <- taped(data, theta, states, intern = FALSE)
   model$fn(theta)
   model$env$parList(par = model$env$last.par)$states
-}
-
-by_nlminb <- function(model, ...) {
-  control <- list(iter.max = 2000, eval.max = 4000)
-  found <- suppressWarnings(nlminb(model$par, model$fn, model$gr, control = control))
-  list(theta = found$par, objective = found$objective, gradients = found$evaluations[2])
-}
-
-# BFGS from an inverse Hessian, which it hands on improved. It stops where our own search does.
-by_bfgs <- function(model, inverse) {
-  theta <- model$par
-  objective <- model$fn(theta)
-  gradient <- drop(model$gr(theta))
-  for (gradients in 1:500) {
-    if (max(abs(gradient)) < input$tolerance) break
-    step <- -drop(inverse %*% gradient)
-    step <- step / max(1, abs(step))
-    while (!isTRUE((tried <- model$fn(theta + step)) <= objective + 1e-4 * sum(step * gradient) + 1e-9)) step <- step / 2
-    change <- drop(model$gr(theta + step)) - gradient
-    theta <- theta + step
-    objective <- tried
-    gradient <- gradient + change
-    if ((curvature <- sum(step * change)) > 0) {
-      projection <- diag(length(theta)) - outer(step, change) / curvature
-      inverse <- projection %*% inverse %*% t(projection) + outer(step, step) / curvature
-    }
-  }
-  list(theta = theta, objective = objective, gradients = gradients, inverse = inverse)
 }
 
 for (case in c(input$cold, input$at_ours)) {

@@ -602,7 +602,9 @@ def _estimators(s):
             "censored": Try(needs={"fleets.*.catch.bound_factors": [0.7, 1.4]}),
             "age_groups": Try([{f"surveys.{s.surveys[0]}.index.cv": [[s.youngest + 1]]}], at_age),
         },
-        ProductionSettings: {"method": ["catch_at_age"], "shape": [1.0, 3.0], "initial_depletion": [0.6, 0.8]},
+        ProductionSettings: {
+            "method": ["catch_at_age"], "shape": [1.0, 3.0], "initial_depletion": [0.6, 0.8], "process_sd": [0.1, 0.2],
+        },
     }  # fmt: skip
 
 

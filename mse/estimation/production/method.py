@@ -59,9 +59,8 @@ class Production:
         model, settings = self.model, self._settings
         key = ("production", settings.model_dump_json(exclude_unset=True), *self.indices)
         if key not in model.memo:
-            model.memo[key] = (ProcessModel if settings.has_process_error else BiomassModel)(
-                model, self.indices, settings
-            )
+            kind = ProcessModel if settings.has_process_error else BiomassModel
+            model.memo[key] = kind(model, self.indices, settings)
         taped = model.memo[key]
         free = taped.table.estimated & taped.is_fitted & ~is_fixed
         return (ProcessFitter if settings.has_process_error else Fitter)(taped, free)
@@ -140,13 +139,8 @@ class Production:
 
         own = self.table.own(found.x)
         own_root = (self.table.slopes(found.x)[:, None] * found.root)[free]
-        f = catch / found.biomass
-        series = {
-            "ssb": found.biomass,
-            "ssb_se": found.biomass_se,
-            "f": f,
-            "f_se": f * found.biomass_se / found.biomass,
-        }
+        biomass, se = found.biomass, found.biomass_se
+        series = {"ssb": biomass, "ssb_se": se, "f": catch / biomass, "f_se": catch * se / biomass**2}
         if found.deviations is not None:
             series["process_deviations"] = found.deviations
         f_msy, biomass_msy = at_msy(*own[: SHAPE + 1])

@@ -177,9 +177,8 @@ class ProcessFitter(TapedFitter):
         own, years = self.taped.table.own(x)[FIRST_INDEX:].reshape(-1, PER_INDEX, 1), self.catch.size
         variance = (self.taped.given_sd[:, :years] + own[:, laplace.ADDED_SD]) ** 2 + own[:, laplace.ADDED_VARIANCE]
         late, inverse = self.taped.times[:, None], self._work.inverse[: years + 1]
-        of_state = (
-            (1 - late) ** 2 * inverse[:-1, 1] + 2 * late * (1 - late) * inverse[:-1, 2] + late**2 * inverse[1:, 1]
-        )
+        early = 1 - late
+        of_state = early**2 * inverse[:-1, 1] + 2 * early * late * inverse[:-1, 2] + late**2 * inverse[1:, 1]
         of_prediction = own[:, POWER] ** 2 * of_state
         kept = 1 - self._work.data[:, laplace.PRECISION, :years] * of_prediction
         with np.errstate(all="ignore"):

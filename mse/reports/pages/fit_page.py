@@ -54,6 +54,11 @@ def fit_page(fit: xr.Dataset) -> str:
         Part("F at age", figures(f_at_age="Each fleet's fishing mortality at age") + _f_at_age(fit)),
         Part("Stock and recruitment", figures(stock_recruit="Recruits against the spawners that produced them")),
         Part(
+            "Process error",
+            figures(process_error="Biomass against that expected from the year before"),
+            "A long run of one sign says that the stock's productivity has changed, or that the curve does not suit it.",
+        ),
+        Part(
             "Retrospectives",
             figures(retro="The fit without its last years of data"),
             "Mohn's rho is the mean relative difference between each shorter fit's last year and the full fit.",

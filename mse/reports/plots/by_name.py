@@ -39,6 +39,7 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
     "selectivity": fit_estimates.selectivity,
     "f_at_age": fit_estimates.f_at_age,
     "stock_recruit": fit_estimates.stock_recruit,
+    "process_error": fit_estimates.process_error,
     "retro": fit_estimates.retrospective,
     "leave_out": fit_estimates.leave_out,
     "profiles": fit_estimates.profiles,
@@ -58,7 +59,7 @@ def plot(
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
     "indices", "catch", "catch_at_age", "compositions", "residuals", "selectivity", "f_at_age", "stock_recruit",
-    "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk".
+    "process_error", "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.

@@ -80,6 +80,17 @@ def estimates(fit: xr.Dataset) -> Figure | None:
 
 
 @canvas.styled
+def process_error(fit: xr.Dataset) -> Figure | None:
+    if "process_deviations" not in fit or fit["process_deviations"].isnull().all():
+        return None
+    figure, (axes,) = canvas.solved(2.6)
+    canvas.tidy(axes, whole_x=True, x_ticks=10).set(xlabel="Year", ylabel="Deviation of log biomass")
+    axes.bar(fit["year"], fit["process_deviations"], color=BLUE)
+    axes.axhline(0, color=INK, linewidth=0.8)
+    return figure
+
+
+@canvas.styled
 def regions(fit: xr.Dataset) -> Figure | None:
     if "region_ssb" not in fit or fit.sizes["region"] < 2 or "ssb" not in quantity_names(fit):
         return None
