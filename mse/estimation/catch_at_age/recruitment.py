@@ -162,7 +162,7 @@ class Recruitment:
 
     def recruits(self, curve: Curve, parents: Value, t: int) -> Value:
         """Year t's, with their deviation."""
-        expected = curve(parents)
+        expected = curve(parents + self.settings.added_spawners)
         if weight := self.settings.log_expected.recruits:
             self.recording.add_as_it_is("recruitment.log_expected", log(expected), weight)
         return settled(expected * self.strength(t))

@@ -92,6 +92,9 @@ class CatchAtAgeSettings(FittedSettings):
     `main_years`. With those, 0 stands for a weight that leaves no sum to speak of."""
     soft_bounds: NonNegative = 0.0
     """The strength of a penalty that eases selectivity and retention parameters away from `bounds` that are set."""
+    added_spawners: NonNegative = 0.0
+    """Added to the spawners behind each year's recruits, but not in equilibria or forecasts. Stock Synthesis adds 0.1,
+    which matters where spawners are counted in large units, so use it only to repeat its fits."""
     log_expected: LogExpected = Field(default_factory=LogExpected)
     """Terms that only ASAP has."""
     missing_catch_sd: Positive = 0.3

@@ -78,11 +78,12 @@ def test_one_recording_follows_the_last_year_as_a_new_one_would(monkeypatch):
 def test_the_first_recruits_of_a_fished_start_lie_on_the_curve():
     start = {"start": {"recruits": "unfished"}, "population": {"ages": [0, 5]}}
     settings = stocks.estimator(start="equilibrium", first_recruits="curve", deviation_years=[2, 12], f="solved")
+    start |= stocks.estimator(added_spawners=50)
     method, history = stocks.simulated(start, stocks.fleet(start_f=0.5), settings)
     fit = method.fit(history.data)
     r0, numbers = fit.estimates[fit.names.index("recruitment.r0")], fit.estimate.numbers[0, 0, 0, 0]
     model = method.system.model
     output = model.evaluate(model.biology.maturity).ravel() * 1e-5 * (60 * -np.expm1(-0.35 * np.arange(0.5, 6))) ** 3
     unfished = np.exp(-0.3 * np.arange(6)) / np.r_[np.ones(5), -np.expm1(-0.3)]
-    share = numbers[1:] @ output[1:] / (r0 * unfished[1:] @ output[1:])
+    share = (numbers[1:] @ output[1:] + 50) / (r0 * unfished[1:] @ output[1:])
     assert numbers[0] == pytest.approx(4 * 0.7 * r0 * share / (0.3 + 2.5 * share))
