@@ -88,22 +88,16 @@ def write_fit(dataset: xr.Dataset, path: str | Path) -> None:
 
 
 def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[Any]]:
-    model, axes, fit = system.model, system.model.axes, starts.best
-    surveys = [survey.name for survey in model.surveys]
+    axes, fit = system.model.axes, starts.best
     fits = [fit, *(own for profile in refits.profiles for own in profile.fits)]
     components = dict.fromkeys(name for own in fits for name in own.nll)
     labels: dict[str, Any] = {
         "year": system.observed.years,
-        "age": axes.ages,
-        "sex": axes.sexes,
         "area": axes.areas,
         "stock": axes.stocks,
         "region": axes.regions if fit.estimate is not None or len(axes.regions) == 1 else ["all"],
-        "fleet": model.fleet_names,
-        "survey": surveys,
         **data_labels(system),
         "fleet_season": dict.fromkeys(series.source for series in system.series if series.season is not None),
-        "bound": ["lower", "upper"],
         "component": dict.fromkeys(series.key for series in system.series if series.key in components) | components,
         "parameter": fit.names,
         "other_parameter": fit.names,

@@ -1,6 +1,6 @@
 """The structure that an assessment assumes: which areas it keeps apart, and which fleets and surveys it pools."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -17,6 +17,8 @@ from mse.population.model import Model
 from mse.population.parts import Fleet, Survey, gear_name, season_source
 from mse.population.quantity import Tabulated
 from mse.population.regulations import Regulations, regulated
+
+_NEVER_POOLED = ("discard_fraction", "ages_at_length", "length_at_age", "mean_weight", "mean_length")
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +175,11 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
         return Part(whole, settings)
     series = [s for s in whole.series if s.gear in present and not any(s.gear in m for m in pool.values())]
     for name, members in pool.items():
-        for kind in dict.fromkeys(s.kind for s in whole.series if s.source in members):
+        for kind in _pooled_kinds(whole, name, members, settings):
             series.append(_pooled_series(whole, name, members, kind))
     model = replace(model, fleets=_merged(model.fleets, pool), surveys=_merged(model.surveys, pool), lasting={})
     model = replace(model, surveys=tuple(_following_pool(survey, model, pool) for survey in model.surveys))
+    series = [_following_catch_rate(one, model, pool) for one in series]
     if (stated := model.reference.relative_f) is not None:
         summed = {name: sum(stated[member] for member in pool.get(name, [name])) for name in model.fleet_names}
         model = replace(model, reference=replace(model.reference, relative_f=summed))
@@ -190,11 +193,21 @@ def _part(whole: System, model: Model, settings: FittedSettings) -> Part:
 
 def _following_pool(survey: Survey, model: Model, pool: Mapping[str, list[str]]) -> Survey:
     """An index of a fleet's exploitable fish follows the pool that the fleet has joined."""
-    fleet = next((name for name, members in pool.items() if survey.selectivity_of in members), survey.selectivity_of)
-    if fleet not in (None, *model.fleet_names):
-        problem = f"found {fleet!r}, expected a fleet of the region that is assessed"
-        raise InputError(problem, f"surveys.{survey.name}.selectivity_of")
+    fleet = _in_pool(survey.selectivity_of, model, pool, f"surveys.{survey.name}.selectivity_of")
     return survey if fleet == survey.selectivity_of else replace(survey, selectivity_of=fleet)
+
+
+def _following_catch_rate(series: Series, model: Model, pool: Mapping[str, list[str]]) -> Series:
+    """Likewise for a catch rate."""
+    fleet = _in_pool(series.catch_rate_of, model, pool, f"{series.key}.catch_rate_of")
+    return series if fleet == series.catch_rate_of else replace(series, catch_rate_of=fleet)
+
+
+def _in_pool(given: str | None, model: Model, pool: Mapping[str, list[str]], key: str) -> str | None:
+    fleet = next((name for name, members in pool.items() if given in members), given)
+    if fleet not in (None, *model.fleet_names):
+        raise InputError(f"found {fleet!r}, expected a fleet of the region that is assessed", key)
+    return fleet
 
 
 def _may_apply(pattern: str, whole: Model, kept: set[str]) -> bool:
@@ -223,15 +236,36 @@ def _merged(gears: Sequence[Any], pool: Mapping[str, list[str]]) -> tuple[Any, .
     return tuple(by_name.values())
 
 
+def _pooled_kinds(whole: System, name: str, members: list[str], settings: FittedSettings) -> Iterable[Kind]:
+    """Series that cannot be added up are left out if they are not fitted, and are otherwise refused."""
+    kinds: dict[Kind, None] = {}
+    for series in (one for one in whole.series if one.gear in members and one.season is None):
+        has_plain_sd = isinstance(series, Amounts) and series.has_plain_sd
+        if series.source == series.gear and series.kind not in _NEVER_POOLED and not has_plain_sd:
+            kinds[series.kind] = None
+        elif series.weight > 0 and settings.method != "production":
+            problem = f"found {series.key}, which cannot be added up; expected a `weight` of 0 for it, or no such pool"
+            raise InputError(problem, f"pool.{name}")
+    return kinds
+
+
+def _is_alike(one: Series, other: Series) -> bool:
+    if isinstance(one, Composition) and isinstance(other, Composition):
+        return one.is_laid_out_as(other) and (one.fish, one.unsexed_bins) == (other.fish, other.unsexed_bins)
+    return getattr(one, "in_numbers", None) == getattr(other, "in_numbers", None)
+
+
 def _pooled_series(whole: System, name: str, members: list[str], kind: Kind) -> Series:
     own = sorted(
         (s for s in whole.series if s.kind == kind and s.source in members), key=lambda s: members.index(s.source)
     )
     first, model = replace(own[0], is_sum=False), whole.model
     key = first.key.replace(f".{first.source}.", f".{name}.", 1)
+    if len({getattr(s, "by_sex", None) for s in own}) > 1:
+        raise InputError(f"found {kind} by sex beside {kind} without, expected one kind", f"pool.{name}")
+    if not all(_is_alike(first, other) for other in own):
+        raise InputError(f"found {kind} of different fish, bins or units, expected them to be alike", f"pool.{name}")
     if isinstance(first, Composition):
-        if len({getattr(s, "by_sex", None) for s in own}) > 1:
-            raise InputError(f"found {kind} by sex beside {kind} without, expected one kind", f"pool.{name}")
         sizes: Any = sum(model.evaluate(s.sample_size) for s in own if isinstance(s, Composition))
         return replace(first, key=key, source=name, sample_size=Tabulated(f"{key}.sample_size", sizes))
     if len(own) < len(members):

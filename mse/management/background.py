@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.types import Floats
 from mse.chance.streams import Streams
 from mse.management.controls import Controls, check_controls
-from mse.observation.data import System
+from mse.observation.data import Binned, System
 from mse.population import schedule
 from mse.population.annual import annual
 from mse.population.seasons import seasons_of
@@ -29,6 +29,9 @@ class Background:
     @property
     def tac_counts(self) -> str:
         return self._om.model.tac.counts
+
+    def binned(self, kind: str, source: str) -> Binned:
+        return self._om.binned(kind, source)
 
     def once(self, name: Hashable, find: Callable[[], Floats]) -> Floats:
         """A value that is found at its first use, and then stays fixed."""

@@ -19,7 +19,7 @@ from mse.management.revision import check_revision
 from mse.management.rules import FortyTen
 from mse.management.settings import Control, Procedure, ProcedureSettings
 from mse.management.timing import check_timing
-from mse.observation.data import Composition, System
+from mse.observation.data import Amounts, Binned, System
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
 from mse.population.regulations import regulated
@@ -133,10 +133,10 @@ def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -
         if other is None or other.kind != series.kind:
             if series.weight > 0:
                 raise InputError(f"it fits {series.key}, which the operating model does not have{hint}", place)
-        elif isinstance(series, Composition) and isinstance(other, Composition):
-            same_bins = series.kind != "lengths" or np.array_equal(ours.length_edges, theirs.length_edges)  # type: ignore[arg-type]
-            if series.by_sex != other.by_sex or not same_bins:
-                raise InputError(f"it assumes other sexes or bins in {series.key} than are sampled{hint}", place)
+        elif isinstance(series, Binned) and isinstance(other, Binned) and not series.is_laid_out_as(other):
+            raise InputError(f"it assumes other sexes or bins in {series.key} than are sampled{hint}", place)
+        elif isinstance(series, Amounts) and isinstance(other, Amounts) and series.in_numbers != other.in_numbers:
+            raise InputError(f"it assumes another unit in {series.key} than is sampled{hint}", place)
 
 
 def _check_lags(settings: ProcedureSettings, om: System, reads_data: bool, place: str) -> None:

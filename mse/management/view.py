@@ -117,11 +117,10 @@ class View:
             own = names or (self.surveys if indicator == "index" else self.fleets)
             first, *others = (self._amounts(indicator, name) for name in own)
             return sum(others, first)
-        by_age = indicator == "mean_age"
-        counts = (self.data.ages if by_age else self.data.lengths)[(names or self.fleets)[0]]
-        return indicators.composition_mean(
-            counts, self.axes.ages.astype(float) if by_age else self.axes.length_midpoints
-        )
+        kind, source = "ages" if indicator == "mean_age" else "lengths", (names or self.fleets)[0]
+        edges = self.background.binned(kind, source).edges
+        values = edges[:-1] if kind == "ages" else (edges[1:] + edges[:-1]) / 2
+        return indicators.composition_mean(getattr(self.data, kind)[source], values)
 
     def recent_index(self, sources: str | Sequence[str] | None, last: int) -> Floats:
         """The mean of the last values that exist."""

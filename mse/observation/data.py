@@ -174,6 +174,10 @@ class Binned(Series):
         """Where its data stand along a model's sexes. Those of both together stand under the first."""
         return slice(self.sex or 0, (self.sex or 0) + 1 + self.by_sex)
 
+    def is_laid_out_as(self, other: "Binned") -> bool:
+        """Whether the data of the two are of the same sexes and bins."""
+        return self.sex == other.sex and self.shape == other.shape and np.allclose(self.bins, other.bins)
+
     def of_its_fish(self, field: Floats, axes: Axes) -> Floats:
         """From a field by year, sex and age to (replicate or 1, year, sex or 1, bin of age)."""
         whole = np.broadcast_to(field[:, :, 0], (len(field), len(axes.years), *axes.shape[1:]))
@@ -214,6 +218,10 @@ class AgesAtLength(Composition):
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.ranges), *super().shape
+
+    def is_laid_out_as(self, other: Binned) -> bool:
+        is_alike = super().is_laid_out_as(other)
+        return is_alike and isinstance(other, AgesAtLength) and np.allclose(self.ranges, other.ranges)
 
 
 def with_unsexed(fish: Floats, bins: int, left: float) -> Floats:

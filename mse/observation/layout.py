@@ -11,7 +11,7 @@ from mse.population.counting import by_fleet
 
 
 def data_labels(system: System) -> dict[str, list[Any]]:
-    """Along the dimensions that depend on how a model is sampled."""
+    """Along the dimensions of data, but for years and seasons."""
     model, yearly = system.model, [series for series in system.series if series.season is None]
     lengths = set() if model.axes.length_edges is None else set(model.axes.length_edges[:-1].tolist())
     for series in yearly:
@@ -19,6 +19,11 @@ def data_labels(system: System) -> dict[str, list[Any]]:
             lengths.update(series.bins.tolist())
     sources = [gear.name for gear in (*model.fleets, *model.surveys)] + [series.source for series in yearly]
     return {
+        "fleet": list(model.fleet_names),
+        "survey": [survey.name for survey in model.surveys],
+        "sex": list(model.axes.sexes),
+        "age": model.axes.ages.tolist(),
+        "bound": ["lower", "upper"],
         "source": list(dict.fromkeys(sources)),
         "length": sorted(lengths),
         "length_range": [label for one in yearly if isinstance(one, AgesAtLength) for label in _range_labels(one)],

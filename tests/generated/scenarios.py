@@ -46,6 +46,7 @@ def random_scenario(seed, **forced):
     _add_measures(Dice(seed, 20, forced), document)
     _add_seasons(Dice(seed, 40, forced), document)
     _add_stated_basis(Dice(seed, 50, forced), document)
+    _add_samples(Dice(seed, 60, forced), document)
     return document
 
 
@@ -200,6 +201,32 @@ def _add_lengths(dice, document, ages):
     at50 = round(80 * (1 - np.exp(-growth["k"] * (ages[0] + 2.5))), 1)
     fleet = next(iter(document["fleets"].values()))
     fleet["selectivity"] = {"curve": "logistic", "of": "length", "at50": float(at50), "at95": float(at50) + 15}
+
+
+def _add_samples(dice, document):
+    """Only the catch-at-age estimator fits these, so they come only on request."""
+    if not dice.has("samples", 0.0):
+        return
+    population = document["population"]
+    for name, fleet in document["fleets"].items():
+        fish = dice.pick("fish", "discards", "dead_catch", "all_catch") if "retention" in fleet else "landings"
+        own = {
+            "mean_weight": {"fish": fish, "cv": 0.1},
+            "ages": {"fish": fish, "sample_size": 50, "added_constant": 1e-3},
+        }
+        if "length_bins" in population:
+            own["lengths"] = {"fish": fish, "sample_size": 50, "bins": [20, 31, 45, 60], "tail_compression": 0.01}
+        fleet["samples"] = {"more": own}
+        if isinstance(fleet.get("retention"), list):
+            fleet["discard_fraction"] = {"sd": 0.01}
+        if fleet.get("retention") != 0 and dice.has("catch_rate"):
+            areas = {"areas": fleet["areas"]} if "areas" in fleet else {}
+            document["surveys"][f"rate_{name}"] = {"index": {"cv": 0.2, "catch_rate_of": name}, **areas}
+    for name, survey in document["surveys"].items():
+        if "length_bins" in population and not name.startswith("rate"):
+            sex = {"sex": "male"} if population.get("sexes") == 2 else {}
+            survey["ages_at_length"] = {"sample_size": 60, "every": 3, "time": dice.between(0, 1), **sex}
+            survey["length_at_age"] = {"sample_size": 5, "every": 4}
 
 
 def _add_straddling_fleet(dice, document):

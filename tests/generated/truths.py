@@ -61,9 +61,10 @@ def exact_fit(seed, method, **more):
         for kind in sorted(fleet.keys() & {"ages", "discard_ages"}):
             fleet[kind] = {"sample_size": 10**9} | by_season.get("ages", {})
             assume["fleets"][name][kind] = {"sample_size": 2000}
+        assume["fleets"][name] |= _made_exact(fleet)
     for name, survey in document["surveys"].items():
         survey["index"]["cv"] = 1e-9
-        assume["surveys"][name] = {"index": {"cv": 0.02}}
+        assume["surveys"][name] = {"index": {"cv": 0.02}, **_made_exact(survey)}
     estimator = {"method": method, "assume": assume}
     if Dice(seed, 30, {}).has("observes", 0.25):  # biology has not changed of late, so its means are exact
         estimator["observes"] = ["weight", "maturity", "natural_mortality", "retention"]
@@ -80,6 +81,18 @@ def exact_fit(seed, method, **more):
         assume["recruitment"]["sigma"] = 0.02
     document["estimators"] = {"it": estimator}
     return document
+
+
+def _made_exact(gear, is_set=False):
+    """Take the error out of the samples that come on request, and return what an estimator is to assume instead."""
+    kinds = gear.keys() if is_set else gear.keys() & {"discard_fraction", "ages_at_length", "length_at_age"}
+    sets = {name: _made_exact(own, True) for name, own in gear.get("samples", {}).items()}
+    assume = {"samples": sets} if sets else {}
+    for kind in sorted(kinds):
+        (key,) = gear[kind].keys() & {"sd", "cv", "sample_size"}
+        gear[kind][key] = 10**9 if key == "sample_size" else 1e-9
+        assume[kind] = {"weight": 1e-6} if kind == "ages_at_length" else {key: 1000 if key == "sample_size" else 0.01}
+    return assume
 
 
 def is_correlated(series):
@@ -125,6 +138,12 @@ def exact_data_get_their_f(seed, folder):
     document = exact_fit(seed, method)
     timing = random_timing(seed, document, **({"data_lags": False} if lacks_a_quota(document) else {}))
     assert_f_is_as_asked(document, timing, "it", 0.01 if method == "state_space" else 0.002)
+
+
+def exact_samples_of_any_kind_get_their_f(seed, folder):
+    document = exact_fit(seed, "catch_at_age", samples=True, lengths=seed % 3 > 0)
+    timing = random_timing(seed, document, **({"data_lags": False} if lacks_a_quota(document) else {}))
+    assert_f_is_as_asked(document, timing, "it", 0.002)
 
 
 def a_rule_reads_the_ssb_that_it_names(seed, folder):
@@ -358,6 +377,7 @@ def _as_real_data(document, found, model, folder):
 TRUTHS = [
     perfect_knowledge_gets_its_f,
     exact_data_get_their_f,
+    exact_samples_of_any_kind_get_their_f,
     a_rule_reads_the_ssb_that_it_names,
     a_plan_keeps_its_books,
     a_revision_gets_its_f,

@@ -94,9 +94,8 @@ class LengthIndicator(Section):
         return indicators.mean_length_from(counts, bins, lc) / self.reference(lc)
 
     def observed_ratios(self, view: View, years: slice = slice(None)) -> Floats:
-        assert view.axes.length_edges is not None
         source = self.lengths or next(fleet for fleet in view.fleets if fleet in view.data.lengths)
-        counts, bins = view.data.lengths[source], view.axes.length_edges[:-1]
+        counts, bins = view.data.lengths[source], view.background.binned("lengths", source).bins
         lc = view.background.once("lc", lambda: self.first_capture(counts, bins))
         ratios = self.ratios(counts[:, years], bins, lc)
         if self.mean_length_sd == 0:

@@ -15,6 +15,7 @@ from mse.management.levels import AMOUNTS, RATES, checked
 from mse.management.returned import read_controls, read_result
 from mse.management.rules.base import Rule
 from mse.management.view import View
+from mse.observation.data import AgesAtLength
 
 
 class RuleState(State):
@@ -53,6 +54,16 @@ class RuleState(State):
         """Their lower edges."""
         edges = self._view.axes.length_edges
         return None if edges is None else edges[:-1].copy()
+
+    def bins(self, kind: str, source: str) -> Floats:
+        """The lower edges of the bins of one source's "ages", "lengths" or other such data."""
+        return self._view.background.binned(kind, source).bins.copy()
+
+    def length_ranges(self, source: str) -> Floats:
+        """(range, 2): the ends of the ranges of length in a source's `ages_at_length`."""
+        series = self._view.background.binned("ages_at_length", source)
+        assert isinstance(series, AgesAtLength)
+        return series.ranges.copy()
 
     @property
     def weights(self) -> Floats:
