@@ -1,5 +1,7 @@
 """The closed loop that every import comes with: a first experiment, meant to be edited."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mse.base.types import Bools, Floats
@@ -25,6 +27,14 @@ def put_run(toml: Toml, replicates: int = 50) -> None:
     toml.put("seed", 1)
 
 
+def start_conditioned(draft: Draft) -> Toml:
+    toml = start(draft, "the fit of assessment.toml")
+    toml.put("base", "assessment.toml")
+    toml.put("conditioned_on", "assessment.toml")
+    put_run(toml)
+    return toml
+
+
 def from_assessment(
     draft: Draft,
     years: range,
@@ -38,10 +48,7 @@ def from_assessment(
     `selectivity_years` are for a selectivity that changes yearly. `residual_years` are for a curve whose sigma was only
     a penalty, and says nothing of how recruits vary.
     """
-    toml = start(draft, "the fit of assessment.toml")
-    toml.put("base", "assessment.toml")
-    toml.put("conditioned_on", "assessment.toml")
-    put_run(toml)
+    toml = start_conditioned(draft)
     assessment = draft.scenarios["assessment.toml"]
     put_future(toml, draft, years, has_curve, selectivity_years, residual_years=residual_years, base=assessment)
     put_procedures(toml, draft, "assessment", "f_spr", catch, f_walks=bool(selectivity_years))
@@ -105,12 +112,16 @@ def put_shortcut(toml: Toml) -> None:
     toml.put("autocorrelation", 0.5)
 
 
-def put_procedures(toml: Toml, draft: Draft, estimator: str, f: str, catch: float, f_walks: bool = False) -> None:
+def put_procedures(
+    toml: Toml, draft: Draft, estimator: str, f: str, catch: float | None, f_walks: bool = False
+) -> None:
+    """`catch` is the recent one, if it is known in weight."""
     rule = {"type": "hockey_stick", "f": f, "limit": "0.25 * ssb_upper", "trigger": "ssb_upper"}
     toml.section("procedures.no_fishing", "For comparison.")
     toml.put("rule", "no_fishing")
-    toml.section("procedures.recent_catch", "The mean catch of the last three years, whatever happens.")
-    toml.put("rule", {"type": "constant_catch", "catch": rounded(catch)})
+    recent = "last year's catch" if catch is None else "mean catch of the last three years"
+    toml.section("procedures.recent_catch", f"The {recent}, whatever happens.")
+    toml.put("rule", {"type": "constant_catch", "catch": "last_tac" if catch is None else rounded(catch)})
     toml.section("procedures.ramp", "Less F as the estimated SSB falls below the upper reference point.")
     toml.put("estimator", estimator)
     toml.put("rule", rule)
@@ -137,11 +148,20 @@ def recent_catch(catch: Floats) -> float:
     return float(known[-3:].mean()) if known.size else 0.0
 
 
+def usual_interval(taken: Sequence[int]) -> int:
+    """Between the latest of a series' years."""
+    return int(np.median(np.diff(taken[-6:]))) if len(taken) > 1 else 1
+
+
+def has_ended(taken: Sequence[int], years: range) -> bool:
+    return years[-1] - taken[-1] >= max(_SILENT_YEARS, 2 * usual_interval(taken))
+
+
 def put_sampling(toml: Toml, draft: Draft, name: str, years: range, sampled: Bools) -> None:
     """When a closed loop samples a survey: as often as of late, unless it has ended."""
     taken = np.array(years)[sampled]
-    every = int(np.median(np.diff(taken[-6:]))) if len(taken) > 1 else 1
-    if years[-1] - taken[-1] >= max(_SILENT_YEARS, 2 * every):
+    every = usual_interval(taken.tolist())
+    if has_ended(taken.tolist(), years):
         toml.put("last_year", taken[-1], "It has ended.")
         draft.note(f"{name} ends in {taken[-1]}, and is not sampled in the closed loop.")
     elif every > 1:

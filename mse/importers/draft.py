@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -45,6 +45,12 @@ class Toml:
         else:
             self.lines += [*_comment(comment), line]
 
+    def table(self, name: str, keys: Mapping[str, Any], comment: str = "") -> None:
+        """A whole section."""
+        self.section(name, comment)
+        for key, value in keys.items():
+            self.put(key, value)
+
     def text(self) -> str:
         return "\n".join(self.lines + self._after) + "\n"
 
@@ -78,10 +84,23 @@ class TidyTable:
             del axes["year"]
             values = values[0]
         rows = zip(product(*axes.values()), values.reshape(-1, len(self.columns)).tolist(), strict=True)
-        lines = [
-            ",".join([*map(str, keys), *("NA" if math.isnan(v) else f"{v:.10g}" for v in row)]) for keys, row in rows
-        ]
-        return "\n".join([",".join([*axes, *self.columns]), *lines]) + "\n"
+        return RowTable(self.name, [*axes, *self.columns], [[*keys, *row] for keys, row in rows]).text()
+
+
+@dataclass
+class RowTable:
+    """Rows as they are given, for data that fill only some of the cells of a tidy table."""
+
+    name: str
+    columns: Sequence[Any]
+    rows: list[Sequence[Any]]
+
+    def column(self, name: str) -> dict[str, Any]:
+        """The TOML value that refers to it."""
+        return {"table": self.name, "column": name}
+
+    def text(self) -> str:
+        return "".join(",".join(map(_cell, row)) + "\n" for row in (self.columns, *self.rows))
 
 
 @dataclass
@@ -92,18 +111,26 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     """Everything that was simplified, assumed or left out."""
     scenarios: dict[str, Toml] = field(default_factory=dict)
-    tables: list[TidyTable] = field(default_factory=list)
+    tables: list[TidyTable | RowTable] = field(default_factory=list)
     results: Results | Mapping[str, Results | None] | None = None
     """The source's own, where they are at hand. With several sources, by operating model."""
+    fallback: Callable[[str], "Draft"] | None = None
+    """A plainer import, for when the assessment cannot be fitted. It is given the reason."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
     def table(self, stem: str, **axes: Sequence[Any]) -> TidyTable:
-        taken = [table.name.removesuffix(".csv") for table in self.tables]
-        self.tables.append(TidyTable(f"{plain_name(stem, taken)}.csv", axes))
-        return self.tables[-1]
+        self.tables.append(table := TidyTable(self._table_name(stem), axes))
+        return table
+
+    def rows(self, stem: str, columns: Sequence[Any], rows: Iterable[Sequence[Any]]) -> RowTable:
+        self.tables.append(table := RowTable(self._table_name(stem), columns, list(rows)))
+        return table
+
+    def _table_name(self, stem: str) -> str:
+        return plain_name(stem, (table.name.removesuffix(".csv") for table in self.tables)) + ".csv"
 
     def report(self) -> str:
         items = [textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
@@ -134,6 +161,12 @@ def printable(text: str) -> str:
 
 def rounded(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "NA" if math.isnan(value) else f"{value:.10g}"
 
 
 def _comment(text: str) -> list[str]:

@@ -13,7 +13,7 @@ _SS3_AGES = re.compile(r"for_ages_(unweighted_)?(\d+)_(\d+)")
 _WEIGHTED = "The source weights its mean F by numbers or biomass. Here F is the plain mean over the same ages."
 
 
-def from_asap(draft: Draft, ages: tuple[int, int], is_weighted: bool) -> list[int]:
+def over_ages(draft: Draft, ages: tuple[int, int], is_weighted: bool) -> list[int]:
     if is_weighted:
         draft.note(_WEIGHTED)
     return list(ages)

@@ -24,7 +24,9 @@ class Obstacles:
         self.errors: list[InputError] = []
 
     def add(self, problem: str, place: str = "", file: str = "") -> None:
-        error = InputError(problem, place, file or self.file)
+        self.keep(InputError(problem, place, file or self.file))
+
+    def keep(self, error: InputError) -> None:
         if str(error) not in map(str, self.errors):
             self.errors.append(error)
 

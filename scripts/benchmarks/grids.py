@@ -23,8 +23,8 @@ def _measure(stock: str, folder: Path) -> None:
     sources = [folder / f"model{number}" for number in range(COUNT)]
     for source in sources:
         source.symlink_to(REPORTS / stock)
-    command("import", sources[0], "-o", folder / "warm")
-    imported = command("import", *sources, "-o", folder / "grid")
+    command("import", "--report-only", sources[0], "-o", folder / "warm")
+    imported = command("import", "--report-only", *sources, "-o", folder / "grid")
     ran = command("run", folder / "grid" / "mse.toml", "-o", folder / "cube.nc", "--replicates", 2, "--jobs", 1)
     print(f"{stock}, {COUNT} reports")
     print(f"  import: {imported.cpu_seconds:.0f} CPU s, {imported.peak_mb:.0f} MB; target 60 s and 1,000 MB")

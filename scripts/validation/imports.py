@@ -79,7 +79,7 @@ public repositories, not advice.
 The stored run of Georges Bank haddock was given its surveys' shares of the year where ASAP expects months, as its
 report shows. The row is that run, imported from the report. The input file beside it has the true months, and its
 SSB is up to {haddock:.0%} lower, of which `mse import` warns. [SAM's objectives and standard errors](sam.md) have a
-page of their own."""
+page of their own. The rows of Stock Synthesis rest on the report alone; [its refitted models](ss3.md) have a page too."""
 
 
 def checked(source: Path) -> Check:
@@ -91,7 +91,7 @@ def checked(source: Path) -> Check:
             source.chmod(0o700)
             for name in ("model.cfg", "SAM_tab1.csv"):
                 shutil.copyfile(stored / name, source / name)
-        draft = convert.convert(source)
+        draft = convert.convert(source, report_only=True)
         results = draft.results
         if (stored / "ASAP.csv").exists():
             years, ssb, recruits, f, _ = np.loadtxt(stored / "ASAP.csv", delimiter=",", skiprows=1).T

@@ -64,7 +64,7 @@ def invented(name):
 
 
 def imported(source, folder):
-    draft = convert.convert(source)
+    draft = convert.convert(source, report_only=True)
     convert.save(draft.files(), folder / "new")
     return draft, folder / "new" / "mse.toml"
 

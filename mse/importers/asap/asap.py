@@ -92,7 +92,7 @@ def _population(work: Work) -> float:
     toml.section("population")
     toml.put("years", [asap.years[0], asap.years[-1]])
     toml.put("ages", [1, asap.ages[-1]], "As ASAP counts them. The last is a plus group.")
-    toml.put("f_ages", f_basis.from_asap(work.draft, asap.report_ages, asap.mean_f_is_weighted), "ASAP's mean F.")
+    toml.put("f_ages", f_basis.over_ages(work.draft, asap.report_ages, asap.mean_f_is_weighted), "ASAP's mean F.")
     toml.put("natural_mortality", table.quantity("natural_mortality", asap.natural_mortality))
     toml.put("weight", table.quantity("weight", weight), "ASAP's weights for SSB.")
     toml.put("maturity", table.quantity("maturity", maturity))

@@ -84,11 +84,9 @@ class Lengths:
     def _curve(self, table: Table, count: int, name: str, gear: Gear, years: Sequence[int]) -> Floats | None:
         """(year, group, bin or age). It is printed only around the years in which it changes."""
         fixed = {"Factor": name, "Fleet": gear.number}
-        known = [year for year in range(self._layout.years[0] - 3, years[-1] + 1) if table.holds({**fixed, "Yr": year})]
-        if not known:
+        if (latest := table.carried_forward(fixed, self._layout.years[0] - 3, years)) is None:
             return None
-        latest = np.array(known)[(np.searchsorted(known, years, side="right") - 1).clip(0)]
-        rows = table.choose(f"{name} of {gear.name}", fixed, each("Yr", latest), each("Sex", self._layout.sex + 1))
+        rows = table.choose(f"{name} of {gear.name}", fixed, latest, each("Sex", self._layout.sex + 1))
         return table.last_columns(count, name, rows)
 
     def _by_length(self, name: str, gear: Gear, years: Sequence[int]) -> Floats:

@@ -96,6 +96,13 @@ class Table:
         """Whether any row has these entries."""
         return tuple(map(str, entries.values())) in self._index(tuple(entries))[0]
 
+    def carried_forward(self, entries: Mapping[str, object], first: int, years: Sequence[int]) -> Labels | None:
+        """For rows that are printed only around a change, from `first` on: the one that holds in each year."""
+        known = [year for year in range(first, years[-1] + 1) if self.holds({**entries, "Yr": year})]
+        if not known:
+            return None
+        return each("Yr", np.array(known)[(np.searchsorted(known, years, side="right") - 1).clip(0)])
+
     def choose(self, what: str, fixed: Mapping[str, object], *axes: Labels) -> np.ndarray:
         """The one row for each combination of the axes' labels."""
         parts = [[fixed], *axes]
