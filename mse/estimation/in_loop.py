@@ -15,10 +15,9 @@ from mse.estimation.forecast import AgeOutlook, BiomassOutlook, Outlook, SideByS
 from mse.estimation.forecast_basis import forecast_curve, forecast_model
 from mse.estimation.interface import BiomassEstimate, Estimate, FitStatus
 from mse.estimation.known_biology import informed_parts
-from mse.estimation.methods import build_method
 from mse.estimation.planned_controls import PlannedControls
+from mse.estimation.regulated_fits import RegulatedFits
 from mse.estimation.settings import FittedSettings, PythonEstimatorSettings, ShortcutSettings
-from mse.estimation.structure import Part
 from mse.estimation.user_code import State, UserCode
 from mse.observation.data import Data, System
 from mse.population.bycatch import may_land_nothing
@@ -66,11 +65,10 @@ def assessor(
     """`system` is what the estimator assumes. A fitted model also has the regulations that are `known` in advance."""
     if isinstance(settings, FittedSettings):
         observed = om if known is None else regulated(om, known.without_closures())
-        parts = informed_parts(system, settings, observed)
-        methods = [(part, build_method(part.under(known, om).system, part.settings)) for part in parts]
+        fits = [RegulatedFits(part, om, known) for part in informed_parts(system, settings, observed)]
         members = [[om.fleet_names.index(name)] for name in system.model.fleet_names]
         assumed = system.model if known is None else regulated(system.model, known.pooled(members))
-        return _Fitted(methods, om, _fitted_to_tacs(assumed, settings), known)
+        return _Fitted(fits, om, _fitted_to_tacs(assumed, settings))
     if isinstance(settings, PythonEstimatorSettings):
         return _Python(settings, om.axes.regions, code)
     if not isinstance(settings, ShortcutSettings):
@@ -119,23 +117,23 @@ class _Informed:
 
 @dataclass
 class _Fitted:
-    methods: list[tuple[Part, Any]]
+    fits: list[RegulatedFits]
     om: Model
     fitted_to_tacs: set[str]
-    known: Regulations | None
 
     def assess(self, year: int, data: Data, truth: Truth, plan: Plan) -> Assessment:
         filled = _with_assumed_catch(data, self.om, plan, self.fitted_to_tacs)
-        found = [self._assess_part(part, method, data, filled, plan) for part, method in self.methods]
+        found = [self._assess_part(fits, data, filled, plan) for fits in self.fits]
         if len(found) == 1:
             return found[0]
         status = np.hstack([assessment.status for assessment in found])
         return Assessment(status, lambda year, plan: SideBySide([a.outlook(year, plan) for a in found]))
 
-    def _assess_part(self, unregulated: Part, method: Any, reported: Data, filled: Data, plan: Plan) -> Assessment:
-        part = unregulated.under(self.known, self.om)
-        data = part.data(filled)
-        estimate, model, members = method.estimate(data), unregulated.system.model, part.fleet_members(self.om)
+    def _assess_part(self, fits: RegulatedFits, reported: Data, filled: Data, plan: Plan) -> Assessment:
+        part, model = fits.part, fits.unregulated.system.model
+        data, members = part.data(filled), part.fleet_members(self.om)
+        regulations = None if plan.controls is None else plan.controls.regulations
+        estimate = fits.estimate(filled, regulations)
         is_pooled = part.settings.structure == "pooled" and len(self.om.axes.regions) > 1
 
         def own_fleets(amounts: Floats) -> Floats:
@@ -147,8 +145,8 @@ class _Fitted:
             last_catch = _last_catch_years(model, data if filled is reported else part.data(reported))
             fitted = _last_year(model, part.settings, estimate, last_catch)
             model = fitted.model
-            if self.known is not None:
-                fitted = replace(fitted, model=regulated(model, self.known.pooled(members)))
+            if regulations is not None:
+                fitted = replace(fitted, model=regulated(model, regulations.pooled(members)))
             recorded, is_pending = _unfitted_catch(part.system, data)
             year, f = fitted.fish_as_recorded(fitted.f, recorded, estimate.split(-1)), np.nan_to_num(estimate.f)
             if is_pending.any():

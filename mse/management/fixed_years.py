@@ -63,7 +63,7 @@ def check_fixed_years(procedure: Procedure, model: Model, place: str) -> None:
         for year, given in by_year.items():
             _check_names(given, model, int(year), f"{place}.{key}.{year}")
     for control in procedure.controls.values() if settings.fixed_years else ():
-        if control.settings.first_tac is not None:
+        if control.settings.first_tac is not None and control.settings.advises == "tac":
             problem = f"found it beside fixed years, expected the TAC of {settings.fixed_years[-1]} in `fixed_tac`"
             raise InputError(problem, f"{control.place}.first_tac")
         if names_in(outside := control.settings.catch_outside_tac) - {"last_tac"}:

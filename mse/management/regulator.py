@@ -9,6 +9,7 @@ so displaced effort spreads over all that is open, in the usual proportions.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,15 @@ from mse.population.model import Model
 from mse.population.reference import ReferencePoints
 from mse.population.regulations import Regulations, regulated
 from mse.population.seasons import usual_split
+
+
+class BlindSpots(NamedTuple):
+    """Why a procedure's estimators cannot allow for size limits, and for closed areas. Empty if they can."""
+
+    sizes: str
+    areas: str
+    new_sizes: str
+    """For size limits that are not known in advance."""
 
 
 def stated_controls(procedure: Procedure, model: Model) -> InForce:
@@ -50,18 +60,15 @@ class Regulator:
         reference: ReferencePoints,
         creep: Floats,
         code: UserCode,
-        is_fitted: bool,
+        blind: BlindSpots,
     ) -> None:
-        """`creep` (replicate or 1, year, fleet) multiplies the F of a unit of effort.
-
-        `is_fitted` says that the procedure fits a model, which can know only the `stated` regulations.
-        """
+        """`creep` (replicate or 1, year, fleet) multiplies the F of a unit of effort."""
         settings = procedure.settings
         self._model = model
         self._reference = reference
         self._creep = creep
         self._code = code
-        self._is_fitted = is_fitted
+        self._blind = blind
         self._effort_years: Ints = reference.years(
             settings.effort_years or model.reference.fishing_years, known_only=True
         )
@@ -89,12 +96,22 @@ class Regulator:
             is_other = differ(new, self._stated) & differ(new, self._in_force)
             self._warn(is_other, f"kept its controls of {year}, since a revision sets only the TAC")
             return
-        if self._is_fitted and new is not self._stated:
-            unknown = f"got a size limit or closure from a rule in {year}, which forecasts allow for but fits do not"
-            self._warn(differ(new.regulations, self._stated.regulations), unknown)
+        if new is not self._stated:
+            self._warn_of_blind_spots(new, year)
         if self._efforts and fallback.any() and new is not self._in_force:
             new = self._in_force.where(fallback[:, model.fleet_region], new)
         self._in_force = new
+
+    def _warn_of_blind_spots(self, new: InForce, year: int) -> None:
+        """The procedure's own controls were warned of before the run."""
+        stated, reach = self._stated, self._model.fleet_areas[:, None]
+        if self._blind.new_sizes:
+            has_limit = differ((new.min_size, new.max_size), (stated.min_size, stated.max_size))
+            self._warn(has_limit, f"got a size limit from a rule in {year}, but {self._blind.new_sizes}")
+        if self._blind.areas:
+            is_uneven = np.where(reach, new.open, 1.0).min(axis=3) < np.where(reach, new.open, 0.0).max(axis=3)
+            has_closure = is_uneven.any(axis=2) & differ([new.open], [stated.open])
+            self._warn(has_closure, f"got a closure from a rule in {year}, but {self._blind.areas}")
 
     def is_open(self, t: int) -> Bools:
         """(replicate or 1, fleet): whether it has anywhere to fish."""

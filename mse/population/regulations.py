@@ -53,11 +53,23 @@ class Regulations:
         """With other `arrays` in year t."""
         found = []
         for by_year, new in zip(self.arrays, arrays, strict=True):
-            if not np.allclose(by_year[:, t], new, rtol=0, atol=0, equal_nan=True):
+            if not _same(by_year[:, t], new):
                 by_year = np.broadcast_to(by_year, (max(len(by_year), len(new)), *by_year.shape[1:])).copy()
                 by_year[:, t] = new
             found.append(by_year)
         return self if all(map(is_, found, self.arrays)) else Regulations(self.axes, *found)
+
+    def of_replicate(self, r: int) -> "Regulations":
+        return Regulations(self.axes, *(values[r % len(values), None] for values in self.arrays))
+
+    def held_after(self, years: int) -> "Regulations":
+        """The first so many years as they are, and the last of those from then on."""
+        positions = np.minimum(np.arange(len(self.axes.years)), years - 1)
+        return Regulations(self.axes, *(values.take(positions, axis=1) for values in self.arrays))
+
+    def agree_with(self, other: "Regulations", years: int) -> bool:
+        """In the first so many years."""
+        return all(_same(a[:, :years], b[:, :years]) for a, b in zip(self.arrays, other.arrays, strict=True))
 
     def pooled(self, members: Sequence[Sequence[int]]) -> "Regulations":
         """For fleets that each stand for some of these, and have the gear of the first."""
@@ -65,6 +77,10 @@ class Regulations:
 
     def without_closures(self) -> "Regulations":
         return replace(self, open=np.ones(self.open.shape))
+
+
+def _same(one: Floats, other: Floats) -> bool:
+    return bool(((one == other) | (np.isnan(one) & np.isnan(other))).all())
 
 
 def regulated(model: Model, regulations: Regulations) -> Model:

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
 from mse.management.control_checks import needs_quota, open_fleets
-from mse.management.regulator import stated_regulations
+from mse.management.regulator import BlindSpots, stated_regulations
 from mse.management.settings import Procedure
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
@@ -15,6 +14,8 @@ from mse.population.model import Model
 from mse.population.regulations import lacks_for_sizes, regulated
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.design_warnings import Finding
+
+AGE_STRUCTURED = ("catch_at_age", "state_space")
 
 
 def control_warnings(scenario: Scenario, om: str, name: str) -> Iterator[Finding]:
@@ -25,13 +26,12 @@ def control_warnings(scenario: Scenario, om: str, name: str) -> Iterator[Finding
     under_controls = regulated(model, stated_regulations(procedure, model))
     yield from _passed_on(procedure, model, place)
     yield from _all_discards_die(procedure, described)
-    for estimator in procedure.estimators:
-        for key, problem in _unknown_to_estimator(scenario, om, estimator, under_controls):
-            yield f"{place}.{key or size_key(procedure)}", f"the estimator {estimator} {problem}"
-
-
-def size_key(procedure: Procedure) -> str:
-    return "max_size" if all(control.settings.min_size is None for control in procedure.all_controls) else "min_size"
+    blind = blind_spots(scenario, om, procedure)
+    if blind.sizes and any(fleet.legal for fleet in under_controls.fleets):
+        has_minimum = any(control.settings.min_size is not None for control in procedure.all_controls)
+        yield f"{place}.{'min_size' if has_minimum else 'max_size'}", blind.sizes
+    if blind.areas and any(fleet.open for fleet in under_controls.fleets):
+        yield f"{place}.closures", blind.areas
 
 
 def _passed_on(procedure: Procedure, model: Model, place: str) -> Iterator[Finding]:
@@ -42,8 +42,8 @@ def _passed_on(procedure: Procedure, model: Model, place: str) -> Iterator[Findi
         is_stated = bool((procedure.settings.fleet_shares or {}).keys() & set(names[own]))
         if needs_quota(procedure, region) and (own & ~is_open).any() and not is_stated:
             closed, others = ", ".join(names[own & ~is_open]), ", ".join(names[own & is_open])
-            problem = f"everything is closed to {closed}, so the whole TAC goes to {others}"
-            yield f"{place}.closures", f"{problem}; `fleet_shares` can say so, or split it otherwise"
+            problem = f"missing, and everything is closed to {closed}, so the whole TAC goes to {others}"
+            yield f"{place}.fleet_shares", problem
 
 
 def _all_discards_die(procedure: Procedure, om: OperatingModel) -> Iterator[Finding]:
@@ -57,15 +57,20 @@ def _all_discards_die(procedure: Procedure, om: OperatingModel) -> Iterator[Find
             yield f"fleets.{fleet.name}.discard_mortality", problem
 
 
-def _unknown_to_estimator(scenario: Scenario, om: str, name: str, true: Model) -> Iterator[Finding]:
-    """`true` is under the procedure's regulations. An empty key stands for its size limit."""
-    estimator = scenario.estimator(om, name)
-    settings, ignores = estimator.settings, "so its fit, reference points and catch at an F ignore"
-    if settings.method in ("perfect", "shortcut"):
-        return
-    is_of_biomass = not isinstance(settings, FittedSettings) or "production" in settings.method
-    assumed = [] if is_of_biomass else [part.system.model for part in parts(estimator.system, settings)]
-    if any(fleet.legal for fleet in true.fleets) and (is_of_biomass or any(map(lacks_for_sizes, assumed))):
-        yield "", f"knows no lengths, {ignores} the size limit"
-    if any(fleet.open for fleet in true.fleets) and not any(own.axes.areas == true.axes.areas for own in assumed):
-        yield "closures", f"does not tell the areas apart, {ignores} which are closed"
+def blind_spots(scenario: Scenario, om: str, procedure: Procedure) -> BlindSpots:
+    """What any of its estimators cannot describe."""
+    true = scenario.om(om).system.model
+    sizes = closures = stale_weights = ""
+    for name in procedure.estimators:
+        estimator, ignores = scenario.estimator(om, name), "so its fit and its advice ignore"
+        if estimator.settings.method in ("perfect", "shortcut"):
+            continue
+        has_ages = estimator.settings.method in AGE_STRUCTURED
+        models = [part.system.model for part in parts(estimator.system, estimator.settings)] if has_ages else []
+        if not has_ages or any(map(lacks_for_sizes, models)):
+            sizes = f"the estimator {name} has no retention at length, {ignores} the size limit"
+        if not any(model.axes.areas == true.axes.areas for model in models):
+            closures = f"the estimator {name} does not tell the areas apart, {ignores} which are closed"
+        if has_ages and "weight" in estimator.settings.observes and any(f.weight.by_length for f in true.fleets):
+            stale_weights = f"the weights of the catch that the estimator {name} observes are those without it"
+    return BlindSpots(sizes, closures, sizes or stale_weights)

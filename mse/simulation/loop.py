@@ -9,7 +9,6 @@ import numpy as np
 
 from mse.base.types import Floats
 from mse.estimation.in_loop import Assessor, Truth, assessor
-from mse.estimation.settings import FittedSettings
 from mse.estimation.user_code import UserCode
 from mse.management import revision, sources
 from mse.management.estimates import estimates
@@ -23,6 +22,7 @@ from mse.population.dynamics import Population
 from mse.population.regulations import Regulations
 from mse.population.step import Year
 from mse.simulation.changes import creep
+from mse.simulation.control_warnings import blind_spots
 from mse.simulation.history import History, needs_compositions, simulate_history
 from mse.simulation.outside_tac import OutsideCatch
 from mse.simulation.record import Record, data_arrays
@@ -111,9 +111,8 @@ def _capped_in_history(history: History) -> dict[int, str]:
 def _regulator(history: History, procedure: Procedure, code: UserCode) -> Regulator:
     """A procedure without controls has one only to measure its effort."""
     model = history.system.model
-    estimators = (history.scenario.estimator(history.om.name, name) for name in procedure.estimators)
-    is_fitted = any(isinstance(estimator.settings, FittedSettings) for estimator in estimators)
-    return Regulator(procedure, model, history.reference, creep(model, history.om.future), code, is_fitted)
+    blind = blind_spots(history.scenario, history.om.name, procedure)
+    return Regulator(procedure, model, history.reference, creep(model, history.om.future), code, blind)
 
 
 def _assessor(history: History, code: UserCode, known: Regulations | None, name: str) -> Assessor:

@@ -27,6 +27,7 @@ from mse.population.parts import Measure
 from mse.population.reference import ReferencePoints
 from mse.population.regulations import regulated
 from mse.scenario.scenario import OperatingModel, Scenario
+from mse.simulation.control_warnings import AGE_STRUCTURED
 from mse.simulation.design_warnings import Finding, states_f
 from mse.simulation.history import History, sample_history
 from mse.simulation.recruitment import bias_correction
@@ -146,7 +147,10 @@ def _split_of_catch(
 def _moved_by_controls(scenario: Scenario, name: str, sample: Callable[[], History | None]) -> Iterator[Finding]:
     procedure = scenario.procedure(name)
     levels = {level for control in procedure.all_controls for level in control.needs()} - {"ssb", "biomass", "ssb0"}
-    if procedure.has_controls and levels and (history := sample()):
+    if not (procedure.has_controls and levels and (history := sample())):
+        return
+    methods = {scenario.estimator(history.om.name, own).settings.method for own in procedure.estimators}
+    if methods & {"perfect", "shortcut", *AGE_STRUCTURED}:
         model, usual = history.system.model, history.reference
         regulations = stated_regulations(procedure, model).as_in(int(model.axes.years[-1]))
         if gap := _gap(usual.under(regulated(usual.model, regulations), open_fleets(procedure, model)[None]), usual):

@@ -7,6 +7,7 @@ from mse.base.errors import located
 from mse.estimation.methods import build_method
 from mse.estimation.settings import FittedSettings
 from mse.estimation.structure import parts
+from mse.management.regulator import stated_regulations
 from mse.observation.data import System
 from mse.scenario.input_warnings import slips
 from mse.scenario.scenario import Scenario
@@ -28,14 +29,17 @@ def prepare(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -
 
 def check_estimators(scenario: Scenario, oms: Iterable[str], procedures: Iterable[str]) -> None:
     """Set up each model that would be fitted, which refuses one that is impossible."""
-    names = dict.fromkeys(name for procedure in procedures for name in scenario.procedure(procedure).estimators)
+    steps = [scenario.procedure(name) for name in procedures]
+    uses = dict.fromkeys((name, own if own.has_controls else None) for own in steps for name in own.estimators)
     for om in oms:
-        for name in names:
+        model = scenario.om(om).system.model
+        for name, with_controls in uses:
+            known = None if with_controls is None else stated_regulations(with_controls, model)
             estimator = scenario.estimator(om, name)
             with located(scenario.name, f"in estimator {name}"):
                 if isinstance(estimator.settings, FittedSettings):
                     for part in parts(estimator.system, estimator.settings):
-                        build_method(part.system, part.settings)
+                        build_method(part.under(known, model).system, part.settings)
 
 
 def warn_of_slips(systems: Iterable[System]) -> None:
