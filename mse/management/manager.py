@@ -170,6 +170,8 @@ class Manager:
         decision = self._limit(regions, advice)
         if self._regulator is not None:
             self._regulator.decide(t, regions, decision.fallback > 0)
+            if self._regulator.departs:
+                self._look_again(own, regions, plan._replace(controls=self._regulator.planned(t)))
         if provisional is not None and self._settings.revision is not None:
             tac = np.where((decision.fallback > 0) | np.isnan(decision.tac), provisional, decision.tac)
             tac, limit = revision.bounded(self._settings.revision, tac, decision.tac_limit, provisional)
@@ -179,6 +181,13 @@ class Manager:
         self._standing = _after(self._standing, decision.tac, [one.newest_read for one in advice], shares, order)
         self._quotas[year] = decision.tac[:, self._model.fleet_region] * shares
         return decision, regions
+
+    def _look_again(self, own: Round, regions: Sequence[Region], plan: Plan) -> None:
+        """The steps after the advice know the controls that the rules have returned."""
+        outlooks = {name: found.outlook(regions[0].view.year, plan) for name, found in own.assessments.items()}
+        for region in regions:
+            if (name := region.control.settings.estimator) is not None:
+                region.view.outlook = outlooks[name]
 
     def _after_banking(self, year: int) -> Order:
         standing, region_of = self._standing, self._model.fleet_region

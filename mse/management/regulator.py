@@ -75,6 +75,7 @@ class Regulator:
         self._without_quota = np.isin(model.fleet_names, settings.without_quota)
         self._stated = stated_controls(procedure, model)
         self._in_force = no_controls(model)
+        self._decided: int | None = None
         self._allowed = self._in_force.effort
         """The effort of each fleet, or its limit; NaN where it has none."""
         self._efforts: dict[int, Effort] = {}
@@ -100,7 +101,12 @@ class Regulator:
             self._warn_of_blind_spots(new, year)
         if self._efforts and fallback.any() and new is not self._in_force:
             new = self._in_force.where(fallback[:, model.fleet_region], new)
-        self._in_force = new
+        self._in_force, self._decided = new, year
+
+    @property
+    def departs(self) -> bool:
+        """Whether any rule has departed from the procedure's own controls."""
+        return self._in_force is not self._stated
 
     def _warn_of_blind_spots(self, new: InForce, year: int) -> None:
         """The procedure's own controls were warned of before the run."""
@@ -142,13 +148,16 @@ class Regulator:
             self._code.note(row, f"fleet {self._model.fleet_names[k]} {text}")
 
     def planned(self, t: int, region: int | None = None, tried: Controls | None = None) -> PlannedControls:
-        """What a forecast for year t assumes: the controls so far, and then the procedure's own with any `tried`."""
+        """What a forecast for year t assumes: the controls so far and, until year t is decided, the procedure's own.
+
+        `tried` are laid over those, for the fleets of a `region` or of all.
+        """
         model, year = self._model, int(self._model.axes.years[t])
-        controls, regulations = self._in_force if year in self._efforts else self._stated, self._regulations
+        controls = self._in_force if year == self._decided or year in self._efforts else self._stated
         if tried is not None:
             by_region = [{0: tried} if region in (i, None) else {} for i in range(len(model.axes.regions))]
             controls = self._stated.beneath(in_force(model, by_region))
-            regulations = regulations.with_year(t, controls.regulations)
+        regulations = self._regulations.with_year(t, controls.regulations)
         is_open = open_share(controls, model, t) > 0
         unlimited = Effort(np.where(is_open, np.inf, 0.0), np.zeros(is_open.shape, bool), is_open)
         return PlannedControls(regulations, self._efforts | {year: unlimited}, model.axes.years[self._effort_years])

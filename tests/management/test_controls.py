@@ -242,6 +242,13 @@ def test_fits_and_catch_at_allow_for_what_a_rule_returns(method, folder):
     assert_array_equal(alone["tac"][0], found["tac"][1])
 
 
+def test_the_steps_after_a_rule_know_the_controls_that_it_returned(folder):
+    procedure = perfect("rules.py:at_f", control="f")
+    found = outcome(procedure, LENGTHS, {"population.spawning_time": 0.5}, folder=folder)
+    assert_allclose(found["catch"], found["tac"])
+    assert_allclose(found["ssb_estimate"], found["ssb"])
+
+
 ELSEWHERE = {"closures": {"it": {"areas": "deep"}}}
 TRAWL_IN_DEEP = TWO_AREAS | LINE | {"fleets.trawl.areas": ["deep"]}
 
