@@ -11,6 +11,7 @@ from mse.base.version import __version__
 _HOMES = {
     "InputError": "mse.base.errors",
     "decision_table": "mse.decision_tables.table",
+    "exceptional": "mse.simulation.exceptional.compare",
     "fit": "mse.assessment.fit",
     "load": "mse.scenario.load",
     "plot": "mse.reports.plots.by_name",
@@ -18,7 +19,7 @@ _HOMES = {
     "report": "mse.reports.report",
     "run": "mse.simulation.run",
     "simtest": "mse.simulation.simtest",
-    "tune": "mse.simulation.tune",
+    "tune": "mse.simulation.tune.tune",
 }
 
 __all__ = ["__version__", *_HOMES]

@@ -25,7 +25,7 @@ from mse.scenario.schema import Document, OmSection
 from mse.scenario.tabulated import TableSource
 from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
-from mse.simulation.tune_settings import TuneSettings
+from mse.simulation.tune.settings import SearchSettings, TuneSettings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "scenario-reference.md"
 _WORDS = {int: "integer", float: "number", str: "text", bool: "true or false"}
@@ -125,6 +125,7 @@ def page() -> str:
         keys(Metric, "metrics.NAME", seen),
         keys(Objective, "objectives.NAME", seen),
         keys(TuneSettings, "tune", seen),
+        keys(SearchSettings, "tune", seen, "`[tune]` with `maximise` or `minimise`"),
         keys(RefpointsSettings, "refpoints", seen),
         keys(SimtestSettings, "simtest", seen),
     ]

@@ -22,6 +22,7 @@ CASES = (
     "sablefish",
     "experiments",
     "seeds",
+    "search",
 )
 HEADER = "| Claim | Source | Our figure | Holds |\n|:--|:--|:--|:--|\n"
 SUMMARY = """# Validation

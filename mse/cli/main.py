@@ -23,6 +23,7 @@ COMMANDS = (
     "table",
     "report",
     "tune",
+    "exceptional",
     "refpoints",
     "fit",
     "simtest",
@@ -52,12 +53,24 @@ class _Command(TyperCommand):
     """Refuses a flag that takes one value and is given twice. The parser alone would drop the first."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        args = _with_pairs_apart(args, [option.opts[0] for option in self.params if option.metavar == "LOW HIGH"])
         _, _, given = self.make_parser(ctx).parse_args(list(args))
         for option in given:
             if given.count(option) > 1 and not (option.multiple or getattr(option, "is_flag", False)):
                 hint = ", with commas between the names" if str(option.metavar).startswith("A,B") else ""
                 raise InputError(f"found it {given.count(option)} times, expected it once{hint}", option.opts[0])
         return super().parse_args(ctx, args)
+
+
+def _with_pairs_apart(args: list[str], flags: list[str]) -> list[str]:
+    """Typer cannot take a list of pairs, so `--bounds 1 2` is passed on as `--bounds 1 --bounds 2`."""
+    found: list[str] = []
+    for i, arg in enumerate(args):
+        for flag in flags:
+            if (i >= 2 and args[i - 2] == flag) or (i >= 1 and args[i - 1].startswith(f"{flag}=")):
+                found.append(flag)
+        found.append(arg)
+    return found
 
 
 def _application() -> typer.Typer:

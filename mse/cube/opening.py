@@ -1,7 +1,8 @@
 """Opening the NetCDF file of a run or a fit."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _EXPECTED = "expected a file written by `mse run` or `mse fit`"
 
 
-def open_result(result: "str | Path | xr.Dataset", kind: str | None = None) -> "xr.Dataset":
+def open_result(result: "str | PathLike[str] | xr.Dataset", kind: str | None = None) -> "xr.Dataset":
     """Open a result lazily, or check one that is open. `kind`, "run" or "fit", refuses the other."""
     import xarray as xr
 
@@ -43,6 +44,18 @@ def open_result(result: "str | Path | xr.Dataset", kind: str | None = None) -> "
         if variable.dtype.kind == "O":  # or saving a selection warns that its text has another width
             variable.encoding = {}
     return dataset
+
+
+@contextmanager
+def opened(result: "str | PathLike[str] | xr.Dataset", kind: str | None = None) -> Iterator["xr.Dataset"]:
+    """Open a result, and close it afterwards unless the caller had opened it."""
+    import xarray as xr
+
+    if not isinstance(result, str | PathLike | xr.Dataset):
+        raise InputError(f"found a {type(result).__name__}, expected a result of `mse.run` or `mse.fit`, or its path")
+    dataset = open_result(result, kind)
+    with nullcontext() if dataset is result else dataset:
+        yield dataset
 
 
 def check_attributes(attributes: Mapping[str, Any], kind: str | None, file: str = "") -> None:

@@ -1,7 +1,6 @@
 """The decision table."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from mse.base.errors import InputError, located
 from mse.base.safe_write import check_writable
-from mse.cube.opening import open_result
+from mse.cube.opening import opened
 from mse.decision_tables.formats import format_of, write
 from mse.metrics.decision import Decision, decide, stored_metrics
 from mse.metrics.settings import Metrics
@@ -58,16 +57,6 @@ def metrics_with(cube: xr.Dataset, added: Mapping[str, Any], added_from: str = "
     names = [names] if isinstance(names, str) else names if isinstance(names, list | tuple) else []
     with located(added_from):
         return stored_metrics(cube, {**added, "metrics": None} if names else added).including(*map(str, names))
-
-
-@contextmanager
-def opened(result: Result, kind: str | None = None) -> Iterator[xr.Dataset]:
-    """Open a result, and close it afterwards unless the caller had opened it."""
-    if not isinstance(result, str | PathLike | xr.Dataset):
-        raise InputError(f"found a {type(result).__name__}, expected a result of `mse.run` or `mse.fit`, or its path")
-    dataset = open_result(result, kind)
-    with nullcontext() if dataset is result else dataset:
-        yield dataset
 
 
 def path_of(result: Result | None) -> Path | None:

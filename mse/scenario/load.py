@@ -97,7 +97,7 @@ def _check(scenario: Scenario) -> None:
             for name in settings.estimators:
                 scenario.estimator(om, name)
             for procedure in scenario.procedure_names:
-                _check_procedure(scenario, om, procedure)
+                check_procedure_in(scenario, om, procedure)
             axes = scenario.om(om).system.model.axes
             metrics.check(axes.years[: axes.n_history].tolist(), axes.years[axes.n_history :].tolist(), axes.regions)
     check_declared(scenario)
@@ -129,7 +129,7 @@ def _check_same_layout(scenario: Scenario, om: str) -> None:
             raise InputError(f"found the {what} {found}, expected {expected} as in {first}", f"oms.{om}")
 
 
-def _check_procedure(scenario: Scenario, om: str, name: str) -> None:
+def check_procedure_in(scenario: Scenario, om: str, name: str) -> None:
     from mse.management.checks import check_procedure
 
     procedure, place = scenario.procedure(name), f"procedures.{name}"

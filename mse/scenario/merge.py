@@ -7,6 +7,7 @@ from typing import Any
 
 from mse.base.errors import InputError, unknown
 from mse.base.size_limits import check_limit
+from mse.management.rules import rule_table
 
 Tree = dict[str, Any]
 _WHOLE = ("curve", "table", "by", "distribution", "draws", "type", "same_as")
@@ -46,6 +47,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, 
         old = result.get(key)
         if key == "conditioned_on" and isinstance(old, str) and not _holds_names(path):
             old = {"file": old}
+        if key == "rule" and not _holds_names(path):
+            old = rule_table(old)
         if key == "*" and everyone is not None:
             continue
         if value is False and not isinstance(result.get(key, base.get(key, False)), bool):

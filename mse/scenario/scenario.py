@@ -187,6 +187,11 @@ class Scenario:
         self._named("procedure", name, self._procedures)
         return self._once(("procedure", name), "", lambda: read_procedure(self._procedures[name], f"procedures.{name}"))
 
+    def procedure_keys(self, name: str) -> Tree:
+        """As written, over those of its `base`."""
+        self._named("procedure", name, self._procedures)
+        return self._procedures[name]
+
     def assessment_trees(self, variant: str | None) -> tuple[Tree, Tree]:
         """The model and the estimator's settings of a variant, as written."""
         with located(self.name):
@@ -277,6 +282,14 @@ class Scenario:
         document = with_defaults(reduce(merge, nested(files.adopt(changes)), self.document))
         changed = Scenario(self.name, document, files)
         changed.fit_states = self.fit_states
+        return changed
+
+    def with_procedures(self, procedures: Tree, seed: int | None = None) -> "Scenario":
+        """A copy with these procedures alone. It shares the models that have been built, which depend on neither."""
+        run = self.document.get("run", {}) | ({} if seed is None else {"seed": seed})
+        changed = Scenario(self.name, self.document | {"procedures": procedures, "run": run}, self.files)
+        changed.fit_states = self.fit_states
+        changed._built = {key: built for key, built in self._built.items() if key[0] != "procedure"}
         return changed
 
     def fingerprint(self, om: str, procedure: str | None = None) -> str:

@@ -80,7 +80,7 @@ def test_a_flag_given_twice_is_refused(capsys, name, flag, values):
 
 def test_a_short_and_a_long_flag_are_one(capsys):
     assert command(capsys, "run", "any", "-o", "a.nc", "--output=b.nc")[0] == 2
-    assert ("tune", "--setting", 1) in SINGLE_FLAGS
+    assert ("tune", "--metric", 1) in SINGLE_FLAGS
 
 
 def test_a_key_that_is_set_twice_is_refused(capsys, written):

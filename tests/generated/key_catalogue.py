@@ -15,7 +15,7 @@ from mse.scenario.schema import Document, OmSection
 from mse.scenario.tabulated import TableSource
 from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
-from mse.simulation.tune_settings import TuneSettings
+from mse.simulation.tune.settings import SearchSettings, TuneSettings
 
 NAME = "NAME"
 ROOTS = {
@@ -30,6 +30,7 @@ ROOTS = {
     "metric": Metric,
     "objective": Objective,
     "tune": TuneSettings,
+    "search": SearchSettings,
     "refpoints": RefpointsSettings,
     "simtest": SimtestSettings,
 }

@@ -27,7 +27,7 @@ def results_of_fit(scenario):
 
 def results_of_tune(scenario):
     found = mse.tune(scenario, jobs=1, progress=False)
-    return {"text": str(found), "trials": repr(found.trials)}
+    return {"text": str(found), "trials": repr(found.trials) if hasattr(found, "trials") else found.candidates.to_csv()}
 
 
 def results_of_refpoints(scenario):

@@ -56,6 +56,7 @@ PLACES = {
     "metric": "metrics.it",
     "objective": "objectives.it",
     "tune": "tune",
+    "search": "tune",
     "refpoints": "refpoints",
     "simtest": "simtest",
 }
@@ -225,12 +226,13 @@ class Trial:
             self.results = results_of_table
             self.change({"metrics.it": {"of": "catch"}, "objectives.it": {"at_least": s.catch}, "run.replicates": 4})
             self.change({"objectives.it": False} if root == "metric" else {})
-        elif "tune" in (root, name):
+        elif "tune" in (root, name) or root == "search":
             self.results = results_of_tune
             flat = {"rule": {"type": "constant_catch", "catch": s.catch / 5}, "cap": s.catch}
             search = {"procedure": "it", "setting": "rule.catch", "bounds": s.times("catch", 0.01, 0.3)}
             self.replace(procedures={"it": flat, "twin": flat})
-            self.change({"tune": {**search, "metric": "mean_catch", "target": s.catch / 10}})
+            to_target = {"metric": "mean_catch", "target": s.catch / 10}
+            self.change({"tune": search | ({"maximise": "mean_catch", "budget": 3} if root == "search" else to_target)})
         elif "refpoints" in (root, name):
             self.results = results_of_refpoints
             self.change({"refpoints": {"years": 8, "f": [0.1, 0.3, 0.9]}})

@@ -22,7 +22,7 @@ from mse.scenario.schema import Document, OmSection, RunSection
 from mse.scenario.tabulated import TableSource
 from mse.simulation.refpoints.settings import RefpointsSettings
 from mse.simulation.simtest_settings import SimtestSettings
-from mse.simulation.tune_settings import TuneSettings
+from mse.simulation.tune.settings import SearchSettings, TuneSettings
 
 
 class Stock(NamedTuple):
@@ -684,6 +684,17 @@ def _experiment(s):
             "bounds": [s.times("catch", 0.02, 0.25)],
             "metric": ["low_catch"],
             "target": s.times("catch", 0.15),
+            "over_oms": Try(needs={"oms.it": {}, "oms.other": {"fleets": {"*": {"f_max": 0.005}}}}),
+            "fresh_replicates": [4],
+        },
+        SearchSettings: {
+            "procedure": ["twin"],
+            "setting": ["cap"],
+            "bounds": [s.times("catch", 0.02, 0.25)],
+            "maximise": ["low_catch"],
+            "minimise": ["median_f"],
+            "whole": Try(["rule.catch"], {".bounds": [0.5, 2.5]}),
+            "budget": [5],
             "over_oms": Try(needs={"oms.it": {}, "oms.other": {"fleets": {"*": {"f_max": 0.005}}}}),
             "fresh_replicates": [4],
         },

@@ -53,11 +53,16 @@ RULES: dict[str, type[Rule]] = {
 }
 
 
-def read_rule(given: Any, place: str) -> Rule:
-    """From a table, a rule's bare name, or ``file.py:function`` or ``file.R:function``."""
+def rule_table(given: Any) -> Any:
+    """The table that a rule's bare name, ``file.py:function`` or ``file.R:function`` stands for."""
     if isinstance(given, str):
         is_code = ":" in given or given.startswith("<python>") or given.lower().endswith((".py", ".r"))
         given = {"type": language_of(given), "function": given} if is_code else {"type": given}
+    return given
+
+
+def read_rule(given: Any, place: str) -> Rule:
+    given = rule_table(given)
     if not isinstance(given, Mapping) or "type" not in given:
         raise InputError(f"found {given!r:.60}, expected a table whose `type` is one of: {', '.join(RULES)}", place)
     if not isinstance(given["type"], str) or given["type"] not in RULES:

@@ -3,22 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from mse.base.errors import InputError, unknown
-from mse.decision_tables.table import Result, opened
+from mse.cube.opening import opened
+from mse.decision_tables.table import Result
 from mse.metrics.decision import Decision, decide, position, stored_metrics
 from mse.metrics.series import labels
 from mse.metrics.values import Column
 from mse.reports.plots import comparisons, fans, fit_data, fit_estimates
+from mse.reports.plots.exceptional import exceptional
 from mse.reports.plots.rule_curves import rules
+from mse.reports.plots.search import search
 from mse.reports.plots.selection import View
 from mse.reports.plots.yield_and_risk import yield_and_risk
 from mse.reports.titled import with_titles
+from mse.simulation.exceptional.result import Circumstances
 from mse.simulation.refpoints.result import Refpoints
+from mse.simulation.tune.best_result import Optimum
 
 RUN_PLOTS: dict[str, Callable[[View], Figure | None]] = {
     "ssb": partial(fans.fan, name="ssb"),
@@ -44,10 +49,15 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
     "leave_out": fit_estimates.leave_out,
     "profiles": fit_estimates.profiles,
 }
+_ONLY_PLOTS: dict[type, tuple[str, str, Callable[[Any], Figure | None]]] = {
+    Refpoints: ("reference points", "yield_and_risk", yield_and_risk),
+    Optimum: ("a search", "search", search),
+    Circumstances: ("new data", "exceptional", exceptional),
+}
 
 
 def plot(
-    result: Result | Refpoints,
+    result: Result | Refpoints | Optimum | Circumstances,
     name: str,
     *,
     om: str | None = None,
@@ -59,7 +69,8 @@ def plot(
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
     "indices", "catch", "catch_at_age", "compositions", "residuals", "selectivity", "f_at_age", "stock_recruit",
-    "process_error", "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk".
+    "process_error", "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk", `mse.tune`
+    with `maximise` or `minimise` "search", and `mse.exceptional` "exceptional".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.
@@ -67,11 +78,12 @@ def plot(
     >>> mse.plot("out.nc", "kobe").savefig("kobe.png")  # doctest: +SKIP
     """
     options = {"om": om, "procedures": procedures, "region": region}
-    if isinstance(result, Refpoints):
-        if name != "yield_and_risk":
-            raise InputError(unknown("plot of reference points", name, ["yield_and_risk"]))
+    if isinstance(result, Refpoints | Optimum | Circumstances):
+        what, own_name, draw = _ONLY_PLOTS[type(result)]
+        if name != own_name:
+            raise InputError(unknown(f"plot of {what}", name, [own_name]))
         _refuse(options | {"metrics": metrics}, name)
-        return cast(Figure, yield_and_risk(result))
+        return cast(Figure, draw(result))
     with opened(result) as dataset:
         is_fit = dataset.attrs.get("kind") == "fit"
         known = [*FIT_PLOTS] if is_fit else [*RUN_PLOTS, "trade_off"]

@@ -50,6 +50,10 @@ class Options:
     """Use no earlier work."""
     timings: Timings | None = None
     """Shared by a series of like runs, so that only the first must feel its way to a size of block."""
+    is_prepared: bool = False
+    """Whether an earlier run of such a series has made the checks and fits that come before a run."""
+    saved_as: Path | None = None
+    """A run in memory saves its blocks as if this were its output, and leaves them for later runs."""
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and (1 <= self.jobs <= 1024 or self.jobs == -1)):
@@ -68,8 +72,13 @@ def run_in_memory(request: Request, options: Options) -> "xr.Dataset":
         batch = _Batch(request, options, stack)
         _check_memory(2 * batch.layout.total_bytes)
         batch.use_cubes([_opened(options.source, stack)])
+        save: Save = piece_in_memory
+        if options.saved_as is not None:
+            saved = stack.enter_context(SavedBlocks(options.saved_as, request))
+            batch.use(saved.pieces(batch.labels))
+            save = saved.save
         cube = CubeInMemory(batch.layout)
-        tally = batch.complete(piece_in_memory, lambda: batch.merge(cube.write))
+        tally = batch.complete(save, lambda: batch.merge(cube.write))
     _warn(tally)
     return cube.dataset()
 
@@ -110,7 +119,8 @@ class _Batch:
         self._request, self._options = request, options
         self._started, self._simulated = time.monotonic(), 0
         stack.enter_context(one_thread())
-        prepare(request.scenario, request.oms, request.procedures)
+        if not options.is_prepared:
+            prepare(request.scenario, request.oms, request.procedures)
         self.layout = make_layout(request)
         self.labels = {om: model_labels(request.scenario.om(om).system.model) for om in request.oms}
         self._store = Store(request.replicates)

@@ -1,11 +1,11 @@
-"""What a tuning found, and how far the fresh replicates bear it out."""
+"""What tuning to a target found, and how far the fresh replicates bear it out."""
 
-import json
 from dataclasses import dataclass
 from math import hypot, isfinite
 from typing import Any, NamedTuple
 
 from mse.metrics import wording
+from mse.simulation.tune.dials import set_lines
 
 ROUNDING = 1e-3  # a metric without noise counts as on target within this share of it
 _NEGLIGIBLE = 0.1  # of the target: a bias smaller than this does not stand in the way of confirming
@@ -49,7 +49,7 @@ class Tuning:
         return self.tuned.setting
 
     def __str__(self) -> str:
-        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.changes.items()]
+        lines = set_lines(self.changes)
         lines.append(f"{self.metric}, with a target of {self.target:,.10g}:")
         for trial, which in ((self.tuned, "replicates of the search"), (self.fresh, "fresh replicates")):
             failed = f" ({trial.failed_replicates:,} more failed)" * bool(trial.failed_replicates)

@@ -1,0 +1,1 @@
+"""`mse exceptional`: whether the data observed since a run lie within what it simulated."""
