@@ -12,6 +12,7 @@ import numpy as np
 
 import mse
 from mse.base.errors import RunError
+from mse.cube.variables import CONTROLS
 from mse.estimation.methods import FITTED
 from mse.scenario.files import Files
 from mse.scenario.merge import merge, nested
@@ -94,6 +95,8 @@ BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"},
 BYSTANDERS["interval"] = {"advice"}
 BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihood_weight_catch_at_age", "labels"}
 BYSTANDERS["observed"] |= {"history_observed_ages", "history_observed_lengths", "history_observed_catch_at_age"}
+BYSTANDERS |= {"effort_years": {"effort"}, "creep": {"effort"}, "fleets": {"closed_share"}}  # they are only reported
+BYSTANDERS["discard_mortality"] = {*CONTROLS, "labels"}
 BYSTANDERS["counts"] = {"labels"}
 BYSTANDERS["likelihood"] = {"state_parameters"}
 BYSTANDERS["cv"] |= {"estimate", "parameter", "other_parameter", "state_parameters"}  # it is listed, as unidentified

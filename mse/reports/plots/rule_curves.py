@@ -48,9 +48,11 @@ def _shapes(view: View) -> list[tuple[str, dict[str, "Shape"]]]:
     for name, procedure in _advisers(view):
         groups: dict[tuple[str, str], dict[str, Shape]] = {}
         for region in labels(view.cube, "region") if view.region is None else [view.region]:
-            rule = procedure.get("regions", {}).get(region, {}).get("rule") or procedure.get("rule")
+            own = procedure | procedure.get("regions", {}).get(region, {})
             where = None if procedure.get("region_shares") else region  # such rules apply to the whole stock
-            if rule and (shape := _shape(replace(view, region=where), rule)):
+            if own.get("rule") and (shape := _shape(replace(view, region=where), own["rule"])):
+                if own.get("advises") == "effort":
+                    shape = shape._replace(y_name=shape.y_name.replace("TAC / last TAC", "Effort / last effort"))
                 groups.setdefault((shape.x_name, shape.y_name), {})[region] = shape
         for shapes in groups.values():
             found.append((name if len(groups) == 1 else f"{name}: {', '.join(shapes)}", shapes))
