@@ -17,6 +17,7 @@ from mse.assessment.restarts import SAME_OBJECTIVE, Starts, converged, fit_from_
 from mse.assessment.retrospective import check_peels, peeled_fits
 from mse.base.errors import located
 from mse.base.version import FORMAT_VERSION, __version__
+from mse.base.whole_numbers import whole
 from mse.estimation.interface import FitStatus
 from mse.estimation.methods import build_method
 from mse.scenario.idle_keys.verdict import check_changes
@@ -58,6 +59,7 @@ def fit(
     assessment = loaded.assessment(variant)
     check_changes(loaded, set, variants=[variant])
     system, settings, data = assessment.system, assessment.settings, assessment.system.observed
+    retro = whole(retro)
     check_peels(retro, data)
     check_leave_out(leave_out, system)
     if output is not None:

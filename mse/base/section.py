@@ -1,12 +1,14 @@
 """The base of every table of settings in a scenario, and the wording of its validation errors."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
 from mse.base.errors import InputError, unknown
+from mse.base.whole_numbers import with_whole_numbers
 
 
 class Section(BaseModel):
@@ -48,8 +50,10 @@ S = TypeVar("S", bound=BaseModel)
 
 def validate(section: type[S], given: Any, place: str = "") -> S:
     """Build a section from parsed TOML, or raise an `InputError` that names the key under `place`."""
-    try:
+    with suppress(ValidationError):
         return section.model_validate(given)
+    try:
+        return section.model_validate(with_whole_numbers(given))
     except ValidationError as failure:
         # A union reports once for each alternative; the one that got furthest is the one the user meant.
         error = max(failure.errors(), key=lambda e: (len(_keys(given, e["loc"])), not e["type"].endswith("_type")))

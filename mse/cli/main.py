@@ -14,6 +14,7 @@ from typer.core import TyperCommand
 
 from mse.base.errors import InputError, RunError
 from mse.base.version import __version__
+from mse.cli.options import accept_whole_numbers
 
 # Each is a module of this package, with a function of the same name. Help lists them in this order.
 COMMANDS = (
@@ -83,7 +84,9 @@ def _application() -> typer.Typer:
     )
     application.callback()(_top)
     for name in COMMANDS:
-        application.command(name.rstrip("_"), cls=_Command)(getattr(import_module(f"mse.cli.{name}"), name))
+        command = getattr(import_module(f"mse.cli.{name}"), name)
+        accept_whole_numbers(command)
+        application.command(name.rstrip("_"), cls=_Command)(command)
     return application
 
 
@@ -105,11 +108,14 @@ def _top(
 
 
 def _set_up_process() -> None:
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, so that no threads are started at all
+    # Before NumPy loads, so that no threads are started at all. The second is for Accelerate, the BLAS of macOS.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     gc.set_threshold(50_000)  # importing makes many objects and little garbage
     atexit.register(gc.freeze)  # and none is worth searching for at exit
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
+        if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:
+            reconfigure(encoding="utf-8", errors="backslashreplace")  # output sent to a file would be in a code page
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

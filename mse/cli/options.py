@@ -1,8 +1,10 @@
 """Options that several commands share, and the reading of their values."""
 
 import tomllib
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -27,6 +29,25 @@ Procedures = Annotated[str | None, typer.Option("--procedures", metavar="A,B", h
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+
+
+def accept_whole_numbers(command: Callable[..., Any]) -> None:
+    """Let each of its integer options be written as 2.0 or 1e+05 too."""
+    for annotation in command.__annotations__.values():
+        kind, *options = get_args(annotation) or [None]
+        if kind in (int, int | None):
+            options[0].parser = _whole_number
+
+
+def _whole_number(text: str) -> int:
+    with suppress(ValueError):
+        return int(text)
+    from mse.base.whole_numbers import whole
+
+    with suppress(ValueError):
+        if isinstance(found := whole(float(text)), int):
+            return found
+    raise typer.BadParameter(f"found {text!r}, expected a whole number")
 
 
 def changes(assignments: list[str] | None) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
+from mse.base.whole_numbers import whole, with_whole_numbers
 from mse.estimation.user_code import Function, language_of
 from mse.r.functions import RFile, RFunction
 from mse.scenario.code_files import declared_signature, run_file, split_name
@@ -174,7 +175,7 @@ class Files:
     def adopt(self, value: Any) -> Any:
         """Plain TOML values from Python ones: each function is kept here and replaced by a name."""
         if isinstance(value, Mapping):
-            return {str(key): self.adopt(item) for key, item in value.items()}
+            return {str(whole(key)): self.adopt(item) for key, item in value.items()}
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         if isinstance(value, list | tuple | range):
@@ -213,6 +214,7 @@ def parse_toml(text: str, name: str) -> Tree:
         raise InputError(f"not valid TOML: {error}{_toml_hint(text, str(error))}", file=name) from None
     with located(name):
         check_nesting(document)
+    document = with_whole_numbers(document)
     found = document.get("format")
     if type(found) is not int or found < 1:
         shown = "missing" if found is None else f"found {found!r}"

@@ -11,6 +11,7 @@ from mse.base.section import validate
 from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
+from mse.base.whole_numbers import with_whole_numbers
 from mse.estimation.known_biology import check_observable, with_mean_future
 from mse.estimation.methods import FITTED, read_estimator
 from mse.estimation.settings import LANGUAGES, EstimatorSettings, FittedSettings
@@ -279,7 +280,7 @@ class Scenario:
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with values set by dotted key."""
         files = replace(self.files, callables=dict(self.files.callables))
-        document = with_defaults(reduce(merge, nested(files.adopt(changes)), self.document))
+        document = with_defaults(reduce(merge, nested(with_whole_numbers(files.adopt(changes))), self.document))
         changed = Scenario(self.name, document, files)
         changed.fit_states = self.fit_states
         return changed

@@ -13,6 +13,7 @@ import pandas as pd
 from mse.base.errors import InputError, located, unknown
 from mse.base.section import validate
 from mse.base.types import Floats
+from mse.base.whole_numbers import whole
 from mse.estimation.settings import FittedSettings
 from mse.scenario.build_model import check_years
 from mse.scenario.idle_keys.verdict import check_changes
@@ -48,7 +49,8 @@ def simtest(
     >>> mse.simtest("bottomfish/simtest.toml", replicates=200, oms=["case1"])  # doctest: +SKIP
     """
     loaded = load(scenario, with_run_arguments(set, replicates=replicates, seed=seed))
-    if jobs is not None and jobs < 1:
+    jobs = whole(jobs)
+    if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
         raise InputError(f"found {jobs}, expected 1 or more", "jobs")
     with located(loaded.name):
         settings = validate(SimtestSettings, loaded.settings.simtest, "simtest")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from mse.base.errors import InputError, RunError
 from mse.base.safe_write import check_writable, replacing
+from mse.base.whole_numbers import whole
 from mse.cube.layout import Block, Labels
 from mse.cube.netcdf import CubeReader, CubeWriter
 from mse.r.process import stopping_r
@@ -56,6 +57,7 @@ class Options:
     """A run in memory saves its blocks as if this were its output, and leaves them for later runs."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "jobs", whole(self.jobs))
         if self.jobs is not None and not (isinstance(self.jobs, int) and (1 <= self.jobs <= 1024 or self.jobs == -1)):
             raise InputError(f"found {self.jobs!r}, expected a number of processes from 1 to 1024", "jobs")
         if self.jobs is not None and self.scheduler is not None:

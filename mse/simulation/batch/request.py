@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from mse.base.errors import InputError, located, unknown
 from mse.base.size_limits import check_limit
+from mse.base.whole_numbers import whole
 from mse.cube.opening import open_result
 from mse.estimation.user_code import language_of
 from mse.scenario.code_uses import start_code
@@ -73,7 +74,7 @@ def make_request(
     `run` holds keys of its `[run]` table, with None for no change.
     """
     changes = with_run_arguments(changes, **run)
-    if rerun is not None:
+    if (rerun := whole(rerun)) is not None:
         if not isinstance(rerun, Integral) or rerun < 0:
             raise InputError(f"found {rerun!r}, expected a replicate's number, counting from 0", "rerun")
         check_limit("replicates", rerun, "rerun")
