@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -20,6 +21,10 @@ import cloudpickle
 from mse.base.errors import InputError
 
 _UNPICKLABLE = (pickle.PicklingError, TypeError, ValueError, AttributeError, RuntimeError)
+_PARTS_OF_CODE = (
+    "code", "consts", "names", "varnames", "freevars", "cellvars", "exceptiontable",
+    "argcount", "posonlyargcount", "kwonlyargcount", "flags", "name",
+)  # fmt: skip
 _first_seen: dict[str, tuple[Any, bytes]] = {}
 """By imported module: its spec, which a reload replaces, and its source when that spec was first met."""
 
@@ -120,6 +125,16 @@ def _by_value() -> Iterator[None]:
         yield
 
 
+def _what_it_does(constant: Any) -> str:
+    """Code without its file and lines, which change when a notebook's cell is edited, moved or run in a new session."""
+    if isinstance(constant, CodeType):
+        return _what_it_does(tuple(getattr(constant, f"co_{part}") for part in _PARTS_OF_CODE))
+    if isinstance(constant, tuple | frozenset):
+        items = [_what_it_does(item) for item in constant]
+        return f"({','.join(items)})" if isinstance(constant, tuple) else f"{{{','.join(sorted(items))}}}"
+    return ascii(constant)
+
+
 class _SteadyPickler(cloudpickle.Pickler):
     """Gives the same bytes in every process, for a hash. They cannot be loaded."""
 
@@ -128,6 +143,8 @@ class _SteadyPickler(cloudpickle.Pickler):
             return value.encode(errors="surrogatepass")
         if type(value) in (set, frozenset):
             return sorted(value, key=repr)
+        if type(value) is CodeType:
+            return _what_it_does(value).encode()
         return None
 
     def reducer_override(self, value: Any) -> Any:
@@ -135,5 +152,6 @@ class _SteadyPickler(cloudpickle.Pickler):
             return tuple, ((value.py_func, getattr(value, "targetoptions", None)),)
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:  # it holds a random name
+            reduced[2][0].pop("__firstlineno__", None)
             return (tuple, ((value.__qualname__, value.__bases__),), *reduced[2:])
         return reduced

@@ -1,5 +1,6 @@
 """What all figures share: colours, grids of panels, axes and labels."""
 
+import io
 import re
 import textwrap
 from collections.abc import Callable, Sequence
@@ -43,6 +44,15 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 P = ParamSpec("P")
+
+
+class ShownFigure(Figure):
+    """A notebook shows a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 def styled(draw: Callable[P, Figure | None]) -> Callable[P, Figure | None]:
@@ -131,7 +141,7 @@ def grid(
         gap, between = gap + 0.2, between + 0.3
     width, total = (WIDTH - left - right - gap * (columns - 1)) / columns, top + bottom + rows * (height + between)
     total -= between
-    figure, panels = Figure(figsize=(WIDTH, total)), []
+    figure, panels = ShownFigure(figsize=(WIDTH, total)), []
     figure.set_layout_engine("none")
     for i, name in enumerate(names):
         row, column = divmod(i, columns)
@@ -147,7 +157,7 @@ def grid(
 
 def solved(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
     """A few panels with labels of their own, whose margins are solved for."""
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = ShownFigure(figsize=(WIDTH, height), layout="constrained")
     return figure, [tidy(axes, x_ticks=6) for axes in figure.subplots(rows, columns, squeeze=False, **options).flat]
 
 

@@ -1,11 +1,11 @@
-"""Progress on stderr: a bar in a terminal or notebook, and an occasional line in a log."""
+"""Progress on stderr: a bar in a terminal, one changing line in a notebook, and an occasional line in a log."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
-_SECONDS_BETWEEN_LINES = 30
+_SECONDS_IN_LOG, _SECONDS_IN_NOTEBOOK = 30.0, 0.5
 
 
 @contextmanager
@@ -13,8 +13,11 @@ def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callabl
     """Gives a function to call with the number just finished, from any thread."""
     if not (shown and total):
         yield lambda _: None
-    elif not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield _Lines(label, total).advance
+    elif type(sys.stderr).__module__.startswith("ipykernel"):  # rich would need widgets, and warn without them
+        with closing(_Lines(label, total, _SECONDS_IN_NOTEBOOK, end="\r")) as line:
+            yield line.advance
+    elif not sys.stderr.isatty():
+        yield _Lines(label, total, _SECONDS_IN_LOG).advance
     else:
         from rich import progress
         from rich.console import Console
@@ -28,7 +31,7 @@ def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callabl
         )
         with progress.Progress(
             *columns,
-            console=Console(stderr=True),
+            console=Console(stderr=True, force_jupyter=False),
             transient=True,
             redirect_stdout=False,
             refresh_per_second=4,
@@ -39,12 +42,21 @@ def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callabl
 
 
 class _Lines:
-    def __init__(self, label: str, total: int) -> None:
+    def __init__(self, label: str, total: int, seconds_between: float, end: str = "\n") -> None:
         self._label, self._total, self._done = label, total, 0
+        self._seconds_between, self._end = seconds_between, end
         self._said = time.monotonic()
+        self._has_spoken = False
 
     def advance(self, count: int) -> None:
         self._done += count
-        if time.monotonic() - self._said > _SECONDS_BETWEEN_LINES:
-            self._said = time.monotonic()
-            print(f"{self._label}: {self._done:,} of {self._total:,}", file=sys.stderr, flush=True)
+        if time.monotonic() - self._said > self._seconds_between:
+            self._say(self._end)
+
+    def close(self) -> None:
+        if self._has_spoken:
+            self._say("\n")
+
+    def _say(self, end: str) -> None:
+        self._said, self._has_spoken = time.monotonic(), True
+        print(f"{self._label}: {self._done:,} of {self._total:,}", end=end, file=sys.stderr, flush=True)
