@@ -16,6 +16,7 @@ from mse.assessment.variables import COORDINATES, VARIABLES, WITH_F_AGES, WITHOU
 from mse.base.errors import InputError
 from mse.base.safe_write import check_writable, replacing
 from mse.base.types import Floats
+from mse.cube import windows
 from mse.cube.layout import relabelled
 from mse.cube.opening import open_result
 from mse.estimation.interface import Fit
@@ -83,8 +84,8 @@ def check_output(path: Path) -> None:
 
 def write_fit(dataset: xr.Dataset, path: str | Path) -> None:
     encoding = {name: {"zlib": True, "complevel": 1} for name, values in dataset.data_vars.items() if values.size > 500}
-    with replacing(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4", encoding=encoding)
+    with replacing(path) as temporary, windows.created(temporary) as file:
+        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
 
 
 def _labels(system: System, starts: Starts, refits: Refits) -> dict[str, list[Any]]:

@@ -1,11 +1,12 @@
 """``mse import``: another program's files, as a scenario."""
 
-import shlex
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from mse.cli.quoting import quoted
 
 if TYPE_CHECKING:
     from mse.importers.draft import Draft
@@ -50,8 +51,8 @@ def import_(
     print()
     print(f"Wrote {output}, with this list in NOTES.md. Next:")
     if "assessment.toml" in draft.scenarios:
-        print(f"  mse fit {shlex.quote((output / 'assessment.toml').as_posix())} -o fit.nc")
-    print(f"  mse run {shlex.quote((output / 'mse.toml').as_posix())} -o results.nc")
+        print(f"  mse fit {quoted(output / 'assessment.toml')} -o fit.nc")
+    print(f"  mse run {quoted(output / 'mse.toml')} -o results.nc")
 
 
 def _checks(draft: "Draft", folder: Path) -> list["Check"]:

@@ -1,6 +1,5 @@
 """``mse init``: list the examples, or copy one."""
 
-import shlex
 import shutil
 import tomllib
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mse.base.errors import InputError, unknown
+from mse.cli.quoting import quoted
 
 _FIRST_COMMANDS = {
     "mse.toml": "mse run {} -o results.nc",
@@ -62,7 +62,7 @@ def _copy(example: Path, folder: Path) -> None:
     print(f"Copied {example.name} to {folder}. Next:")
     for file, command in _FIRST_COMMANDS.items():
         if folder / file in targets:
-            print("  " + command.format(shlex.quote((folder / file).as_posix())))
+            print("  " + command.format(quoted(folder / file)))
             break
 
 

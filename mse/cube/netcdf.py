@@ -1,13 +1,14 @@
 """Writing a cube to NetCDF a block at a time, and reading blocks back."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from mse.cube import windows
 from mse.cube.layout import COORDINATES, GRID, MESSAGE_BYTES, MOST_REPLICATES, Block, Layout
 from mse.cube.opening import check_attributes, small_chunk_cache
 from mse.cube.variables import Variable
@@ -35,24 +36,23 @@ class CubeWriter:
     def __init__(self, path: Path, layout: Layout) -> None:
         self._path, self._layout = path, layout
         self._chunks: ChunkWriter | None = None
-        self._file = netCDF4.Dataset(path, "w", format="NETCDF4")
+        self._open = ExitStack()
 
     def __enter__(self) -> "CubeWriter":
-        try:
+        with ExitStack() as stack:
+            self._file = stack.enter_context(windows.created(self._path))
             with small_chunk_cache():
                 self._define()
-        except BaseException:
-            self._file.close()
-            raise
-        if self._layout.total_bytes > _LARGE_BYTES:
-            from mse.cube.chunks import ChunkWriter
+            if self._layout.total_bytes > _LARGE_BYTES:
+                from mse.cube.chunks import ChunkWriter
 
-            self._file.close()
-            self._chunks = ChunkWriter(self._path)
+                stack.close()
+                self._chunks = stack.enter_context(closing(ChunkWriter(self._path)))
+            self._open = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        (self._chunks or self._file).close()
+        self._open.close()
 
     def write(self, om: int, procedure: int | None, position: int, block: Block) -> None:
         """Put a block at these positions along om, procedure (None for history) and replicate."""
@@ -119,7 +119,7 @@ class CubeReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         with small_chunk_cache():
-            self._file = netCDF4.Dataset(path)
+            self._file = windows.opened(path)
         try:
             self._file.set_auto_mask(False)
             check_attributes(self._file.__dict__, "run", str(path))

@@ -10,6 +10,7 @@ import netCDF4
 
 from mse.base.errors import InputError
 from mse.base.version import FORMAT_VERSION
+from mse.cube import windows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +30,7 @@ def open_result(result: "str | PathLike[str] | xr.Dataset", kind: str | None = N
         raise InputError(f"{'found a folder' if path.is_dir() else 'no such file'}; {_EXPECTED}", file=str(path))
     try:
         with small_chunk_cache():
-            dataset = xr.open_dataset(path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False)
+            dataset = _open_lazily(path)
     except PermissionError as error:
         raise InputError(f"cannot be read ({error.strerror})", file=str(path)) from None
     except (OSError, RuntimeError, ValueError):
@@ -56,6 +57,18 @@ def opened(result: "str | PathLike[str] | xr.Dataset", kind: str | None = None) 
     dataset = open_result(result, kind)
     with nullcontext() if dataset is result else dataset:
         yield dataset
+
+
+def _open_lazily(path: Path) -> "xr.Dataset":
+    import xarray as xr
+
+    options: dict[str, Any] = {"cache": False, "decode_times": False, "decode_timedelta": False}
+    if not windows.IS_WINDOWS:
+        return xr.open_dataset(path, engine="netcdf4", **options)
+    file = xr.backends.CachingFileManager(windows.opened, path.absolute(), mode="r")
+    dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file, mode="r"), **options)
+    dataset.encoding["source"] = str(path.absolute())
+    return dataset
 
 
 def check_attributes(attributes: Mapping[str, Any], kind: str | None, file: str = "") -> None:

@@ -1,6 +1,7 @@
 """The folder beside the output that holds a run's lock and its finished blocks, until they are in the cube."""
 
 import logging
+import os
 import re
 import shutil
 from collections.abc import Iterator, Mapping
@@ -48,6 +49,9 @@ class SavedBlocks:
         with suppress(OSError):  # while it is held, so that the next run cannot lock a file that is about to go
             Path(self._lock.lock_file).unlink()
         self._lock.release()
+        if os.name == "nt":  # which deletes it only if no run holds it
+            with suppress(OSError):
+                Path(self._lock.lock_file).unlink()
         with suppress(OSError):
             self.folder.rmdir()
 
