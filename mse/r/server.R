@@ -64,7 +64,8 @@ local(envir = new.env(parent = baseenv()), {
     note_place <- function(error) {
       for (call in sys.calls()) {
         lines <- attr(call, "srcref")
-        if (isTRUE(attr(lines, "srcfile")$is_users)) place <<- list(file = attr(lines, "srcfile")$filename, line = lines[[1]])
+        origin <- attr(lines, "srcfile")
+        if (isTRUE(origin$is_users)) place <<- list(file = origin$filename, line = lines[[1]])
       }
     }
     tryCatch(
@@ -274,7 +275,8 @@ local(envir = new.env(parent = baseenv()), {
 
   fill_slots <- function(slots, origins) {
     for (i in which(slots != origins)) {
-      memories[[slots[[i]]]] <<- if (origins[[i]] == 0) new.env(parent = emptyenv()) else copied(memories[[origins[[i]]]])
+      origin <- origins[[i]]
+      memories[[slots[[i]]]] <<- if (origin == 0) new.env(parent = emptyenv()) else copied(memories[[origin]])
     }
   }
 
