@@ -52,7 +52,8 @@ COORDINATES = {
     "age": Variable(("age",), "year", "age; the last is a plus group"),
     "length": Variable(("length",), "{length}", "lower edge of the length bin"),
     "survey": Variable(("survey",), "1", "survey"),
-    "source": Variable(("source",), "1", "fleet or survey"),
+    "source": Variable(("source",), "1", "fleet or survey, or a named set of its samples"),
+    "length_range": Variable(("length_range",), "{length}", "source and range of length of a sample of ages"),
     "bound": Variable(("bound",), "1", "bound"),
     "factor": Variable(("factor",), "1", "factor of the grid of operating models"),
 }

@@ -106,7 +106,8 @@ PROVISIONAL = {"provisional_tac": Variable(("year", "region"), _CATCH, "TAC at t
 
 DATA = {
     "observed_catch": Variable(("year", "fleet"), _DATA, "{recorded} as reported"),
-    "observed_discards": Variable(("year", "fleet"), _BIOMASS, "discards as reported"),
+    "observed_discards": Variable(("year", "fleet"), "{discarded}", "discards as reported"),
+    "observed_discard_fraction": Variable(("year", "fleet"), "1", "discarded fraction of the catch as reported"),
     "observed_catch_bounds": Variable(("year", "fleet", "bound"), _DATA, "bounds on {recorded} as reported"),
     "observed_catch_at_age": Variable(("year", "fleet", "age"), _NUMBERS, "{recorded} in numbers at age as reported"),
     "observed_index": Variable(("year", "survey"), "1", "abundance index"),
@@ -114,5 +115,9 @@ DATA = {
     "observed_ages": Variable(("year", "source", "sex", "age"), "1", "age sample; pooled sexes are under the first"),
     "observed_lengths": Variable(("year", "source", "sex", "length"), "1", "length sample; sexes likewise"),
     "observed_discard_ages": Variable(("year", "source", "sex", "age"), "1", "age sample of discards; sexes likewise"),
+    "observed_ages_at_length": Variable(("year", "length_range", "sex", "age"), "1", "age sample; sexes likewise"),
+    "observed_length_at_age": Variable(("year", "source", "sex", "age"), "{length}", "mean length; sexes likewise"),
+    "observed_mean_weight": Variable(("year", "source"), "{biomass}/{numbers}", "mean weight in a sample"),
+    "observed_mean_length": Variable(("year", "source"), "{length}", "mean length in a sample"),
 }
-"""Like `TRUTH`, when `run.keep` has "data". A source is a fleet or a survey."""
+"""Like `TRUTH`, when `run.keep` has "data"."""

@@ -151,7 +151,7 @@ def simulate_history(scenario: Scenario, om: str, replicates: Ints, real_data: b
     basis = system.model if looks_ahead(model) else model
     reference = ReferencePoints(basis, fleet_f, found["recruits"], found["ssb"], reference_curve)
     if "data" in run.keep:
-        found |= data_arrays(observer.until(axes.n_history - 1), model, slice(None))
+        found |= data_arrays(observer.until(axes.n_history - 1), system, slice(None))
     outputs = {f"history_{name}": values for name, values in found.items()}
     outputs["dynamic_ssb0"] = _unfished_ssb(_into_future(unfished, unfished_year, system.model, process))
     for name in (*NAMES, "reference_flag", *PER_RECRUIT * ("per_recruit" in run.keep)):

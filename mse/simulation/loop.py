@@ -85,7 +85,7 @@ def simulate_future(history: History, procedure: str) -> Future:
 
     outputs = record.arrays()
     if "data" in keep:
-        outputs |= data_arrays(observer.until(t), model, slice(model.axes.n_history, None))
+        outputs |= data_arrays(observer.until(t), system, slice(model.axes.n_history, None))
     return Future(outputs, _capped_in_history(history) | code.warnings)
 
 

@@ -1,17 +1,16 @@
 """Collecting a block's years into the arrays of the cube."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mse.base.errors import InputError
 from mse.base.types import Floats
 from mse.cube.variables import DATA
-from mse.observation.data import SAMPLES, Data
+from mse.observation.data import Data, System
 from mse.observation.expected import Scene
+from mse.observation.layout import data_labels, place
 from mse.population.mean_f import partial_f
-from mse.population.model import Model
-from mse.population.parts import LANDED_WEIGHT, Measure, gear_name
+from mse.population.parts import LANDED_WEIGHT, Measure
 from mse.population.schedule import counted_discards
 
 
@@ -61,20 +60,14 @@ def _by_season(scene: Scene) -> dict[str, Floats]:
 _YEARLY = ("ssb", "ssb_start", "biomass", "catch", "discards", "f_capped")
 
 
-def data_arrays(data: Data, model: Model, years: slice) -> Iterator[tuple[str, Floats]]:
-    """The ``observed_*`` variables, over the model's fleets, its surveys, or both as its sources."""
-    surveys = [survey.name for survey in model.surveys]
-    for kind in dict.fromkeys(kind for kind, _, _ in data.entries()):
-        is_sample, widths = kind in SAMPLES, {values.shape[-1] for values in getattr(data, kind).values()}
-        usual = len(model.axes.length_midpoints if kind == "lengths" else model.axes.ages)
-        if f"observed_{kind}" not in DATA or (is_sample and widths != {usual}):
-            raise InputError(f"cannot yet keep these data of {kind}; expected a run without them", "run.keep")
-        by_source = {name: values for name, values in getattr(data, kind).items() if name == gear_name(name)}
-        names = [*model.fleet_names, *surveys] if is_sample else surveys if "index" in kind else model.fleet_names
-        first = next(iter(by_source.values()))[:, years]
-        inner = (len(model.axes.sexes), first.shape[-1]) if is_sample else first.shape[2:]
-        found = np.full((*first.shape[:2], len(names), *inner), np.nan)
-        for source, values in by_source.items():
-            target = found[:, :, names.index(source)]
-            (target[:, :, : values.shape[2]] if is_sample else target)[...] = values[:, years]
-        yield f"observed_{kind}", found
+def data_arrays(data: Data, system: System, years: slice) -> dict[str, Floats]:
+    """The ``observed_*`` variables."""
+    labels, found = data_labels(system), dict[str, Floats]()
+    for series in system.series:
+        if series.season is None and (values := data.of(series)) is not None:
+            name, own = f"observed_{series.kind}", values[:, years]
+            dims = DATA[name].dims[1:]
+            if name not in found:
+                found[name] = np.full((*own.shape[:2], *(len(labels[dim]) for dim in dims)), np.nan)
+            place(found[name], dims, labels, series, own)
+    return found

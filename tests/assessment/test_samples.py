@@ -7,7 +7,9 @@ from scipy.stats import norm
 
 import mse
 from mse.base.errors import InputError
+from mse.scenario.merge import merge
 from tests import support
+from tests.generated.key_files import write_toml
 
 YEARS, AGES, EDGES = np.arange(2001, 2009), np.arange(6), np.arange(10.0, 71, 4)
 MIDDLES, BINS, AGE_BINS = EDGES[:-1] + 2, np.array([20, 25, 31, 42, 50]), np.array([1, 2, 4])
@@ -233,6 +235,24 @@ def test_a_finer_bin_where_no_fish_are_changes_nothing(folder, fit):
     assert one.objective.item() == pytest.approx(other.objective.item())
     listed = mse.fit(support.scenario({"population.length_bins": EDGES[:-1].tolist()}, base=STOCK, folder=folder))
     assert listed.objective == fit.objective != one.objective
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_conditioned_model_goes_on_with_the_samples_and_can_be_tested(folder):
+    write_toml(folder / "assessment.toml", merge(STOCK, {"surveys": {"cruise": {"ages_at_length": {"weight": 3}}}}))
+    procedure = {"estimator": "assessment", "rule": {"type": "constant_f", "f": 0.1}}
+    run = {"replicates": 2, "future_years": 2, "keep": ["data"]}
+    write_toml(
+        folder / "mse.toml",
+        {"format": 1, "conditioned_on": "assessment.toml", "run": run, "procedures": {"it": procedure}},
+    )
+    cube = mse.run(folder / "mse.toml", jobs=1)
+    assert (cube.fit_status == 0).all()
+    aged = cube.observed_ages_at_length.fillna(0)
+    np.testing.assert_allclose(aged.sum(["length_range", "sex", "age"]), 7 + 2 + 1)
+    np.testing.assert_allclose(3 * aged, np.rint(3 * aged), atol=1e-9)
+    assert cube.observed_length_at_age.sel(source="cruise").notnull().all()
+    assert (mse.simtest(folder / "mse.toml", jobs=1).converged == 2).all()
 
 
 _KEY, _LENGTHS = "surveys.cruise.ages_at_length", "fleets.trawl.lengths"

@@ -124,7 +124,7 @@ class _Batch:
         if not options.is_prepared:
             prepare(request.scenario, request.oms, request.procedures)
         self.layout = make_layout(request)
-        self.labels = {om: model_labels(request.scenario.om(om).system.model) for om in request.oms}
+        self.labels = {om: model_labels(request.scenario.om(om).system) for om in request.oms}
         self._store = Store(request.replicates)
 
     def use_cubes(self, cubes: Iterable[CubeReader | None]) -> None:

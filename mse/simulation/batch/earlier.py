@@ -68,7 +68,7 @@ def cube_pieces(cube: CubeReader, request: Request, layout: Layout) -> Iterator[
 
 def _is_whole(cube: CubeReader, held: set[str], request: Request, om: str) -> bool:
     """Whether the cube has every variable that this operating model gives, at every label."""
-    labels = model_labels(request.scenario.om(om).system.model)
+    labels = model_labels(request.scenario.om(om).system)
     history, future = kept_variables(request.scenario.kept(om))
     needed = possible(history | future, labels)
     dims = {dim for variable in needed.values() for dim in variable.dims}

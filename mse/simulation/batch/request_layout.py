@@ -1,5 +1,6 @@
 """The layout of the cube that a request will fill."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,15 +10,19 @@ from mse.cube.layout import COORDINATES, Labels, Layout, kept_variables
 from mse.cube.variables import Variable
 from mse.metrics.settings import read_metrics
 from mse.metrics.user_metrics import metric_variables
+from mse.observation.data import Binned, System
+from mse.observation.layout import data_labels, discard_words
 from mse.population.counting import catch_words
-from mse.population.model import Model
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.batch.request import Cell, Request
 
+_COPIES_OF_DATA = 4
+"""In history, in a future, as an estimator sees them, and as its rows."""
 
-def model_labels(model: Model) -> Labels:
+
+def model_labels(system: System) -> Labels:
     """The labels of the arrays that one operating model gives."""
-    axes, surveys = model.axes, [survey.name for survey in model.surveys]
+    model, axes = system.model, system.model.axes
     return {
         "year": axes.years[axes.n_history :].tolist(),
         "history_year": axes.years[: axes.n_history].tolist(),
@@ -25,15 +30,9 @@ def model_labels(model: Model) -> Labels:
         "area": axes.areas,
         "area_stock": [axes.stocks[i] for i in axes.area_stock],
         "area_region": [axes.regions[i] for i in axes.area_region],
-        "fleet": model.fleet_names,
         "fleet_region": [axes.regions[i] for i in model.fleet_region],
         "region": axes.regions,
-        "sex": axes.sexes,
-        "age": axes.ages.tolist(),
-        "length": [] if axes.length_edges is None else axes.length_edges[:-1].tolist(),
-        "survey": surveys,
-        "source": [*model.fleet_names, *surveys],
-        "bound": ["lower", "upper"],
+        **data_labels(system),
     }
 
 
@@ -41,14 +40,14 @@ def make_layout(request: Request) -> Layout:
     scenario = request.scenario
     oms = [scenario.om(name) for name in request.oms]
     labels = {"om": request.oms, "procedure": request.procedures, "replicate": request.replicates}
-    labels |= _union([model_labels(om.system.model) for om in oms])
+    labels |= _union([model_labels(om.system) for om in oms])
     history, future = kept_variables(scenario.kept(request.oms[0]))
     history, future = possible(history, labels), possible(future, labels)
     future |= _checked_metric_variables(scenario, labels)
     if factors := scenario.titles.factors:
         labels["factor"] = [factor.titled.name for factor in factors]
     used = {"om", "procedure", "replicate", "factor"}.union(*(v.dims for v in (history | future).values()))
-    f_ages = oms[0].system.model.f_ages
+    f_ages, units = oms[0].system.model.f_ages, oms[0].units.model_dump()
     return Layout(
         labels={name: values for name, values in labels.items() if COORDINATES[name].dims[0] in used},
         history=history,
@@ -59,7 +58,7 @@ def make_layout(request: Request) -> Layout:
             "fingerprint": [[request.keys[Cell(om, name)] for name in request.procedures] for om in request.oms],
             "history_fingerprint": [request.keys[Cell(om, None)] for om in request.oms],
         },
-        units=catch_words([om.system.model for om in oms], oms[0].units.model_dump()),
+        units=catch_words([om.system.model for om in oms], units) | discard_words([om.system for om in oms], units),
         attributes={
             "kind": "run",
             "format_version": FORMAT_VERSION,
@@ -99,9 +98,12 @@ def working_bytes(om: OperatingModel) -> int:
     model, axes = om.system.model, om.system.model.axes
     areas, sexes, ages = axes.shape
     gears = len(model.fleets) + len(model.surveys)
-    own_keys = om.uncertain or om.source or any(series.kind == "lengths" for series in om.system.series)
+    own_keys = om.uncertain or om.source or any("length" in series.kind for series in om.system.series)
     bins = len(axes.length_edges) if axes.length_edges is not None and own_keys else 0
     by_year = len(axes.years) * sexes * (areas * ages + gears * (ages + bins))
+    samples = [series for series in om.system.series if isinstance(series, Binned)]
+    further = [one for one in samples if one.source != one.gear or one.kind not in ("ages", "lengths")]
+    by_year += _COPIES_OF_DATA * len(axes.years) * sum(math.prod(series.shape) for series in further)
     return 8 * (by_year + axes.seasons * areas * sexes * ages * (8 * gears + 2 * bins + areas))
 
 
@@ -118,7 +120,7 @@ def _union(each: list[Labels]) -> dict[str, Any]:
     labels = dict(each[0])
     for dim in ("history_year", "season", "length"):
         labels[dim] = sorted({label for one in each for label in one[dim]})
-    for dim in ("sex", "survey", "source"):
+    for dim in ("sex", "survey", "source", "length_range"):
         labels[dim] = list(dict.fromkeys(label for one in each for label in one[dim]))
     return labels
 
