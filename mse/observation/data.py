@@ -224,6 +224,10 @@ class AgesAtLength(Composition):
         return is_alike and isinstance(other, AgesAtLength) and np.allclose(self.ranges, other.ranges)
 
 
+LEAST_LENGTH_CV = 1e-4
+"""Its square is added to the squared cv of length at age, which would be 0 where all the fish fall in one bin."""
+
+
 def with_unsexed(fish: Floats, bins: int, left: float) -> Floats:
     """(..., sex, bin), with the males of the first `bins` moved to the females, and `left` in their place."""
     if bins:

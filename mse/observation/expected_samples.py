@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mse.base.types import Floats
-from mse.observation.data import AgesAtLength, Amounts, Binned, Composition, Fish, Series, with_unsexed
+from mse.observation.data import LEAST_LENGTH_CV, AgesAtLength, Amounts, Binned, Composition, Fish, Series, with_unsexed
 from mse.observation.expected import Scene
 from mse.observation.selection import selected, visits
 from mse.population.quantity import Quantity
@@ -37,7 +37,7 @@ def length_at_age(scene: Scene, series: Binned, reported: Floats | None = None) 
     powers = scene.model.axes.length_midpoints ** np.arange(3)[:, None]
     fish, lengths, squares = _as_read(series, _summed(scene, series, reported, partial(_within, powers))).swapaxes(0, 1)
     mean = _ratio(lengths, fish)
-    return mean, np.maximum(_ratio(squares, fish) - mean**2, 0.0)
+    return mean, _ratio(squares, fish) - mean**2 * (1 - LEAST_LENGTH_CV**2)
 
 
 def ratio(scene: Scene, series: Amounts, reported: Floats | None = None) -> Floats:

@@ -181,7 +181,7 @@ def test_mean_lengths_have_the_sd_of_the_fish_read_as_that_age(fit):
         mean = np.average(MIDDLES, weights=fish)
         sd = np.sqrt(np.average((MIDDLES - mean) ** 2, weights=fish) / 4)
         expected += ((seen - mean) / sd) ** 2 / 2 + np.log(sd)
-    assert nll(fit, "surveys.cruise.length_at_age") == pytest.approx(expected, rel=1e-8)
+    assert nll(fit, "surveys.cruise.length_at_age") == pytest.approx(expected, rel=1e-5)
 
 
 def test_discards_in_numbers_and_as_a_fraction_that_may_be_zero(fit):

@@ -160,3 +160,10 @@ def test_an_estimator_cannot_assume_other_bins():
     assumed = {"estimators": {"fit": {"assume": fleet(ages={"bins": [1, 3]})}}}
     with pytest.raises(InputError, match="other sexes or bins"):
         support.outcome(FITTED, base=stocks.scenario(assumed).document)
+
+
+def test_an_age_whose_fish_all_fall_in_the_first_bin_can_be_fitted():
+    tiny = {"population": {"ages": [0, 5], "growth": {"t0": -0.01}}}
+    method, history = stocks.simulated(LENGTHS, tiny, survey(time=0.0, length_at_age={"sample_size": 5}))
+    np.testing.assert_allclose(history.data.length_at_age["cruise"][..., 0], 17.5, rtol=1e-3)
+    assert method.fit(history.data).status == 0

@@ -10,7 +10,7 @@ from mse.estimation.catch_at_age.conditions import Conditions
 from mse.estimation.catch_at_age.dynamics import Season, Year
 from mse.estimation.catch_at_age.numbers import ByGroup, Group
 from mse.fitting.autodiff.expression import Value, dot, join, settled, total, transform
-from mse.observation.data import AgesAtLength, Amounts, Binned, Composition, Fish, Series
+from mse.observation.data import LEAST_LENGTH_CV, AgesAtLength, Amounts, Binned, Composition, Fish, Series
 from mse.observation.selection import Visit, selected, visits
 from mse.population.parts import Fleet, Gear, Survey
 from mse.population.quantity import Quantity
@@ -70,7 +70,7 @@ class Sample:
             fish, lengths, squares = (x if series.reading is None else transform(series.reading.T, x) for x in by_age)
             per_fish = 1 / (fish + _HARDLY_ANY)
             mean = settled(lengths * per_fish)
-            found.append((mean, squares * per_fish - mean * mean))
+            found.append((mean, squares * per_fish - mean * mean * (1 - LEAST_LENGTH_CV**2)))
         return found
 
     def ratio(self) -> Value:
