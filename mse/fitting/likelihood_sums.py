@@ -115,7 +115,11 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
             known = where(load(observed, row + i, groups - i, np.nan) >= 0, 1.0, 0.0)
             store(share, row + i, groups - i, known)
             fish, present = fish + known * load(values, at + i, groups - i), present + known
-        everything, shrunk = total(fish) + 1e-300, 1 / (1 + added * total(present))
+        everything, shrunk = total(fish) + 1e-300, 1.0
+        with_added = everything
+        if added > 0:
+            shrunk = 1 / (1 + added * total(present))
+            with_added = everything / shrunk
         inverse, mean_slope, by_theta, theta_information = 1 / everything, spread(0.0), spread(0.0), spread(0.0)
         per_fish = inverse * shrunk
         if total(present) > 0:
@@ -130,7 +134,7 @@ def _score_compositions(terms: Terms, k: int, values: Floats, observed: Floats, 
             store(pull, row + i, left, predicted)
             store(slope, row + i, left, where(counts, found.slope, 0.0))
             store(weight, row + i, left, where(counts, found.information * per_fish * per_fish, 0.0))
-            store(departure, row + i, left, found.departure * (everything / shrunk))
+            store(departure, row + i, left, found.departure * with_added)
             nll, cells = nll + where(counts, found.nll, 0.0), cells + where(counts, 1.0, 0.0)
             mean_slope = mean_slope + where(counts, found.slope * predicted, 0.0)
             by_theta = by_theta + where(counts, found.scale_slope, 0.0)
