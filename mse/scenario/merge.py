@@ -12,7 +12,17 @@ from mse.management.rules import rule_table
 Tree = dict[str, Any]
 _WHOLE = ("curve", "table", "by", "distribution", "draws", "type", "same_as")
 _COLLECTIONS = ("fleets", "surveys", "areas", "oms", "variants", "estimators", "procedures", "metrics")
-_BY_NAME = (*_COLLECTIONS, "om_grid", "objectives", "regions", "outside_tac", "closures", "pool", "parameters")
+_BY_NAME = (
+    *_COLLECTIONS,
+    "om_grid",
+    "objectives",
+    "regions",
+    "outside_tac",
+    "closures",
+    "pool",
+    "parameters",
+    "samples",
+)
 _ALTERNATIVES = (
     ({"cv"}, {"sd"}),
     ({"history_f"}, {"history_catch"}),

@@ -40,6 +40,8 @@ FIT_PLOTS: dict[str, Callable[[xr.Dataset], Figure | None]] = {
     "catch": fit_data.catches,
     "catch_at_age": fit_data.catch_at_age,
     "compositions": fit_data.compositions,
+    "means": fit_data.means,
+    "growth": fit_data.growth,
     "residuals": fit_data.residuals,
     "selectivity": fit_estimates.selectivity,
     "f_at_age": fit_estimates.f_at_age,
@@ -68,9 +70,9 @@ def plot(
     """One figure of a run or a fit, as a matplotlib figure.
 
     A run has "ssb", "catch", "f", "trade_off", "kobe", "rules" and "estimator". A fit has "estimates", "regions",
-    "indices", "catch", "catch_at_age", "compositions", "residuals", "selectivity", "f_at_age", "stock_recruit",
-    "process_error", "retro", "leave_out" and "profiles". What `mse.refpoints` returns has "yield_and_risk", `mse.tune`
-    with `maximise` or `minimise` "search", and `mse.exceptional` "exceptional".
+    "indices", "catch", "catch_at_age", "compositions", "means", "growth", "residuals", "selectivity", "f_at_age",
+    "stock_recruit", "process_error", "retro", "leave_out" and "profiles". What `mse.refpoints` returns has
+    "yield_and_risk", `mse.tune` with `maximise` or `minimise` "search", and `mse.exceptional` "exceptional".
 
     The options are for a run. `om` is by default the first operating model, or for "trade_off" the weighted mean.
     `metrics` is for "trade_off": the last goes up the y axis, against each of the others.
