@@ -65,7 +65,8 @@ def _open_lazily(path: Path) -> "xr.Dataset":
     options: dict[str, Any] = {"cache": False, "decode_times": False, "decode_timedelta": False}
     if not windows.IS_WINDOWS:
         return xr.open_dataset(path, engine="netcdf4", **options)
-    file = xr.backends.CachingFileManager(windows.opened, path.absolute(), mode="r")
+    opener: Any = windows.opened
+    file = xr.backends.CachingFileManager(opener, path.absolute(), mode="r")
     dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file, mode="r"), **options)
     dataset.encoding["source"] = str(path.absolute())
     return dataset

@@ -9,7 +9,8 @@ import mse
 from mse.base.errors import InputError, ReplicateError
 from mse.r.process import own_process
 from mse.scenario.code_uses import check_declared_in_r
-from tests.support import TWO_REGIONS, outcome, perfect, scenario
+from tests.generated.scenarios import random_scenario, random_timing
+from tests.support import SMALL, TWO_REGIONS, outcome, perfect, scenario
 
 pytestmark = pytest.mark.usefixtures("rscript")
 
@@ -23,6 +24,17 @@ TWINS = {
           f <- share * s$by[[state$region]] * state$f_spr40 * min(state$ssb / state$ssb0, 1)
           state$catch_at(f) + nudge / state$memory$calls
         }
+        crossed <- function(state) {
+          state$memory$n <- sum(state$memory$n, 1)
+          seen <- sum(!is.na(unlist(as.list(state$data)))) + sum(!is.na(unlist(state$catch_weights)))
+          state$catch_at(0.5 * state$f_msy * min(state$ssb / state$ssb0, 1)) * (1 + (seen + state$memory$n) / 65536)
+        }
+        controlled <- function(state) {
+          if (state$year %% 3 == 0) return(c(effort = 0.5))
+          if (state$year %% 3 == 1) return(list(effort = c("trål" = 0.5), tac = c(slope = 30), closures = list()))
+          controls <- list(discard_mortality = c(trawl = 0.5), closures = list(list(fleets = "trawl", share = 0.25)))
+          c(list(tac = do.call(state$catch_at, c(0.2, controls))), controls)
+        }
         guess <- function(state, q) {
           if (state$year == 2023 && state$replicate == 1) return(NA)
           c(biomass = tail(state$data$index$acoustic, 1) / q[[2]], f_msy = 0.125)
@@ -35,6 +47,18 @@ def rule(state, share, s):
     nudge = ages[-1, 0, 2] + index[-1] / 64 + state.weights[1, 0, 3] + state.replicate
     f = share * s["by"][state.region] * state.f_spr40 * min(state.ssb / state.ssb0, 1)
     return state.catch_at(f) + nudge / state.memory["calls"]
+
+def crossed(state):
+    state.memory["n"] = state.memory.get("n", 0) + 1
+    arrays = [state.data.years, *(values for _, _, values in state.data.entries()), *state.catch_weights.values()]
+    seen = sum((values == values).sum() for values in arrays)
+    return state.catch_at(0.5 * state.f_msy * min(state.ssb / state.ssb0, 1)) * (1 + (seen + state.memory["n"]) / 65536)
+
+def controlled(state):
+    if state.year % 3 < 2:
+        return {"effort": {"trål": 0.5}, "tac": 30} if state.year % 3 else {"effort": 0.5}
+    controls = {"discard_mortality": {"trawl": 0.5}, "closures": [{"fleets": ["trawl"], "share": 0.25}]}
+    return {"tac": state.catch_at(0.2, **controls), **controls}
 
 def guess(state, q):
     if (state.year, state.replicate) != (2023, 1):
@@ -58,13 +82,13 @@ def in_r(tmp_path):
     return run
 
 
-def assert_twins(folder, procedure_in, *changes):
+def assert_twins(folder, procedure_in, *changes, base=SMALL):
     found = []
     for suffix, language in (("py", "python"), ("R", "r")):
         (folder / f"twin.{suffix}").write_text(TWINS[suffix], encoding="utf-8")
         procedure, more = procedure_in(language, f"twin.{suffix}")
-        found.append(outcome(procedure, *changes, more, folder=folder))
-    assert found[0]["tac"].std(axis=0).max() > 0
+        found.append(outcome(procedure, *changes, more, folder=folder, base=base))
+    assert found[0]["catch"].std(axis=1).max() > 0
     for name, values in found[0].items():
         np.testing.assert_array_equal(found[1][name], values, err_msg=name)
     return found[1]
@@ -84,6 +108,20 @@ def test_a_rule_equals_its_twin(tmp_path, changes, more):
         return perfect({"type": language, "function": f"{file}:rule", "settings": SETTINGS}, **more), {}
 
     assert_twins(tmp_path, procedure, SAMPLED, changes)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(n, marks=pytest.mark.validate) for n in range(4, 60))])
+def test_so_it_does_among_random_features(tmp_path, seed):
+    document = random_scenario(seed)
+    timing = random_timing(seed, document)
+    assert_twins(tmp_path, lambda _, file: (perfect(f"{file}:crossed", **timing), {}), base=document)
+
+
+def test_a_rule_returns_controls_as_its_twin_does(tmp_path):
+    found = assert_twins(tmp_path, lambda _, file: (perfect(f"{file}:controlled"), {}), SAMPLED)
+    assert np.isnan(found["tac"][0, :, 0]).tolist() == [False, True, False] * 2
+    assert found["closed_share"][0, 0].tolist() == [0.25, 0]
 
 
 def test_an_estimator_equals_its_twin(tmp_path):

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,7 +74,7 @@ def make_request(
     """
     changes = with_run_arguments(changes, **run)
     if (rerun := whole(rerun)) is not None:
-        if not isinstance(rerun, Integral) or rerun < 0:
+        if not isinstance(rerun, int) or rerun < 0:
             raise InputError(f"found {rerun!r}, expected a replicate's number, counting from 0", "rerun")
         check_limit("replicates", rerun, "rerun")
         if "run.replicates" in changes or "run.keep" in changes:
