@@ -41,20 +41,27 @@ class Search(NamedTuple):
     """(MEMORY, 2)."""
     outcome: Floats
     """Of the last search: the two numbers named above."""
+    counts: Ints
+    """Of all searches: the gradients and the information matrices that they took."""
+    is_informed: Bools
 
 
 def new_search(lower: Floats, upper: Floats) -> Search:
     n = lower.size
     vectors, history = np.zeros((5, n)), np.zeros((MEMORY, 2, n))
     factor = aligned_zeros((n + BLOCK) ** 2)
-    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)), np.zeros(2))
+    results = np.zeros(2), np.zeros(2, np.int64), np.zeros(1, bool)
+    return Search(lower, upper, np.zeros(n, np.int64), factor, vectors, history, np.zeros((MEMORY, 2)), *results)
 
 
 @bare_kernel
 def minimise(
     objective: Objective, search: Search, years: int, x: Floats, free: Bools, tolerance: float, limit: int
 ) -> float:
-    """Improve x in place, fill `search.outcome`, and return the objective, which is left evaluated at x."""
+    """Improve x in place, fill `search.outcome`, and return the objective, which is left evaluated at x.
+
+    If `search.is_informed`, the first step takes the information matrix that the objective holds.
+    """
     n = objective.program.years[years, PARAMETERS]
     gradient, step, trial, trial_gradient = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
     for i in range(x.size):
@@ -73,7 +80,9 @@ def minimise(
             return nll
         iterations += 1
         if outdated or pairs == patience or not _quasi_newton_step(search, x, n, moving, pairs, largest):
-            call(objective.inform_entry, objective, years, ROUGH)
+            if iterations > 1 or not search.is_informed[0]:
+                call(objective.inform_entry, objective, years, ROUGH)
+                search.counts[1] += 1
             moving, damping = _scoring_step(search, objective.information, objective.stride, x, free, n, damping)
             pairs = 0
         share, reached = _line_search(objective, search, years, x, n, nll)
@@ -218,6 +227,7 @@ def _line_search(
             elif step[i] > 0 and trial[i] > search.upper[i] - 1e-12:
                 trial[i] = search.upper[i]
         reached = call(objective.evaluate_entry, objective, 0, years, trial, trial_gradient)
+        search.counts[0] += 1
         change = reached - nll
         if abs(change) < 1e-11 * (1 + abs(nll)):  # lost in rounding, so it is judged by the slopes at both ends
             change = 0.5 * share * (slope + _dot(trial_gradient, step, n))

@@ -38,6 +38,8 @@ class Objective(NamedTuple):
     """A model and its terms, with room to work. Square matrices are flat, and their rows are `stride` apart."""
 
     program: Program
+    shortcuts: Program
+    """For the Jacobian."""
     terms: Terms
     outputs: Table
     """The predictions and scales that have derivatives, by year, and then each whole index whose q is in closed form.
@@ -45,7 +47,7 @@ class Objective(NamedTuple):
     reach: Flags
     """(output, chunk): whether it depends on those parameters."""
     slots: Table
-    """Each row's slot. Those of one year's output follow each other."""
+    """Each row's slot in each program. Those of one year's output follow each other."""
     observed: Floats
     """Each row's datum; NaN where there is none."""
     values: Floats
@@ -75,7 +77,7 @@ def evaluate(objective: Objective, first: int, years: int, x: Floats, gradient: 
     for t in range(years - 1 if gradient.size else -1, first - 1, -1):
         for k in range(program.years[t, OUTPUTS], program.years[t + 1, OUTPUTS]):
             row, weight = whole(outputs[k, 0]), objective.terms.weights[outputs[k, 2]]
-            slot, count = whole(objective.slots[row]), whole(outputs[k, 1])
+            slot, count = whole(objective.slots[0, row]), whole(outputs[k, 1])
             if count == 1:
                 adjoint[slot] += weight * slopes[row]
             else:
@@ -95,7 +97,7 @@ def inform(objective: Objective, years: int, negligible: float) -> float:
     Indices whose q is in closed form tie all years together, so their rows come last. A year's effect on much
     later data may be `negligible` (see `add_products`), which saves most of the work in a long series.
     """
-    program, outputs, stride, tangents = objective.program, objective.outputs, objective.stride, objective.tangents
+    program, outputs, stride, tangents = objective.shortcuts, objective.outputs, objective.stride, objective.tangents
     table, n = program.parameters, program.years[years, PARAMETERS]
     for i in range(n):
         lane = (i // BLOCK) * program.carried_slots * BLOCK + i % BLOCK
@@ -125,6 +127,8 @@ def inform(objective: Objective, years: int, negligible: float) -> float:
             )
             waiting = 0
         filled, columns = waiting, now
+        if not last:
+            call(objective.run_entry, program, t, t + 1, tangents[:0], objective.values)
         for chunk in range((now - 1) // BLOCK + 1):
             if not last:
                 push_forward_year(program, t, chunk, objective.values, tangents)
@@ -137,9 +141,9 @@ def inform(objective: Objective, years: int, negligible: float) -> float:
 @inline_kernel
 def _write_rows(objective: Objective, first: int, stop: int, chunk: int, filled: int) -> int:
     """Write one chunk of some outputs' weighted, centred rows, after `filled` others. Returns the new count."""
-    rows, outputs, tangents, slots = objective.terms.rows, objective.outputs, objective.tangents, objective.slots
+    rows, outputs, tangents, slots = objective.terms.rows, objective.outputs, objective.tangents, objective.slots[1]
     weights, roots, pulls, shares = rows[WEIGHT], rows[ROOT], rows[PULL], rows[SHARE]
-    local, shift = objective.program.local_slots, chunk * objective.program.carried_slots
+    local, shift = objective.shortcuts.local_slots, chunk * objective.shortcuts.carried_slots
     panel = chunk * (objective.jacobian.size // objective.stride)
     for k in range(first, stop):
         row, reached, centre = np.uint64(outputs[k, 0]), objective.reach[k, chunk], zero_block()

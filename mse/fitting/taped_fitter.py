@@ -48,9 +48,14 @@ class TapedFitter:
         upper = self.objective.information.reshape(self.objective.stride, -1)[chosen][:, chosen]
         return np.where(chosen[:, None] <= chosen, upper, upper.T)
 
-    def minimise(self, x: Floats, free: Bools, tolerance: float, limit: int) -> Outcome:
-        """Improve x in place, until no derivative exceeds `tolerance` or for `limit` steps. Ends evaluated at x."""
+    def minimise(self, x: Floats, free: Bools, tolerance: float, limit: int, is_informed: bool = False) -> Outcome:
+        """Improve x in place, until no derivative exceeds `tolerance` or for `limit` steps. Ends evaluated at x.
+
+        With `is_informed`, the latest information matrix is from nearby, and serves for a start.
+        """
+        self.search.is_informed[0] = is_informed
         nll = minimise(self.objective, self.search, self.years, x, free, float(tolerance), limit)
+        self.search.is_informed[0] = False
         max_gradient, iterations = self.search.outcome.tolist()
         return Outcome(nll, max_gradient, int(iterations))
 

@@ -61,11 +61,14 @@ class TapedModel:
 
     def _lay_out(self, tape: Tape) -> None:
         outputs = self._with_derivatives()
-        self.program, slots = lay_out(tape, [entry[0] for entry in outputs], self.table.logged, self.table.units)
-        self._values = initial_values(tape)
-        self._slots = np.full(self.targets.size, slots[CONSTANT], np.uint32)
-        for (stored, _, _), first, _ in outputs:
-            self._slots[first : first + stored.size] = slots[stored.node] + stored.offset + np.arange(stored.size)
+        layouts = lay_out(tape, [entry[0] for entry in outputs], self.table.logged, self.table.units)
+        self.program, self._shortcuts = (layout.program for layout in layouts)
+        self._values = initial_values(tape, layouts[1].size)
+        self._slots = np.empty((2, self.targets.size), np.uint32)
+        for of_rows, (_, slots, _) in zip(self._slots, layouts, strict=True):
+            of_rows[:] = slots[CONSTANT]
+            for (stored, _, _), first, _ in outputs:
+                of_rows[first : first + stored.size] = slots[stored.node] + stored.offset + np.arange(stored.size)
         yearly = [(first, output.stored.size, k, output.lasting) for output, first, k in outputs]
         lasting = sorted({k for output, _, k in outputs if output.lasting})
         whole = [(self.terms[k].first_row, len(self.terms[k].samples), k, False) for k in lasting]
@@ -74,7 +77,7 @@ class TapedModel:
         self._reach = np.concatenate([reach, np.ones((len(whole), reach.shape[1]), np.uint8)])
 
     def new_objective(self) -> Objective:
-        program = self.program
+        program, shortcuts = self.program, self._shortcuts
         chunks = len(program.actions)
         stride = chunks * BLOCK
         weights = np.array([term.weight for term in self.terms], dtype=float)
@@ -82,6 +85,7 @@ class TapedModel:
         rows_by_year = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][[*program.years[:, OUTPUTS], -1]])
         objective = Objective(
             program=program,
+            shortcuts=shortcuts,
             terms=Terms(self._term_table.copy(), weights, self._samples, self._sizes, *results),
             outputs=self._outputs,
             reach=self._reach,
@@ -89,7 +93,7 @@ class TapedModel:
             observed=np.full(self.targets.size, np.nan),
             values=self._values.copy(),
             adjoint=np.zeros(program.local_slots + program.carried_slots),
-            tangents=aligned_zeros((program.local_slots + chunks * program.carried_slots) * BLOCK),
+            tangents=aligned_zeros((shortcuts.local_slots + chunks * shortcuts.carried_slots) * BLOCK),
             jacobian=aligned_zeros(max(_WAITING_ROWS, int(rows_by_year.max())) * stride),
             kept=np.zeros(chunks, bool),
             information=aligned_zeros(stride * stride),

@@ -73,8 +73,8 @@ class AgeModel(TapedModel):
             self.size_exponents[parameter.position] = exponent
         self.is_stock_size = self.table.marked(dynamics.recruitment.stock_sizes)
         self.is_deviation = self.table.marked(dynamics.recruitment.deviations)
-        stock_size = self.settings.stock_size or ("marginal" if len(self.model.axes.stocks) > 1 else "joint")
-        self.is_marginal = stock_size == "marginal" and bool((self.is_deviation & self.table.estimated).any())
+        self.tilt = dynamics.recruitment.tilt
+        self.is_marginal = self.tilt.size > 0 and bool((self.is_deviation & self.table.estimated).any())
 
     def _locate_f(self, dynamics: Dynamics) -> None:
         """The table that `match_catch` takes."""

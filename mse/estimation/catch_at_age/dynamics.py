@@ -66,10 +66,12 @@ class Dynamics:
                 parents = self._own_spawners(conditions, older, f) if lag == 0 else self._spawners[max(t - lag, 0)]
                 parents = parents if t >= lag or earlier is None else earlier
                 numbers = self._with_recruits(t, older, self.recruitment.recruits(self.curve, parents, t))
+            catch = None
             if solved and t not in self.fishing.parameters:
                 last: list[Value] = f[0] if f else [np.zeros(len(model.fleets))]
-                f = [self.fishing.solved(t, conditions.seasons[0], numbers, last)]
-            year = self._fished(t, conditions, numbers, f)
+                rates, catch = self.fishing.solved(t, conditions.seasons[0], numbers, last)
+                f = [rates]
+            year = self._fished(t, conditions, numbers, f, catch)
             self._spawners.append(self._by_stock(year.spawners))
             older = self._survivors(year)
             yield year
@@ -141,12 +143,20 @@ class Dynamics:
         shares, stock = recruit_shares(self.model, t)[0], self.model.axes.area_stock
         return {g: join([recruits[stock[g[0]] : stock[g[0]] + 1] * shares[g], *parts]) for g, parts in older.items()}
 
-    def _fished(self, t: int, conditions: YearConditions, numbers: ByGroup, f: list[list[Value]]) -> Year:
+    def _fished(
+        self,
+        t: int,
+        conditions: YearConditions,
+        numbers: ByGroup,
+        f: list[list[Value]],
+        catch: list[Value] | None = None,
+    ) -> Year:
         z, seasons = conditions.z(f), []
         present = conditions.present(numbers, z)
         for season, fish, own_z, own_f in zip(conditions.seasons, present, z, f, strict=True):
             exposed = {group: fish[group] * exposure(own_z[group]) for group in own_z}
-            seasons.append(Season(season, fish, own_z, exposed, own_f, recorded_catch(season, own_f, exposed)))
+            taken = catch or recorded_catch(season, own_f, exposed)
+            seasons.append(Season(season, fish, own_z, exposed, own_f, taken))
         ssb, spawners = (self._by_area(conditions.spawned(what, present, z)) for what in ("ssb", "spawners"))
         return Year(t, conditions, numbers, seasons, ssb, spawners)
 

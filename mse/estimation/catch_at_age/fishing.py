@@ -92,8 +92,10 @@ class Fishing:
                 f[column.season or 0].append(value)
         return f
 
-    def solved(self, t: int, conditions: Conditions, numbers: ByGroup, last: list[Value]) -> list[Value]:
-        """The F that takes year t's catch. Where that is missing, the last one.
+    def solved(
+        self, t: int, conditions: Conditions, numbers: ByGroup, last: list[Value]
+    ) -> tuple[list[Value], list[Value]]:
+        """The F that takes year t's catch, or where that is missing the last one; and the catch at that F.
 
         The solver gives no derivatives. One more Newton step, recorded from its solution, has exactly the right ones.
         """
@@ -109,13 +111,14 @@ class Fishing:
         addresses = [self.catches.address + (t + 1) * n, *(store(self.tape, value).address for value in inputs)]
         if self._room is None:
             self._room = self.tape.reserve(room_for_solver(n, cells)).address
-        result, given = self.tape.reserve((1 + 2 * n) * n), self.tape.constant(np.array(addresses, float))
+        result, given = self.tape.reserve((1 + 3 * n) * n), self.tape.constant(np.array(addresses, float))
         code = self.tape.code_of(solve_for_f)
         self.tape.operations.append((code, result.address, given.address, self._room, n, cells, True))
         solution = Expression.of(self.tape, result)
         f = [solution[k : k + 1] for k in range(n)]
         z = conditions.z(f)
         catch = join(recorded_catch(conditions, f, {group: numbers[group] * exposure(z[group]) for group in z}))
-        by_catch, by_last = solution[n : n + n * n], solution[n + n * n :]
+        by_catch, by_last, by_f = (solution[n + i * n * n : n + (i + 1) * n * n] for i in range(3))
         exact = settled(with_change(with_change(solution[:n], by_catch, catch), by_last, previous))
-        return [exact[k : k + 1] for k in range(n)]
+        taken = settled(with_change(catch, by_f, exact))
+        return [exact[k : k + 1] for k in range(n)], [taken[k : k + 1] for k in range(n)]

@@ -30,6 +30,8 @@ class Fitter(TapedFitter):
         super().__init__(taped)
         self._cold_start = ColdStart(taped, self)
         self._slack = _slack(taped)
+        self.width_slopes = np.zeros(taped.tilt.size)
+        """Where the latest marginal fit ended, by stock."""
         self.follow(taped.settings)
 
     def follow(self, settings: CatchAtAgeSettings) -> list[int]:
@@ -69,13 +71,12 @@ class Fitter(TapedFitter):
         return scale_status(taped.model.fleets_by_region(catch), ssb(), log_se)
 
     def refit(self, seen: Observations, years: int, solutions: Solutions, results: Results) -> Bools:
-        """Improve the earlier solutions in place, and say which converged. A marginal fit's sizes stay as they are."""
+        """Improve the earlier solutions in place, and say which converged. Marginal fits only get F for new years."""
         taped = self.taped
         converged = np.zeros(len(seen.possible), bool)
         if (solutions.matched_years >= 0).any():
-            limits = float(taped.settings.gradient_tolerance), taped.settings.max_iterations
+            limits = float(taped.settings.gradient_tolerance), 0 if taped.is_marginal else taped.settings.max_iterations
             settings = refits.Settings(taped.table.start, taped.fleets, taped.catches.address, *limits)
-            seen = seen._replace(free=seen.free & ~taped.is_stock_size) if taped.is_marginal else seen
             kernels = self._refit_entries
             refit_block(self.objective, self.search, kernels, settings, seen, years, solutions, results, converged)
         return converged
@@ -83,7 +84,10 @@ class Fitter(TapedFitter):
     def finish(self, x: Floats) -> Outcome:
         """Improve x in place, with all parameters free, until it has converged."""
         if self.taped.is_marginal:
-            return self.marginal().solve(x, self._size_tolerance)
+            marginal = self.marginal()
+            outcome = marginal.solve(x, self._size_tolerance)
+            self.width_slopes[self.free[self.taped.is_stock_size]] = marginal.width_slopes
+            return outcome
         return self.minimise(x, self.free, self.taped.settings.gradient_tolerance, self.taped.settings.max_iterations)
 
     def marginal(self) -> Marginal:

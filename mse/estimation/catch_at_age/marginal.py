@@ -4,7 +4,8 @@ A penalised fit puts the deviations at their mode. Where stocks share data, a la
 with less penalty than two small ones, so the fit inflates one stock and may empty its neighbour. Laplace's method adds
 what is missing: half the log-determinant of the deviations' information matrix, here called the *width* term.
 
-Only the sizes answer to it. They take Newton steps, between which the other parameters are fitted as usual.
+Only the sizes answer to it. They take Newton steps, between which the other parameters are fitted as usual. A refit
+starts near its end, by a penalised fit in which the last fit's slopes of the width stand in for the width.
 """
 
 import math
@@ -18,11 +19,11 @@ from mse.fitting.cholesky import inverse_factor
 from mse.fitting.convergence import NO_CURVATURE, Outcome
 from mse.fitting.taped_fitter import TapedFitter
 
-COMPONENT = "recruitment.width"
 TOLERANCE, LOOP_TOLERANCE = 0.01, 0.05
-_MOST_STEPS, _LONGEST_STEP = 40, 1.0
+_MOST_STEPS, _LONGEST_STEP, _LONGEST_APPROACH = 40, 1.0, 0.5
 _PATH_STEP, _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-4, 0.02
 _PATH_TOLERANCE, _MOST_PATH_STEPS = 0.02, 20
+_NEARBY = 0.1
 _LEAST_CURVATURE = 0.01  # ends the search for a size that the data do not identify
 
 
@@ -48,12 +49,26 @@ class Marginal:
         self.fitter = fitter
         self.free = free
         self.sizes: Ints = np.flatnonzero(taped.is_stock_size & free)
+        self.width_slopes = np.zeros(self.sizes.size)
+        """The latest that `solve` found."""
+        self._paths: Floats | None = None
 
-    def _fit_others(self, x: Floats) -> Outcome:
+    def approach(self, x: Floats, width_slopes: Floats) -> None:
+        """Improve x in place, as if the width had these slopes by each stock's size."""
+        fitter, settings, sizes = self.fitter, self.taped.settings, self.sizes
+        tilt = fitter.objective.values[self.taped.tilt.address :][: self.taped.tilt.size]
+        lower, upper = fitter.lower.copy(), fitter.upper.copy()
+        fitter.lower[sizes] = np.maximum(lower[sizes], x[sizes] - _LONGEST_APPROACH)
+        fitter.upper[sizes] = np.minimum(upper[sizes], x[sizes] + _LONGEST_APPROACH)
+        tilt[:] = width_slopes
+        fitter.minimise(x, self.free, settings.gradient_tolerance, settings.max_iterations)
+        tilt[:], fitter.lower[:], fitter.upper[:] = 0.0, lower, upper
+
+    def _fit_others(self, x: Floats, is_informed: bool = False) -> Outcome:
         """Improve x in place with the sizes held."""
         settings = self.taped.settings
         others = self.free & ~self.taped.is_stock_size
-        return self.fitter.minimise(x, others, settings.gradient_tolerance, settings.max_iterations)
+        return self.fitter.minimise(x, others, settings.gradient_tolerance, settings.max_iterations, is_informed)
 
     def solve(self, x: Floats, last_step: float) -> Outcome:
         """Improve x in place, until a step is shorter than `last_step` standard errors."""
@@ -68,7 +83,8 @@ class Marginal:
         for _ in range(0 if settled else _MOST_STEPS):
             point = self.point(x) if last.max_gradient <= tolerance else None
             if point is not None and (best is None or point.objective < best.objective + 0.1):
-                before, slopes = slopes, point.slopes + self._width_slopes(point)
+                self.width_slopes = self._width_slopes(point)
+                before, slopes = slopes, point.slopes + self.width_slopes
                 if best is not None:
                     expected = (point.curvature + best.curvature) / 2 + correction
                     correction += _secant_update(step, slopes - before - expected @ step)
@@ -81,7 +97,7 @@ class Marginal:
                 break
             step, standard_errors = self._step(best, slopes, correction, longest)
             x[:] = self._moved(best, step)
-            last = self._fit_others(x)
+            last = self._fit_others(x, is_informed=point is best and np.abs(step).max() < _NEARBY)
             steps += last.iterations + 1
             if settled := standard_errors < last_step:
                 break
@@ -102,6 +118,9 @@ class Marginal:
         paths = np.zeros((self.sizes.size, x.size))
         paths[:, chosen[is_size]], paths[:, others] = np.eye(self.sizes.size), -(links.T @ root) @ root.T
         own = information[is_size][:, is_size] + paths[:, others] @ links
+        if self._paths is not None:
+            paths[:, others] = self._paths[:, others]
+        self._paths = paths
         bends = np.array([self._straighten(path, x, gradient, others, root) for path in paths]).reshape(paths.shape)
         curvature = (paths @ bends.T + bends @ paths.T) / 2
         if not np.isfinite(curvature).all():

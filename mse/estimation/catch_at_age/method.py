@@ -101,7 +101,8 @@ class CatchAtAge:
             fitter.load(seen, r, years, LOOP_TOLERANCE)
             x = solutions.x[r]
             status = FitStatus.NOT_CONVERGED
-            if converged[r] and taped.is_marginal:
+            if taped.is_marginal and solutions.matched_years[r] >= 0:
+                fitter.marginal().approach(x, solutions.width_slopes[r])
                 status = fitter.verdict(x, fitter.finish(x))
             elif converged[r]:
                 fitter.nll(x)
@@ -110,6 +111,7 @@ class CatchAtAge:
                 x[:], outcome = fitter.fit(taped.table.start, taped.table.start_is_set)
                 status = fitter.verdict(x, outcome)
             collector.keep(r, fitter, x, status)
+            solutions.width_slopes[r] = fitter.width_slopes
             converged[r] = status == FitStatus.CONVERGED
         solutions.matched_years[seen.possible] = np.where(converged, seen.complete_years, -1)[seen.possible]
 
@@ -118,12 +120,13 @@ class CatchAtAge:
         earlier, last = self._solutions.get(k, (taped, None))
         if last is not None and earlier is taped and len(last.x) == replicates:
             return last
-        solutions = Solutions(np.tile(taped.table.start, (replicates, 1)), np.full(replicates, -1))
+        x, width_slopes = np.tile(taped.table.start, (replicates, 1)), np.zeros((replicates, taped.tilt.size))
+        solutions = Solutions(x, np.full(replicates, -1), width_slopes)
         if last is not None and len(last.x) == replicates:
             for name, position in earlier.table.positions.items():
                 if name in taped.table.positions:
                     solutions.x[:, taped.table.positions[name]] = last.x[:, position]
-            solutions.matched_years[:] = last.matched_years
+            solutions.matched_years[:], width_slopes[:] = last.matched_years, last.width_slopes
         self._solutions[k] = taped, solutions
         return solutions
 

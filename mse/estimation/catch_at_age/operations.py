@@ -35,8 +35,8 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     """The F of each of n fleets, by the operating model's solver; a fleet without a target keeps its last F.
 
     At `given` stand the addresses of: targets, caps, last F, numbers, M, (fleet, cell) dead and landed weight, and the
-    whole numbers of `Fleets`, after the length of its `grounds`. The result is F, and two matrices for its change:
-    the one that removes a small excess of catch, and the one that follows a change in the last F.
+    whole numbers of `Fleets`, after the length of its `grounds`. The result is F, and three matrices: the change
+    in F that removes a small excess of catch, that which follows a change in the last F, and catch's slopes by F.
     """
     target, cap, last = _input(values, given, n), _input(values, given + 1, n), _input(values, given + 2, n)
     numbers, m = _input(values, given + 3, cells), _input(values, given + 4, cells)
@@ -48,8 +48,8 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
     a = values[room : room + 4 * cells].reshape(4, cells)
     b = values[room + 4 * cells : room + 4 * cells + 2 * n * (1 + n)].reshape(2 + 2 * n, n)
     work = Scratch(a[0], a[1], a[2], a[3], b[0], b[1], b[2 : 2 + n], b[2 + n :])
-    result = values[out : out + (1 + 2 * n) * n].reshape(1 + 2 * n, n)
-    f, by_catch, by_last = result[0], result[1 : 1 + n], result[1 + n :]
+    result = values[out : out + (1 + 3 * n) * n].reshape(1 + 3 * n, n)
+    f, by_catch, by_last, by_f = result[0], result[1 : 1 + n], result[1 + n : 1 + 2 * n], result[1 + 2 * n :]
     for k in range(n):
         f[k] = last[k]
     for i in range(0, cells, WIDTH):
@@ -59,6 +59,9 @@ def solve_for_f(values: Floats, out: int, given: int, room: int, n: int, cells: 
         members, first, stop = ground_of(fleets, ground)
         find_crowding(members, first, stop, dead, landed, fleets.reach, work)
         _find_response(members, target, fleets, work, f, by_catch, by_last)
+        for k in members:
+            for j in members:
+                by_f[k, j] = work.per_f[k] * ((k == j) + f[k] * work.crowding[k, j])
     for k in range(n):
         work.step[k] = f[k] * work.per_f[k] - target[k] if target[k] > 0 else 0.0
     for k in range(n):

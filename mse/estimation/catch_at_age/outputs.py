@@ -8,8 +8,8 @@ from mse.base.types import Bools, Floats
 from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
-from mse.estimation.catch_at_age.marginal import COMPONENT
 from mse.estimation.catch_at_age.numbers import Export
+from mse.estimation.catch_at_age.recruitment import WIDTH
 from mse.estimation.catch_at_age.refits import Results
 from mse.estimation.interface import Estimate, Fit, FitStatus
 from mse.fitting.convergence import Outcome, is_lightly_fished
@@ -111,14 +111,14 @@ def describe(fitter: Fitter, data: Data, x: Floats, outcome: Outcome) -> Fit:
     status = fitter.verdict(x, outcome)
     collector = Collector(taped, 1, years, all_numbers=True)
     collector.keep(0, fitter, x, status)
-    nll = {name: value for name, value in fitter.components().items() if name != STEPS or value != 0}
+    nll = {name: value for name, value in fitter.components().items() if name not in (STEPS, WIDTH) or value != 0}
     predicted, residuals = (Data.collect(data.years, _by_series(fitter, residual)) for residual in (False, True))
     addresses = np.concatenate([taped.reports[name][:years] for name in ("ssb", "recruits", "partial_f")], axis=1)
     results = fitter.objective.values[addresses]
     catch = fitter.objective.values[taped.reports["catch"][:years]]
     curvature = None
     if taped.is_marginal and (point := (marginal := fitter.marginal()).point(x)) is not None:
-        nll[COMPONENT] = point.width
+        nll[WIDTH] = point.width
         if status == FitStatus.CONVERGED:
             curvature = np.zeros((x.size, x.size))
             curvature[np.ix_(marginal.sizes, marginal.sizes)] = marginal.width_curvature(point)

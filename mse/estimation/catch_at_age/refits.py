@@ -22,6 +22,8 @@ class Solutions(NamedTuple):
     x: Floats
     matched_years: Ints
     """How many years had their whole catch when x was found; -1 where there is no solution."""
+    width_slopes: Floats
+    """Of a marginal fit, by stock."""
 
 
 class Settings(NamedTuple):

@@ -4,13 +4,15 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
+from mse.fitting.autodiff.shortcuts import Shortcuts
 from mse.fitting.autodiff.sweeps import ADD, CLEAR, SET, Flags, Program
-from mse.fitting.autodiff.tape import CONSTANT, Stored, Tape
+from mse.fitting.autodiff.tape import CONSTANT, Node, Stored, Tape
 from mse.kernels.entries import entry
 from mse.kernels.lanes import BLOCK
 
@@ -25,14 +27,38 @@ class Output(NamedTuple):
     lasting: bool
 
 
-def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -> tuple[Program, Ints]:
-    """The program, and the first slot of each node. `outputs` are in the order of their years."""
-    last_use = _last_uses(tape, outputs)
-    slots, local, carried = _assign_slots(tape, last_use)
+class Layout(NamedTuple):
+    program: Program
+    slots: Ints
+    """The first of each node."""
+    size: int
+    """Of the values."""
+
+
+def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -> tuple[Layout, Layout]:
+    """For the values and the gradient, and for the Jacobian. `outputs` are in the order of their years."""
+    plain = _program(tape, tape.nodes, tape.operations, [end for end, _ in tape.year_ends], outputs, logs, units)
+    short = Shortcuts(tape, {output.stored.node for output in outputs})
+    operations, ends = list(chain(*short.operations)), list(accumulate(map(len, short.operations[:-1])))
+    by_shortcuts = _program(tape, short.nodes, operations, ends, outputs, logs, units)
+    return Layout(*plain, tape.size), Layout(*by_shortcuts, short.size)
+
+
+def _program(
+    tape: Tape,
+    nodes: Sequence[Node],
+    operations: Sequence[tuple[int, ...]],
+    year_ends: Sequence[int],
+    outputs: Sequence[Output],
+    logs: Bools,
+    units: Floats,
+) -> tuple[Program, Ints]:
+    last_use = _last_uses(tape, nodes, outputs)
+    slots, local, carried = _assign_slots(nodes, last_use)
     edges, masks, edge_years = [], [], []
     for index in sorted(last_use):
-        node = tape.nodes[index]
-        masks += _action_masks(tape, index)
+        node = nodes[index]
+        masks += [] if nodes is tape.nodes else _action_masks(tape, node)
         edge_years += [node.year] * len(node.edges)
         for code, offset, coefficients, source, n, m, first in node.edges:
             edges.append((code, slots[index] + offset, coefficients, slots[source.node] + source.offset, n, m, first))
@@ -44,12 +70,12 @@ def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -
     ends, each_year = np.array([(0, 0), *tape.year_ends]), np.arange(tape.year + 1)
     before = (np.searchsorted(years, each_year) for years in (edge_years, [output.year for output in outputs]))
     program = Program(
-        np.array(tape.operations, np.uint32).reshape(-1, 7),
+        np.array(operations, np.uint32).reshape(-1, 7),
         np.array(edges, np.uint32).reshape(-1, 7),
         np.ascontiguousarray((ADD * adds + SET * sets + CLEAR * clears).T),
         np.array(parameters, np.uint32).reshape(-1, 5),
         units,
-        np.stack([ends[:, 0], next(before), ends[:, 1], next(before)], axis=1).astype(np.int64),
+        np.stack([[0, *year_ends], next(before), ends[:, 1], next(before)], axis=1).astype(np.int64),
         local,
         carried,
         np.array([entry(kernel, np.zeros(0), 0, 0, 0, 0, 0) for kernel in tape.kernels] or [0]),
@@ -57,8 +83,8 @@ def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -
     return program, np.array(slots)
 
 
-def initial_values(tape: Tape) -> Floats:
-    values = np.zeros(tape.size)
+def initial_values(tape: Tape, size: int) -> Floats:
+    values = np.zeros(size)
     for address, numbers in tape.constants:
         values[address : address + numbers.size] = numbers
     return values
@@ -72,27 +98,27 @@ def chunk_flags(tape: Tape, masks: Sequence[int]) -> Flags:
     return np.unpackbits(packed, axis=1, count=chunks, bitorder="little")
 
 
-def _last_uses(tape: Tape, outputs: Sequence[Output]) -> dict[int, tuple[float, float]]:
+def _last_uses(tape: Tape, nodes: Sequence[Node], outputs: Sequence[Output]) -> dict[int, tuple[float, float]]:
     """For each node that an output depends on, the year and the node that last need it."""
     last: dict[int, tuple[float, float]] = {x.node: (FOR_EVER, FOR_EVER) for x, _ in tape.parameters}
     for stored, year, lasting in outputs:
         last[stored.node] = max(last.get(stored.node, (0, 0)), (FOR_EVER if lasting else year, FOR_EVER))
-    for index in reversed(range(len(tape.nodes))):
+    for index in reversed(range(len(nodes))):
         if index in last:
-            node = tape.nodes[index]
+            node = nodes[index]
             for edge in node.edges:
                 last[edge.source.node] = max(last.get(edge.source.node, (0, 0)), (node.year, index))
     last.pop(CONSTANT, None)
     return last
 
 
-def _assign_slots(tape: Tape, last_use: dict[int, tuple[float, float]]) -> tuple[list[int], int, int]:
+def _assign_slots(nodes: Sequence[Node], last_use: dict[int, tuple[float, float]]) -> tuple[list[int], int, int]:
     """Nodes that are never needed together share slots. Those that last for ever get slots that start as zeros."""
     free: dict[tuple[bool, int], list[int]] = defaultdict(list)
     busy: list[tuple[tuple[float, float], tuple[bool, int], int]] = []
     placed, used = {}, [0, 0]
     for index in sorted(last_use):
-        node, until = tape.nodes[index], last_use[index]
+        node, until = nodes[index], last_use[index]
         while busy and busy[0][0] < (node.year, index):
             _, kind, slot = heapq.heappop(busy)
             free[kind].append(slot)
@@ -104,15 +130,14 @@ def _assign_slots(tape: Tape, last_use: dict[int, tuple[float, float]]) -> tuple
             slot, used[carried] = used[carried], used[carried] + node.size
         heapq.heappush(busy, (until, kind, slot))
         placed[index] = carried, slot
-    slots = [sum(used)] * (len(tape.nodes) + 1)  # the extra one serves CONSTANT, and stays zero
+    slots = [sum(used)] * (len(nodes) + 1)  # the extra one serves CONSTANT, and stays zero
     for index, (carried, slot) in placed.items():
         slots[index] = slot + carried * used[False]
     return slots, used[False], used[True] + 1
 
 
-def _action_masks(tape: Tape, index: int) -> list[list[int]]:
+def _action_masks(tape: Tape, node: Node) -> list[list[int]]:
     """For each edge of a node, the chunks in which it adds to its segment, sets it and clears it."""
-    node = tape.nodes[index]
     masks: list[list[int]] = []
     for edge in node.edges:
         if edge.first:

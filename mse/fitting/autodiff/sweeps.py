@@ -56,9 +56,9 @@ class Program(NamedTuple):
 
 @inner_kernel
 def run_years(program: Program, start: int, stop: int, x: Floats, values: Floats) -> float:
-    """Compute the values of the years from `start` to before `stop`, at the parameters x."""
+    """Compute the values of the years from `start` to before `stop`, at the parameters x if there are any."""
     table = program.parameters
-    for i in range(program.years[start, PARAMETERS], program.years[stop, PARAMETERS]):
+    for i in range(program.years[start, PARAMETERS], program.years[stop, PARAMETERS] if x.size else 0):
         values[table[i, 0]] = x[i]
         values[table[i, 1]] = math.exp(x[i]) if table[i, 4] else x[i] * program.units[i]
     table = program.operations
@@ -177,7 +177,7 @@ def push_forward_year(program: Program, t: int, chunk: int, values: Floats, tang
 
 @inline_kernel
 def _push_matrix(values: Floats, c: int, n: int, m: int, tangents: Floats, source: int, out: int, adding: bool) -> None:
-    """Four rows at a time where there are that many, since one sum alone would keep the processor waiting."""
+    """Four sums at a time, of four rows or of one, since one sum alone would keep the processor waiting."""
     for j in range(0, m - 3, 4):
         first = second = third = fourth = zero_block()
         for i in range(n):
@@ -190,7 +190,13 @@ def _push_matrix(values: Floats, c: int, n: int, m: int, tangents: Floats, sourc
             store_block(tangents, at, sums + load_block(tangents, at) if adding else sums)
             at += 1
     for j in range(m - m % 4, m):
-        sums = load_block(tangents, out + j) if adding else zero_block()
-        for i in range(n):
-            sums += number_at(values, c + j * n + i) * load_block(tangents, source + i)
-        store_block(tangents, out + j, sums)
+        first, row = load_block(tangents, out + j) if adding else zero_block(), c + j * n
+        second = third = fourth = zero_block()
+        for i in range(0, n - 3, 4):
+            first += number_at(values, row + i) * load_block(tangents, source + i)
+            second += number_at(values, row + i + 1) * load_block(tangents, source + i + 1)
+            third += number_at(values, row + i + 2) * load_block(tangents, source + i + 2)
+            fourth += number_at(values, row + i + 3) * load_block(tangents, source + i + 3)
+        for i in range(n - n % 4, n):
+            second += number_at(values, row + i) * load_block(tangents, source + i)
+        store_block(tangents, out + j, (first + second) + (third + fourth))

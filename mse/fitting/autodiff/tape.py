@@ -64,6 +64,7 @@ class Tape:
         self.year_ends: list[tuple[int, int]] = []
         self.kernels: list[Callable[..., float]] = []
         self._known: dict[object, Stored] = {}
+        self._addresses: dict[object, int] = {}
         self.one = self.constant(np.ones(1))
 
     @property
@@ -101,21 +102,34 @@ class Tape:
     def sums(self, segments: tuple[Segment, ...]) -> Stored:
         """A vector whose segments are sums of products."""
         if segments not in self._known:
-            result, offset = self.reserve(sum(size for size, _ in segments)), 0
             edges: list[Edge] = []
+            offset = 0
             for size, products in segments:
-                edges += self._segment(result.address, offset, size, products)
+                edges += self._edges(offset, size, products)
                 offset += size
-            self._known[segments] = self._with_edges(result, edges)
+            self._known[segments] = self._with_edges(Stored(self._summed(segments, offset), offset), edges)
         return self._known[segments]
 
-    def _segment(self, address: int, offset: int, size: int, products: tuple[Product, ...]) -> list[Edge]:
+    def _summed(self, segments: tuple[Segment, ...], whole: int) -> int:
+        """The address of their values, which vectors that differ only in their derivatives share."""
+        rows, offset = [], 0
+        for size, products in segments:
+            for i, (code, a, b) in enumerate(products):
+                if code < CHANGE_ONLY:
+                    rows.append((code, offset, a.address, b.address, b.size, size if code == MATRIX else 1, i == 0))
+            offset += size
+        if len(rows) == 1 and rows[0][0] == SCALE and rows[0][2] == self.one.address:
+            return rows[0][3]
+        if (key := tuple(rows)) not in self._addresses:
+            self._addresses[key] = first = self.reserve(whole).address
+            self.operations += [(row[0], first + row[1], *row[2:]) for row in rows]
+        return self._addresses[key]
+
+    def _edges(self, offset: int, size: int, products: tuple[Product, ...]) -> list[Edge]:
         edges: list[Edge] = []
-        for i, (kind, a, b) in enumerate(products):
+        for kind, a, b in products:
             code = kind % CHANGE_ONLY
             n, m = b.size, size if code == MATRIX else 1
-            if kind < CHANGE_ONLY:
-                self.operations.append((code, address + offset, a.address, b.address, n, m, i == 0))
             if b.node != CONSTANT:
                 edges.append(Edge(code, offset, a.address, b, n, m, not edges))
             if a.node != CONSTANT:
@@ -124,13 +138,14 @@ class Tape:
 
     def function(self, code: int, x: Stored, extra: int = 0, size: int | None = None) -> Stored:
         """A function of each element of x or, given a `size`, one whose every element depends on all of x."""
-        key = (code, x, extra)
+        key, n = (code, x, extra), size or x.size
         if key not in self._known:
-            result = self.reserve(size or x.size)
-            slopes = self.reserve(x.size * (size or 1)).address
-            self.operations.append((code, result.address, x.address, slopes, result.size, extra, True))
-            kind = ELEMENTS if size is None else MATRIX if size > 1 else DOT
-            self._known[key] = self._with_edges(result, [Edge(kind, 0, slopes, x, x.size, size or 1, True)])
+            if (of_values := (code, x.address, x.size, extra)) not in self._addresses:
+                self._addresses[of_values] = first = self.reserve(n + x.size * (size or 1)).address
+                self.operations.append((code, first, x.address, first + n, n, extra, True))
+            first, kind = self._addresses[of_values], ELEMENTS if size is None else MATRIX if size > 1 else DOT
+            edge = Edge(kind, 0, first + n, x, x.size, size or 1, True)
+            self._known[key] = self._with_edges(Stored(first, n), [edge])
         return self._known[key]
 
     def table(self, kernel: Callable[..., float], x: Stored, given: Stored, size: int) -> Stored:
@@ -147,23 +162,8 @@ class Tape:
             chunks |= self.chunks(edge.source)
         if not chunks:
             return result
-        self.nodes.append(Node(result.size, self.year, chunks, [self._shortened(edge) for edge in edges]))
+        self.nodes.append(Node(result.size, self.year, chunks, edges))
         return Stored(result.address, result.size, len(self.nodes) - 1)
-
-    def _shortened(self, edge: Edge) -> Edge:
-        """Pass over a source that only rescales another vector. One product then saves a pass for each chunk."""
-        if edge.code not in (ELEMENTS, SCALE, DOT) or edge.n == 1:
-            return edge
-        earlier = self.nodes[edge.source.node].edges
-        if len(earlier) != 1 or (inner := earlier[0]).code not in (ELEMENTS, SCALE):
-            return edge
-        n, offset = edge.n, edge.source.offset
-        a = Stored(edge.coefficients, 1 if edge.code == SCALE else n)
-        b = Stored(inner.coefficients, 1) if inner.code == SCALE else Stored(inner.coefficients + offset, n)
-        a, b = (a, b) if a.size <= b.size else (b, a)
-        product = b if a == self.one else self.sums(((b.size, ((ELEMENTS if a.size == b.size else SCALE, a, b),)),))
-        code = DOT if edge.code == DOT else SCALE if b.size == 1 else ELEMENTS
-        return edge._replace(code=code, coefficients=product.address, source=inner.source.part(offset, n))
 
     def chunks(self, stored: Stored) -> int:
         return 0 if stored.node == CONSTANT else self.nodes[stored.node].chunks

@@ -214,10 +214,13 @@ FEATURES = {
             }
         ),
     ],
-    "log_steps": selectivity(
-        {"curve": "log_steps", "first_age": 1, "values": [0, 1.2, {"base": 0.7, "male_offset": 0.1}, -0.4]}
-    )
-    + [{"population": {"sexes": 2}}, fleet(ages={"by_sex": True})],
+    "log_steps": [
+        *selectivity(
+            {"curve": "log_steps", "first_age": 1, "values": [0, 1.2, {"base": 0.7, "male_offset": 0.1}, -0.4]}
+        ),
+        {"population": {"sexes": 2}},
+        fleet(ages={"by_sex": True}),
+    ],
     "start_regime": [{"start": {"recruits_factor": 0.6}}, named("start.recruits_factor")],
     "offset_catchability": [
         {"surveys": {"dive": {"index": {"cv": 0.2}}}},
