@@ -73,8 +73,8 @@ class AgeModel(TapedModel):
             self.size_exponents[parameter.position] = exponent
         self.is_stock_size = self.table.marked(dynamics.recruitment.stock_sizes)
         self.is_deviation = self.table.marked(dynamics.recruitment.deviations)
-        self.tilt = dynamics.recruitment.tilt
-        self.is_marginal = self.tilt.size > 0 and bool((self.is_deviation & self.table.estimated).any())
+        self.stand_in = dynamics.recruitment.stand_in
+        self.is_marginal = self.stand_in is not None and bool((self.is_deviation & self.table.estimated).any())
 
     def _locate_f(self, dynamics: Dynamics) -> None:
         """The table that `match_catch` takes."""

@@ -13,6 +13,7 @@ from mse.estimation.catch_at_age.data_rules import Observations
 from mse.estimation.catch_at_age.marginal import TOLERANCE, Marginal
 from mse.estimation.catch_at_age.refits import Results, Solutions, refit_block
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.catch_at_age.width import unknown_width
 from mse.fitting.convergence import FitStatus, Outcome, scale_status
 from mse.fitting.parameters import LOG_OF_ZERO
 from mse.fitting.taped_fitter import TapedFitter
@@ -30,8 +31,6 @@ class Fitter(TapedFitter):
         super().__init__(taped)
         self._cold_start = ColdStart(taped, self)
         self._slack = _slack(taped)
-        self.width_slopes = np.zeros(taped.tilt.size)
-        """Where the latest marginal fit ended, by stock."""
         self.follow(taped.settings)
 
     def follow(self, settings: CatchAtAgeSettings) -> list[int]:
@@ -45,6 +44,8 @@ class Fitter(TapedFitter):
     def load(self, seen: Observations, replicate: int, years: int, size_tolerance: float = TOLERANCE) -> None:
         self._size_tolerance = size_tolerance
         self.years = years
+        self.width = unknown_width(len(self.taped.model.axes.stocks))
+        """What a marginal fit knows of it so far."""
         self.free = seen.free[replicate].copy()
         self.closed = seen.closed[replicate]
         self.objective.observed[:] = seen.observed[replicate]
@@ -84,10 +85,7 @@ class Fitter(TapedFitter):
     def finish(self, x: Floats) -> Outcome:
         """Improve x in place, with all parameters free, until it has converged."""
         if self.taped.is_marginal:
-            marginal = self.marginal()
-            outcome = marginal.solve(x, self._size_tolerance)
-            self.width_slopes[self.free[self.taped.is_stock_size]] = marginal.width_slopes
-            return outcome
+            return self.marginal().solve(x, self._size_tolerance, self.width)
         return self.minimise(x, self.free, self.taped.settings.gradient_tolerance, self.taped.settings.max_iterations)
 
     def marginal(self) -> Marginal:
@@ -110,6 +108,7 @@ class Fitter(TapedFitter):
 
     def _in_phases(self, x: Floats, phases: Ints) -> Outcome:
         taped = self.taped
+        self.width[:] = 0.0
         early = taped.table.by_phase(self.free, phases)
         if taped.is_marginal:  # a stock that the early phases had emptied could not come back
             np.maximum(self.lower, x - _EARLY_SHRINKING, out=self.lower, where=taped.size_exponents > 0)

@@ -5,7 +5,7 @@ with less penalty than two small ones, so the fit inflates one stock and may emp
 what is missing: half the log-determinant of the deviations' information matrix, here called the *width* term.
 
 Only the sizes answer to it. They take Newton steps, between which the other parameters are fitted as usual. A refit
-starts near its end, by a penalised fit in which the last fit's slopes of the width stand in for the width.
+starts near its end, by a penalised fit in which a parabola from the last fit stands in for the width.
 """
 
 import math
@@ -49,20 +49,19 @@ class Marginal:
         self.fitter = fitter
         self.free = free
         self.sizes: Ints = np.flatnonzero(taped.is_stock_size & free)
-        self.width_slopes = np.zeros(self.sizes.size)
-        """The latest that `solve` found."""
         self._paths: Floats | None = None
 
-    def approach(self, x: Floats, width_slopes: Floats) -> None:
-        """Improve x in place, as if the width had these slopes by each stock's size."""
-        fitter, settings, sizes = self.fitter, self.taped.settings, self.sizes
-        tilt = fitter.objective.values[self.taped.tilt.address :][: self.taped.tilt.size]
+    def approach(self, x: Floats, width: Floats) -> None:
+        """Improve x in place, as if the width were still as it is known."""
+        fitter, settings, sizes, stand_in = self.fitter, self.taped.settings, self.sizes, self.taped.stand_in
+        assert stand_in is not None
         lower, upper = fitter.lower.copy(), fitter.upper.copy()
         fitter.lower[sizes] = np.maximum(lower[sizes], x[sizes] - _LONGEST_APPROACH)
         fitter.upper[sizes] = np.minimum(upper[sizes], x[sizes] + _LONGEST_APPROACH)
-        tilt[:] = width_slopes
+        stand_in.set(fitter.objective.values, x[self.taped.is_stock_size], width)
         fitter.minimise(x, self.free, settings.gradient_tolerance, settings.max_iterations)
-        tilt[:], fitter.lower[:], fitter.upper[:] = 0.0, lower, upper
+        stand_in.clear(fitter.objective.values)
+        fitter.lower[:], fitter.upper[:] = lower, upper
 
     def _fit_others(self, x: Floats, is_informed: bool = False) -> Outcome:
         """Improve x in place with the sizes held."""
@@ -70,24 +69,25 @@ class Marginal:
         others = self.free & ~self.taped.is_stock_size
         return self.fitter.minimise(x, others, settings.gradient_tolerance, settings.max_iterations, is_informed)
 
-    def solve(self, x: Floats, last_step: float) -> Outcome:
-        """Improve x in place, until a step is shorter than `last_step` standard errors."""
+    def solve(self, x: Floats, last_step: float, width: Floats) -> Outcome:
+        """Improve x and what is known of the `width`, until a step is shorter than `last_step` standard errors."""
         tolerance = self.taped.settings.gradient_tolerance
         last = self._fit_others(x)
         steps = last.iterations
         longest = _LONGEST_STEP
-        correction = np.zeros((self.sizes.size,) * 2)
+        own = np.flatnonzero(self.free[self.taped.is_stock_size])
+        correction = width[1:][np.ix_(own, own)]
         settled = not self.sizes.size
         best = None
         slopes = step = np.zeros(0)
         for _ in range(0 if settled else _MOST_STEPS):
             point = self.point(x) if last.max_gradient <= tolerance else None
             if point is not None and (best is None or point.objective < best.objective + 0.1):
-                self.width_slopes = self._width_slopes(point)
-                before, slopes = slopes, point.slopes + self.width_slopes
+                of_width = self._width_slopes(point)
+                slopes = point.slopes + of_width
                 if best is not None:
-                    expected = (point.curvature + best.curvature) / 2 + correction
-                    correction += _secant_update(step, slopes - before - expected @ step)
+                    correction += _secant_update(step, of_width - width[0, own] - correction @ step)
+                width[0, own], width[1:][np.ix_(own, own)] = of_width, correction
                 best = point
             elif best is None:
                 break

@@ -24,6 +24,7 @@ from mse.estimation.catch_at_age.outputs import Collector, describe
 from mse.estimation.catch_at_age.predictions import check_series
 from mse.estimation.catch_at_age.refits import Solutions
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.catch_at_age.width import unknown_width
 from mse.estimation.interface import Estimate, Fit, FitStatus, each_replicate, joined
 from mse.fitting.covariance import draws
 from mse.fitting.likelihoods import CODES
@@ -102,7 +103,8 @@ class CatchAtAge:
             x = solutions.x[r]
             status = FitStatus.NOT_CONVERGED
             if taped.is_marginal and solutions.matched_years[r] >= 0:
-                fitter.marginal().approach(x, solutions.width_slopes[r])
+                fitter.width[:] = solutions.widths[r]
+                fitter.marginal().approach(x, fitter.width)
                 status = fitter.verdict(x, fitter.finish(x))
             elif converged[r]:
                 fitter.nll(x)
@@ -111,7 +113,7 @@ class CatchAtAge:
                 x[:], outcome = fitter.fit(taped.table.start, taped.table.start_is_set)
                 status = fitter.verdict(x, outcome)
             collector.keep(r, fitter, x, status)
-            solutions.width_slopes[r] = fitter.width_slopes
+            solutions.widths[r] = fitter.width
             converged[r] = status == FitStatus.CONVERGED
         solutions.matched_years[seen.possible] = np.where(converged, seen.complete_years, -1)[seen.possible]
 
@@ -120,13 +122,13 @@ class CatchAtAge:
         earlier, last = self._solutions.get(k, (taped, None))
         if last is not None and earlier is taped and len(last.x) == replicates:
             return last
-        x, width_slopes = np.tile(taped.table.start, (replicates, 1)), np.zeros((replicates, taped.tilt.size))
-        solutions = Solutions(x, np.full(replicates, -1), width_slopes)
+        x, widths = np.tile(taped.table.start, (replicates, 1)), unknown_width(len(taped.model.axes.stocks), replicates)
+        solutions = Solutions(x, np.full(replicates, -1), widths)
         if last is not None and len(last.x) == replicates:
             for name, position in earlier.table.positions.items():
                 if name in taped.table.positions:
                     solutions.x[:, taped.table.positions[name]] = last.x[:, position]
-            solutions.matched_years[:], width_slopes[:] = last.matched_years, last.width_slopes
+            solutions.matched_years[:], widths[:] = last.matched_years, last.widths
         self._solutions[k] = taped, solutions
         return solutions
 

@@ -9,8 +9,8 @@ from mse.estimation.catch_at_age.age_model import AgeModel
 from mse.estimation.catch_at_age.fishing import STEPS
 from mse.estimation.catch_at_age.fitter import Fitter
 from mse.estimation.catch_at_age.numbers import Export
-from mse.estimation.catch_at_age.recruitment import WIDTH
 from mse.estimation.catch_at_age.refits import Results
+from mse.estimation.catch_at_age.width import WIDTH
 from mse.estimation.interface import Estimate, Fit, FitStatus
 from mse.fitting.convergence import Outcome, is_lightly_fished
 from mse.fitting.covariance import holding, unidentified

@@ -12,8 +12,8 @@ from mse.estimation.catch_at_age.equilibrium import spawners_per_recruit, surviv
 from mse.estimation.catch_at_age.estimable import Quantities
 from mse.estimation.catch_at_age.numbers import Export, Rule
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
+from mse.estimation.catch_at_age.width import StandIn
 from mse.fitting.autodiff.expression import (
-    Expression,
     Value,
     exp_negative,
     join,
@@ -29,7 +29,7 @@ from mse.fitting.parameters import ANY_SIZE, NO_LIMITS, Parameter, Range
 from mse.fitting.recording import TapedParameter
 from mse.population.quantity import Quantity
 
-PENALTY, SUM_PENALTY, WIDTH = "recruitment.deviations", "recruitment.sum_to_zero", "recruitment.width"
+PENALTY, SUM_PENALTY = "recruitment.deviations", "recruitment.sum_to_zero"
 _DEVIATION = Range(-15.0, 15.0, 1.0, NO_LIMITS)
 _CORNER = 0.01
 """The hockey stick is a parabola within this share of its break point. At an optimum on a sharp corner the gradient
@@ -92,10 +92,8 @@ class Recruitment:
         self.stock_sizes: list[TapedParameter] = []
         self.deviations: list[TapedParameter] = []
         self.calendar = Calendar(self.model.axes, settings, self.recording.tape)
-        stocks = len(self.model.axes.stocks)
-        is_marginal = settings.stock_size == "marginal" or (settings.stock_size is None and stocks > 1)
-        self.tilt = self.recording.tape.reserve(stocks * is_marginal)
-        """Slopes by the log of each stock's size, which a marginal fit may add to the objective. Otherwise empty."""
+        self.stand_in: StandIn | None = None
+        """Where the sizes are fitted by their marginal likelihood."""
         self._last: Value | None = None
         self._sum: Value = np.zeros(1)
         if self.given.alpha is None and self.given.curve != "mean":
@@ -151,9 +149,8 @@ class Recruitment:
                 raise InputError("is fixed but has no value; expected one here or as its `start`", key)
         self.sizes += [(parameter, exponent) for parameter in found]
         self.stock_sizes += found
-        if self.tilt.size:
-            logs = join([parameter.searched for parameter in found])
-            self.recording.add_as_it_is(WIDTH, logs * Expression.of(self.recording.tape, self.tilt), 1.0)
+        if self.settings.stock_size == "marginal" or (self.settings.stock_size is None and len(found) > 1):
+            self.stand_in = StandIn(self.recording, join([parameter.searched for parameter in found]))
         by_area = dict(enumerate(found[k] for k in axes.area_stock)) if len(found) > 1 else {0: found[0]}
         shape = (1, len(by_area), 1, 1) if len(found) > 1 else ()
         self.quantities.exports[key] = Export(np.zeros(len(by_area)), by_area, shape)

@@ -22,8 +22,8 @@ class Solutions(NamedTuple):
     x: Floats
     matched_years: Ints
     """How many years had their whole catch when x was found; -1 where there is no solution."""
-    width_slopes: Floats
-    """Of a marginal fit, by stock."""
+    widths: Floats
+    """What a marginal fit knew of its width: see `width.unknown_width`."""
 
 
 class Settings(NamedTuple):

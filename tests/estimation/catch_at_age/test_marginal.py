@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from mse.estimation.catch_at_age.marginal import COMPONENT
+from mse.estimation.catch_at_age.width import WIDTH
 from tests.estimation.catch_at_age import stocks
 
 # One survey and one fishery over two stocks, which only their growth tells apart.
@@ -35,7 +35,7 @@ def test_the_estimate_and_its_errors_are_those_of_laplaces_method():
         return laplace(joint, history.data, found + se * z)
 
     best = minimize(objective, [0.3, 0.3], method="Nelder-Mead", options={"xatol": 0.02, "fatol": 1e-3}).x
-    assert fit.status == 0 and COMPONENT in fit.nll and np.abs(best).max() < 0.15
+    assert fit.status == 0 and WIDTH in fit.nll and np.abs(best).max() < 0.15
     steps = 0.2 * np.eye(2)
     hessian = [[sum(i * j * objective(i * a + j * b) for i in (1, -1) for j in (1, -1)) for a in steps] for b in steps]
     np.testing.assert_allclose(np.sqrt(np.linalg.inv(np.array(hessian) / 0.16).diagonal()), 1, rtol=0.1)
@@ -75,4 +75,4 @@ def test_a_size_stays_within_its_bounds_or_where_it_is_fixed():
     fit = method.fit(history.data)
     assert fit.status == 0 and fit.on_bound == (R0[0],)
     np.testing.assert_allclose(fit.estimate.values["recruitment.r0"].ravel(), [1500, 600])
-    assert np.isfinite(method.fit(history.data, fixed={R0[0]: 1600}).nll[COMPONENT])
+    assert np.isfinite(method.fit(history.data, fixed={R0[0]: 1600}).nll[WIDTH])
