@@ -53,6 +53,9 @@ class Controls(Section):
     def has_size_limit(self) -> bool:
         return self.min_size is not None or self.max_size is not None
 
+    def limits_sizes_of(self, fleet: str) -> bool:
+        return any(self.of_fleet(key, fleet) for key in ("min_size", "max_size"))
+
     def of_fleet(self, key: str, fleet: str) -> float | None:
         given = getattr(self, key)
         return given.get(fleet) if isinstance(given, Mapping) else given

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.estimation.structure import parts
 from mse.management.control_checks import needs_quota, open_fleets
-from mse.management.regulator import BlindSpots, stated_regulations
+from mse.management.regulator import BlindSpots, stated_controls, stated_regulations
 from mse.management.settings import Procedure
 from mse.population import schedule
 from mse.population.bycatch import lands_nothing
@@ -25,6 +25,7 @@ def control_warnings(scenario: Scenario, om: str, name: str) -> Iterator[Finding
     model, place = described.system.model, f"procedures.{name}"
     under_controls = regulated(model, stated_regulations(procedure, model))
     yield from _passed_on(procedure, model, place)
+    yield from _bycatch_follows(procedure, model, place)
     yield from _all_discards_die(procedure, described)
     blind = blind_spots(scenario, om, procedure)
     if blind.sizes and any(fleet.legal for fleet in under_controls.fleets):
@@ -46,11 +47,23 @@ def _passed_on(procedure: Procedure, model: Model, place: str) -> Iterator[Findi
             yield f"{place}.fleet_shares", problem
 
 
+def _bycatch_follows(procedure: Procedure, model: Model, place: str) -> Iterator[Finding]:
+    """A fleet that lands nothing has no effort of its own beside a TAC, so none can be displaced or removed."""
+    follows = lands_nothing(schedule.fishing(model, len(model.axes.years) - 1)) & open_fleets(procedure, model)
+    is_restricted = (stated_controls(procedure, model).open[0] < 1).any(axis=(1, 2))
+    for k in np.flatnonzero(follows & is_restricted):
+        fleet = model.fleets[k]
+        has_own_effort = fleet.name in procedure.settings.without_quota
+        if needs_quota(procedure, model.axes.regions[fleet.region]) and not has_own_effort:
+            problem = f"{fleet.name} is not in it and lands nothing, so its F follows the others' whatever is closed"
+            yield f"{place}.without_quota", f"{problem}; list it, for closures to displace or remove its effort"
+
+
 def _all_discards_die(procedure: Procedure, om: OperatingModel) -> Iterator[Finding]:
     model = om.system.model
     for fleet in model.fleets:
         control = procedure.control(model.axes.regions[fleet.region])
-        is_limited = any(control.settings.of_fleet(key, fleet.name) for key in ("min_size", "max_size"))
+        is_limited = control.settings.limits_sizes_of(fleet.name)
         is_stated = control.settings.of_fleet("discard_mortality", fleet.name) is not None
         if is_limited and not is_stated and "discard_mortality" not in om.tree["fleets"][fleet.name]:
             problem = "missing, so all the fish that are released under a size limit die, and the limit saves none"

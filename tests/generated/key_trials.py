@@ -88,6 +88,17 @@ DEPENDS_ON_EVENTS |= {
     "first_year_ties",
 }
 """They wait for something that may not happen in a short run, so they must act only where their needs are met."""
+OF_RELEASES = {
+    "discard_mortality",
+    "discard_weight",
+    "discards",
+    "discard_ages",
+    "counts",
+    "maximise",
+    "length",
+    "time",
+}
+"""They act once a size limit has fish released."""
 SAME_WITHOUT_NOISE = {"method shortcut: method", "refpoints: average"}
 """Likewise: without noise, a shortcut is perfect, and a mean is a median."""
 ESTIMATES = {"ssb_estimate", "biomass_estimate", "fit_status"}
@@ -355,6 +366,8 @@ class Trial:
                 return Outcome(verdict, verdicts[verdict])
         verdict = next((verdict for verdict in ("silent", "refused") if verdict in verdicts), "not tried")
         may_wait = DEPENDS_ON_EVENTS & {*self.key.path} or str(self.key) in SAME_WITHOUT_NOISE
+        is_code = "code.py" in str(self.held(("procedures", "it", "rule")))  # which may yet return a size limit
+        may_wait = may_wait or (is_code and self.held(("population", "length_bins")) and self.key.name in OF_RELEASES)
         if verdict == "silent" and (is_stuck(before) or (may_wait and self.seed % 2)):
             return Outcome("not tried")
         return Outcome(verdict, verdicts.get(verdict, ""))

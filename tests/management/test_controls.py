@@ -25,6 +25,7 @@ LENGTHS = {
 PER_RECRUIT = {"recruitment": {"curve": "mean", "r0": 1000, "sigma": 0}, "run": {"replicates": 1, "future_years": 90}}
 TWO_AREAS = {"areas": {"bank": {}, "deep": {}}, "recruitment.shares": [0.25, 0.75]}
 LINE = {"fleets.line": {"selectivity": [0, 0.1, 0.4, 0.8, 1, 1, 1, 1], "history_f": 0.1}}
+SHRIMP = {"fleets.shrimp": {"selectivity": [1, 0.3, 0, 0, 0, 0, 0, 0], "retention": 0, "history_f": 0.1}}
 KEEP_SEASONS = {"run.keep": ["seasons"]}
 SIMPLE = {"fleets": 1, "seasons": False, "first_age": 1}
 
@@ -128,11 +129,10 @@ def test_fleets_without_a_quota_fish_at_their_effort_whatever_the_tac():
 
 
 def test_bycatch_follows_a_quota_up_to_its_own_effort():
-    shrimp = {"fleets.shrimp": {"selectivity": [1, 0.3, 0, 0, 0, 0, 0, 0], "retention": 0, "history_f": 0.1}}
-    found = outcome(constant_catch(200, effort={"shrimp": 0.9}), shrimp)
+    found = outcome(constant_catch(200, effort={"shrimp": 0.9}), SHRIMP)
     assert_allclose(found["f"][..., 1], np.minimum(found["f"][..., 0] / 2, 0.09))
     assert 0 < (found["f"][..., 1] < 0.089).mean() < 1
-    assert_allclose(outcome({"effort": {"trawl": 0, "shrimp": 0.5}}, shrimp)["f"], [[[0, 0.05]] * 6] * 4)
+    assert_allclose(outcome({"effort": {"trawl": 0, "shrimp": 0.5}}, SHRIMP)["f"], [[[0, 0.05]] * 6] * 4)
 
 
 def test_a_rule_advises_effort_within_its_limits():
@@ -309,6 +309,7 @@ PRODUCTION = {"estimators.it.method": "production"}
         (perfect("ices", min_size=50, discard_mortality=0.1), LENGTHS, "reference points allow for its size limits"),
         ({"estimator": "it", "rule": "ices", "min_size": 40}, LENGTHS | PRODUCTION, "ignore the size limit"),
         ({"estimator": "it", "rule": "ices", **ELSEWHERE}, TWO_AREAS | PRODUCTION, "ignore which are closed"),
+        (constant_catch(9, **ELSEWHERE), TWO_AREAS | SHRIMP, "shrimp is not in it and lands nothing"),
         ({"effort": 1, "max_increase": 0.1}, {}, "max_increase: no effect, since there is no TAC"),
         ({"discard_mortality": 0.5}, {}, "discard_mortality: no effect, since nothing is discarded"),
         (constant_catch(9, closures={"it": {"areas": "deep", "effort": "removed"}}), TWO_AREAS, "effort: no effect"),

@@ -78,15 +78,9 @@ class ProcedureFacts:
     @property
     def limited_in_size(self) -> set[str]:
         """The fleets that it may put under a size limit."""
-        return (
-            {
-                name
-                for name, own in self.by_fleet.items()
-                if _is_code(own) or any(own.settings.of_fleet(key, name) for key in ("min_size", "max_size"))
-            }
-            if not lacks_for_sizes(self.system.model)
-            else set()
-        )
+        if lacks_for_sizes(self.system.model):
+            return set()
+        return {name for name, own in self.by_fleet.items() if _is_code(own) or own.settings.limits_sizes_of(name)}
 
     def method(self, control: Control) -> str | None:
         name = control.settings.estimator
