@@ -79,7 +79,8 @@ public repositories, not advice.
 The stored run of Georges Bank haddock was given its surveys' shares of the year where ASAP expects months, as its
 report shows. The row is that run, imported from the report. The input file beside it has the true months, and its
 SSB is up to {haddock:.0%} lower, of which `mse import` warns. [SAM's objectives and standard errors](sam.md) have a
-page of their own. The rows of Stock Synthesis rest on the report alone; [its refitted models](ss3.md) have a page too."""
+page of their own. The rows of Stock Synthesis rest on the report alone;
+[its refitted models](ss3.md) have a page too."""
 
 
 def checked(source: Path) -> Check:

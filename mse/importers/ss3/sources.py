@@ -41,7 +41,9 @@ def _with_report(starter_file: Path, report_file: Path, names_inputs: bool) -> D
         return draft
     draft = assessment.convert(inputs, reported)
     if not reported.is_fit:
-        values = "its parameter file's values" if draft.results else "the starting values, so nothing is compared"
+        values = (
+            "its parameter file's values" if reported.has_estimates else "the starting values, so nothing is compared"
+        )
         draft.note(f"The report is of a run without estimation, at {values}.")
     return draft
 

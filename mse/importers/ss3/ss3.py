@@ -234,7 +234,7 @@ class _Import:
             "from the data that it was fitted to. Left out: lengths, ageing error, discard, mean weight and tag data, "
             "priors, and the forecast's catches."
         )
-        note("There is no assessment.toml: the report does not hold the age and length samples.")
+        note("There is no assessment.toml, which takes the model's input files: the report does not hold its samples.")
 
     def _summarise(self, n_surveys: int) -> None:
         layout, ages = self.layout, self.history.tables.ages

@@ -20,6 +20,7 @@ SIMPLE_Q, MIRRORED_Q, Q_WITH_POWER, MIRRORED_Q_WITH_OFFSET = 1, 2, 3, 4
 _POPE, _ALL_F_ESTIMATED, _HYBRID = 1, 2, 3
 _NEVER = 99
 """The phase in which a fleet's F stops being solved, if it never does."""
+_DETAILS_FOLLOW = -9998
 _OTHER_CURVES = {5: "hockey stick", 7: "survivorship", 8: "Shepherd", 9: "Ricker-power", 10: "by alpha and beta"}
 
 
@@ -163,6 +164,8 @@ class ControlFile:
             words.stop(f"growth model {self.growth_model} (k by age)")
         self.young_age = words.number("the age of the first length", 0)
         self.old_age = words.number("the age of the second length", self.young_age + 1e-6)
+        if self.growth_model == CESSATION:
+            self.young_age = 0.0
         self.plus_group_decay = words.number("the decay within the plus group")
         words.skip("a placeholder for growth")
         self.added_length_sd = words.number("the sd added to lengths at age", 0)
@@ -235,6 +238,9 @@ class ControlFile:
             self._refuse_details(words.whole("the number of details of F", 0))
         elif method > _HYBRID:
             for _ in words.rows(3, "the fleets' F methods"):
+                if words.is_next(_DETAILS_FOLLOW):
+                    words.skip("the end of the list")
+                    words.stop("details of F by year")
                 fleet = words.whole("a fleet", 1, len(data.gears))
                 words.skip("its starting F")
                 self._note_f_phase([fleet])

@@ -28,8 +28,8 @@ def convert(inputs: Inputs, reported: Reported | None) -> Draft:
     work = Work(inputs, reported, draft, toml)
     _put_assessment(work)
     _put_closed_loop(work)
-    draft.results = benchmarks.results(work)
-    if reported and draft.results:
+    if reported and reported.has_estimates:
+        draft.results = benchmarks.results(work, reported)
         _put_estimates(work, reported)
     _note_the_rest(work)
     data = work.data
@@ -66,15 +66,6 @@ def _put_entries(toml: Toml, estimator: str, entries: dict[str, Any], comment: s
     toml.table(f"{estimator}.parameters", {json.dumps(name): entry for name, entry in entries.items()}, comment)
 
 
-def _held(work: Work, names: list[str]) -> dict[str, Any]:
-    """At the report's estimates, or without them, where they start."""
-    entries, estimates, found = work.parameters.entries, work.parameters.estimates, {}
-    for name in names:
-        low, high = entries.get(name, {}).get("bounds", (-np.inf, np.inf))
-        found[name] = {"estimate": False, "start": min(max(estimates[name], low), high) if name in estimates else None}
-    return found
-
-
 def _put_closed_loop(work: Work) -> None:
     draft, control = work.draft, work.control
     toml = closed_loop.start_conditioned(draft)
@@ -84,15 +75,24 @@ def _put_closed_loop(work: Work) -> None:
             f"No recruitment deviation is estimated. In the closed loop, recruits vary with an sd of "
             f"{control.sigma.start:g}, and the assessment still takes them to lie on the curve."
         )
-    if growth := [name for name in work.parameters.estimates or work.parameters.entries if name.startswith(_GROWTH)]:
-        where = "the report's estimates" if work.parameters.estimates else "the control file's starts"
-        comment = f'Faster, with growth held at {where}. To use it, give a procedure estimator = "growth_held".'
-        toml.table("estimators.growth_held", {"base": "assessment"}, comment)
-        _put_entries(toml, "estimators.growth_held", _held(work, growth))
+    _put_growth_held(work, toml)
     fleets, catch = work.data.fleets, None
     if not any(gear.catch_in_numbers for gear in fleets):
         catch = closed_loop.recent_catch(np.sum([amounts.catch_of(work, gear)[:, 0] for gear in fleets], axis=0))
     closed_loop.put_procedures(toml, draft, "assessment", "f_spr" if benchmarks.needs_proxy(work) else "f_msy", catch)
+
+
+def _put_growth_held(work: Work, toml: Toml) -> None:
+    parameters = work.parameters
+    growth = [name for name in parameters.entries if name.startswith(_GROWTH) and not name.endswith(".deviations")]
+    if not growth:
+        return
+    values = "the report's estimates" if work.reported and work.reported.has_estimates else "the control file's starts"
+    comment = f'Faster, with growth held at {values}. To use it, give a procedure estimator = "growth_held".'
+    toml.table("estimators.growth_held", {"base": "assessment"}, comment)
+    for name in filter(parameters.estimates.__contains__, growth):
+        toml.put(f"assume.{name}", parameters.estimates[name])
+    _put_entries(toml, "estimators.growth_held", dict.fromkeys(growth, False))
 
 
 def _put_estimates(work: Work, reported: Reported) -> None:
@@ -102,7 +102,7 @@ def _put_estimates(work: Work, reported: Reported) -> None:
     )
     toml.put("base", "assessment.toml")
     toml.table("assessment", {"f": "estimated"}, "F is held too. Solved from catch, it would magnify the rounding.")
-    entries = _held(work, list(work.parameters.estimates))
+    entries = {name: {"estimate": False, "start": value} for name, value in work.parameters.estimates.items()}
     for gear in work.data.fleets:
         for year, f in zip(work.data.years, reported.history(f"F:_{gear.number}").tolist(), strict=True):
             if f > 0:
@@ -123,8 +123,8 @@ def _note_the_rest(work: Work) -> None:
         ended = "; ".join(f"{what} ({year})" for what, year in work.ended.items())
         note(f"These have ended, and are not collected in the closed loop: {ended}.")
     note(
-        "In the closed loop each series that has not ended goes on as often as of late, with its last sample size or error. "
-        "Blocks and deviations that reach the last year go on."
+        "In the closed loop each series that has not ended goes on as often as of late, with its last sample size or "
+        "error. Blocks and deviations that reach the last year go on."
     )
     if control.estimated_f and amounts.solves_f(work):
         note("F is a parameter in Stock Synthesis. Its catches are so precise that here F is solved from them.")

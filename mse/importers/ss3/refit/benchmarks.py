@@ -33,7 +33,8 @@ def _msy_spr(work: Work) -> float | None:
 
 def _where_search_stopped(work: Work) -> float | None:
     """Without a curve, yield may rise with F for ever, and the report's MSY is wherever its search ended."""
-    if not (is_flat(work) and _has_our_msy(work) and (reported := _with_results(work))):
+    reported = work.reported
+    if not (is_flat(work) and _has_our_msy(work) and reported and reported.has_estimates):
         return None
     ssb_msy, unfished = map(reported.report.derived, ("SSB_MSY", "SSB_unfished"))
     share = _share(round(ssb_msy / unfished, 5)) if ssb_msy and unfished else None
@@ -84,15 +85,7 @@ def _has_our_msy(work: Work) -> bool:
     return work.inputs.forecast.msy_option == codes.MSY_AT_MAXIMUM or _msy_spr(work) is not None
 
 
-def _with_results(work: Work) -> Reported | None:
-    """A run without estimation has results too if it started from a parameter file."""
-    reported = work.reported
-    return reported if reported and (reported.is_fit or work.inputs.starter.reads_parameter_file) else None
-
-
-def results(work: Work) -> Results | None:
-    if (reported := _with_results(work)) is None:
-        return None
+def results(work: Work, reported: Reported) -> Results:
     report, basis = reported.report, ""
     virgin, unfished = report.derived("SSB_Virgin"), report.derived("SSB_unfished")
     labels = {"ssb0": ["SSB_unfished"]}

@@ -1,16 +1,17 @@
 """The stock-recruit curve, its deviations, and the first year."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mse.importers.ss3.inputs import control_file as options
-from mse.importers.ss3.inputs.parameter import MULTIPLY
+from mse.importers.ss3.inputs.parameter import MULTIPLY, NO_PRIOR, NORMAL, Parameter
 from mse.importers.ss3.inputs.words import lacking
 from mse.importers.ss3.refit.parameters import our_phase
 from mse.importers.ss3.refit.priors import FROM_LOG, POSITIVE, Scale
-from mse.importers.ss3.refit.work import RECRUITMENT, Work
+from mse.importers.ss3.refit.work import PRIORS, RECRUITMENT, START_REGIME, Work
 from mse.scenario.phrases import spans
 
 _SUMMING_TO_ZERO, _WITH_PENALTY_ON_SUM = 1, 4
@@ -48,18 +49,43 @@ def put_recruitment(work: Work) -> dict[str, Any]:
     if work.data.spawning_month > 1:
         toml.put("lag", 1, "Fish that are spawned after 1 January settle in the next year.")
     _put_start(work)
-    return {"added_spawners": None if is_flat(work) else _ADDED_SPAWNERS} | (
-        _deviations(work, phases) if phases else {}
-    )
+    added = {"added_spawners": None if is_flat(work) else _ADDED_SPAWNERS}
+    return added | _deviations(work, phases) if phases else added
 
 
 def _put_start(work: Work) -> None:
     control, regime = work.control, work.control.regime
     work.toml.section("start", "An equilibrium, at each fleet's `start_f` if it has one.")
     work.toml.put("recruits", "curve" if control.starts_on_curve else "unfished")
-    blocks = [block for block in regime.blocks.values() if not block.is_fixed_at(0) and regime.block_effect != MULTIPLY]
-    if regime.start or regime.is_estimated or regime.deviations or regime.lacked or blocks:
-        raise lacking(regime.line, "a regime of recruitment")
+    before = work.data.years[0] - 1
+    blocks = {years: block for years, block in regime.blocks.items() if not block.is_fixed_at(0)}
+    is_of_start_alone = all(years.stop <= before + 1 for years in blocks)
+    if regime.start or regime.is_estimated or regime.deviations or regime.lacked or not is_of_start_alone:
+        raise lacking(regime.line, "a regime of recruitment within the model's years")
+    for years, block in blocks.items():
+        if before in years and regime.block_effect != MULTIPLY:
+            factor = work.parameters.constant(_with_regime_penalty(work, block), "start.recruits_factor", FROM_LOG)
+            work.toml.put("recruits_factor", factor, "The regime of the year before the first.")
+
+
+def _with_regime_penalty(work: Work, block: Parameter) -> Parameter:
+    """As a normal prior. Its sd is sigmaR over the mean age, 1 / M - 0.5, at the M of middle age."""
+    weight = work.weight(START_REGIME)
+    if not (weight and block.is_estimated and work.control.recruits.option):
+        return block
+    if block.prior_type not in (NO_PRIOR, NORMAL) or work.weight(PRIORS) != 1:
+        raise lacking(block.line, f"this prior on {block.what}, beside its own penalty")
+    control = work.control
+    if control.mortality_type == options.ONE_M:
+        m = control.sexes[0].mortality[0].estimate or control.sexes[0].mortality[0].start
+    else:
+        by_age = work.from_report(block.line, "a regime at the start, with M by age").natural_mortality()[0]
+        m = by_age[work.data.ages[-1] // 2]
+    penalty = weight * ((1 / m - 0.5) / (control.sigma.estimate or control.sigma.start)) ** 2
+    own = block.prior_sd**-2 if block.prior_type == NORMAL and block.prior_sd > 0 else 0.0
+    work.draft.note("The penalty on the regime of the start is a prior, whose sd does not follow an estimate of M.")
+    mean = own * block.prior_mean / (own + penalty)
+    return replace(block, prior_type=NORMAL, prior_mean=mean, prior_sd=(own + penalty) ** -0.5)
 
 
 def deviation_phases(work: Work) -> dict[int, int]:

@@ -29,6 +29,8 @@ class Reported:
         self._compare_dimensions()
         rows = [line for line in report.section("PARAMETERS")[2:] if line.words[0].isdigit() and len(line.words) > 6]
         self.is_fit = any(line.words[_ACTIVE].isdigit() for line in rows)
+        self.has_estimates = self.is_fit or inputs.starter.reads_parameter_file is not None
+        """A run without estimation has them too, if it started from a parameter file."""
         self._compare_catches()
         self._compare_counts()
         self._take_parameters(rows)

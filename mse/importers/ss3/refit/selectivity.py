@@ -1,5 +1,7 @@
 """Each gear's selectivity, retention and discard mortality."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,9 @@ from mse.importers.ss3.refit.priors import PLAIN, POSITIVE
 from mse.importers.ss3.refit.work import SEXES, Work, by_sex
 
 Table = dict[str, Any]
-_UNUSED = -999
-"""An end of the double normal that is left free. Below -1000, the code names a bin."""
-_FROM_AGE_1, _WITHIN = 10, 11
+_UNUSED, _NONE_SELECTED = -999, -1000
+"""Codes in place of a value. Below these, an end of the double normal names a bin."""
+_FROM_AGE_1, _WITHIN, _STEPS = 10, 11, 17
 _NO_DISCARDS, _NONE_LANDED, _DOMED = 0, 3, 4
 _ALL_KEPT = 999
 _LAST_WITH_OLD_DOUBLE_NORMAL = (3, 30, 18)
@@ -35,13 +37,9 @@ class Curves:
         patterns = [self._mirrored(own[gear.number - 1]) for own in (control.by_length, control.by_age)]
         shaped = [pattern for pattern in patterns if _has_shape(pattern)]
         found: dict[str, Any] = {"selected_ages": self._selected_ages(patterns[1])}
-        if shaped:
-            self._work.parameters.entries[f"{place}.selectivity"] = {"estimate": False}
         for pattern in shaped:
             key = "selectivity" if len(shaped) == 1 else f"selectivity.{pattern.of}"
             found[key] = self._once("selectivity", pattern, f"{place}.{key}", self._selectivity)
-        if not any(name.startswith(f"{place}.selectivity.") for name in self._work.parameters.entries):
-            self._work.parameters.entries.pop(f"{place}.selectivity", None)
         return found
 
     def discarding(self, gear: Gear) -> Pattern | None:
@@ -65,7 +63,7 @@ class Curves:
             found["discard_mortality"] = self._once("discard_mortality", pattern, key, self._discard_mortality)
         return found
 
-    def _once(self, what: str, pattern: Pattern, key: str, write: Any) -> Any:
+    def _once(self, what: str, pattern: Pattern, key: str, write: Callable[[Pattern, str], Any]) -> Any:
         first = self._keys.setdefault((what, pattern.of, pattern.gear.number), key)
         return write(pattern, key) if first == key else {"same_as": first}
 
@@ -84,19 +82,31 @@ class Curves:
         first, last = max(pattern.first_age * _has_shape(pattern), int(pattern.code == _FROM_AGE_1)), oldest
         if pattern.code == _WITHIN:
             first, last = (min(max(int(age), 0), oldest) for age in self._work.fixed(*pattern.curve))
+        if pattern.code == _STEPS and pattern.special < 0:
+            last = min(-pattern.special, oldest)
         return None if (first, last) == (0, oldest) else [first, last]
 
     def _selectivity(self, pattern: Pattern, key: str) -> Any:
         has_dogleg = _has_dogleg(pattern)
-        if pattern.code in codes.LOGISTIC and not has_dogleg:
-            return self._logistic(pattern, key)
-        if pattern.code in codes.DOUBLE_NORMAL and not has_dogleg and min(x.start for x in pattern.curve[4:]) >= -1000:
-            return self._double_normal(pattern, key)
+        if not has_dogleg and (write := self._writer(pattern)):
+            self._hold(key)
+            return write(pattern, key)
         option = pattern.what + f" with option {pattern.sex_option} for sexes" * has_dogleg
         source = pattern
         while source.code in (codes.MIRROR, codes.MIRROR_WITHIN):
             source = self._work.control.by_length[source.special - 1]
         return self._as_reported(pattern, option, "sel", [*source.curve, *source.offsets, *pattern.offsets], key)
+
+    def _writer(self, pattern: Pattern) -> Callable[[Pattern, str], Table] | None:
+        if pattern.code in codes.LOGISTIC:
+            return self._logistic
+        if pattern.code in codes.DOUBLE_NORMAL and min(end.start for end in pattern.curve[4:]) >= _NONE_SELECTED:
+            return self._double_normal
+        return self._steps if pattern.code == _STEPS else None
+
+    def _hold(self, key: str) -> None:
+        """A curve of selectivity is estimated unless an entry says otherwise. Later entries free its parts."""
+        self._work.parameters.entries[key] = {"estimate": False}
 
     def _as_reported(self, pattern: Pattern, option: str, factor: str, parameters: list[Parameter], key: str) -> Any:
         """A fixed curve that we have no equation for, as the report prints it."""
@@ -114,7 +124,7 @@ class Curves:
             return work.draft.table(key.partition(".")[2], **axes).quantity("value", values)
         factor = "Lsel" if factor == "sel" else factor.capitalize()
         values = reported.by_year("LEN_SELEX", factor, fleet, len(data.bins))
-        work.parameters.entries[key] = {"estimate": False}
+        self._hold(key)
         changes = np.flatnonzero(np.r_[True, (values[1:] != values[:-1]).any(axis=(1, 2))])
         by_year = {str(data.years[t]): by_sex([work.at_lengths(own) for own in values[t]]) for t in changes}
         return {"by": "year", **by_year} if len(by_year) > 1 else by_year.popitem()[1]
@@ -154,6 +164,20 @@ class Curves:
         if found["height"] and "last_logit" in found and (pattern.code != 24 or self._has_old_double_normal()):
             found["last_is_relative"] = False
         return found
+
+    def _steps(self, pattern: Pattern, key: str) -> Table:
+        """The step to the first selected age sets only the scale."""
+        parameters, values = self._work.parameters, [0.0]
+        first = next((age for age, step in enumerate(pattern.curve) if step.start != _NONE_SELECTED), 0)
+        steps = [replace(pattern.curve[0], start=0.0, phase=-1, blocks={}, deviations=None)]
+        for given in pattern.curve[1:]:
+            steps.append(given if given.start > _UNUSED else steps[-1])  # The code repeats the step before.
+        while len(steps) > first + 1 and steps[-1].is_fixed_at(0):
+            steps.pop()
+        for age, step in enumerate(steps[first + 1 :], first + 1):
+            write = parameters.constant if steps.count(step) > 1 else parameters.quantity
+            values.append(write(step, f"{key}.values[{age}]"))
+        return {"curve": "log_steps", "first_age": first, "values": values}
 
     def _has_old_double_normal(self) -> bool:
         version = self._work.reported.report.version if self._work.reported else self._work.inputs.version
