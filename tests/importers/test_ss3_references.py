@@ -10,7 +10,7 @@ from mse.importers import convert
 from scripts.validation import sam, ss3
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # Gaps in the sources.
-QUICK = ("simple_small", "big_skate")
+QUICK = ("simple_small",)
 MODELS = [pytest.param(name, marks=() if name in QUICK else pytest.mark.validate) for name in ss3.MODELS]
 
 

@@ -65,6 +65,7 @@ class Parameters:
             raise lacking(parameter.line, f"variation over time in {parameter.what}")
         if parameter.is_estimated:
             self.shared.setdefault(parameter, []).append(key)
+            self.entries[key] = {"estimate": True}
         return self.number(parameter, self.shared.get(parameter, [key])[0], scale)
 
     def number(self, parameter: Parameter, name: str, scale: Scale) -> float:
