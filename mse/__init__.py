@@ -12,6 +12,7 @@ _HOMES = {
     "InputError": "mse.base.errors",
     "decision_table": "mse.decision_tables.table",
     "exceptional": "mse.simulation.exceptional.compare",
+    "explore": "mse.reports.explorer.explore",
     "fit": "mse.assessment.fit",
     "load": "mse.scenario.load",
     "plot": "mse.reports.plots.by_name",

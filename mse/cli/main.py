@@ -23,6 +23,7 @@ COMMANDS = (
     "run",
     "table",
     "report",
+    "explore",
     "tune",
     "exceptional",
     "refpoints",

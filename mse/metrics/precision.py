@@ -73,10 +73,10 @@ def _undefined() -> Summary:
 
 
 @lru_cache(maxsize=1)
-def _multipliers(groups: int) -> Floats:
-    multipliers = np.random.default_rng(0).standard_normal((groups, _DRAWS))
-    multipliers -= multipliers.mean(axis=1, keepdims=True)  # so that a summary without a choice has no bias
-    return multipliers
+def multipliers(replicates: int) -> Floats:
+    """Of the bootstrap, as (replicate or group of them, draw)."""
+    normals = np.random.default_rng(0).standard_normal((min(replicates, _GROUPS), _DRAWS))
+    return normals - normals.mean(axis=1, keepdims=True)  # so that a summary without a choice has no bias
 
 
 def mean(sample: Sample) -> Summary:
@@ -91,7 +91,7 @@ def mean(sample: Sample) -> Summary:
     value = float(found[0] if found.min() == found.max() else found.mean())  # a constant has no rounding error
     influence = np.where(known, values - value, 0.0).sum(axis=1) / counts.sum() * np.sqrt(n / max(n - 1, 1))
     grouped = np.bincount(np.arange(len(values)) % _GROUPS, influence)
-    draws = grouped @ _multipliers(len(grouped))
+    draws = grouped @ multipliers(len(values))
     return Summary(value, n, draws, intervals.MeanBounds(sample), sample.incomplete, influence)
 
 
@@ -105,7 +105,7 @@ def _ranked(values: Sequence[Floats], weights: Sequence[float]) -> tuple[Floats,
     if len(values) == 1:
         return np.sort(values[0]), np.linspace(0, 1, len(values[0]))
     pooled = np.concatenate(values)
-    order = np.argsort(pooled)
+    order = np.argsort(pooled, kind="stable")
     sizes = [len(own) for own in values]
     each = np.repeat(np.divide(weights, sizes), sizes)[order]
     middles = np.cumsum(each) - each / 2
@@ -151,14 +151,14 @@ def _error_in_gap(values: Floats, value: float) -> Floats:
     It lies halfway between two extremes. Each has about a Gumbel distribution, whose scale shows in the spacing of
     the replicates that come next. For short tails this errs on the large side.
     """
-    draws, multipliers = np.zeros(_DRAWS), _multipliers(min(len(values), _GROUPS))
+    draws = np.zeros(_DRAWS)
     for side in (LOWER, UPPER):
         distances = side * (values - value)
         nearest = np.where(distances > 0, distances, inf).min(axis=1)
         first = np.sort(nearest[nearest < inf])[:_NEIGHBOURS]
         if len(first) > 1:
             scale = np.mean(np.arange(1, len(first)) * np.diff(first))
-            draws += scale * np.pi / np.sqrt(6) / 2 * multipliers[nearest.argmin() % _GROUPS]
+            draws += scale * np.pi / np.sqrt(6) / 2 * multipliers(len(values))[nearest.argmin() % _GROUPS]
     return draws
 
 

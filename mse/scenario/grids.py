@@ -34,14 +34,18 @@ def operating_models(settings: Document) -> dict[str, tuple[list[Tree], float]]:
     for names in product(*(levels for _, levels in factors)):
         layers, weight = [], 1.0
         for name, (place, levels) in zip(names, factors, strict=True):
-            chain = lineage(levels, name, place)
-            weights = [1.0, *(layer["weight"] for layer in chain if "weight" in layer)]
-            layers += chain
-            weight *= NON_NEGATIVE.number(weights[-1], f"{place}.{name}.weight")
+            layers += lineage(levels, name, place)
+            weight *= level_weight(levels, name, place)
         _add(found, "_".join(names) or "base", (layers, weight), "om_grid")
     if not any(weight for _, weight in found.values()):
         raise InputError("found only weights of 0, expected at least one above 0", "oms")
     return found
+
+
+def level_weight(levels: Mapping[str, Tree], name: str, place: str) -> float:
+    """Its own, or else that of its `base`."""
+    weights = [1.0, *(layer["weight"] for layer in lineage(levels, name, place) if "weight" in layer)]
+    return NON_NEGATIVE.number(weights[-1], f"{place}.{name}.weight")
 
 
 def procedures(settings: Document) -> dict[str, Tree]:
