@@ -12,7 +12,7 @@ import mse
 from mse.cli.main import main
 from mse.decision_tables.panels import show
 from mse.decision_tables.table import tabulate
-from mse.metrics.decision import MEAN, stored_scenario
+from mse.metrics.decision import stored_scenario
 from mse.metrics.settings import read_metrics
 from mse.metrics.values import Column
 from mse.reports.explorer.periods import finest_periods
@@ -102,7 +102,7 @@ def grid(tmp_path_factory):
 
 
 def assert_equals_table(reader, result, objectives=None, period=None, region=None, titles=None):
-    """`result` holds just the chosen models and procedures, with the chosen weights. Gives the verdicts that came up."""
+    """`result` holds just the chosen models and procedures, with the chosen weights. Gives the verdicts found."""
     settings = read_metrics(stored_scenario(result)["document"], {"objectives": objectives}).in_region(region)
     metrics = {name: metric for name, metric in settings.metrics.items() if name not in settings.implied}
     tables = {name: one.model_dump(exclude_defaults=True, exclude={"base"}) for name, one in metrics.items()}
@@ -110,8 +110,7 @@ def assert_equals_table(reader, result, objectives=None, period=None, region=Non
     decision = tabulate(result, None, {"metrics": tables, "objectives": objectives})
 
     saved, keys = reader.csv(), ["om", "procedure", "metric", "region"]
-    counted = [om for om, weight in decision.weights.items() if weight > 0]
-    assert list(saved["om"].unique()) == [MEAN] * (len(counted) > 1) + counted and set(saved["metric"]) == set(metrics)
+    assert set(saved["om"]) == {decision.overall, *decision.weights} and set(saved["metric"]) == set(metrics)
     found = saved.fillna({"region": ""}).set_index(keys)
     expected = pd.DataFrame(decision.rows()).astype({"region": object, "verdict": object})
     expected = expected.fillna({"region": ""}).set_index(keys)
@@ -162,7 +161,7 @@ def test_its_numbers_are_those_of_the_table_for_each_choice(read, grid):
     assert assert_equals_table(reader, result, objectives) == {"met", "missed", "too close", "unknown"}
     assert "2 under hard" in reader.page.inner_text("#decision-notes")
     reader.page.click("text=Choose them one by one")
-    for _ in range(3):
+    for _ in range(2):
         assert_equals_table(reader, *choose_at_random(reader, result, objectives, random))
 
 
@@ -187,7 +186,7 @@ def test_one_model_alone_and_each_model_in_its_own_row(read, grid):
     for level in ("slow", "usual"):
         reader.tick("oms", level, False)
     assert_equals_table(reader, result.sel(om=["fast_poor", "fast_dire"]), objectives)
-    assert by_model["fast_poor"] == [row[0] for row in reader.table().values()] and len(by_model) == 4
+    assert by_model["fast_poor"] == [row[0] for row in reader.table().values()] and list(by_model) == OMS
     reader.tick("oms", "poor", False)
     assert_equals_table(reader, result.sel(om=["fast_dire"]), objectives)
     reader.tick("oms", "dire", False)

@@ -24,7 +24,7 @@ from mse.scenario.titles import Titled, Titles
 
 _MOST_BYTES = 17.5e6  # of arrays, which as text take a third more
 _MOST_SCORE_BYTES = 12e6
-_MOST_SCORE_SECONDS = 20
+_MOST_SCORE_SECONDS = 16
 
 
 def contents(

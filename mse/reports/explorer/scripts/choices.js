@@ -15,6 +15,7 @@ function firstChoices() {
   };
 }
 
+const AS_RUN = firstChoices();
 let choices = firstChoices();
 
 function chosenProcedures() {
@@ -25,27 +26,30 @@ function levelsOf(om, levels = choices.levels) {
   return run.oms[om].levels.map((name, factor) => levels[factor].get(name));
 }
 
-/** The operating models that count, and their weights, which sum to 1. If all have a weight of 0, they count equally. */
+/**
+ * The `ticked` operating models with their `shares` of the weight; and of these, the `oms` that count and their `weights`.
+ * If all have a weight of 0, they count equally.
+ */
 function mixtureOf({ oms, levels }) {
   const ticked = range(oms.length).filter((om) => oms[om] && levelsOf(om, levels).every((level) => level.isOn));
   const given = ticked.map((om) => levelsOf(om, levels).reduce((product, level) => product * level.weight, 1));
   const total = sum(given);
-  const counts = (_, k) => !total || given[k] > 0;
-  return {
-    oms: ticked.filter(counts),
-    weights: given.map((weight) => (total ? weight / total : 1 / given.length)).filter(counts),
-  };
+  const shares = given.map((weight) => (total ? weight / total : 1 / given.length));
+  const counts = (_, k) => shares[k] > 0;
+  return { ticked, shares, oms: ticked.filter(counts), weights: shares.filter(counts) };
 }
 
-const MIXTURE_AS_RUN = JSON.stringify(mixtureOf(choices));
+function keyOf({ oms, weights }) {
+  return JSON.stringify([oms, weights]);
+}
 
 /** It keeps what has been worked out under it, until the models or their weights change. */
 let mixture = {};
 
 function updateMixture() {
   const found = mixtureOf(choices);
-  const key = JSON.stringify(found);
-  if (key !== mixture.key) mixture = { ...found, key, isAsRun: key === MIXTURE_AS_RUN, known: new Map() };
+  const known = keyOf(found) === keyOf(mixture) ? mixture.known : new Map();
+  mixture = { ...found, known, isAsRun: keyOf(found) === keyOf(mixtureOf(AS_RUN)) };
 }
 
 function remembered(key, workOut) {
@@ -89,18 +93,16 @@ function standingOf(procedure, columns) {
   return standing(columns.map((column) => column.verdict(procedure)));
 }
 
-/** The choice of operating models and region, in words. */
-function choiceWords() {
+function modelWords() {
   const count = mixture.oms.length;
-  let models = `Weighted mean of ${count === run.oms.length ? "all" : `${count} of`} ${run.oms.length} operating models`;
-  if (count === 1) models = `Operating model: ${run.oms[mixture.oms[0]].title}`;
-  const isReweighted = mixture.oms.some((om) =>
-    levelsOf(om).some((level, i) => level.weight !== levelsOf(om, FIRST_LEVELS)[i].weight),
-  );
-  const region = run.regions.length > 1 && regionTitle(run.regions[choices.region]);
-  return [run.oms.length > 1 && models + (isReweighted && count > 1 ? ", with changed weights" : ""), region]
-    .filter(Boolean)
-    .join(" · ");
+  if (count === 1) return `Operating model: ${run.oms[mixture.oms[0]].title}`;
+  const weightsOf = (levels) => `${mixture.oms.flatMap((om) => levelsOf(om, levels).map((level) => level.weight))}`;
+  const weights = weightsOf(choices.levels) === weightsOf(AS_RUN.levels) ? "by weight" : "with changed weights";
+  return `Over ${count === run.oms.length ? "all" : `${count} of`} ${run.oms.length} operating models, ${weights}`;
 }
 
-const FIRST_LEVELS = firstChoices().levels;
+/** The choice of operating models and region, in words. */
+function choiceWords() {
+  const region = run.regions.length > 1 && regionTitle(run.regions[choices.region]);
+  return [run.oms.length > 1 && modelWords(), region].filter(Boolean).join(" · ");
+}

@@ -121,7 +121,7 @@ function omControls() {
   );
   const factors = run.factors.map(factorControls);
   fill(byId("oms"), factors, run.factors.length > 1 ? oneByOne : buttons);
-  refreshers.push(() => fill(byId("oms-chosen"), `${mixture.oms.length} of ${run.oms.length}`));
+  refreshers.push(() => fill(byId("oms-chosen"), `${mixture.ticked.length} of ${run.oms.length}`));
 }
 
 function choosePeriod(period) {

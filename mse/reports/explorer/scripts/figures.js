@@ -27,8 +27,11 @@ function plain(text, width = Infinity) {
   return lines.map((line) => line.replace(/[&<>$]/g, (sign) => `&#${sign.charCodeAt(0)};`)).join("<br>");
 }
 
+/** A long title loses its middle, since those of a grid differ at their ends. */
 function numbered(procedure, width) {
-  return plain(`${procedure + 1}\u2002${run.procedures[procedure].title}`, width);
+  const { title } = run.procedures[procedure];
+  const short = title.length > 60 ? `${title.slice(0, 36)}… ${title.slice(-22)}` : title;
+  return plain(`${procedure + 1}\u2002${short}`, width);
 }
 
 function axis(title, more = {}) {
@@ -77,15 +80,13 @@ async function saveFigure(holder, format) {
 
 /** A numbered point for each procedure, with arms to the `ends` of its `x` and `y`, which lie beneath all points. */
 function pointTraces(points) {
-  const arms = points.map(({ procedure, x, y, xEnds, yEnds }) => ({
-    x: [...xEnds, null, x, x],
-    y: [y, y, null, ...yEnds],
+  const arms = {
+    x: points.flatMap(({ x, xEnds }) => [...xEnds, null, x, x, null]),
+    y: points.flatMap(({ y, yEnds }) => [y, y, null, ...yEnds, null]),
     mode: "lines",
-    line: { color: colourOf(procedure), width: 1.5 },
-    opacity: 0.55,
+    line: { color: "#7b8891", width: 1.2 },
     hoverinfo: "skip",
-    showlegend: false,
-  }));
+  };
   const marks = points.map(({ procedure, x, y, lines }) => ({
     x: [x],
     y: [y],
@@ -98,33 +99,29 @@ function pointTraces(points) {
     hovertext: [`<b>${plain(run.procedures[procedure].title, 40)}</b>`, ...lines.map((line) => plain(line, 40))].join(
       "<br>",
     ),
-    showlegend: false,
   }));
-  return [...arms, ...marks];
+  return [arms, ...marks];
 }
 
-/** Beside the plot, or on a narrow screen beneath it. */
-function procedureKey(holder, procedures, height) {
+/** The layout of a key beside the plot, or on a narrow screen beneath it. Plotly's own legend is slow, and scrolls. */
+function procedureKey(holder, procedures) {
   const isNarrow = holder.clientWidth < NARROW;
-  const traces = procedures.map((procedure) => ({
-    x: [null],
-    y: [null],
-    mode: "markers",
-    name: numbered(procedure, isNarrow ? 44 : 30),
-    marker: { color: colourOf(procedure), size: 11 },
-  }));
-  const rows = sum(traces.map((trace) => trace.name.split("<br>").length));
-  const legend = {
-    itemclick: false,
-    itemdoubleclick: false,
-    maxheight: 1,
-    ...(isNarrow && { x: 0, xref: "container", y: 0, yref: "container", yanchor: "bottom" }),
-  };
-  const needed = 21 * rows + 30;
-  return {
-    traces,
-    layout: { showlegend: true, legend, height: isNarrow ? 0.75 * height + needed : Math.max(height, needed + 60) },
-  };
+  const entry = (procedure) =>
+    `<span style="color: ${colourOf(procedure)}">●</span> ${numbered(procedure, isNarrow ? 42 : 30).replaceAll("<br>", "<br>\u2003\u2003")}`;
+  const text = procedures.map(entry).join("<br>");
+  const needed = 17 * text.split("<br>").length + 10;
+  const key = { text, xref: "paper", yref: "paper", xanchor: "left", yanchor: "top", align: "left", showarrow: false };
+  return isNarrow
+    ? {
+        height: 370 + needed,
+        margin: { l: 70, r: 14, t: 14, b: 95 + needed },
+        annotations: [{ ...key, x: 0, xshift: -65, y: 0, yshift: -95 }],
+      }
+    : {
+        height: Math.max(460, needed + 30),
+        margin: { l: 90, r: 270, t: 14, b: 70 },
+        annotations: [{ ...key, x: 1, xshift: 20, y: 1 }],
+      };
 }
 
 function paddedRange(values) {
@@ -179,8 +176,8 @@ function drawTradeOff(chosen, columns) {
     [across, up].every((column) => Number.isFinite(column.entry(procedure)?.value)),
   );
   const [xs, ys] = [across, up].map((column) => procedures.map(column.entry));
-  const x = metricAxis(across, xs, "x", Math.min(holder.clientWidth / 9, 70));
-  const y = metricAxis(up, ys, "y", 44);
+  const x = metricAxis(across, xs, "x", Math.min(holder.clientWidth / 11, 60));
+  const y = metricAxis(up, ys, "y", holder.clientWidth < NARROW ? 32 : 44);
   const [xWords, yWords] = [across, up].map((column) =>
     shownColumn(procedures.map(column.entry), column.metric.isProbability).map(
       ({ value, se }) => `${column.title}: ${value} ${se}`,
@@ -194,9 +191,13 @@ function drawTradeOff(chosen, columns) {
     yEnds: y.within(ys[i]),
     lines: [xWords[i], yWords[i]],
   }));
-  const key = procedureKey(holder, procedures, 460);
-  const layout = { xaxis: x.axis, yaxis: y.axis, shapes: [...x.shapes, ...y.shapes], ...key.layout };
-  plot(holder, `${up.title} against ${across.title}`, [...pointTraces(points), ...key.traces], layout);
+  const layout = {
+    xaxis: x.axis,
+    yaxis: y.axis,
+    shapes: [...x.shapes, ...y.shapes],
+    ...procedureKey(holder, procedures),
+  };
+  plot(holder, `${up.title} against ${across.title}`, pointTraces(points), layout);
   const missing = chosen
     .filter((procedure) => !procedures.includes(procedure))
     .map((procedure) => run.procedures[procedure].title);
@@ -222,6 +223,12 @@ function trajectories() {
 
 function ratios(values, divisors) {
   return values.map((value, i) => (Number.isFinite(value / divisors[i]) ? value / divisors[i] : NaN));
+}
+
+/** For a caption, which goes where the notes do not. */
+function sampleWords() {
+  const kept = run.trajectories.replicates;
+  return kept < run.replicates ? `, from ${plainNumber(kept)} of ${plainNumber(run.replicates)} replicates` : "";
 }
 
 function sampleNote(what, others) {
@@ -279,7 +286,7 @@ function drawKobePlane(points, when) {
     opacity: 0.4,
     line: { width: 0 },
   }));
-  plot(holder, `Stock status in ${when}`, pointTraces(points), {
+  plot(holder, `Stock status in ${when}${sampleWords()}`, pointTraces(points), {
     height: Math.min(holder.clientWidth, 460),
     margin: { l: 10, r: 14, t: 14, b: 10 },
     xaxis: axis("Spawning stock over its MSY level", { range: [0, right], showgrid: false, ticklabelstandoff: 8 }),
@@ -306,7 +313,7 @@ function drawKobeShares(procedures, when) {
     hovertext: shares.map((own) => `${title}: ${number(own[quadrant], PROBABILITY_DECIMALS)}`),
     marker: { color: colour },
   }));
-  const names = procedures.map((procedure) => numbered(procedure, holder.clientWidth / 17));
+  const names = procedures.map((procedure) => numbered(procedure, holder.clientWidth / 14));
   const rowHeight = Math.max(
     procedures.length > 10 ? 22 : 40,
     17 * largest(names.map((name) => name.split("<br>").length)),
@@ -356,7 +363,7 @@ function drawKobe(procedures) {
       drawn.length < points.length &&
         `Not drawn, for lack of a value: ${titles(points.filter((point) => !drawn.includes(point)))}.`,
       sampleNote("the points", "The bars and the tables"),
-      failures(procedures)[0],
+      failedReplicates(procedures),
     ]),
   );
 }

@@ -118,21 +118,29 @@ function cautions(procedures, columns) {
   return [...new Set(ofColumns), ...failures(procedures)];
 }
 
+/** A sentence on one kind of failure, or false if there was none. It names the `most` procedures that had most. */
+function failureNote(procedures, name, words, most) {
+  const kind = run.countNames.indexOf(name);
+  const count = (procedure) => sum(mixture.oms.map((om) => run.counts[procedure][om][kind]));
+  const total = mixture.oms.length * run.replicates * (name === "failed_replicates" ? 1 : run.years.length);
+  const affected = procedures.filter(count).sort((a, b) => count(b) - count(a));
+  const parts = affected.slice(0, most).map((one) => `${plainNumber(count(one))} under ${run.procedures[one].title}`);
+  if (affected.length > most) parts.push(`some under ${counted(affected.length - most, "other")}`);
+  return affected.length > 0 && `${words}, of ${plainNumber(total)}: ${listed(parts)}.`;
+}
+
+function failedReplicates(procedures) {
+  const words = "Replicates that failed, which are left out of the values and allowed for in the verdicts";
+  return failureNote(procedures, "failed_replicates", words, Infinity);
+}
+
 function failures(procedures) {
-  const sentences = {
-    failed_replicates: "Replicates that failed, which are left out of the values and allowed for in the verdicts",
-    failed_fits: "Years in which an assessment failed",
-    fallbacks: "Years in which the fallback gave the advice",
-    capped_f: "Years in which fishing reached its cap, and so took less than was asked",
-  };
-  return Object.entries(sentences).map(([name, words]) => {
-    const count = (procedure) => sum(mixture.oms.map((om) => run.counts[procedure][om][run.countNames.indexOf(name)]));
-    const total = mixture.oms.length * run.replicates * (name === "failed_replicates" ? 1 : run.years.length);
-    const found = procedures
-      .filter(count)
-      .map((procedure) => `${plainNumber(count(procedure))} under ${run.procedures[procedure].title}`);
-    return found.length > 0 && `${words}, of ${plainNumber(total)}: ${listed(found)}.`;
-  });
+  return [
+    failedReplicates(procedures),
+    failureNote(procedures, "failed_fits", "Simulated years in which an assessment failed", 3),
+    failureNote(procedures, "fallbacks", "Simulated years in which the fallback gave the advice", 3),
+    failureNote(procedures, "capped_f", "Simulated years in which fishing reached its cap", 3),
+  ];
 }
 
 /** A menu of the table's columns. It keeps its choice while that is on offer. */
@@ -148,15 +156,15 @@ function chooseColumn(select, columns, usual) {
 
 function drawByModel(procedures, columns) {
   const column = chooseColumn(byId("model-metric"), columns, columns.find((one) => one.objective) ?? columns[0]);
-  const entries = mixture.oms.map((om) => procedures.map((procedure) => entryUnder(column.measure, procedure, om)));
+  const entries = mixture.ticked.map((om) => procedures.map((procedure) => entryUnder(column.measure, procedure, om)));
   const verdict = (entry) => column.objective && judge(entry, column.objective);
   const rows = entries.map((row, k) => {
-    const { title, description } = run.oms[mixture.oms[k]];
+    const { title, description } = run.oms[mixture.ticked[k]];
     const heading = element(
       "th",
       { scope: "row", title: description },
       title,
-      element("small", {}, `${percent(mixture.weights[k])} of the weight`),
+      element("small", {}, `${percent(mixture.shares[k])} of the weight`),
     );
     const cells = shownColumn(row, column.metric.isProbability).map((shown, i) =>
       valueCell(shown, row[i], verdict(row[i])),
@@ -243,10 +251,10 @@ function saveTables() {
       }
     }
   };
-  if (mixture.oms.length > 1)
+  if (mixture.ticked.length > 1)
     add({ name: "(weighted mean)", title: "Weighted mean" }, 1, (column, procedure) => column.entry(procedure));
-  mixture.oms.forEach((om, k) =>
-    add(run.oms[om], mixture.weights[k], (column, procedure) => entryUnder(column.measure, procedure, om)),
+  mixture.ticked.forEach((om, k) =>
+    add(run.oms[om], mixture.shares[k], (column, procedure) => entryUnder(column.measure, procedure, om)),
   );
   saveCsv("decision-table.csv", rows);
 }

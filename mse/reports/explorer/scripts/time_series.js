@@ -95,7 +95,7 @@ function panelAxes(titles, width, xRange, yRange, label) {
   const columns = Math.min(titles.length === 4 ? 2 : titles.length, width < NARROW ? 1 : width < 800 ? 2 : 3);
   const rows = Math.ceil(titles.length / columns);
   const rowHeight = rows === 1 && width >= NARROW ? 400 : 215;
-  const layout = { height: rows * rowHeight + 45, margin: { l: 72, r: 10, t: 35, b: 10 }, annotations: [] };
+  const layout = { height: rows * rowHeight + 45, margin: { l: 66, r: 10, b: 10 }, annotations: [] };
   titles.forEach((title, i) => {
     const [row, column] = [Math.floor(i / columns), i % columns];
     const [left, top] = [column / columns, 1 - row / rows - 30 / (rows * rowHeight)];
@@ -133,17 +133,8 @@ function panelAxes(titles, width, xRange, yRange, label) {
       showarrow: false,
     });
   });
-  layout.annotations.push({
-    text: plain(label),
-    textangle: -90,
-    x: 0,
-    xshift: -72,
-    y: 0.5,
-    xref: "paper",
-    yref: "paper",
-    xanchor: "left",
-    showarrow: false,
-  });
+  const corner = { x: 0, xshift: -66, y: 1, yshift: width < NARROW ? 28 : 4, xanchor: "left", yanchor: "bottom" };
+  layout.annotations.push({ text: plain(label), xref: "paper", yref: "paper", showarrow: false, ...corner });
   return layout;
 }
 
@@ -206,15 +197,14 @@ function drawTimeSeries(chosen) {
   const yRange = [-0.015 * top, top];
   let traces, layout;
   if (isTogether) {
-    const key = procedureKey(holder, procedures, 460);
     const medians = procedures.map((procedure, i) =>
       medianTrace(future, bands[i], colourOf(procedure), name(procedure)),
     );
-    traces = [...backdrop(0), ...medians, ...key.traces];
+    traces = [...backdrop(0), ...medians];
     layout = {
       xaxis: axis("Year", { range: xRange, tickformat: "d", showgrid: false }),
       yaxis: axis(plain(series.title), { range: yRange }),
-      ...key.layout,
+      ...procedureKey(holder, procedures),
     };
   } else {
     const inPanel = (i) => (trace) => ({ ...trace, xaxis: `x${i + 1}`, yaxis: `y${i + 1}` });
@@ -226,17 +216,18 @@ function drawTimeSeries(chosen) {
       yRange,
       series.title,
     );
-    layout.showlegend = true;
-    layout.legend = {
-      orientation: "h",
-      x: 1,
-      xanchor: "right",
-      y: 1,
-      yanchor: "bottom",
-      itemclick: false,
-      itemdoubleclick: false,
-    };
   }
+  layout.margin.t = holder.clientWidth < NARROW ? 55 : 35;
+  layout.showlegend = true;
+  layout.legend = {
+    orientation: "h",
+    x: 1,
+    xanchor: "right",
+    y: 1,
+    yanchor: "bottom",
+    itemclick: false,
+    itemdoubleclick: false,
+  };
   const period = run.periods[choices.period].span;
   const panels = range(period ? (isTogether ? 1 : procedures.length) : 0).map((i) => (i ? i + 1 : ""));
   layout.shapes = panels.map((id) => ({
@@ -252,7 +243,7 @@ function drawTimeSeries(chosen) {
     opacity: 0.3,
     line: { width: 0 },
   }));
-  plot(holder, `${series.title} over time`, traces, layout);
+  plot(holder, `${series.title} over time${sampleWords()}`, traces, layout);
   fill(byId("over-time-notes"), notes(timeSeriesNotes(chosen, isTogether, singles, period)));
 }
 
@@ -266,6 +257,6 @@ function timeSeriesNotes(procedures, isTogether, singles, period) {
     singles.length > 0 &&
       `No real future is as smooth as a median. The thin lines are single futures, with the same luck under each procedure: replicates ${listed(singles.map(source))}.`,
     sampleNote("the lines and bands", "The tables"),
-    failures(procedures)[0],
+    failedReplicates(procedures),
   ];
 }
