@@ -12,7 +12,7 @@ import mse
 from mse.cli.main import main
 from mse.decision_tables.panels import show
 from mse.decision_tables.table import tabulate
-from mse.metrics.decision import stored_scenario
+from mse.metrics.decision import MEAN, stored_scenario
 from mse.metrics.settings import read_metrics
 from mse.metrics.values import Column
 from mse.reports.explorer.periods import finest_periods
@@ -84,9 +84,10 @@ def a_grid(replicates=40, seed=1):
 
 def near_the_values(result, random):
     """An objective for each metric, where the verdicts are hardest to get right."""
-    table = mse.decision_table(result).query("om == @MEAN and value == value").sample(frac=1, random_state=1)
+    table = mse.decision_table(result)
+    table = table[(table["om"] == MEAN) & table["metric"].isin(METRICS)].dropna(subset="value")
     objectives = {}
-    for row in table.drop_duplicates("metric").query("metric in @METRICS").itertuples():
+    for row in table.sample(frac=1, random_state=1).drop_duplicates("metric").itertuples():
         target = float(f"{row.value + 2 * row.se * random.normal():.3g}")
         target = float(np.clip(target, 0, 1)) if 0 <= row.value <= 1 else target
         objectives[row.metric] = {random.choice(["at_most", "at_least"]): target}
@@ -99,6 +100,12 @@ def grid(tmp_path_factory):
     objectives = near_the_values(result, np.random.default_rng(2))
     page = mse.explore(result, tmp_path_factory.mktemp("grid") / "grid.html", objectives=objectives, years=PERIODS)
     return result, objectives, page
+
+
+def printed(entries, metric, way):
+    """An error such as 0.0125 rounds up or down by its last bit, so it is nudged one way."""
+    nudged = [entry._replace(se=entry.se * (1 + way * 1e-6)) for entry in entries]
+    return [cell[:3] for cell in show(nudged, metric.is_probability)]
 
 
 def assert_equals_table(reader, result, objectives=None, period=None, region=None, titles=None):
@@ -125,9 +132,13 @@ def assert_equals_table(reader, result, objectives=None, period=None, region=Non
 
     columns = [Column(name, where or None) for name, where in dict.fromkeys(key[2:] for key in found.index)]
     rows = [decision.entries[decision.overall, procedure] for procedure in decision.procedures]
-    cells = [show([row[column] for row in rows], metrics[column.metric].is_probability) for column in columns]
-    shown = [[cell[:3] for cell in row] for row in zip(*cells, strict=True)]
-    assert reader.table() == dict(zip(titles or decision.procedures, shown, strict=True))
+    table = reader.table()
+    assert list(table) == (titles or decision.procedures)
+    for column, cells in zip(columns, zip(*table.values(), strict=True), strict=True):
+        options = zip(
+            *(printed([row[column] for row in rows], metrics[column.metric], way) for way in (-1, 1)), strict=True
+        )
+        assert all(cell in pair for cell, pair in zip(cells, options, strict=True)), (column, cells)
     return set(found["verdict"].dropna())
 
 
