@@ -12,6 +12,7 @@ FOLDER = Path(__file__).parent / "benchmarks"
 MINUTES = {
     "batches": 3,
     "catch_at_age": 3,
+    "explorer": 1.5,
     "grids": 2.5,
     "growth": 1,
     "population": 0.5,

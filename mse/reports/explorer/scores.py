@@ -107,7 +107,7 @@ class Scores:
             by_measure = list(zip(*(samples for samples, _ in cells), strict=True))
             for measure, samples, found in zip(measures, by_measure, parts, strict=True):
                 found.append(self._of_procedure(measure, samples))
-        stored = {
+        stored: dict[str, Any] = {
             "fields": FIELDS,
             "measures": [
                 {name: arrays.add([part[name] for part in found]) for name in found[0]}
