@@ -67,6 +67,8 @@ def logistic(at50, **keys):
 GROWTH = {"linf": 80, "k": 0.25}
 BINS = {"first": 10, "last": 80, "width": 10}
 BY_LENGTH = {"population.growth": GROWTH, "population.weight": {"curve": "power", "a": 1e-5, "b": 3}}
+YOUNG = {**GROWTH, "young_length": 20}
+ANCHORED = {**BY_LENGTH, "population.growth": YOUNG}
 SPREAD = {**BY_LENGTH, "population.length_cv": 0.15, "population.length_bins": BINS}
 EGGS = {"population.fecundity": logistic(4), "recruitment.spawners": "eggs"}
 NOISY = {"recruitment.sigma": 0.4}
@@ -135,6 +137,7 @@ def _population(s):
             "fecundity": Try([logistic(5), logistic(3)], EGGS),
             "proportion_female": [0.4, 0.6],
             "ssb_includes_males": Try(needs={".proportion_female": 0.4}),
+            "ssb_measures": Try(needs={".fecundity": logistic(4), "units.ssb": "eggs"}),
             "spawning_time": [0.2, 0.6],
             "m_before_spawning": [0.15, 0.7],
             "f_before_spawning": [0.15, 0.7],
@@ -155,6 +158,15 @@ def _population(s):
             "t0": Try([-0.5, -1], BY_LENGTH),
             "recruit_length": Try([15, 25], BY_LENGTH),
             "mixing": Try(needs=BY_LENGTH),
+            "curve": Try(["richards"], BY_LENGTH),  # the others need keys of their own, which try them
+            "young_length": Try([15, 25], BY_LENGTH),
+            "young_age": Try([s.youngest + 1, s.youngest + 1.5], ANCHORED),
+            "old_length": Try([60, 70], {**ANCHORED, ".old_age": 9, ".old_length": 65}),
+            "old_age": Try([8, 11], {**ANCHORED, ".old_age": 9, ".old_length": 65}),
+            "birth_length": Try([2, 8], {**ANCHORED, ".young_age": s.youngest + 2}),
+            "shape": Try([0.5, 1.5], {**BY_LENGTH, "population.growth": {**YOUNG, "curve": "richards", "shape": 1}}),
+            "rate": Try([8, 14], {**BY_LENGTH, "population.growth": {**YOUNG, "curve": "cessation", "rate": 10}}),
+            "plus_group": Try(["towards_linf", 0.3], BY_LENGTH),
         },
         schema.LengthBins: {"first": Try([30], SPREAD), "last": Try([60], SPREAD), "width": Try([5], SPREAD)},
         schema.RecruitmentSection: {
@@ -183,7 +195,12 @@ def _population(s):
             "mobile": [0.5, logistic(3)],
             "sd": [0.2, 0.4],
         },
-        schema.StartSection: {"numbers": s.times("recruits", 0.3, 0.6), "deviations": Try(needs=NOISY)},
+        schema.StartSection: {
+            "numbers": s.times("recruits", 0.3, 0.6),
+            "deviations": Try(needs=NOISY),
+            "recruits": Try(needs={".fished": True}),
+            "recruits_factor": [0.5, 1.5],
+        },
         schema.ReferencePointsSection: {
             "spr": [0.25, 0.55],
             "biology_years": Try([8, s.spans[0]], changing),
@@ -235,6 +252,8 @@ def _gears(s):
             "history_f_shared": Try(needs={**by_f, ".history_f_sd": 0.2}),
             "history_catch": s.times("catch", 0.2, 0.4),
             "start_f": [0.04, 0.12],
+            "start_catch": s.times("catch", 0.05, 0.1),
+            "start_catch_sd": Try([0.02, 0.5], {".start_catch": 0.1 * s.catch, **FITTED}),
             "reported": [[0.7, 0.9], [0.5, 1.0]],
             "data": [{"unit": "numbers"}, {"unit": "weight"}],
             "catch_at_age": [{"sd": 0.2}, {"sd": 0.3}],
@@ -579,6 +598,10 @@ def _estimators(s):
             "deviation_years": [[s.first + 3, s.last - 2], [s.first + 5, s.last]],
             "bias_ramp": [{"years": [s.first, s.first + 3, s.last - 3, s.last]}],
             "tied_years": Try([0, 1], {".deviation_years": [s.first, s.last - 2]}),
+            "main_years": [[s.first + 3, s.last - 4], [s.first + 8, s.last]],
+            "plus_group_deviation": Try(needs={".start": "deviations"}),
+            "soft_bounds": Try([0.1, 2.0], {'.parameters."fleets.*.selectivity"': {"bounds": [0.1, 12]}, "fleets.*.selectivity": logistic(2)}),
+            "added_spawners": s.times("ssb", 0.1, 0.5),
             "sum_to_zero": [1.0, 100.0],
             "missing_catch_sd": Try([0.05, 1.0], gaps),
             "first_recruits": Try(needs={".start": "free"}),

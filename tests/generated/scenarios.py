@@ -44,6 +44,7 @@ def random_scenario(seed, **forced):
     _add_data_at_age(Dice(seed, 7, forced), document, ages)
     _add_fitted_recruitment(Dice(seed, 21, forced), document)
     _add_measures(Dice(seed, 20, forced), document)
+    _add_changing_numbers(Dice(seed, 70, forced), document, ages)
     _add_seasons(Dice(seed, 40, forced), document)
     _add_stated_basis(Dice(seed, 50, forced), document)
     _add_samples(Dice(seed, 60, forced), document)
@@ -227,6 +228,28 @@ def _add_samples(dice, document):
             sex = {"sex": "male"} if population.get("sexes") == 2 else {}
             survey["ages_at_length"] = {"sample_size": 60, "every": 3, "time": dice.between(0, 1), **sex}
             survey["length_at_age"] = {"sample_size": 5, "every": 4}
+
+
+def _add_changing_numbers(dice, document, ages):
+    """The forms of growth and selectivity that Stock Synthesis models have."""
+    if not dice.has("changing_numbers", 0.3):
+        return
+    population, (first, *others) = document["population"], document["fleets"].items()
+    growth, curve = population.get("growth"), first[1]["selectivity"]
+    if growth and not growth["mixing"]:
+        population["growth"] = {"young_age": float(ages[0] + 1), "young_length": 30, "linf": 80, "k": growth["k"]}
+        population["growth"] |= dice.pick("growth_form", {}, {"curve": "richards", "shape": 0.7})
+        population["growth"]["plus_group"] = dice.pick("plus_group", "last_age", "towards_linf", 0.4)
+        population["length_cv"] = {"young": 0.15, "old": 0.08}
+    if isinstance(curve, dict) and "at50" in curve and "f_walk" not in first[1]:
+        at50 = {"base": curve["at50"], "blocks": {"2008-2012": 0.1, "2015-2020": -0.1}, "block_effect": "multiply"}
+        at50 |= {"male_offset": 0.3} if population.get("sexes") == 2 else {}
+        curve |= {"at50": at50, "width": curve.pop("at95") - curve["at50"]}
+        if "of" in curve and dice.has("length_and_age", 0.5):
+            first[1]["selectivity"] = {"length": curve, "age": [0.5] + [1.0] * (len(ages) - 1)}
+    for _, fleet in others[:1]:
+        if "f_walk" not in fleet and fleet.get("retention") != 0 and dice.has("same_selectivity", 0.5):
+            fleet["selectivity"] = {"same_as": f"fleets.{first[0]}.selectivity"}
 
 
 def _add_straddling_fleet(dice, document):

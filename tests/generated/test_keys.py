@@ -17,6 +17,7 @@ FOR_READERS = {"description"}
 CHECKS_ONLY = {"document: format", "document: base", "table: encoding", "table: decimal", "table: transpose"}
 CHECKS_ONLY |= {"table: sum_over", "document: conditioned_on.last_catch", "om: conditioned_on.last_catch"}
 CHECKS_ONLY |= {"distribution: distribution", "method catch_at_age: parameters.NAME.prior.distribution"}
+CHECKS_ONLY |= {"model: population.growth.curve"}
 """In these trials, another value can only be refused."""
 VARIED = [key for key in KEYS if key.name not in FOR_READERS]
 DISTINCT = {key.declaration: key for key in reversed(VARIED)}.values()

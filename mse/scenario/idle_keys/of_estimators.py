@@ -90,10 +90,17 @@ def _catch_at_age(settings: CatchAtAgeSettings, fit: FitFacts) -> Reasons:
     indices = [survey.index for survey in fit.sections.surveys.values() if survey.index]
     if all(isinstance(index.cv or index.sd, int | float) for index in indices):
         yield Idle("catchability", "no index has an error that differs between years", Response.WARN_IF_SET)
-    if settings.deviation_years is None and settings.bias_ramp is None:
-        yield Idle("tied_years", "there is no `deviation_years` or `bias_ramp`")
+    if not (settings.deviation_years or settings.main_years or settings.bias_ramp):
+        yield Idle("tied_years", "there is no `deviation_years`, `main_years` or `bias_ramp`")
+    if settings.start != "deviations" and (settings.start or not fit.sections.start.deviations):
+        yield Idle("plus_group_deviation", "the start has no deviations")
+    if not any(entry.bounds for entry in settings.parameters.values()):
+        yield Idle("soft_bounds", "no parameter has `bounds`")
+    if fit.sections.recruitment.curve == "mean":
+        yield Idle("added_spawners", 'the curve is "mean"')
     if fit.has_no_deviations:
-        yield Idle("stock_size deviation_years bias_ramp sum_to_zero deviation_weight", "`recruitment.sigma` is 0")
+        keys = "stock_size deviation_years main_years bias_ramp sum_to_zero deviation_weight plus_group_deviation"
+        yield Idle(keys, "`recruitment.sigma` is 0")
     if settings.start_sd is None:
         yield Idle("start_around", "there is no `start_sd`")
     if settings.f_step_sd.keys() >= fit.sections.fleets.keys():
@@ -197,6 +204,12 @@ def _catch_at_age_model(sections: schema.ModelSections, fit: FitFacts) -> Reason
     if fit.settings.start in ("equilibrium", "deviations"):
         yield Idle("start.numbers", "the estimator has a `start` of its own")
     is_equilibrium = fit.settings.start != "free" and (fit.settings.start is not None or sections.start.numbers is None)
+    if not is_equilibrium:
+        yield Idle("start.recruits start.recruits_factor", "the fit does not start from an equilibrium")
+        for name in sections.fleets:
+            yield Idle(
+                "start_catch start_catch_sd", "the fit does not start from an equilibrium", within=("fleets", name)
+            )
     if not is_equilibrium and fit.settings.f == "estimated":
         yield Idle("start.fished", "the fit does not start from an equilibrium")
         for name in sections.fleets:
@@ -216,11 +229,14 @@ def _catch_at_age_sample(sample: series_schema.CompositionSection, fit: FitFacts
 
 
 def _state_space_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
-    yield Idle("start.fished start.deviations", "the state-space estimator estimates the first year's numbers")
+    yield Idle(
+        "start.fished start.deviations start.recruits start.recruits_factor",
+        "the state-space estimator estimates the first year's numbers",
+    )
 
 
 def _state_space_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
-    yield Idle("start_f", "the state-space estimator estimates the first year's numbers")
+    yield Idle("start_f start_catch start_catch_sd", "the state-space estimator estimates the first year's numbers")
 
 
 def _production_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:

@@ -9,7 +9,7 @@ import numpy as np
 from mse.fitting.parameters import matching
 from mse.population.model import Model
 from mse.population.parts import Fleet, Gear, Survey
-from mse.population.quantity import AGE, YEAR, Quantity, along
+from mse.population.quantity import AGE, YEAR, Quantity, along, with_age_parts
 from mse.population.stock_recruit import SHAPED
 from mse.scenario import model_schema as schema
 from mse.scenario import series_schema
@@ -64,7 +64,9 @@ class ModelFacts:
     def varies_along(self, axis: int, parts: Iterable[object]) -> bool:
         """Whether any quantity of these parts of the model does."""
         any_lengths = along(AGE, self.model.axes.ages + 1)
-        fields = (quantity.evaluate({}, any_lengths) for part in parts for quantity in _quantities(part))
+        values = {f"{one.key}.values": 1e-3 * one.years[None] for one in self.model.deviations}
+        quantities = with_age_parts(*(quantity for part in parts for quantity in _quantities(part)))
+        fields = (quantity.evaluate(values, any_lengths) for quantity in quantities)
         return any(not np.allclose(values, values.take([0], axis), rtol=1e-12, atol=0) for values in fields)
 
     @property
@@ -104,7 +106,8 @@ class ModelFacts:
     @property
     def biology_reads_length(self) -> bool:
         biology = self.model.biology
-        used = [biology.natural_mortality, biology.weight, biology.maturity, self.counts_eggs and biology.fecundity]
+        eggs = self.counts_eggs or biology.ssb_is_eggs
+        used = [biology.natural_mortality, biology.weight, biology.maturity, eggs and biology.fecundity]
         return any(isinstance(quantity, Quantity) and quantity.by_length for quantity in used)
 
     @property
@@ -158,7 +161,9 @@ def _units(units: schema.Units, facts: ModelFacts) -> Reasons:
 def _population(population: schema.PopulationSection, facts: ModelFacts) -> Reasons:
     if population.m_before_spawning is not None and population.f_before_spawning is not None:
         yield Idle("spawning_time", "`m_before_spawning` and `f_before_spawning` are both given")
-    if not facts.counts_eggs:
+    if population.growth is not None and (population.growth.young_age or 0) <= population.ages[0]:
+        yield Idle("growth.birth_length", "no fish of the model is younger than `young_age`")
+    if not facts.counts_eggs and population.ssb_measures != "eggs":
         yield Idle("fecundity", 'neither `recruitment.spawners` nor a survey\'s `measures` is "eggs"')
     if population.sexes == 1 and facts.is_always(facts.model.biology.proportion_female, 1):
         yield Idle("ssb_includes_males", "there is one sex, and no `proportion_female` below 1")
@@ -229,6 +234,8 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
         yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
     elif facts.fleet(fleet).shares_of == "effort":
         yield Idle("carry_over", "the fleet has no shares of catch; see `catch_by_season`")
+    if fleet.start_catch is None:
+        yield Idle("start_catch_sd", "there is no `start_catch`")
     if not _grows_within_year(fleet, facts):
         yield Idle("time", "a fleet fishes all year, and nothing of this one depends on `population.growth`")
 
@@ -278,8 +285,13 @@ def _whole(sections: schema.ModelSections, facts: ModelFacts) -> Reasons:
 
 
 def _start(start: schema.StartSection, facts: ModelFacts) -> Reasons:
-    if all(fleet.start_f is not None for fleet in facts.sections.fleets.values()):
-        yield Idle("fished", "each fleet has a `start_f`", Response.WARN_IF_SET)
+    has_own = [fleet.start_f is not None or fleet.start_catch is not None for fleet in facts.sections.fleets.values()]
+    if all(has_own):
+        yield Idle("fished", "each fleet has a `start_f` or a `start_catch`", Response.WARN_IF_SET)
+    if not (start.fished or any(has_own)):
+        yield Idle("recruits", "the start is unfished", Response.WARN_IF_SET)
+    elif facts.sections.recruitment.curve in ("mean", "hockey_stick"):
+        yield Idle("recruits", "this curve gives a fished stock the same recruits", Response.WARN_IF_SET)
 
 
 def _reference_points(points: schema.ReferencePointsSection, facts: ModelFacts) -> Reasons:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mse.observation.data import Series
+from mse.population.quantity import with_age_parts
 from mse.scenario import future_schema, series_schema
 from mse.scenario import model_schema as schema
 from mse.scenario.idle_keys.of_models import COUNTED, ModelFacts
@@ -78,7 +79,7 @@ def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
     if om.has_no_deviations:
         yield Idle("deviations", "`recruitment.sigma` is 0")
     if start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
-        yield Idle("fished", "`start.numbers` are given")
+        yield Idle("fished recruits recruits_factor", "`start.numbers` are given")
 
 
 def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
@@ -89,7 +90,10 @@ def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
     if fleet.history_f is None or fleet.history_f_sd == 0:
         yield Idle("history_f_shared", "F has no deviations; see `history_f_sd`")
     if om.sections.start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
-        yield Idle("start_f", "`start.numbers` are given")
+        yield Idle("start_f start_catch", "`start.numbers` are given")
+    if fleet.start_f is not None:
+        yield Idle("start_catch", "`start_f` is given, so only a fit reads it")
+    yield Idle("start_catch_sd", "only a fit reads it")
 
 
 def _gear(gear: schema.GearSection, om: OmFacts) -> Reasons:
@@ -166,7 +170,7 @@ def _future_biology(future: future_schema.FutureBiology, om: OmFacts) -> Reasons
     carried += [biology.m_before_spawning, biology.f_before_spawning]
     carried += [gear.weight for gear in (*model.fleets, *model.surveys)] + [f.discard_weight for f in model.fleets]
     carried += [quantity for quantity in (biology.fecundity, biology.length) if quantity]
-    if not om.varies_by_year(quantity for quantity in carried if not quantity.by_length):
+    if not om.varies_by_year(quantity for quantity in with_age_parts(*carried) if not quantity.by_length):
         reason = "no M, weight, maturity or fecundity at age varies by year"
         yield Idle("method years", reason)
 
