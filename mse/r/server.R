@@ -265,18 +265,21 @@ local(envir = new.env(parent = baseenv()), {
 
   start_chance <- function(seed) set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
 
-  copied <- function(value) {
-    if (is.environment(value) && is.null(attributes(value)) && environmentName(value) == "") {
-      return(list2env(lapply(as.list(value, all.names = TRUE), copied), parent = parent.env(value)))
+  # With every environment within it, but for the file's own. Pointers and the source's text are shared too.
+  copied <- function(memory, own) {
+    kept <- list()
+    keep <- function(item) {
+      if (is.environment(item) && !identical(item, own) && !inherits(item, "srcfile")) return(NULL)
+      kept[[length(kept) + 1]] <<- item
+      as.character(length(kept))
     }
-    if (is.list(value) && !is.object(value)) value[] <- lapply(value, copied)
-    value
+    unserialize(serialize(memory, NULL, xdr = FALSE, refhook = keep), function(at) kept[[as.integer(at)]])
   }
 
-  fill_slots <- function(slots, origins) {
+  fill_slots <- function(slots, origins, own) {
     for (i in which(slots != origins)) {
       origin <- origins[[i]]
-      memories[[slots[[i]]]] <<- if (origin == 0) new.env(parent = emptyenv()) else copied(memories[[origin]])
+      memories[[slots[[i]]]] <<- if (origin == 0) new.env(parent = emptyenv()) else copied(memories[[origin]], own)
     }
   }
 
@@ -288,7 +291,7 @@ local(envir = new.env(parent = baseenv()), {
       block$is_over <- TRUE
       shelf$fetched <- list()
     })
-    fill_slots(block$slots, block$origins)
+    fill_slots(block$slots, block$origins, file$own)
     # The state goes by name, or a setting such as `s` could be matched to it.
     first <- setdiff(names(formals(args(file$own[[name]])))[[1]], "...")
     invocation <- as.call(c(file$own[[name]], structure(list(quote(state)), names = c(first, "")[[1]]), settings))

@@ -210,6 +210,18 @@ def test_a_memory_starts_empty_though_its_place_was_used_before(in_r):
         assert (in_r(code)["tac"][..., 0] == [1, 2]).all()
 
 
+def test_trials_of_a_rule_leave_no_trace_in_the_objects_of_its_memory(tmp_path):
+    (tmp_path / "mine.R").write_text("""counter <- function(n = 0) function() n <<- n + 1
+    rule <- function(state) {
+      if (is.null(state$memory$count)) state$memory$count <- counter()
+      state$memory$itself <- state$memory
+      state$memory$count()
+    }""")
+    procedure = perfect("mine.R:rule", rule_ssb="at_advised_f")
+    found = outcome(procedure, {"population.spawning_time": 0.4, "run.future_years": 3}, folder=tmp_path)
+    assert (found["tac"][..., 0] == [1, 2, 3]).all()
+
+
 def test_a_level_without_an_estimator_stops_the_run(in_r):
     with pytest.raises(InputError, match="asks for ssb, expected its procedure to have an `estimator`"):
         in_r("rule <- function(state) try(state$ssb)", estimator=None)
