@@ -72,7 +72,7 @@ def exceptional(
         source = Source(stored, scenario, replicates, run_code, Options(jobs, progress=progress))
         as_run = others = source.as_run(int(years[-1]), notes)
         if real_catch:
-            others = source.with_catch(catch_to_take(observed, as_run, scenario, years, notes))
+            others = source.with_catch(catch_to_take(observed, as_run, scenario, years, notes), notes)
         compared = [
             pair for one in observed for pair in pairs(one, as_run if one.series.kind == "catch" else others, years)
         ]

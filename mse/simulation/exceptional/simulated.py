@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ALIKE, _MOST_UNLIKE = 0.01, 0.05
-_KEPT_WITH_REAL_CATCH = ("outside_tac", "min_size", "max_size", "discard_mortality", "closures")
 
 
 @dataclass(frozen=True)
@@ -80,11 +79,13 @@ class Source:
             )
         return again
 
-    def with_catch(self, catch: Mapping[int, Mapping[str, float]]) -> Simulated:
+    def with_catch(self, catch: Mapping[int, Mapping[str, float]], notes: list[str]) -> Simulated:
         """The same replicates, with these catches by year and fleet in place of the procedure's advice."""
-        written = self.scenario.procedure_keys(self.stored.procedure)
-        keys = {key: written[key] for key in _KEPT_WITH_REAL_CATCH if key in written}
-        keys |= {"rule": "no_fishing", "fixed_catch": {str(year): dict(own) for year, own in catch.items()}}
+        procedure = self.scenario.procedure(self.stored.procedure)
+        if procedure.has_controls:
+            notes.append("The real catch is taken with the usual selectivity, without any size limits or closures.")
+        fixed = {str(year): dict(own) for year, own in catch.items()}
+        keys = {"rule": "no_fishing", "fixed_catch": fixed, "outside_tac": procedure.settings.outside_tac}
         return self._run(keys, self.scenario.settings.run.future_years)
 
     def _run(self, keys: Tree, years: int) -> Simulated:
