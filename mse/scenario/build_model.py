@@ -129,7 +129,7 @@ def _biology(section: PopulationSection, ssb_is_output: bool, reader: Reader) ->
     if section.length_bins is not None and not reader.has_lengths:
         raise InputError("found length bins, expected `growth` or `length` too", "population.length_bins")
     two_sexes, spawning_time = section.sexes == 2, read("spawning_time", SHARE)
-    before = {  # each a quantity of its own, so that one can be changed without the other
+    before: dict[str, Any] = {  # each a quantity of its own, so that one can be changed without the other
         name: read(name, SHARE) or Pieces(f"population.{name}", AREA, np.zeros(1, np.int64), (spawning_time,))
         for name in ("m_before_spawning", "f_before_spawning")
     }

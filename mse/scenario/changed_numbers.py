@@ -106,7 +106,8 @@ def _with_blocks(reader: Reader, base: Quantity, section: ChangedNumber, key: st
 
 def _with_deviations(reader: Reader, base: Quantity, section: DeviationsSection, key: str) -> Quantity:
     axes = reader.axes
-    years = _span(axes, *(section.years or axes.years[[0, -1]].tolist()), f"{key}.years")
+    first, last = section.years or (int(axes.years[0]), int(axes.years[-1]))
+    years = _span(axes, first, last, f"{key}.years")
     deviations = reader.deviations.setdefault(key, Deviations(key, years, section.sd, section.walk))
     return Changed(f"{key} changed", base, deviations, section.effect == "multiply")
 

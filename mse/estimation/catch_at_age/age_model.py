@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.base.types import Bools, Ints
+from mse.base.types import Bools, Floats, Ints
 from mse.estimation.catch_at_age.dynamics import Dynamics, Year
 from mse.estimation.catch_at_age.estimable import Quantities
 from mse.estimation.catch_at_age.fishing import Column, catch_columns
@@ -14,6 +14,7 @@ from mse.estimation.catch_at_age.numbers import Needs, Rule
 from mse.estimation.catch_at_age.predictions import Predictions
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.fitting.autodiff.expression import Value, store, total
+from mse.fitting.convergence import FitStatus
 from mse.fitting.parameters import ANY_SIZE, PROPORTION, Declarations, Range
 from mse.fitting.recording import Recording
 from mse.fitting.taped_model import TapedModel
@@ -63,6 +64,8 @@ class AgeModel(TapedModel):
         self.needs: dict[Needs, list[int]] = defaultdict(list)
         for position, needs in quantities.needs.values():
             self.needs[needs].append(position)
+        self.latest_fit: tuple[object, Floats, FitStatus, Floats] | None = None
+        """For `Fitter.first_fit`."""
         self._locate_sizes(dynamics)
         self._locate_f(dynamics)
 

@@ -49,8 +49,8 @@ class Fitter(TapedFitter):
         self.free = seen.free[replicate].copy()
         self.closed = seen.closed[replicate]
         self.objective.observed[:] = seen.observed[replicate]
-        first = self.taped.catches.address
-        self.objective.values[first : first + seen.catches.shape[1]] = seen.catches[replicate]
+        self._catches = seen.catches[replicate]
+        self.objective.values[self.taped.catches.address :][: self._catches.size] = self._catches
 
     def verdict(self, x: Floats, outcome: Outcome) -> FitStatus:
         """The fitter must have been evaluated last at x, and is left so."""
@@ -105,6 +105,25 @@ class Fitter(TapedFitter):
             x, outcome = other, second
         self.nll(x)
         return x, outcome
+
+    def first_fit(self) -> tuple[Floats, FitStatus]:
+        """`fit`, from the usual starts. The latest is kept, since a conditioned model's replicates share their data."""
+        taped = self.taped
+        data = (
+            self.years,
+            self.objective.observed.tobytes(),
+            self._catches.tobytes(),
+            self.free.tobytes(),
+            self.closed.tobytes(),
+        )
+        kept = taped.latest_fit
+        if kept is None or kept[0] != data:
+            x, outcome = self.fit(taped.table.start, taped.table.start_is_set)
+            taped.latest_fit = data, x, self.verdict(x, outcome), self.width.copy()
+            return x, taped.latest_fit[2]
+        _, x, status, self.width[:] = kept
+        self.nll(x)
+        return x, status
 
     def _in_phases(self, x: Floats, phases: Ints) -> Outcome:
         taped = self.taped

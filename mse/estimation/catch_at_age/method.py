@@ -110,8 +110,7 @@ class CatchAtAge:
                 fitter.nll(x)
                 status = fitter.scale_status(x)
             if status != FitStatus.CONVERGED:
-                x[:], outcome = fitter.fit(taped.table.start, taped.table.start_is_set)
-                status = fitter.verdict(x, outcome)
+                x[:], status = fitter.first_fit()
             collector.keep(r, fitter, x, status)
             solutions.widths[r] = fitter.width
             converged[r] = status == FitStatus.CONVERGED

@@ -79,7 +79,9 @@ def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
     if om.has_no_deviations:
         yield Idle("deviations", "`recruitment.sigma` is 0")
     if start.numbers is not None and om.is_always(om.model.biology.f_before_spawning, 0):
-        yield Idle("fished recruits recruits_factor", "`start.numbers` are given")
+        yield Idle("fished", "`start.numbers` are given")
+    if start.numbers is not None or om.model.start.history_numbers is not None:
+        yield Idle("recruits recruits_factor", "the first year's numbers are given")
 
 
 def _fleet(fleet: schema.FleetSection, om: OmFacts) -> Reasons:
