@@ -34,7 +34,7 @@ def fit_dataset(system: System, units: Units, starts: Starts, refits: Refits) ->
     arrays = _fit_arrays(fit, labels["component"]) | data_arrays(model, system.series, system.observed, fit, labels)
     if fit.estimate is not None and np.isfinite(fit.estimate.numbers).all():
         arrays |= _among_samples(population_arrays(model, fit.estimate), system, labels)
-    if converged(fit):
+    if converged(fit) and "ssb" in fit.series:
         arrays |= reference_points(model, fit)
     arrays |= start_arrays(starts, years)
     if refits.peeled:

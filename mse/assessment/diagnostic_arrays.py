@@ -32,7 +32,8 @@ def start_arrays(starts: Starts, years: int) -> dict[str, np.ndarray]:
     if optima:
         found["optimum_objective"] = np.array([fit.objective for fit in optima])
         found["optimum_starts"] = np.array([len(group) for group in starts.optima])
-        found |= {f"optimum_{name}": _stacked(optima, name, years) for name in ("ssb", "f")}
+        names = [name for name in (starts.best.headline, "f") if name in starts.best.series]
+        found |= {f"optimum_{name}": _stacked(optima, name, years) for name in names}
     return found
 
 
@@ -53,13 +54,14 @@ def refit_arrays(
 def profile_arrays(profiles: Sequence[Profile], components: Sequence[str], years: int) -> dict[str, np.ndarray]:
     shape = (len(profiles), max(len(profile.values) for profile in profiles))
     value, objective, status = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, FitStatus.NOT_FITTED)
-    nll, ssb = np.full((*shape, len(components)), np.nan), np.full((*shape, years), np.nan)
+    headline = profiles[0].fits[0].headline
+    nll, series = np.full((*shape, len(components)), np.nan), np.full((*shape, years), np.nan)
     for i, (_, values, fits) in enumerate(profiles):
         steps = i, slice(len(values))
-        value[steps], ssb[steps] = values, _stacked(fits, "ssb", years)
+        value[steps], series[steps] = values, _stacked(fits, headline, years)
         objective[steps], status[steps] = [fit.objective for fit in fits], [fit.status for fit in fits]
         nll[steps] = [[fit.nll.get(name, 0.0) for name in components] for fit in fits]
-    parts = {"value": value, "objective": objective, "status": status, "nll": nll, "ssb": ssb}
+    parts = {"value": value, "objective": objective, "status": status, "nll": nll, headline: series}
     return {f"profile_{name}": values for name, values in parts.items()}
 
 

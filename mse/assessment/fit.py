@@ -15,7 +15,7 @@ from mse.assessment.leave_out import check_leave_out, fits_without_surveys
 from mse.assessment.profiles import Requests, profile_of, read_requests
 from mse.assessment.restarts import SAME_OBJECTIVE, Starts, converged, fit_from_starts
 from mse.assessment.retrospective import check_peels, peeled_fits
-from mse.base.errors import located
+from mse.base.errors import InputError, located
 from mse.base.version import FORMAT_VERSION, __version__
 from mse.base.whole_numbers import whole
 from mse.estimation.interface import FitStatus
@@ -60,6 +60,9 @@ def fit(
     check_changes(loaded, set, variants=[variant])
     system, settings, data = assessment.system, assessment.settings, assessment.system.observed
     retro = whole(retro)
+    if settings.method == "length_spr" and (retro or leave_out):
+        problem = "found it for length_spr, which fits each year on its own and reads no survey; expected it left out"
+        raise InputError(problem, "retro" if retro else "leave_out")
     check_peels(retro, data)
     check_leave_out(leave_out, system)
     if output is not None:

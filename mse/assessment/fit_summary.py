@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from mse.assessment.variables import REFERENCE_POINTS, RESIDUALS
+from mse.assessment.variables import ESTIMATES, REFERENCE_POINTS, RESIDUALS
 from mse.estimation.interface import FitStatus
 from mse.metrics.wording import printable
 
 _RECENT_YEARS = 5
-_QUANTITIES = {"ssb": "SSB", "recruits": "recruits", "f": "F"}
 _FLAGS = {1: "FMSY is at a bound", 2: "F%SPR is at a bound", 4: "SSB at MSY is not between 0 and SSB0"}
 
 
@@ -41,7 +40,13 @@ def _status(code: int) -> str:
 def _label(fit: xr.Dataset, name: str) -> str:
     if name == "f" and "f_ages" in fit.attrs:
         return "F{}-{}".format(*fit.attrs["f_ages"])
-    return "biomass" if name == "ssb" and "recruits" not in fit else _QUANTITIES[name]
+    return "biomass" if name == "ssb" and "recruits" not in fit else ESTIMATES[name]
+
+
+def last_estimates(fit: xr.Dataset) -> tuple[str, xr.Dataset]:
+    """The series by which fits are compared, and the fit in the last year that has it."""
+    name = "spr" if "spr" in fit else "ssb"
+    return name, fit.isel(year=max(np.flatnonzero(fit[name].notnull().values), default=-1))
 
 
 def _heading(fit: xr.Dataset) -> Iterator[str]:
@@ -82,11 +87,13 @@ def _grouped(names: Iterable[str]) -> Iterator[str]:
 
 
 def _time_series(fit: xr.Dataset) -> list[str]:
+    fit = fit.dropna("year", subset=["spr"]) if "spr" in fit and fit.spr.notnull().any() else fit
     n = fit.sizes["year"]
     shown = fit.isel(year=sorted({0, *range(max(n - _RECENT_YEARS, 0), n)}))
     columns = [["Year", *shown.year.values]]
-    for name in (name for name in _QUANTITIES if name in fit):
-        columns.append([f"{_label(fit, name)} ({fit[name].units})", *map(_number, shown[name].values)])
+    for name in (name for name in ESTIMATES if name in fit):
+        units = f" ({fit[name].units})" * (name not in ("spr", "f_over_m"))
+        columns.append([_label(fit, name) + units, *map(_number, shown[name].values)])
         if f"{name}_se" in fit:
             columns.append(
                 ["cv", *(f"{cv:.2f}" if cv >= 0 else "-" for cv in (shown[f"{name}_se"] / shown[name]).values)]
@@ -149,13 +156,14 @@ def _optima(fit: xr.Dataset) -> Iterator[str]:
     found = f"{count} distinct {'optimum' if count == 1 else 'optima'}"
     yield f"{fit.sizes['start']} starts reached {found}" + (f"; {failed} failed" if failed else "")
     if count > 1:
-        year = int(fit.year[-1])
-        columns = fit.optimum_objective, fit.optimum_starts, fit.optimum_ssb[:, -1], fit.optimum_f[:, -1]
+        last = last_estimates(fit)[1]
+        names = [name for name in ESTIMATES if f"optimum_{name}" in fit]
+        columns = [last[f"optimum_{name}"].values for name in ("objective", "starts", *names)]
         rows = [
-            ("kept" if i == 0 else "", f"{objective:.3f}", starts, _number(ssb), _number(f))
-            for i, (objective, starts, ssb, f) in enumerate(zip(*(column.values for column in columns), strict=True))
+            ("kept" if i == 0 else "", f"{objective:.3f}", starts, *map(_number, values))
+            for i, (objective, starts, *values) in enumerate(zip(*columns, strict=True))
         ]
-        latest = [f"{_label(fit, name)} {year}" for name in ("ssb", "f")]
+        latest = [f"{_label(fit, name)} {int(last.year)}" for name in names]
         yield from aligned([("Optimum", "-lnL", "starts", *latest), *rows])
 
 
@@ -170,7 +178,7 @@ def _left_out(fit: xr.Dataset) -> list[str]:
     if "leave_out_status" not in fit:
         return []
     last = fit.isel(year=-1)
-    names = [name for name in _QUANTITIES if name in fit]
+    names = [name for name in ESTIMATES if name in fit]
     rows = []
     for survey in fit.left_out.values:
         one = last.sel(left_out=survey)
@@ -181,12 +189,13 @@ def _left_out(fit: xr.Dataset) -> list[str]:
 
 
 def _profiles(fit: xr.Dataset) -> Iterator[str]:
+    name, last = last_estimates(fit)
     for i in range(fit.sizes.get("profile", 0)):
-        one = fit.isel(profile=i).dropna("step", subset=["profile_value"])
-        columns = one.profile_value, one.profile_objective - fit.objective, one.profile_ssb[:, -1], one.profile_status
+        one = last.isel(profile=i).dropna("step", subset=["profile_value"])
+        columns = one.profile_value, one.profile_objective - fit.objective, one[f"profile_{name}"], one.profile_status
         rows = [
-            (f"{value:.6g}", f"{change:+.3f}", _number(ssb), _status(status))
-            for value, change, ssb, status in zip(*(column.values for column in columns), strict=True)
+            (f"{value:.6g}", f"{change:+.3f}", _number(estimate), _status(status))
+            for value, change, estimate, status in zip(*(column.values for column in columns), strict=True)
         ]
-        header = (one.profile.item(), "change in -lnL", f"{_label(fit, 'ssb')} {int(fit.year[-1])}", "fit")
+        header = (one.profile.item(), "change in -lnL", f"{_label(fit, name)} {int(last.year)}", "fit")
         yield from ([""] if i else []) + aligned([header, *rows])

@@ -98,7 +98,7 @@ def _rank(fit: Fit) -> tuple[bool, float]:
 
 
 def _same(one: Fit, other: Fit) -> bool:
-    close = np.allclose(one.series["ssb"], other.series["ssb"], rtol=SAME_SSB, atol=0, equal_nan=True)
+    close = np.allclose(one.series[one.headline], other.series[one.headline], rtol=SAME_SSB, atol=0, equal_nan=True)
     return close and abs(one.objective - other.objective) < SAME_OBJECTIVE
 
 

@@ -49,6 +49,15 @@ FIT = {
     "recruits_se": Variable(("year",), _NUMBERS, "standard error of recruits"),
     "f": Variable(("year",), _RATE, "fishing mortality at a selectivity of 1, summed over fleets"),
     "f_se": Variable(("year",), _RATE, "standard error of F"),
+    "spr": Variable(("year",), "1", "spawners per recruit over those without fishing"),
+    "spr_se": Variable(("year",), "1", "standard error of SPR"),
+    "spr_target": Variable((), "1", "SPR that the scenario's reference points aim at"),
+    "f_over_m": Variable(("year",), "1", "F at a selectivity of 1, over the M of the oldest fish"),
+    "f_over_m_se": Variable(("year",), "1", "standard error of F/M"),
+    "length_at50": Variable(("year",), "{length}", "length at 50% selectivity"),
+    "length_at50_se": Variable(("year",), "{length}", "standard error of the length at 50% selectivity"),
+    "length_at95": Variable(("year",), "{length}", "length at 95% selectivity"),
+    "length_at95_se": Variable(("year",), "{length}", "standard error of the length at 95% selectivity"),
     "process_deviations": Variable(("year",), "1", "log of biomass over that expected from the year before"),
     "region_ssb": Variable(("year", "region"), _SSB, "spawning stock biomass"),
     "region_ssb_se": Variable(("year", "region"), _SSB, "standard error of SSB"),
@@ -65,6 +74,17 @@ FIT = {
     "curve_spawners": Variable(("curve_point", "stock"), "{spawners}", "spawners on the stock-recruit curve"),
     "curve_recruits": Variable(("curve_point", "stock"), _NUMBERS, "recruits on the stock-recruit curve"),
 }
+
+ESTIMATES = {
+    "ssb": "SSB",
+    "recruits": "recruits",
+    "f": "F",
+    "spr": "SPR",
+    "f_over_m": "F/M",
+    "length_at50": "50% selected",
+    "length_at95": "95% selected",
+}
+"""The yearly estimates that summaries and reports show, of those that a fit has."""
 
 RESIDUALS = {
     "plain": "standardised residuals",
@@ -137,6 +157,7 @@ DIAGNOSTICS = {
     "optimum_objective": Variable(("optimum",), "1", "objective"),
     "optimum_starts": Variable(("optimum",), "1", "starting points that reached it", "i4"),
     "optimum_ssb": FIT["ssb"]._replace(dims=("optimum", "year")),
+    "optimum_spr": FIT["spr"]._replace(dims=("optimum", "year")),
     "optimum_f": FIT["f"]._replace(dims=("optimum", "year")),
     "retro_status": Variable(("peel",), "1", _STATUS, "i1"),
     "retro_ssb": FIT["ssb"]._replace(dims=("peel", "year")),
@@ -152,6 +173,7 @@ DIAGNOSTICS = {
     "profile_objective": Variable(("profile", "step"), "1", "objective"),
     "profile_nll": Variable(("profile", "step", "component"), "1", "weighted part of the objective"),
     "profile_ssb": FIT["ssb"]._replace(dims=("profile", "step", "year")),
+    "profile_spr": FIT["spr"]._replace(dims=("profile", "step", "year")),
 }
 
 VARIABLES = FIT | REFERENCE_POINTS | DATA | DIAGNOSTICS

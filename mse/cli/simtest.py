@@ -42,8 +42,9 @@ def simtest(
     if form == Format.csv:
         columns, writer = ["om", "quantity", "mare", "mre"], csv.writer(sys.stdout, lineterminator="\n")
         writer.writerows([columns, *(map(csv_cell, row) for row in table[columns].to_numpy().tolist())])
-        notes = (_cells(row) for row in table.itertuples() if row.quantity == "ssb")
-        lines = aligned([("om", "converged", "SSB coverage (%)"), *((row[0], row[6], row[4]) for row in notes)])
+        notes = (_cells(row) for row in table.itertuples() if row.quantity in ("ssb", "spr"))
+        covered = "SPR" if "spr" in table["quantity"].tolist() else "SSB"
+        lines = aligned([("om", "converged", f"{covered} coverage (%)"), *((row[0], row[6], row[4]) for row in notes)])
         print(*lines, sep="\n", file=sys.stderr)
     elif form == Format.md:
         head, *body = (markdown_row(list(row)) for row in rows)

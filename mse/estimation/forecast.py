@@ -70,6 +70,8 @@ class AgeOutlook:
             return axes.by_region(self.population.last_ssb)
         if found := re.fullmatch(r"(f|ssb)_spr([\d.]+)", name):
             values = self.reference.at_spr(float(found[2]) / 100)[found[1] == "ssb"]
+        elif not hasattr(type(self.reference), name):
+            raise InputError(f'a rule asks for {name}, expected an estimator with method = "length_spr"')
         else:
             values = getattr(self.reference, name)
         return np.broadcast_to(values, (len(self.population.numbers), len(axes.regions)))
@@ -198,6 +200,14 @@ class BiomassOutlook:
     def next_ssb(self, f: Floats) -> Floats:
         growth = 0.0 if self.surplus is None else self.surplus(self.value("biomass")[:, 0])[:, None]
         return np.maximum(self.value("ssb") + growth - self.catch_at(f), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class SprOutlook(BiomassOutlook):
+    """A stock of unknown size."""
+
+    def estimate(self, name: str) -> Floats:
+        return np.nan * self.value("spr")
 
 
 @dataclass(frozen=True, eq=False)

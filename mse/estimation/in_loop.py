@@ -11,9 +11,9 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.chance.streams import Streams
-from mse.estimation.forecast import AgeOutlook, BiomassOutlook, Outlook, SideBySide
+from mse.estimation.forecast import AgeOutlook, BiomassOutlook, Outlook, SideBySide, SprOutlook
 from mse.estimation.forecast_basis import forecast_curve, forecast_model
-from mse.estimation.interface import BiomassEstimate, Estimate, FitStatus
+from mse.estimation.interface import BiomassEstimate, Estimate, FitStatus, SprEstimate
 from mse.estimation.known_biology import informed_parts
 from mse.estimation.planned_controls import PlannedControls
 from mse.estimation.regulated_fits import RegulatedFits
@@ -139,7 +139,9 @@ class _Fitted:
         def own_fleets(amounts: Floats) -> Floats:
             return np.column_stack([amounts[:, own].sum(axis=1) for own in members])
 
-        if isinstance(estimate, BiomassEstimate):
+        if isinstance(estimate, SprEstimate):
+            look = _spr_outlook(estimate)
+        elif isinstance(estimate, BiomassEstimate):
             look = _biomass_outlook(model, estimate, int(data.years[-1]))
         else:
             last_catch = _last_catch_years(model, data if filled is reported else part.data(reported))
@@ -240,6 +242,11 @@ def _age_outlook(
         return _forecast(last if year == last.model.axes.years[last.t] else start, year, plan, reference, own_fleets)
 
     return outlook
+
+
+def _spr_outlook(estimate: SprEstimate) -> Callable[[int, Plan], Outlook]:
+    values = {name: values[:, None] for name, values in estimate.values.items()}
+    return lambda year, plan: SprOutlook(values, "a length_spr estimator")
 
 
 def _biomass_outlook(model: Model, estimate: BiomassEstimate, last_year: int) -> Callable[[int, Plan], Outlook]:

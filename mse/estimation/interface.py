@@ -82,6 +82,15 @@ class BiomassEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class SprEstimate:
+    """What lengths alone say of a block of populations. Each array is (replicate,)."""
+
+    status: Ints
+    values: Mapping[str, Floats]
+    """Levels by name, and the `sample_year` of the latest sample behind them."""
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """One fit with its diagnostics. A fit that failed keeps all that could be computed, and NaN for the rest."""
 
@@ -117,6 +126,11 @@ class Fit:
     @property
     def objective(self) -> float:
         return sum(self.nll.values())
+
+    @property
+    def headline(self) -> str:
+        """The series by which fits are compared."""
+        return "spr" if "spr" in self.series else "ssb"
 
 
 class Method(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.base.errors import InputError
 from mse.base.types import Floats
+from mse.estimation.methods import WITHOUT_NUMBERS
 from mse.estimation.settings import FittedSettings, Trait
 from mse.estimation.structure import Part, parts
 from mse.observation.data import System
@@ -97,7 +98,7 @@ def informed_parts(system: System, settings: FittedSettings, om: Model) -> list[
 
     They hold it for all years. A fit reads only those of its data, and `forecast_basis` replaces the others.
     """
-    if not settings.observes or settings.method == "production":
+    if not settings.observes or settings.method in WITHOUT_NUMBERS:
         return parts(system, settings)
     seasons = seasons_of(om if system.model.has_seasons else annual(om))
     true = [{place.key: place for place in places(own) if place.trait in settings.observes} for own in seasons]

@@ -10,8 +10,15 @@ from mse.estimation.settings import FittedSettings, PerfectSettings, PythonEstim
 from mse.observation.data import Amounts, AmountsAtAge, System
 from mse.population.stock_recruit import SHAPED
 
-FITTED = {"catch_at_age": "CatchAtAge", "state_space": "StateSpace", "production": "Production"}
+FITTED = {
+    "catch_at_age": "CatchAtAge",
+    "state_space": "StateSpace",
+    "production": "Production",
+    "length_spr": "LengthSpr",
+}
 """Each is a package here, with this class in `method` and the class plus "Settings" in `settings`."""
+WITHOUT_NUMBERS = ("production", "length_spr")
+"""Those that estimate no numbers at age, and so have no recruits and no forecast by age."""
 SIMPLE: dict[str, type[Section]] = {
     "perfect": PerfectSettings,
     "shortcut": ShortcutSettings,
@@ -38,9 +45,9 @@ def read_estimator(given: Mapping[str, Any], place: str) -> Any:
 
 def build_method(system: System, settings: FittedSettings) -> Any:
     """A `Method` of `mse.estimation.interface`."""
-    if settings.method != "state_space":
+    if settings.method not in ("state_space", "length_spr"):
         _refuse_state_space_data(system, settings.method)
-    if (curve := system.model.recruitment.curve) in SHAPED and settings.method != "production":
+    if (curve := system.model.recruitment.curve) in SHAPED and settings.method not in WITHOUT_NUMBERS:
         problem = f"found {curve!r}, which {settings.method} cannot fit; expected another curve"
         raise InputError(f'{problem}, as in the estimator\'s assume.recruitment.curve = "ricker"', "recruitment.curve")
     module = import_module(f"mse.estimation.{settings.method}.method")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mse.base.errors import InputError, unknown
+from mse.estimation.methods import WITHOUT_NUMBERS
 from mse.estimation.settings import LANGUAGES
 from mse.management import sources
 from mse.management.control_checks import check_procedure_controls
 from mse.management.data_needs import check_data_needs
 from mse.management.fixed_years import check_fixed_years
-from mse.management.levels import WITHOUT_AGES
+from mse.management.levels import FROM_LENGTHS, WITHOUT_AGES
 from mse.management.measures import check_unit
 from mse.management.regulator import stated_regulations
 from mse.management.revision import check_revision
@@ -75,6 +76,7 @@ def _check_estimator(
     control: Control, settings: ProcedureSettings, known: Estimators, regions: int, place: str
 ) -> None:
     name, needs = control.settings.estimator, sorted(control.needs())
+    _check_spr(control, None if name is None else known[name][1].method)
     if name is None:
         if needs or settings.control == "f":
             problem = 'missing; this procedure needs an estimate of the stock. Expected "perfect", or a name under'
@@ -84,12 +86,11 @@ def _check_estimator(
     pooled = getattr(estimator, "structure", "") == "pooled" and regions > 1
     if estimator.method == "production" and (lacking := [need for need in needs if need not in WITHOUT_AGES]):
         raise InputError(f"found {lacking[0]}, which a production model does not give", control.place)
-    if estimator.method == "production" and estimator.structure == "spatial" and regions > 1:
-        problem = (
-            f'a production model is of one stock, but there are {regions} regions; expected "separate" or "pooled"'
-        )
+    if estimator.method in WITHOUT_NUMBERS and estimator.structure == "spatial" and regions > 1:
+        problem = f"a {estimator.method} model is of one stock, but there are {regions} regions"
+        problem += '; expected "separate" or "pooled"'
         raise InputError(problem, f"estimators.{name}.structure")
-    if settings.rule_ssb != "at_last_f" and estimator.method in ("production", *LANGUAGES):
+    if settings.rule_ssb != "at_last_f" and estimator.method in (*WITHOUT_NUMBERS, *LANGUAGES):
         problem = f"found {settings.rule_ssb!r}, but {name} gives one SSB only; expected an estimator with ages"
         raise InputError(problem, f"{place}.rule_ssb")
     if pooled and settings.region_shares is None:
@@ -97,9 +98,21 @@ def _check_estimator(
             "missing; expected shares by which to split a pooled assessment's advice", f"{place}.region_shares"
         )
     if settings.control == "f" and (
-        pooled or estimator.method in ("production", *LANGUAGES) or getattr(estimator, "pool", 0)
+        pooled or estimator.method in (*WITHOUT_NUMBERS, *LANGUAGES) or getattr(estimator, "pool", 0)
     ):
         raise InputError(f'found "f", but {name} does not estimate the F of each fleet as it is', f"{place}.control")
+
+
+def _check_spr(control: Control, method: str | None) -> None:
+    """Lengths give no amounts, and nothing else gives SPR."""
+    needs = control.needs() - {"last_tac"}
+    if method == "length_spr" and (lacking := sorted(needs - set(FROM_LENGTHS))):
+        problem = f"found {lacking[0]}, which a length_spr estimator does not give"
+        raise InputError(f"{problem}; expected a rule that reads SPR, such as spr_target", control.place)
+    if method != "length_spr" and needs & set(FROM_LENGTHS):
+        found = "missing" if method is None else f"found one with the method {method}"
+        problem = f'{found}; the rule reads SPR, so expected an estimator with method = "length_spr"'
+        raise InputError(problem, f"{control.place}.estimator")
 
 
 def _check_assumptions(assumed: System, om: System, settings: Any, place: str) -> None:

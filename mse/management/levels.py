@@ -12,6 +12,8 @@ AMOUNTS = ("ssb", "biomass", "ssb0", "ssb_msy", "ssb_spr", "ssb_lowest", "ssb_li
 RATES = ("f_msy", "f_spr", "f_crash", "f_01", "f_max")
 WITHOUT_AGES = ("ssb", "biomass", "ssb0", "ssb_msy", "msy", "f_msy", "ssb_limit", "ssb_upper", "last_tac")
 """What a production model can give."""
+FROM_LENGTHS = ("spr", "f_over_m", "length_at50", "length_at95")
+"""What only a `length_spr` estimator gives. Over several regions each is a mean."""
 _OF_INDEX = re.compile(r"index_(lowest|mean)|index(_lowest|_mean)?\.[0-9]{1,6}")
 _AT_SPR = re.compile(r"(f_spr|ssb_spr)([1-9]\d?(\.\d+)?)")
 

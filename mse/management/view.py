@@ -14,7 +14,7 @@ from mse.estimation.user_code import UserCode
 from mse.management import indicators
 from mse.management.background import Background
 from mse.management.controls import Controls, Returned
-from mse.management.levels import index_years
+from mse.management.levels import FROM_LENGTHS, index_years
 from mse.management.roots import falling_root
 from mse.observation.data import Data
 from mse.population.parts import Axes
@@ -69,6 +69,8 @@ class View:
                 return factor * self.ssb
             name = self.ssb
         values = self._outlook(name).value(name)[:, self.columns]
+        if name in FROM_LENGTHS:
+            return factor * values.mean(axis=1, keepdims=True)
         return factor * (values if name.startswith("f_") else values.sum(axis=1, keepdims=True))
 
     def _outlook(self, need: str) -> "Outlook":

@@ -13,7 +13,7 @@ from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.base.whole_numbers import with_whole_numbers
 from mse.estimation.known_biology import check_observable, with_mean_future
-from mse.estimation.methods import FITTED, read_estimator
+from mse.estimation.methods import FITTED, WITHOUT_NUMBERS, read_estimator
 from mse.estimation.settings import LANGUAGES, EstimatorSettings, FittedSettings
 from mse.management.settings import Procedure, read_procedure
 from mse.observation.data import System
@@ -151,7 +151,7 @@ class Scenario:
             other = self._once(("file", file), "", lambda: Scenario(file, self.files.document(file), self.files))
         tree, settings = other.assessment_trees(variant)
         fitted = other.assessment(variant)
-        if fitted.settings.method == "production" or fitted.settings.structure != "spatial" or fitted.settings.pool:
+        if fitted.settings.method in WITHOUT_NUMBERS or fitted.settings.structure != "spatial" or fitted.settings.pool:
             problem = f"found {file}, expected an age-structured assessment of the areas and fleets as they are"
             raise InputError(problem, "conditioned_on")
         tree, is_annual = _as_assumed(tree, fitted.settings)
@@ -216,6 +216,8 @@ class Scenario:
             settings = read_estimator(written, "assessment")
             tree, is_annual = _as_assumed(tree, settings)
             tree = _without_ages(tree) if settings.method == "production" else tree
+            if settings.method in WITHOUT_NUMBERS and not tree.get("recruitment"):
+                tree = {**tree, "recruitment": {"curve": "mean", "r0": 1.0}}
             built = build(tree, self.files, 0)
             system = built.system.by_year() if is_annual else built.system
             return Estimator(assessed_system(system, settings), settings, built.units, tree)
@@ -354,7 +356,7 @@ def _as_in_loop(assumed: System, settings: FittedSettings, om: System, place: st
 def _without_ages(tree: Tree) -> Tree:
     """A production model needs no ages, and can estimate an index's variance, so its scenario may leave them out."""
     population = {"ages": [0, 1], "natural_mortality": 0.2, "weight": 1.0, "maturity": 1.0}
-    defaults: Tree = {"population": population, "recruitment": tree.get("recruitment") or {"curve": "mean", "r0": 1.0}}
+    defaults: Tree = {"population": population}
     if isinstance(surveys := tree.get("surveys"), dict):
         indexed = [name for name, survey in surveys.items() if isinstance(survey, dict) and "index" in survey]
         defaults["surveys"] = {name: {"index": {"sd": 0.0}} if name in indexed else {} for name in surveys}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mse.base.level import parse_level
+from mse.estimation.methods import WITHOUT_NUMBERS
 from mse.estimation.settings import LANGUAGES
 from mse.management import sources
 from mse.management.rules import PiecewiseLinear, Rule
@@ -41,7 +42,7 @@ def design_warnings(scenario: Scenario, om: str, procedures: Sequence[str]) -> I
             if control.settings.estimator is None:
                 continue
             estimator = scenario.estimator(om, control.settings.estimator)
-            if estimator.settings.method not in ("production", *LANGUAGES):
+            if estimator.settings.method not in (*WITHOUT_NUMBERS, *LANGUAGES):
                 yield from _timing_of_ssb(estimator.system.model, control, procedure.settings.rule_ssb, name)
             elif system.model.f_ages is not None and states_f(control.rule):
                 problem = "its estimator has no ages, so its F is catch over biomass, and no mean over `f_ages`"

@@ -22,7 +22,7 @@ from mse.scenario.run_arguments import with_run_arguments
 from mse.scenario.scenario import Scenario
 from mse.simulation.batch.progress import progress_bar
 from mse.simulation.prepare import prepare
-from mse.simulation.simtest_errors import QUANTITIES, Errors, block_errors
+from mse.simulation.simtest_errors import Errors, block_errors
 from mse.simulation.simtest_settings import SimtestSettings
 
 _BLOCK = 25
@@ -115,7 +115,7 @@ def _rows(om: str, errors: Errors, settings: SimtestSettings) -> list[dict[str, 
     counted, fits = (errors.years >= first) & (errors.years <= last), len(errors.relative)
     resamples = np.random.default_rng(0).integers(max(fits, 1), size=(_RESAMPLES, fits))
     rows = []
-    for i, quantity in enumerate(QUANTITIES):
+    for i, quantity in enumerate(errors.quantities):
         relative, covered = errors.relative[:, i, counted], errors.covered[:, i, counted]
         mare, mre = medians(relative, settings.median)
         spread = np.std([medians(relative[again], settings.median) for again in resamples], axis=0, ddof=1)

@@ -14,6 +14,9 @@ from mse.estimation.interface import Fit, Method
 from mse.estimation.methods import build_method
 from mse.estimation.structure import Part, parts
 from mse.observation.data import Data
+from mse.population import schedule
+from mse.population.equilibrium import constant, equilibrium, regime
+from mse.population.mean_f import partial_f
 from mse.population.model import Model
 from mse.population.reference import ReferencePoints
 from mse.scenario.scenario import Scenario
@@ -27,6 +30,7 @@ _Z95 = 1.959964
 
 class Errors(NamedTuple):
     years: Ints
+    quantities: tuple[str, ...]
     relative: Floats
     """(converged replicate, quantity, year): estimate over truth, less 1. NaN where either is unknown or truth is 0."""
     covered: Floats
@@ -36,9 +40,9 @@ class Errors(NamedTuple):
 
     @classmethod
     def joined(cls, blocks: Sequence["Errors"]) -> "Errors":
-        years, relative, covered, failures = zip(*blocks, strict=True)
+        years, quantities, relative, covered, failures = zip(*blocks, strict=True)
         merged = {number: reason for block in failures for number, reason in block.items()}
-        return cls(years[0], np.concatenate(relative), np.concatenate(covered), merged)
+        return cls(years[0], quantities[0], np.concatenate(relative), np.concatenate(covered), merged)
 
 
 def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) -> Errors:
@@ -46,21 +50,26 @@ def block_errors(scenario: Scenario, om: str, estimator: str, replicates: Ints) 
     assumed, years = scenario.estimator(om, estimator), scenario.om(om).system.observed.years
     failures: dict[int, str] = {}
     compared = []
+    is_spr = assumed.settings.method == "length_spr"
+    quantities = ("spr",) if is_spr else QUANTITIES
     with one_thread(), located(within=f"in estimator {estimator}"):
         methods = [(part, build_method(part.system, part.settings)) for part in parts(assumed.system, assumed.settings)]
         simulate = partial(simulate_history, scenario, om, real_data=False)
         for numbers, history in surviving(simulate, replicates, failures):
             data = _with_real_gaps(history.data, history.om.system.observed)
+            true_spr = _true_spr(history) if is_spr else None
             for i, number in enumerate(numbers.tolist()):
                 fits = [(part, _fitted(part, method, data.select(slice(i, i + 1)))) for part, method in methods]
                 if failed := [fit for _, fit in fits if not converged(fit)]:
                     failures[number] = failed[0].status.name.lower().replace("_", " ")
+                elif true_spr is not None:
+                    estimated = _mean_spr([fit for _, fit in fits], len(years))
+                    compared.append(_compared(estimated, {"spr": true_spr[i]}, quantities))
                 else:
-                    compared.append(
-                        _compared(_estimated(fits, history.om.system.model, len(years)), _truth(history, i, fits[0][1]))
-                    )
-    both = np.array(compared).reshape(len(compared), 2, len(QUANTITIES), len(years))
-    return Errors(years, both[:, 0], both[:, 1], failures)
+                    estimated = _estimated(fits, history.om.system.model, len(years))
+                    compared.append(_compared(estimated, _truth(history, i, fits[0][1]), quantities))
+    both = np.array(compared).reshape(len(compared), 2, len(quantities), len(years))
+    return Errors(years, quantities, both[:, 0], both[:, 1], failures)
 
 
 def _with_real_gaps(simulated: Data, real: Data) -> Data:
@@ -121,16 +130,34 @@ def _truth(history: History, i: int, like: Fit) -> dict[str, Floats]:
     return found
 
 
+def _mean_spr(fits: Sequence[Fit], years: int) -> dict[str, Floats]:
+    """Over regions that are assessed separately."""
+    spr, se = (np.array([fit.series[name] for fit in fits]) for name in ("spr", "spr_se"))
+    found = {"spr": spr.mean(axis=0), "spr_se": np.linalg.norm(se, axis=0) / len(fits)}
+    return {name: np.pad(own, (years - own.size, 0), constant_values=np.nan) for name, own in found.items()}
+
+
+def _true_spr(history: History) -> Floats:
+    """(replicate, year): spawners per recruit, were that year's biology and F to go on, over those without fishing."""
+    model, by_year = history.system.model, []
+    for t in range(model.axes.n_history):
+        f, per_unit = history.outputs["history_f"][:, t], partial_f(model, schedule.fishing(model, t))
+        held = regime(model, t, constant(history.reference.mean_recruits))
+        fished = equilibrium(model, held, f / np.where(per_unit > 0, per_unit, 1.0))
+        by_year.append(fished.spawners.sum(axis=1) / equilibrium(model, held).spawners.sum(axis=1))
+    return np.column_stack(by_year)
+
+
 def _ratios(series: Mapping[str, Floats], ssb_msy: float, f_msy: float) -> dict[str, Floats]:
     with np.errstate(all="ignore"):
         return {"ssb_ssbmsy": series["ssb"] / ssb_msy, "f_fmsy": series["f"] / f_msy}
 
 
-def _compared(estimated: Mapping[str, Floats], truth: Mapping[str, Floats]) -> Floats:
+def _compared(estimated: Mapping[str, Floats], truth: Mapping[str, Floats], quantities: Sequence[str]) -> Floats:
     """The two arrays of `Errors` for one replicate. An interval that could not be computed holds nothing."""
-    found = np.full((2, len(QUANTITIES), len(truth["ssb"])), np.nan)
+    found = np.full((2, len(quantities), len(truth[quantities[0]])), np.nan)
     with np.errstate(all="ignore"):
-        for i, name in enumerate(QUANTITIES):
+        for i, name in enumerate(quantities):
             ratio = estimated.get(name, np.nan) / np.where(truth[name] > 0, truth[name], np.nan)
             found[0, i] = ratio - 1
             if f"{name}_se" in estimated:

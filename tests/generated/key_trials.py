@@ -65,6 +65,7 @@ WITHIN_SCOPE = {
     "catch_at_age": {"process_error": False},
     "state_space": {"two_sexes": False, "discard_only": False, "curve": "beverton_holt", "fleets": 1},
     "production": {"index_at_age": False},
+    "length_spr": {"fleets": 2, "discard_only": False},
 }
 
 
@@ -229,7 +230,10 @@ class Trial:
             if kind in ("rfb", "chr"):
                 self.change({**LENGTH_SAMPLES, f"fleets.{s.fleets[0]}.lengths": {"sample_size": 80}})
                 rule["lengths"] = s.fleets[0]
-            self.replace(procedures={"it": {"rule": rule, "estimator": "perfect"}})
+            if kind == "spr_target":
+                self.set_up_estimator("length_spr", in_loop=True)
+            else:
+                self.replace(procedures={"it": {"rule": rule, "estimator": "perfect"}})
         elif root == "procedure" and self.seed % 2:
             self.vary_others(root, 1)
         elif root == "table":
@@ -277,12 +281,14 @@ class Trial:
 
     def set_up_estimator(self, method, in_loop=False):
         share_of_real_fits = {"restarts": 0.7, "jitters": 0.7, "first_year_ties": 0}.get(self.key.name, 0.3)
-        if method in FITTED and not in_loop and self.chance.random() < share_of_real_fits:
+        if method == "length_spr":
+            self.change({**LENGTH_SAMPLES, f"fleets.{self.stock.fleets[0]}.lengths": {"sample_size": 300}})
+        elif method in FITTED and not in_loop and self.chance.random() < share_of_real_fits:
             self.give_real_data(method)
             return "assessment"
         settings = {"method": method, **({"function": "code.py:guess"} if method == "python" else {})}
         settings |= self.as_one(method)
-        procedure = {"estimator": "it", "rule": AT_F}
+        procedure = {"estimator": "it", "rule": {"type": "spr_target"} if method == "length_spr" else AT_F}
         if settings.get("structure") == "pooled" and len(self.stock.regions) > 1:
             procedure["region_shares"] = dict.fromkeys(self.stock.regions, 1 / len(self.stock.regions))
         self.replace(estimators={"it": settings}, procedures={"it": procedure})
@@ -290,7 +296,8 @@ class Trial:
 
     def as_one(self, method):
         """The settings with which an estimator of one area can take any stock."""
-        pooled = {"structure": "pooled"} if method in ("production", "state_space") and self.stock.areas[1:] else {}
+        is_of_one_area = method in ("production", "state_space", "length_spr")
+        pooled = {"structure": "pooled"} if is_of_one_area and self.stock.areas[1:] else {}
         return pooled | (
             {"pool": {"all": self.stock.fleets}} if method == "state_space" and self.stock.fleets[1:] else {}
         )

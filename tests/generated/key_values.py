@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mse.estimation import settings as estimators
 from mse.estimation.catch_at_age.settings import BiasRamp, CatchAtAgeSettings, LogExpected
+from mse.estimation.length_spr.settings import LengthSprSettings
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
 from mse.fitting.settings import ParameterSettings, Prior
@@ -107,6 +108,7 @@ FEATURES = {
 def _population(s):
     late = {"population.spawning_time": 0.4}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
+    both_sampled = {f"fleets.{s.fleets[-1]}.lengths.sample_size": 200, ".source": s.fleets[0]}
     aged = {f"fleets.{s.fleets[0]}.ages": SAMPLE}
     return {
         schema.ModelSections: {
@@ -315,6 +317,7 @@ def _gears(s):
 def _future(s):
     walking = {f"fleets.{s.fleets[0]}": {"selectivity": 1.0, "f_walk": {"sd": 0.1}}}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
+    both_sampled = {f"fleets.{s.fleets[-1]}.lengths.sample_size": 200, ".source": s.fleets[0]}
     outside = {"fleet": s.fleets[0], "mean": s.catch / 10}
     return {
         future_schema.FutureSection: {
@@ -497,6 +500,7 @@ def _procedures(s):
         rules.SixtyForty: {"harvest_rate": [0.05, 0.1], **ramp},
         rules.FortyTen: {**rates, **ramp, "buffer": [0.7, 0.9]},
         rules.Escapement: {"escapement": ["0.1 * ssb0", "3 * ssb0"], "f": [0.01, 0.02]},
+        rules.SprTarget: {"target": [0.3, 0.5], "gain": [0.1, 0.4]},
         rules.FromData: {"source": Try([*s.surveys, "camera"], CAMERA), "last": [2, 4]},
         rules.Averaged: {"reference_years": s.spans},
         rules.PiecewiseLinear: {
@@ -548,6 +552,7 @@ def _estimators(s):
     gaps = {f"fleets.{s.fleets[0]}.catch.years": [year for year in range(s.first, s.last + 9) if year != s.last - 3]}
     at_age = {f"surveys.{s.surveys[0]}.index.by_age": True}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
+    both_sampled = {f"fleets.{s.fleets[-1]}.lengths.sample_size": 200, ".source": s.fleets[0]}
     return {
         estimators.EstimatorSettings: {
             "based_on": Try(needs={"oms.it.surveys.*.index.cv": 0.37}),
@@ -624,6 +629,12 @@ def _estimators(s):
             "shared": [[["population.survival_sd", "recruitment.sigma"]]],
             "censored": Try(needs={"fleets.*.catch.bound_factors": [0.7, 1.4]}),
             "age_groups": Try([{f"surveys.{s.surveys[0]}.index.cv": [[s.youngest + 1]]}], at_age),
+        },
+        LengthSprSettings: {
+            "method": ["production"],
+            "source": Try(s.fleets, both_sampled),
+            "last": [2, 4],
+            "steps": [2, 6],
         },
         ProductionSettings: {
             "method": ["catch_at_age"], "shape": [1.0, 3.0], "initial_depletion": [0.6, 0.8], "process_sd": [0.1, 0.2],

@@ -18,6 +18,7 @@ CHECKS_ONLY = {"document: format", "document: base", "table: encoding", "table: 
 CHECKS_ONLY |= {"table: sum_over", "document: conditioned_on.last_catch", "om: conditioned_on.last_catch"}
 CHECKS_ONLY |= {"distribution: distribution", "method catch_at_age: parameters.NAME.prior.distribution"}
 CHECKS_ONLY |= {"model: population.growth.curve"}
+CHECKS_ONLY |= {"method length_spr: method"}
 """In these trials, another value can only be refused."""
 VARIED = [key for key in KEYS if key.name not in FOR_READERS]
 DISTINCT = {key.declaration: key for key in reversed(VARIED)}.values()

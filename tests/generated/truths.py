@@ -289,6 +289,29 @@ def in_other_units(document, per_weight, per_fish):
     return other
 
 
+def data_limited_estimators_ignore_units_and_blocks(seed, folder):
+    """The production model with process error, and SPR from lengths."""
+    forced = {"index_at_age": False, "unit": "weight", "own_measure": False, "lengths": seed % 2 == 0}
+    document = random_scenario(seed, **forced)
+    procedure = random_timing(seed, document, control="catch", rule_ssb="at_last_f") | {"estimator": "it"}
+    if seed % 2:
+        prior = {"prior": {"distribution": "lognormal", "median": 0.2, "sd": 0.3}}
+        estimator = {"method": "production", "parameters": {"process_sd": prior, "r": prior}}
+    else:
+        fleet = next(iter(document["fleets"]))
+        document["fleets"][fleet]["lengths"] = {"sample_size": 200}
+        estimator = {"method": "length_spr", "source": fleet, "last": 2}
+    document["estimators"] = {"it": estimator | {"structure": "pooled"}}
+    regions = {area.get("region", "all") for area in document.get("areas", {}).values()}
+    procedure |= {"region_shares": dict.fromkeys(regions, 1 / len(regions))} if len(regions) > 1 else {}
+    procedure |= {"rule": "ices" if seed % 2 else "spr_target", "max_increase": 0.3}
+    found, other = (run(given, procedure)[0] for given in (document, in_other_units(document, 1e-3, 1e6)))
+    assert (found["fit_status"] == 0).any()
+    assert_allclose(other["f"], found["f"], rtol=0.01, atol=1e-3)
+    document["run"]["replicates"] = 1
+    assert_allclose(run(document, procedure)[0]["tac"], found["tac"][:1], rtol=0)
+
+
 def units_change_nothing_else(seed, folder):
     method = ("catch_at_age", "state_space", "production", "shortcut", None)[seed % 5]
     forced = (
@@ -389,6 +412,7 @@ TRUTHS = [
     f_msy_is_the_best_f_for_its_shares,
     no_fishing_settles_at_ssb0,
     units_change_nothing_else,
+    data_limited_estimators_ignore_units_and_blocks,
     one_more_exact_observation_moves_nothing,
     a_conditioned_model_is_the_stock_that_gave_its_data,
 ]

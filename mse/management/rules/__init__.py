@@ -12,6 +12,7 @@ from mse.estimation.user_code import language_of
 from mse.management.rules.base import RampRule, Rule
 from mse.management.rules.category_3 import Category3, Chr, LengthIndicator, Rb, Rfb
 from mse.management.rules.from_data import Averaged, FromData, IndexRatio, IndexSlope, IndexTarget, PiecewiseLinear
+from mse.management.rules.from_spr import SprTarget
 from mse.management.rules.from_status import (
     ConstantCatch,
     ConstantF,
@@ -27,7 +28,17 @@ from mse.management.rules.from_status import (
 )
 from mse.management.rules.own_code import PythonRule
 
-__all__ = ["RULES", "Averaged", "Category3", "FromData", "LengthIndicator", "RampRule", "Rule", "read_rule"]
+__all__ = [
+    "RULES",
+    "Averaged",
+    "Category3",
+    "FromData",
+    "LengthIndicator",
+    "RampRule",
+    "Rule",
+    "SprTarget",
+    "read_rule",
+]
 
 RULES: dict[str, type[Rule]] = {
     "no_fishing": NoFishing,
@@ -45,6 +56,7 @@ RULES: dict[str, type[Rule]] = {
     "index_ratio": IndexRatio,
     "index_target": IndexTarget,
     "index_slope": IndexSlope,
+    "spr_target": SprTarget,
     "rfb": Rfb,
     "rb": Rb,
     "chr": Chr,

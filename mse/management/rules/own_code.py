@@ -11,7 +11,7 @@ from pydantic import Field
 from mse.base.types import Bools, Floats, Ints
 from mse.estimation.user_code import State
 from mse.management.controls import BY_FLEET, Returned
-from mse.management.levels import AMOUNTS, RATES, checked
+from mse.management.levels import AMOUNTS, FROM_LENGTHS, RATES, checked
 from mse.management.returned import read_controls, read_result
 from mse.management.rules.base import Rule
 from mse.management.view import View
@@ -31,14 +31,14 @@ class RuleState(State):
         self._view, self._levels, self._tried = view, levels, tried
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *AMOUNTS, *RATES]
+        return [*super().__dir__(), *AMOUNTS, *RATES, *FROM_LENGTHS]
 
     def __getattr__(self, name: str) -> float | Floats:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._levels:
             try:
-                checked(name, AMOUNTS + RATES)
+                checked(name, AMOUNTS + RATES + FROM_LENGTHS)
             except ValueError as error:
                 raise AttributeError(str(error)) from None
             self._levels[name] = self._view.level(name)

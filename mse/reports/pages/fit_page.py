@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.assessment.fit_summary import last_estimates
 from mse.assessment.variables import RESIDUALS
 from mse.decision_tables.panels import Heading, Shown
 from mse.metrics import wording
@@ -56,7 +57,7 @@ def fit_page(fit: xr.Dataset) -> str:
         Part(
             "Process error",
             figures(process_error="Biomass against that expected from the year before"),
-            "A long run of one sign says that the stock's productivity has changed, or that the curve does not suit it.",
+            "A long run of one sign says that productivity has changed, or that the curve does not suit it.",
         ),
         Part(
             "Retrospectives",
@@ -86,16 +87,18 @@ def _answer(fit: xr.Dataset) -> Answer:
     if fit.sizes.get("optimum", 1) > 1:
         gap = float(fit["optimum_objective"][1] - fit["optimum_objective"][0])
         doubts.append(f"Restarts found {fit.sizes['optimum']} optima; the next best is {gap:.3g} higher than this one.")
-    if fit.attrs.get("status") != "converged" or "ssb" not in quantity_names(fit):
+    headline = last_estimates(fit)[0]
+    if fit.attrs.get("status") != "converged" or headline not in quantity_names(fit):
         status = str(fit.attrs.get("status")).replace("_", " ")
         points = [f"Its status is: {status}. The largest gradient is {gradient}.", *doubts]
         problem = "The data do not fix the stock's size" if status == "scale not fixed" else "The fit did not converge"
         return Answer(f"{problem}, so do not use the estimates.", points, False)
-    points = [*_status(fit), f"The fit converged, with a largest gradient of {gradient}.", *doubts]
+    points = _spr_status(fit) if headline == "spr" else _status(fit)
+    points += [f"The fit converged, with a largest gradient of {gradient}.", *doubts]
     if "ssb" in labels(fit, "quantity") and np.isfinite(rho := float(fit["mohn_rho"].sel(quantity="ssb"))):
         peels = f"{int((fit['retro_status'] == 0).sum())} of {fit.sizes['peel']} peels converged"
         points.append(f"{quantity_names(fit)['ssb']} has a Mohn's rho of {rho:+z.2f} ({peels}).")
-    return Answer(_latest(fit, "ssb"), points + _without_surveys(fit), not doubts)
+    return Answer(_latest(fit, headline), points + _without_surveys(fit), not doubts)
 
 
 def _without_surveys(fit: xr.Dataset) -> list[str]:
@@ -123,10 +126,20 @@ def _latest(fit: xr.Dataset, name: str, note: str = "") -> str:
     year = wording.span([last["year"].item()])
     text = f"{quantity_names(fit)[name]}{note} in {year} is {number(float(value), form)}"
     text += f" {unit}" * (unit != "1")
+    most = 1.0 if name == "spr" else np.inf
     if f"{name}_se" in fit and last[f"{name}_se"] > 0 and value > 0:
-        low, high = (number(float(end), form) for end in interval(value, last[f"{name}_se"].values))
+        low, high = (number(float(end), form) for end in np.minimum(interval(value, last[f"{name}_se"].values), most))
         text += f" (95% interval {low} to {high})"
     return text + "."
+
+
+def _spr_status(fit: xr.Dataset) -> list[str]:
+    spr, target = float(_last_year(fit, "spr")["spr"]), float(fit["spr_target"])
+    return [
+        f"That is {spr / target:.2f} times the target of {target:g}. {_latest(fit, 'f_over_m')}",
+        "Each year's lengths are taken as those of a stock in equilibrium, whose largest fish are fully selected. "
+        "The intervals leave out any error in that, and in growth and maturity.",
+    ]
 
 
 def _status(fit: xr.Dataset) -> list[str]:
@@ -185,10 +198,11 @@ def _likelihood(fit: xr.Dataset) -> list[Any]:
         names = [*labels(fit, "component"), "total"]
         items.append(table_of("Negative log-likelihood", "component", names, {Heading("weighted value"): values}))
     if fit.sizes.get("optimum", 0) > 1:
+        name, last = last_estimates(fit)
         columns = {
             Heading("objective"): number_column(fit["optimum_objective"], form=",.3f"),
             Heading("starts that reached it"): number_column(fit["optimum_starts"], form=".0f"),
-            heading(fit, "ssb", "last SSB"): number_column(fit["optimum_ssb"].isel(year=-1)),
+            heading(fit, name, f"last {name.upper()}"): number_column(last[f"optimum_{name}"]),
         }
         items.append(table_of("Optima", "optimum", labels(fit, "optimum"), columns))
     if "estimate" in fit and fit["estimate"].size:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mse.assessment.variables import ESTIMATES
 from mse.base.types import Floats
 from mse.metrics.series import labels, ratio
 from mse.metrics.wording import f_label, span, with_units
@@ -21,12 +22,13 @@ _MOST_AGES = 14
 _LINES = {
     "ssb": {"ssb_limit": ("limit", RED, "--"), "ssb_msy": ("at MSY", GREEN, "-.")},
     "f": {"f_msy": ("at MSY", GREEN, "-.")},
+    "spr": {"spr_target": ("target", GREEN, "-.")},
 }
 
 
 def quantity_names(fit: xr.Dataset) -> dict[str, str]:
     """The yearly estimates that the fit has. Without ages, `ssb` holds biomass."""
-    names = {"ssb": "SSB" if "recruits" in fit else "Biomass", "recruits": "Recruits", "f": f_label(fit)}
+    names = ESTIMATES | {"ssb": "SSB" if "recruits" in fit else "Biomass", "recruits": "Recruits", "f": f_label(fit)}
     return {name: label for name, label in names.items() if name in fit and fit[name].notnull().any()}
 
 
@@ -42,6 +44,8 @@ def interval(value: Floats, se: Floats) -> tuple[Floats, Floats]:
 
 def _estimate(axes: Axes, fit: xr.Dataset, name: str) -> dict[str, Artist]:
     years, value = fit["year"].values, fit[name].values
+    if "spr" in fit:
+        return _yearly_estimates(axes, fit, name)
     entries: dict[str, Artist] = {"estimate": axes.plot(years, value, color=BLUE, zorder=3)[0]}
     top = canvas.top_of(value)
     if f"{name}_se" in fit:
@@ -50,6 +54,17 @@ def _estimate(axes: Axes, fit: xr.Dataset, name: str) -> dict[str, Artist]:
         top = min(canvas.top_of(value, high), 2 * top)
     axes.set(xlim=(years[0] - 0.5, years[-1] + 0.5), ylim=(0, top))
     return entries
+
+
+def _yearly_estimates(axes: Axes, fit: xr.Dataset, name: str) -> dict[str, Artist]:
+    """Points, for years that are fitted one by one."""
+    years, value = fit["year"].values, fit[name].values
+    low, high = interval(value, fit[f"{name}_se"].values)
+    points = axes.plot(years, value, "o", color=BLUE, markersize=3.5, zorder=3)[0]
+    bars = axes.vlines(years, low, high, color=BLUE, alpha=0.4)
+    top = 1.03 if name == "spr" else min(canvas.top_of(value, high), 2 * canvas.top_of(value))
+    axes.set(xlim=(years[0] - 0.5, years[-1] + 0.5), ylim=(0, top))
+    return {"estimate": points, "95% interval": bars}
 
 
 def _stacked(fit: xr.Dataset, names: list[str]) -> tuple[Figure, list[Axes]]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mse.estimation.catch_at_age.settings import CatchAtAgeSettings
 from mse.estimation.known_biology import places
+from mse.estimation.length_spr.settings import LengthSprSettings
 from mse.estimation.production.settings import ProductionSettings
 from mse.estimation.settings import FittedSettings, ShortcutSettings
 from mse.estimation.state_space.settings import StateSpaceSettings
@@ -19,6 +20,7 @@ from mse.scenario.idle_keys.reasons import Idle, Reasons, Response, Table, all_b
 
 _SIMULATED = "only a simulation reads it"
 _NO_AGES = "a production model does not read it"
+_PER_RECRUIT = "a length_spr estimator does not read it"
 
 
 class Purpose(NamedTuple):
@@ -119,6 +121,20 @@ def _production(settings: ProductionSettings, fit: FitFacts) -> Reasons:
             yield Idle("start", "q is found in closed form", Response.WARN_IF_SET, within=("parameters", name))
 
 
+def _length_spr(settings: LengthSprSettings, fit: FitFacts) -> Reasons:
+    yield Idle("observes forecast", _PER_RECRUIT)
+    if fit.purpose.starts_again:
+        yield Idle("last", "only a procedure reads it", Response.WARN_IF_SET)
+    if not fit.varies_along(YEAR, [fit.model.biology]):
+        yield Idle("future_biology_years", "the stock's biology is the same in every year")
+    sampled = {name for name, fleet in fit.sections.fleets.items() if fleet.lengths is not None or fleet.samples}
+    if len(sampled) == 1:
+        yield Idle("source", "one fleet has lengths", Response.WARN_IF_SET)
+    for name, members in settings.pool.items():
+        if len(sampled.intersection(members)) < 2:
+            yield Idle("", "it pools no two fleets with lengths", within=("pool", name))
+
+
 def _state_space(settings: StateSpaceSettings, fit: FitFacts) -> Reasons:
     catches = [fleet.catch for fleet in fit.sections.fleets.values()]
     if all(catch.lower is None and catch.bound_factors is None for catch in catches):
@@ -132,6 +148,7 @@ SETTINGS: Table = {
     CatchAtAgeSettings: _catch_at_age,
     StateSpaceSettings: _state_space,
     ProductionSettings: _production,
+    LengthSprSettings: _length_spr,
 }
 
 
@@ -271,6 +288,33 @@ def _production_points(points: schema.ReferencePointsSection, fit: FitFacts) -> 
     yield Idle(all_but(points, "limit upper"), _NO_AGES)
 
 
+def _length_spr_model(sections: schema.ModelSections, fit: FitFacts) -> Reasons:
+    yield Idle("surveys start tac", _PER_RECRUIT)
+    yield Idle("population.f_ages population.survival_sd population.survival_bias_correction", _PER_RECRUIT)
+    yield Idle("movement areas population.ageing_error", _PER_RECRUIT, Response.WARN_IF_SET)
+    if not fit.purpose.starts_again:
+        yield Idle("population.years", "in the loop, only the latest samples are fitted", Response.WARN_IF_SET)
+    if isinstance(sections.population.proportion_female, int | float):
+        yield Idle("population.proportion_female", "it cancels from SPR", Response.WARN_IF_SET)
+
+
+def _length_spr_recruitment(recruitment: schema.RecruitmentSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(recruitment, "spawners lag shares"), _PER_RECRUIT)
+
+
+def _length_spr_fleet(fleet: schema.FleetSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(fleet, "areas region lengths samples time length"), _PER_RECRUIT)
+
+
+def _length_spr_sample(sample: series_schema.CompositionSection, fit: FitFacts) -> Reasons:
+    unread = "likelihood theta sd skip_zeros tail_compression fish time"
+    yield Idle(unread, "a length_spr estimator fits a plain multinomial sample of the fleet's fish")
+
+
+def _length_spr_points(points: schema.ReferencePointsSection, fit: FitFacts) -> Reasons:
+    yield Idle(all_but(points, "spr" * fit.purpose.has_real_data), _PER_RECRUIT)
+
+
 _CATCH_AT_AGE: Table = {
     schema.ModelSections: _catch_at_age_model,
     schema.FleetSection: _catch_at_age_fleet,
@@ -285,9 +329,17 @@ _PRODUCTION: Table = {
     schema.SurveySection: _production_survey,
     schema.ReferencePointsSection: _production_points,
 }
+_LENGTH_SPR: Table = {
+    schema.ModelSections: _length_spr_model,
+    schema.RecruitmentSection: _length_spr_recruitment,
+    schema.FleetSection: _length_spr_fleet,
+    series_schema.CompositionSection: _length_spr_sample,
+    schema.ReferencePointsSection: _length_spr_points,
+}
 FITTED_BY: dict[str, list[Table]] = {
     "catch_at_age": [_ANY_FIT, _CATCH_AT_AGE, ANY_MODEL],
     "state_space": [_ANY_FIT, _STATE_SPACE, ANY_MODEL],
     "production": [_PRODUCTION, _ANY_FIT],
+    "length_spr": [_LENGTH_SPR, _ANY_FIT, ANY_MODEL],
 }
 """The tables for the model that each method assumes."""

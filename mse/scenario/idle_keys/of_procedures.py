@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mse.estimation.methods import WITHOUT_NUMBERS
 from mse.estimation.settings import LANGUAGES, FittedSettings
 from mse.management import rules, sources, timing
 from mse.management.levels import AMOUNTS, names_in
@@ -103,7 +104,9 @@ class ProcedureFacts:
         rule = control.rule
         if self.method(control) == "production" and series.kind in ("catch", "index"):
             return True
-        if self.method(control) not in (None, "perfect", "shortcut", "production") or _is_code(control):
+        if self.method(control) == "length_spr" and series.kind == "lengths":
+            return True
+        if self.method(control) not in (None, "perfect", "shortcut", *WITHOUT_NUMBERS) or _is_code(control):
             return True
         fleets, surveys = sources.in_view(self.system, None if self.settings.region_shares else region)
         condition = control.settings.limits_above_index
@@ -166,7 +169,7 @@ def _reads_last_tac(control: Control) -> bool:
     levels = names_in(settings.floor, settings.cap, settings.catch_outside_tac) | rule.needs()
     if isinstance(rule, rules.RampRule) and rule.measures()[1] == "tac_factor":
         return True
-    if isinstance(rule, rules.FromData) and not isinstance(rule, rules.RampRule):
+    if isinstance(rule, rules.FromData | rules.SprTarget) and not isinstance(rule, rules.RampRule):
         return True
     return _has_limits(settings) or "last_tac" in levels
 

@@ -7,6 +7,7 @@ from itertools import chain, product
 from typing import Any
 
 from mse.base.section import Section, validate
+from mse.estimation.methods import WITHOUT_NUMBERS
 from mse.estimation.settings import FittedSettings
 from mse.management.settings import ProcedureSettings, RegionSettings
 from mse.metrics.settings import Metric, read_metrics
@@ -200,7 +201,7 @@ def of_later_files(scenario: Scenario) -> Iterator[Use]:
     """Other files may simulate an age-structured assessment's model, or use its estimator in the loop."""
     for variant in (None, *scenario.settings.variants) if scenario.settings.assessment is not None else ():
         fit = [*of_assessment(scenario, variant)][-1]
-        if fit.facts.settings.method != "production":
+        if fit.facts.settings.method not in WITHOUT_NUMBERS:
             facts = ModelFacts(fit.facts.sections, fit.facts.model, fit.facts.unknowns)
             yield Use(fit.section, MODEL_KEYS, [o for o in fit.origins if "assume" not in o], [ANY_MODEL], facts)
 

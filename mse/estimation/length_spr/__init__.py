@@ -1,0 +1,1 @@
+"""The spawning potential ratio, estimated from samples of lengths alone."""
