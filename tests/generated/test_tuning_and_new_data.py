@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.observation.data import KINDS, SAMPLES
+from mse.observation.data import KINDS
 from tests.generated.scenarios import random_controls, random_plan, random_scenario, random_timing
 from tests.support import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 by_seed = pytest.mark.parametrize("seed", [0, *(pytest.param(i, marks=pytest.mark.validate) for i in range(1, 30))])
+NOT_COMPARED = ("catch_bounds", "ages_at_length", "length_at_age")
 QUIET = {"jobs": 1, "progress": False}
 
 
@@ -24,11 +25,11 @@ def random_experiment(seed, changes):
 
 def tables_of(world, folder):
     """A file for each series of one replicate."""
-    for kind in (kind for kind in KINDS if f"observed_{kind}" in world and kind != "catch_bounds"):
+    for kind in (kind for kind in KINDS if f"observed_{kind}" in world and kind not in NOT_COMPARED):
         data = world[f"observed_{kind}"]
         for source in data[data.dims[1]].values:
             own = data.sel({data.dims[1]: source})
-            own = own.sum("sex", min_count=1) if kind in SAMPLES else own
+            own = own.sum("sex", min_count=1) if "sex" in own.dims else own
             if own.notnull().any():
                 own.to_series().rename(f"{source} {kind}").to_csv(folder / f"{source}-{kind}.csv")
                 yield folder / f"{source}-{kind}.csv"

@@ -20,7 +20,7 @@ from mse.scenario.scenario import Scenario
 from mse.simulation.batch.batch import Options
 from mse.simulation.batch.request import chosen_names
 from mse.simulation.exceptional.intervals import place
-from mse.simulation.exceptional.new_data import Observed, read_new_data
+from mse.simulation.exceptional.new_data import Observed, is_compared, read_new_data
 from mse.simulation.exceptional.pairs import Pair, on_scale_of_run, pairs
 from mse.simulation.exceptional.real_catch import catch_to_take
 from mse.simulation.exceptional.result import EXCEPTIONAL, OUTSIDE, WITHIN, Circumstances
@@ -108,7 +108,7 @@ def _observed(data: Any, scenario: Scenario, oms: Sequence[str], notes: list[str
     systems = [scenario.om(om).system for om in oms]
     known: dict[str, Series] = {}
     for series in (series for system in systems for series in system.series):
-        if series.season is None and series.kind != "catch_bounds":
+        if is_compared(series):
             known.setdefault(series.key, series)
     as_read = read_new_data(map(Path, files), list(known.values()), notes)
     return [on_scale_of_run(one, systems[0], notes) for one in as_read]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse.base.errors import InputError, unknown
 from mse.base.types import Floats, Ints
-from mse.observation.data import SAMPLES, Series
+from mse.observation.data import Binned, Series
 from mse.scenario.domain import NON_NEGATIVE
 from mse.scenario.load import load
 from mse.scenario.tables import headers
@@ -19,6 +19,8 @@ from mse.scenario.tables.grid import grid
 from mse.scenario.tables.reader import read_table
 from mse.scenario.tabulated import refuse_outside
 
+_YEARLY = ("catch", "discards", "discard_fraction", "index", "mean_length", "mean_weight")
+_AXES = {"lengths": "length", "ages": "age", "discard_ages": "age", "index_at_age": "age", "catch_at_age": "age"}
 _NAME_COLUMNS = ("series", "name", "source", "survey", "fleet")
 _OTHER_WORDS = {"catch": "landings", "index_at_age": "index", "catch_at_age": "catch"}
 _UNITS = re.compile(r"\s*[(\[].*[)\]]$")
@@ -34,7 +36,11 @@ class Observed(NamedTuple):
 
 
 def axis_of(series: Series) -> str | None:
-    return "length" if series.kind == "lengths" else "age" if "age" in series.kind else None
+    return _AXES.get(series.kind)
+
+
+def is_compared(series: Series) -> bool:
+    return series.season is None and series.kind in (*_YEARLY, *_AXES)
 
 
 def read_new_data(paths: Iterable[Path], known: Sequence[Series], notes: list[str]) -> list[Observed]:
@@ -54,14 +60,15 @@ def _of_scenario(path: Path, known: Sequence[Series], notes: list[str]) -> Itera
     system = (scenario.om(scenario.om_names[0]) if scenario.has_operating_models else scenario.assessment()).system
     axes, by_key = system.model.axes, {(series.key, series.kind): series for series in known}
     for own in system.series:
-        if (values := system.observed.of(own)) is None or own.season is not None or own.kind == "catch_bounds":
+        if (values := system.observed.of(own)) is None or not is_compared(own):
             continue
         if (series := by_key.get((own.key, own.kind))) is None:
             notes.append(f"Left out: {own.key} of {path.name}, which the run does not simulate.")
             continue
-        edges = axes.ages if axes.length_edges is None or own.kind != "lengths" else axes.length_edges[:-1]
-        values = np.nansum(values[0], axis=1) if own.kind in SAMPLES else values[0]
-        yield Observed(series, system.observed.years, values, edges.astype(float) if axis_of(own) else None)
+        if isinstance(own, Binned):
+            yield Observed(series, system.observed.years, np.nansum(values[0], axis=1), own.bins)
+        else:
+            yield Observed(series, system.observed.years, values[0], axes.ages.astype(float) if axis_of(own) else None)
 
 
 def _of_table(path: Path, known: Sequence[Series], notes: list[str]) -> Iterator[Observed]:
@@ -134,7 +141,7 @@ def _named(name: str, candidates: Sequence[Series], table: Table) -> Series | No
 def _read(table: Table, series: Series, options: dict, notes: list[str]) -> Observed:
     axis = axis_of(series)
     needed = ["year", axis] if axis else ["year"]
-    found = grid(table, needed + ["sex"] * (series.kind in SAMPLES), across=axis, **options)
+    found = grid(table, needed + ["sex"] * isinstance(series, Binned), across=axis, **options)
     for dim in (dim for dim in needed if dim not in found.dims):
         raise InputError(f"found no column `{dim}`, expected one for {series.key}", file=table.name)
     refuse_outside(found, found.values, NON_NEGATIVE, series.key)

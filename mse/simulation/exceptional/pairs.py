@@ -8,7 +8,7 @@ import numpy as np
 from mse.base.errors import InputError
 from mse.base.types import Floats, Ints
 from mse.metrics.series import labels, ratio
-from mse.observation.data import SAMPLES, System
+from mse.observation.data import Binned, System
 from mse.simulation.exceptional.new_data import Observed, axis_of
 from mse.simulation.exceptional.simulated import Simulated
 
@@ -35,12 +35,12 @@ def pairs(observed: Observed, simulated: Simulated, years: Ints) -> Iterator[Pai
     units = str(cube[variable].attrs.get("units", ""))
     if axis is None or observed.bins is None:
         yield Pair(series.key, units, years, real, twins)
-    elif series.kind in SAMPLES:
+    elif isinstance(series, Binned):
         bins = np.array(labels(cube, axis), float)
-        shared = np.intersect1d(bins, observed.bins)
+        shared = np.intersect1d(series.bins, observed.bins)
         if len(shared) < 2:
             problem = f"found {axis}s from {observed.bins[0]:g} to {observed.bins[-1]:g}, expected those of the run"
-            raise InputError(f"{problem}: {', '.join(f'{edge:g}' for edge in bins[:4])}, ...", series.key)
+            raise InputError(f"{problem}: {', '.join(f'{edge:g}' for edge in series.bins[:4])}, ...", series.key)
         middles = shared + (np.diff(shared, append=2 * shared[-1] - shared[-2]) / 2 if axis == "length" else 0)
         means = (
             _mean(counts, middles[np.maximum(np.searchsorted(shared, edges, side="right") - 1, 0)])
