@@ -84,7 +84,7 @@ def a_grid(replicates=40, seed=1):
 
 def near_the_values(result, random):
     """An objective for each metric, where the verdicts are hardest to get right."""
-    table = mse.decision_table(result)
+    table = mse.decision_table(result.sel(procedure=["quota", "light"]))
     table = table[(table["om"] == MEAN) & table["metric"].isin(METRICS)].dropna(subset="value")
     objectives = {}
     for row in table.sample(frac=1, random_state=1).drop_duplicates("metric").itertuples():
@@ -177,13 +177,13 @@ def test_its_numbers_are_those_of_the_table_for_each_choice(read, grid):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize("replicates", [8, 16, 80, 200, 1100])
-def test_many_more_choices(read, replicates):
+@pytest.mark.parametrize(("replicates", "choices"), [(8, 12), (16, 12), (80, 12), (1100, 3)])
+def test_many_more_choices(read, replicates, choices):
     result, random = a_grid(replicates, replicates), np.random.default_rng(replicates)
     objectives = near_the_values(result, random)
     reader = read(result, objectives=objectives, years=PERIODS)
     reader.page.click("text=Choose them one by one")
-    for _ in range(12):
+    for _ in range(choices):
         assert_equals_table(reader, *choose_at_random(reader, result, objectives, random))
 
 

@@ -13,6 +13,7 @@ Period = tuple[int, int]
 """Its first and last year."""
 
 _STEPS = (1, 2, 5, 10, 20)
+_MOST_PERIODS = 500  # every span of 31 years
 
 
 def finest_periods(future: list[int], fits: Callable[[list[Period]], bool]) -> list[Period]:
@@ -21,7 +22,7 @@ def finest_periods(future: list[int], fits: Callable[[list[Period]], bool]) -> l
     for step in sorted({*(step for step in _STEPS if step < count), ceil(count / 2), count}):
         edges = [*range(0, count, step), count]
         periods = [(future[start], future[stop - 1]) for start, stop in combinations(edges, 2)]
-        if fits(periods):
+        if len(periods) <= _MOST_PERIODS and fits(periods):
             return periods
     return []
 

@@ -8,13 +8,13 @@ import xarray as xr
 from mse.base.types import Floats
 from mse.metrics import wording
 from mse.metrics.series import Block, blocks, labels
+from mse.metrics.settings import BUILT_IN, Metric
 from mse.metrics.values import holds
-from mse.metrics.vocabulary import Condition
 from mse.reports.explorer.arrays import Arrays, rounded
 
 _SERIES = ("ssb", "catch", "f")
 _POINTS = ("ssb0", "ssb_limit", "ssb_msy", "msy", "f_msy")
-_GOOD_SIDES = Condition.parse("ssb >= ssb_msy"), Condition.parse("f <= f_msy")
+_GOOD_SIDES = Metric(**BUILT_IN["kobe_green"]).conditions
 _BITS, _BYTES_EACH = 12, 1.9  # a number is right to one part in 4,000, and compresses to this
 _MOST_VALUES = 1e6  # of one series, since the page sorts them at a click
 _FEWEST_REPLICATES = 5

@@ -18,6 +18,10 @@ function bytesAt(place) {
 
 /** The part of an array at these positions along its first axes, flattened. */
 function read(place, ...positions) {
+  return new Float64Array(readAsStored(place, ...positions));
+}
+
+function readAsStored(place, ...positions) {
   const { width, shape } = place;
   const total = place.length / width;
   let start = 0;
@@ -26,12 +30,13 @@ function read(place, ...positions) {
     count /= shape[axis];
     start += position * count;
   });
+  if (width === 1) return bytesAt(place).subarray(start, start + count);
   const bytes = new Uint8Array(count * width);
   for (let plane = 0; plane < width; plane++) {
     const first = place.offset + plane * total + start;
     for (let i = 0; i < count; i++) bytes[i * width + plane] = stream[first + i];
   }
-  return new Float64Array(new { 1: Uint8Array, 4: Float32Array, 8: Float64Array }[width](bytes.buffer));
+  return width === 4 ? new Float32Array(bytes.buffer) : new Float64Array(bytes.buffer);
 }
 
 function range(count) {
@@ -63,9 +68,12 @@ function smallest(values) {
 /** The sum of arrays of one length, each times its weight. */
 function weighted(arrays, weights) {
   const total = new Float64Array(arrays[0].length);
-  arrays.forEach((array, k) => {
-    for (let i = 0; i < total.length; i++) total[i] += weights[k] * array[i];
-  });
+  for (let k = 0; k < arrays.length; k++) {
+    const array = arrays[k];
+    const weight = weights[k];
+    if (weight === 0) continue;
+    for (let i = 0; i < total.length; i++) total[i] += weight * array[i];
+  }
   return total;
 }
 

@@ -48,44 +48,42 @@ function incompleteIn(samples) {
   return count;
 }
 
-/** The mean of one model's values, and each replicate's part of its error. */
-function meanOf(byYear) {
-  const totals = new Float64Array(run.replicates);
-  const counts = new Uint16Array(run.replicates);
+/** The mean of one model's values. Each replicate's part of its error, times `weight`, is added to `influence`. */
+function meanOf(byYear, weight, influence) {
+  let total = 0;
+  let known = 0;
+  let first = NaN;
+  let isConstant = true;
   for (const year of byYear) {
     for (let i = 0; i < year.length; i++) {
       if (Number.isNaN(year[i])) continue;
-      totals[i] += year[i];
-      counts[i] += 1;
+      if (known++ === 0) first = year[i];
+      if (year[i] !== first) isConstant = false;
+      total += year[i];
     }
   }
-  const known = sum(counts);
-  const replicates = byYear.length === 1 ? known : counts.filter(Boolean).length;
-  const highest = largest(byYear.map(largest));
-  const isConstant = highest === smallest(byYear.map(smallest));
-  const value = isConstant ? highest : sum(totals) / known;
-  const scale = isConstant || !known ? 0 : Math.sqrt(replicates / Math.max(replicates - 1, 1)) / known;
-  for (let i = 0; i < totals.length; i++) totals[i] = scale && (totals[i] - value * counts[i]) * scale;
-  return { value, replicates, influence: totals };
+  const hasValue = (_, i) => byYear.some((year) => !Number.isNaN(year[i]));
+  const replicates = known === byYear.length * run.replicates ? run.replicates : byYear[0].filter(hasValue).length;
+  if (isConstant) return { value: first, replicates };
+  const value = total / known;
+  const scale = (weight * Math.sqrt(replicates / Math.max(replicates - 1, 1))) / known;
+  for (const year of byYear) {
+    for (let i = 0; i < year.length; i++) if (!Number.isNaN(year[i])) influence[i] += (year[i] - value) * scale;
+  }
+  return { value, replicates };
 }
 
 function meanOfMeans(byModel, weights) {
-  const means = byModel.map(meanOf);
-  const influence = weighted(
-    means.map((mean) => mean.influence),
-    weights,
-  );
+  const influence = new Float64Array(run.replicates);
+  const means = byModel.map((byYear, k) => meanOf(byYear, weights[k], influence));
   const grouped = new Float64Array(multipliers.length);
   influence.forEach((part, i) => (grouped[i % grouped.length] += part));
-  return {
-    value: weightedValue(
-      means.map((mean) => mean.value),
-      weights,
-    ),
-    replicates: smallest(means.map((mean) => mean.replicates)),
-    influence,
-    draws: weighted(multipliers, grouped),
-  };
+  const value = weightedValue(
+    means.map((mean) => mean.value),
+    weights,
+  );
+  const replicates = smallest(means.map((mean) => mean.replicates));
+  return { value, replicates, influence, draws: weighted(multipliers, grouped) };
 }
 
 /** Of a single year. */

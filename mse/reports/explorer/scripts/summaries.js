@@ -81,7 +81,7 @@ function errorOfSum(triangle, oms, weights) {
 /** Without gaps, its `values`, `lows` and `highs` are one array. */
 function storedSample(measure, metric, procedure, om, cell) {
   const values = read(measure.values, procedure, om);
-  const gaps = read(measure.gaps, procedure, om);
+  const gaps = readAsStored(measure.gaps, procedure, om);
   const hasGaps = gaps.includes(1);
   const filled = (place) =>
     hasGaps ? read(place, procedure, om).map((end, i) => (gaps[i] ? end : values[i])) : values;
