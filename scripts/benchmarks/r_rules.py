@@ -1,7 +1,10 @@
 """What a rule in R adds to a replicate-year, beside the same rule in Python and beside a built-in one."""
 
+import os
 import time
 import warnings
+
+import numpy as np
 
 import mse
 from mse.r.process import find_rscript
@@ -15,16 +18,20 @@ RULES = {
 }
 
 
-def milliseconds(rule: object, estimator: str | None) -> float:
-    """On the clock, since R's work is in another process. Start-up is left out."""
+def _now() -> np.ndarray:
+    return np.array([sum(os.times()[:4]), time.perf_counter()])
+
+
+def milliseconds(rule: object, estimator: str | None) -> np.ndarray:
+    """Of CPU time, R's too, and on the clock, which also counts the waits between the two. Start-up is left out."""
     procedure = {"rule": rule} | ({"estimator": estimator} if estimator else {})
     scenario = mse.load(HERE / "index.toml", set={"procedures.timed": procedure})
 
-    def seconds(replicates: int) -> float:
-        started = time.perf_counter()
+    def seconds(replicates: int) -> np.ndarray:
+        started = _now()
         cube = mse.run(scenario, replicates=replicates, procedures=["timed"], jobs=1, progress=False)
         assert not cube["failed"].any()
-        return time.perf_counter() - started
+        return _now() - started
 
     seconds(FEW)
     return 1e3 * (seconds(MANY) - seconds(FEW)) / ((MANY - FEW) * YEARS)
@@ -39,9 +46,10 @@ def main() -> None:
         own = {"type": built_in} | ({"harvest_rate": 0.1} if built_in == "sixty_forty" else {})
         rules = own, f"rules/twins.py:{name}", f"rules/twins.R:{name}"
         base, python, r = (milliseconds(rule, estimator) for rule in rules)
+        (cpu, clock), (twin, _) = r - base, python - base
         print(
-            f"a rule in R that {about}: adds {r - base:.2f} ms a replicate-year to a built-in rule's {base:.2f}, "
-            f"where its Python twin adds {python - base:.2f}; target at most {target}"
+            f"a rule in R that {about}: adds {cpu:.2f} CPU ms a replicate-year ({clock:.2f} on the clock), "
+            f"where its Python twin adds {twin:.2f}; target at most {target}"
         )
 
 
