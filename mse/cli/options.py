@@ -34,9 +34,9 @@ Scheduler = Annotated[
 def accept_whole_numbers(command: Callable[..., Any]) -> None:
     """Let each of its integer options be written as 2.0 or 1e+05 too."""
     for annotation in command.__annotations__.values():
-        kind, *options = get_args(annotation) or [None]
-        if kind in (int, int | None):
-            options[0].parser = _whole_number
+        parts = get_args(annotation)
+        if parts and parts[0] in (int, int | None):
+            parts[1].parser = _whole_number
 
 
 def _whole_number(text: str) -> int:

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import netCDF4
 
@@ -25,7 +26,7 @@ def is_copied(path: Path) -> bool:
     return IS_WINDOWS and path.stat().st_size <= _MOST_COPIED_BYTES
 
 
-def opened(path: Path, mode: str = "r") -> netCDF4.Dataset:
+def opened(path: Path, mode: Literal["r"] = "r") -> netCDF4.Dataset:
     """For reading. xarray, which opens a file again when it needs to, passes the `mode`."""
     if is_copied(path):
         return netCDF4.Dataset(_STAND_IN, mode, memory=path.read_bytes())

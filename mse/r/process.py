@@ -157,11 +157,13 @@ class RProcess:
         if not self.is_open:
             return
         self.is_open = False
-        with self._r, self._guard:
-            _tell(self._r, b"quit\n")
-            with suppress(subprocess.TimeoutExpired):
-                self._r.wait(patience)
-            self._kill()
+        with self._r:
+            with self._guard:
+                _tell(self._r, b"quit\n")
+                with suppress(subprocess.TimeoutExpired):
+                    self._r.wait(patience)
+                self._kill()
+            self._r.kill()  # in case the guard has been killed itself
         shutil.rmtree(self._folder, ignore_errors=True)
 
 

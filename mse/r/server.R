@@ -180,11 +180,11 @@ local(envir = new.env(parent = baseenv()), {
   new_shelf <- function(path, names) list2env(list(path = path, names = names, fetched = list()))
 
   from_state <- function(state, name, is_optional = FALSE) {
-    if (name %in% attr(state, "names")) return(.subset2(state, name))
+    if (any(name == attr(state, "names"))) return(.subset2(state, name))
     block <- attr(state, "block")
     shelf <- attr(state, "shelf")
     position <- attr(state, "position")
-    if (name %in% block$methods) return(method(block, position, name))
+    if (any(name == block$methods)) return(method(block, position, name))
     found <- shelf$fetched[[name]]
     if (is.null(found)) {
       found <- ask_about(block, "attribute", as.list(c(shelf$path, enc2utf8(name))), is_optional)
@@ -300,18 +300,20 @@ local(envir = new.env(parent = baseenv()), {
       within <- if (identical(place$file, file$name)) "" else paste(" of", place$file)
       at <- if (is.null(place$line)) "" else sprintf(" at line %d%s", place$line, within)
       failures[[length(failures) + 1]] <<- list(position, at, text_of(error))
-      NULL
     }
     who <- paste0(file$name, ":", name)
     results <- vector("list", length(block$slots))
-    for (position in seq_along(results)) {
-      known <- c(lapply(block$known, `[[`, position), memory = memories[[block$slots[[position]]]])
-      state <- new_state(known, block, shelf, position)
-      start_chance(block$seeds[[position]])
-      results[position] <- list(attempt(who = who, on_error = fail, {
+    position <- 0
+    # Handlers cost as much as a simple rule, so they are set up again only after a failure.
+    while (position < length(results)) {
+      attempt(who = who, on_error = fail, while (position < length(results)) {
+        position <- position + 1
+        known <- c(lapply(block$known, `[[`, position), memory = memories[[block$slots[[position]]]])
+        state <- new_state(known, block, shelf, position)
+        start_chance(block$seeds[[position]])
         result <- eval(invocation)
-        plain(result, any(names(result) %in% block$keys), block$tables)
-      }))
+        results[position] <- list(plain(result, any(names(result) %in% block$keys), block$tables))
+      })
     }
     list(results = results, failures = failures)
   }
