@@ -33,7 +33,7 @@ def explore(
 
 
 def _period(text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"(\d{1,9})(?:\s*[-:\u2013]\s*(\d{1,9}))?", text)
+    found = re.fullmatch(r"(\d{1,9})(?:\.0+)?(?:\s*[-:\u2013]\s*(\d{1,9})(?:\.0+)?)?", text)
     if not found or int(found[1]) > int(found[2] or found[1]):
         raise InputError(f"found {text!r:.60}, expected a year or a span of years, as in 2026-2030", "--years")
     return int(found[1]), int(found[2] or found[1])
