@@ -1,7 +1,6 @@
 """Everything that the page's scripts are told of a run."""
 
 from collections.abc import Sequence
-from math import prod
 from typing import Any
 
 import xarray as xr
@@ -15,12 +14,11 @@ from mse.metrics.settings import Metric, Metrics
 from mse.metrics.ssb_timing import timing_notes
 from mse.metrics.titles import metric_titles
 from mse.reports.explorer.arrays import Arrays
+from mse.reports.explorer.factors import models_and_factors
 from mse.reports.explorer.periods import Period, checked_periods, finest_periods
 from mse.reports.explorer.scores import Scores
 from mse.reports.explorer.trajectories import stored_trajectories
 from mse.reports.titled import stored_titles
-from mse.scenario.grids import level_weight
-from mse.scenario.titles import Titled, Titles
 
 _MOST_BYTES = 17.5e6  # of arrays, which as text take a third more
 _MOST_SCORE_BYTES = 12e6
@@ -32,9 +30,10 @@ def contents(
 ) -> dict[str, Any]:
     """The large parts go into `arrays`."""
     scores, future, titles = Scores(cube, settings), labels(cube, "year"), stored_titles(cube)
-    periods = (
-        finest_periods(future, lambda some: _fits(scores, some)) if years is None else checked_periods(years, future)
-    )
+    if years is None:
+        periods = finest_periods(future, lambda some: _fits(scores, some))
+    else:
+        periods = checked_periods(years, future)
     measures = scores.measures(periods)
     numbers = {measure: i for i, measure in enumerate(measures)}
     early = _early_years(cube, scores.metrics)
@@ -47,7 +46,7 @@ def contents(
         "years": future,
         "regions": scores.regions,
         "procedures": [titles.procedure(name)._asdict() for name in labels(cube, "procedure")],
-        **_operating_models(cube, titles),
+        **models_and_factors(cube, titles),
         "metrics": [_metric(cube, settings, name) | {"caution": timing.get(name, "")} for name in scores.metrics],
         "periods": [
             {
@@ -110,42 +109,3 @@ def _early_years(cube: xr.Dataset, metrics: dict[str, Metric]) -> dict[str, Earl
     }
     found = early_years(cube.isel(om=slice(1), missing_dims="ignore"), extremes)
     return {name: years for name, years in found.items() if years.reason in (NO_PROCEDURE, NO_ADVICE)}
-
-
-def _operating_models(cube: xr.Dataset, titles: Titles) -> dict[str, Any]:
-    """A model's weight is the product of its levels'. Without a grid that gives the cube's weights, each is a level."""
-    names, weights = labels(cube, "om"), labels(cube, "om_weight")
-    factors = _grid_factors(cube, titles) if titles.factors and set(names) <= titles.levels.keys() else []
-    levels = [titles.levels.get(name, ()) for name in names]
-    products = [
-        prod(one["levels"][level]["weight"] for one, level in zip(factors, own, strict=False)) for own in levels
-    ]
-    if not factors or products != weights:
-        own_levels = {name: _level(titles.om(name), weight) for name, weight in zip(names, weights, strict=True)}
-        factors = [{"title": "Operating model", "description": "", "levels": own_levels}]
-        levels = [(name,) for name in names]
-    return {
-        "oms": [titles.om(name)._asdict() | {"levels": own} for name, own in zip(names, levels, strict=True)],
-        "factors": [
-            factor | {"levels": [one for name, one in factor["levels"].items() if name in {own[i] for own in levels}]}
-            for i, factor in enumerate(factors)
-        ],
-    }
-
-
-def _grid_factors(cube: xr.Dataset, titles: Titles) -> list[dict[str, Any]]:
-    document = stored_scenario(cube)["document"]
-    tables = [*filter(None, [document.get("oms")]), *document["om_grid"].values()]
-    return [
-        factor.titled._asdict()
-        | {
-            "levels": {
-                name: _level(level, level_weight(table, name, "om_grid")) for name, level in factor.levels.items()
-            }
-        }
-        for factor, table in zip(titles.factors, tables, strict=True)
-    ]
-
-
-def _level(titled: Titled, weight: float) -> dict[str, Any]:
-    return titled._asdict() | {"weight": weight}

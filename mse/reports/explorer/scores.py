@@ -79,11 +79,12 @@ class Scores:
         elif self._oms > 1 and not metric.pooling_matters:
             size += cells * replicates * 3
         summaries = width if metric.over_years.endswith("_year") else 1
-        each = (
-            0.04 + 0.12e-3 * replicates if metric.quantile is None else 0.8 + 0.15e-3 * replicates * width / summaries
-        )
-        milliseconds = 0.3 + 0.02e-3 * replicates * (measure.period[1] - measure.period[0]) + summaries * each
-        return Cost(size, cells * milliseconds / 1000)
+        gathering = 300 + 0.02 * replicates * (measure.period[1] - measure.period[0])
+        if metric.quantile is None:
+            microseconds = gathering + summaries * 40 + 0.12 * replicates * summaries
+        else:
+            microseconds = gathering + summaries * 800 + 0.15 * replicates * width
+        return Cost(size, cells * microseconds / 1e6)
 
     def _pooled_bytes(self, measure: Measure) -> float:
         metric = self.metrics[measure.column.metric]

@@ -81,8 +81,8 @@ def _with_arms(entries: list[Entry]) -> tuple[Floats, Floats]:
 def _axis_label(decision: Decision, column: Column) -> str:
     name = decision.label(column.metric) + ("" if column.region is None else f", {column.region}")
     better = decision.settings.direction(column.metric)
-    label = wording.with_units(name, decision.units[column.metric])
-    return canvas.wrapped(label if better == "neither" else f"{label}; {better} is better", 42, 3)
+    label = canvas.wrapped(wording.with_units(name, decision.units[column.metric]), 38)
+    return label if better == "neither" else f"{label}\n{better} is better"
 
 
 def _objectives(axes: Axes, decision: Decision, across: Column, up: Column) -> dict[str, Artist]:

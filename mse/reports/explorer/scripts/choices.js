@@ -98,7 +98,8 @@ function modelWords() {
   if (count === 1) return `Operating model: ${run.oms[mixture.oms[0]].title}`;
   const weightsOf = (levels) => `${mixture.oms.flatMap((om) => levelsOf(om, levels).map((level) => level.weight))}`;
   const weights = weightsOf(choices.levels) === weightsOf(AS_RUN.levels) ? "by weight" : "with changed weights";
-  return `Over ${count === run.oms.length ? "all" : `${count} of`} ${run.oms.length} operating models, ${weights}`;
+  const all = count === 2 ? "both" : `all ${count}`;
+  return `Over ${count === run.oms.length ? all : `${count} of ${run.oms.length}`} operating models, ${weights}`;
 }
 
 /** The choice of operating models and region, in words. */

@@ -104,7 +104,7 @@ function panelAxes(titles, width, xRange, yRange, label) {
     layout[`xaxis${id}`] = axis("", {
       ...fixed,
       range: xRange,
-      domain: [left, left + 1 / columns - 26 / width],
+      domain: [left, left + 1 / columns - (columns > 1 ? 44 : 12) / width],
       anchor: `y${id}`,
       tickformat: "d",
       nticks: 6,
