@@ -27,8 +27,8 @@ function levelsOf(om, levels = choices.levels) {
 }
 
 /**
- * The `ticked` operating models with their `shares` of the weight; and of these, the `oms` that count and their `weights`.
- * If all have a weight of 0, they count equally.
+ * The `ticked` operating models with their `shares` of the weight; and of these, the `oms` that count and their
+ * `weights`. If all have a weight of 0, they count equally.
  */
 function mixtureOf({ oms, levels }) {
   const ticked = range(oms.length).filter((om) => oms[om] && levelsOf(om, levels).every((level) => level.isOn));

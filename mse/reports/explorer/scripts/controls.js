@@ -17,7 +17,7 @@ function tickBox(isOn, set, ...label) {
   return element("label", { class: "tick" }, box, ...label);
 }
 
-/** What is typed counts once it is a number in range. Otherwise the box goes back to the number in use, when it is left. */
+/** What is typed counts once it is a number in range. On being left, the box shows the number in use. */
 function numberBox(label, get, set, limits = {}) {
   const box = element("input", { type: "number", step: "any", required: true, "aria-label": label, ...limits });
   box.addEventListener(

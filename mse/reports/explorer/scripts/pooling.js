@@ -1,7 +1,8 @@
-// Metrics with `over_oms = "pooled"`, from `mse/metrics/precision.py`, where they are explained. Tests hold the two equal.
+// Metrics with `over_oms = "pooled"`, from `mse/metrics/precision.py`, which explains them. Tests hold them equal.
 //
 // A sample is one operating model's `values`, `lows` and `highs`, each as a list of years by replicate.
-// A summary has a `value`, `replicates`, `incomplete`, `draws`, perhaps an `influence`, and `bound(side, rate, isReach)`.
+// A summary has a `value`, `replicates`, `incomplete`, `draws`, perhaps an `influence`, and
+// `bound(side, rate, isReach)`.
 
 const NARROWING = 0.4;
 const NEIGHBOURS = 5;
