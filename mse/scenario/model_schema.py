@@ -7,20 +7,16 @@ from pydantic import Field, ValidationInfo, field_validator
 from mse.base.section import Interval, NonNegative, Positive, Q, Section, Span
 from mse.population.parts import RecruitmentCurve
 from mse.scenario.future_schema import FutureSection
-from mse.scenario.series_schema import (  # noqa: F401
+from mse.scenario.series_schema import (
     AgesSection,
-    AmountsSection,
-    ByAgeSection,
     CatchAtAgeSection,
     CatchSection,
-    CompositionSection,
     CorrelatedAges,
     DiscardFractionSection,
     DiscardsSection,
     IndexSection,
     LengthBins,
     SampledGear,
-    SeriesSection,
 )
 
 

@@ -72,10 +72,18 @@ def _sections_in(annotation, path):
             yield from _sections_in(part, (*path, NAME) if get_origin(annotation) is dict else path)
 
 
+def _is_repeat(path, name):
+    """Whether a table's keys are tried elsewhere: a named set's series are as the gear's own, for instance."""
+    if "samples" in path:
+        return True
+    of_survey = path[:1] == ("surveys",)
+    return name in (("samples", "mean_weight", "mean_length") if of_survey else ("length_at_age", "mean_length"))
+
+
 def _keys_of(root, section, path):
     for name, field in section.model_fields.items():
         yield Key(root, (*path, name), section)
-        for inner, place in _sections_in(field.annotation, (*path, name)):
+        for inner, place in () if _is_repeat(path, name) else _sections_in(field.annotation, (*path, name)):
             yield from _keys_of(root, inner, place)
 
 

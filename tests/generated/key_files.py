@@ -46,6 +46,8 @@ def write_toml(path, document):
 def write_files(folder, stock):
     from openpyxl import Workbook
 
+    aged = [(stock.last, 20 + 10 * fish, fish, 1) for fish in range(4)]
+    write_table(folder / "aged.csv", ["year", "length", stock.youngest, stock.youngest + 1], aged)
     m = [(year, 0.2 + year % 3 / 20) for year in stock.years]
     by_model = [
         (model, year, low + shift, 2 * low + shift) for model, shift in (("a", 0), ("b", 0.1)) for year, low in m

@@ -109,6 +109,7 @@ BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihoo
 BYSTANDERS["observed"] |= {"history_observed_ages", "history_observed_lengths", "history_observed_catch_at_age"}
 BYSTANDERS |= {"effort_years": {"effort"}, "creep": {"effort"}, "fleets": {"closed_share"}}  # they are only reported
 BYSTANDERS["discard_mortality"] = {*CONTROLS, "labels"}
+BYSTANDERS |= {name: {"component", "nll"} for name in ("first_year", "last_year", "years")}  # a 0, for want of data
 BYSTANDERS["counts"] = {"labels"}
 BYSTANDERS["likelihood"] = {"state_parameters"}
 BYSTANDERS["cv"] |= {"estimate", "parameter", "other_parameter", "state_parameters"}  # it is listed, as unidentified

@@ -18,6 +18,7 @@ from mse.management.settings import Banking, Implementation, IndexCondition, Pro
 from mse.metrics.settings import Metric, Objective
 from mse.scenario import future_schema
 from mse.scenario import model_schema as schema
+from mse.scenario import series_schema as series
 from mse.scenario.distributions import Distribution
 from mse.scenario.schema import Document, OmSection, RunSection
 from mse.scenario.tabulated import TableSource
@@ -108,7 +109,6 @@ FEATURES = {
 def _population(s):
     late = {"population.spawning_time": 0.4}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
-    both_sampled = {f"fleets.{s.fleets[-1]}.lengths.sample_size": 200, ".source": s.fleets[0]}
     aged = {f"fleets.{s.fleets[0]}.ages": SAMPLE}
     return {
         schema.ModelSections: {
@@ -170,7 +170,7 @@ def _population(s):
             "rate": Try([8, 14], {**BY_LENGTH, "population.growth": {**YOUNG, "curve": "cessation", "rate": 10}}),
             "plus_group": Try(["towards_linf", 0.3], BY_LENGTH),
         },
-        schema.LengthBins: {"first": Try([30], SPREAD), "last": Try([60], SPREAD), "width": Try([5], SPREAD)},
+        series.LengthBins: {"first": Try([30], SPREAD), "last": Try([60], SPREAD), "width": Try([5], SPREAD)},
         schema.RecruitmentSection: {
             "r0": s.times("recruits", 1.5, 2),
             "steepness": [0.55, 0.85],
@@ -235,8 +235,13 @@ def _gears(s):
             "selected_ages": [[s.youngest + 1, s.oldest], [s.youngest, s.oldest - 2]],
             "weight": [logistic(3, times=2), logistic(4)],
             "length": Try([logistic(3, times=70), logistic(2, times=60)], BY_LENGTH),
+        },
+        series.SampledGear: {"samples": [{"more": {"ages": SAMPLE}}, {"more": {"mean_weight": {"cv": 0.1}}}]},
+        series.SampleSet: {
             "ages": [SAMPLE, {"sample_size": 30}],
-            "lengths": Try([SAMPLE, {"sample_size": 30}], SPREAD),
+            **dict.fromkeys(["lengths", "ages_at_length", "length_at_age"], Try([SAMPLE, {"sample_size": 30}], SPREAD)),
+            "mean_weight": [{"cv": 0.1}, {"cv": 0.2}],
+            "mean_length": Try([{"cv": 0.05}, {"cv": 0.1}], SPREAD),
         },
         schema.FleetSection: {
             "time": Try([0.1, 0.9], BY_LENGTH),
@@ -262,6 +267,7 @@ def _gears(s):
             "f_walk": [{"sd": 0.1}, {"sd": 0.2}],
             "catch": [{"cv": 0.07}, {"sd": 0.12}],
             "discards": Try([{"cv": 0.2}, {"cv": 0.3}], DISCARDS),
+            "discard_fraction": Try([{"sd": 0.02}, {"sd": 0.05}], DISCARDS),
             "discard_ages": Try([{"sample_size": 50}, {"sample_size": 90}], DISCARDS),
         },
         schema.SurveySection: {
@@ -274,7 +280,7 @@ def _gears(s):
             "power": [0.7, 1.2],
             "index": [{"cv": 0.13}, {"sd": 0.27}],
         },
-        schema.SeriesSection: {
+        series.SeriesSection: {
             "observed": [s.by_year(*s.times("catch", 0.4, 0.6)), "counts.csv"],
             "weight": Try([0.3, 4.0], FITTED),
             "lag": Try([2, 3], FITTED),
@@ -284,40 +290,52 @@ def _gears(s):
             "last_year": [s.last - 3, s.last + 1],
             "years": [list(s.years[::2]), [*s.years[2:], s.last + 1]],
         },
-        schema.AmountsSection: {"cv": [0.11, 0.23], "sd": [0.11, 0.23]},
-        schema.CatchSection: {
+        series.AmountsSection: {"cv": [0.11, 0.23], "sd": [0.11, 0.23]},
+        series.CatchSection: {
             "lower": Try(s.times("catch", 0.3), bounds),
             "upper": Try(s.times("catch", 3), bounds),
             "bound_factors": [[0.8, 1.3], [0.6, 1.1]],
         },
-        schema.CorrelatedAges: {"rho": Try([0.3, 0.8], {".correlation": "autoregressive"})},
-        schema.ByAgeSection: {"plus_group": [s.oldest - 2], "variance_power": [1.5, 1.8]},
-        schema.CatchAtAgeSection: {
+        series.CorrelatedAges: {"rho": Try([0.3, 0.8], {".correlation": "autoregressive"})},
+        series.ByAgeSection: {"plus_group": [s.oldest - 2], "variance_power": [1.5, 1.8]},
+        series.CatchAtAgeSection: {
             "scale": [1.2, 1.5],
             "scaled_years": Try([[s.last - 3, s.last - 2]], {**FITTED, "estimators.it": {"method": "state_space"}}),
         },
         schema.FWalkSection: {"groups": [[], [[s.youngest, s.youngest + 1]]], "sd": [0.1, 0.3]},
-        schema.DiscardsSection: {"degrees_of_freedom": [4.0, 10.0]},
-        schema.IndexSection: {"added_sd": [0.1, 0.2], "added_variance": [0.02, 0.05]},
-        schema.CompositionSection: {
+        series.EstimateSection: {"degrees_of_freedom": Try([4.0, 10.0], {".likelihood": "student_t"})},
+        series.SampledSection: {
+            "fish": Try(needs=SOME_DIE),
+            "sex": Try(needs={"population.sexes": 2}),
+            "time": [0.15, 0.85],
+        },
+        series.BinnedSection: {
+            "by_sex": Try(needs={"population.sexes": 2}),
+            "bins": [[s.youngest, s.youngest + 2, s.youngest + 3], [25, 32, 50]],
+        },
+        series.AgesAtLengthSection: {"min_sample_size": Try([10.0, 20.0], {".observed": "aged.csv"})},
+        series.LengthAtAgeSection: {"sample_size": [5, 12]},
+        series.IndexSection: {"added_sd": [0.1, 0.2], "added_variance": [0.02, 0.05], "catch_rate_of": s.fleets},
+        series.CompositionSection: {
             "likelihood": Try(needs={".sd": 0.1}),
             "sample_size": [40, 150],
             "min_sample_size": [50.0, 1e4],
-            "by_sex": Try(needs={"population.sexes": 2}),
+            "unsexed_below": Try([s.youngest + 2, 40], {"population.sexes": 2, ".by_sex": True}),
+            "tail_compression": Try([0.05, 0.2], FITTED),
+            "added_constant": Try([0.01, 0.05], FITTED),
             "minus_group": Try([s.youngest + 2, 30], FITTED),
             "plus_group": Try([s.oldest - 2, 50], FITTED),
             "skip_zeros": Try(needs={**FITTED, ".sample_size": 8, ".likelihood": "dirichlet_multinomial"}),
             "theta": Try([0.3, 3], {".likelihood": "dirichlet_multinomial"}),
             "sd": Try([0.05, 0.2], {".likelihood": "sqrt_normal", ".sd": 0.1}),
         },
-        schema.AgesSection: {"ageing_error": [{"sd": 0.7}, {"sd": 1.1}]},
+        series.AgedSection: {"ageing_error": [{"sd": 0.7}, {"sd": 1.1}]},
     }
 
 
 def _future(s):
     walking = {f"fleets.{s.fleets[0]}": {"selectivity": 1.0, "f_walk": {"sd": 0.1}}}
     changing = {"population.natural_mortality": s.by_year(0.2, 0.35)}
-    both_sampled = {f"fleets.{s.fleets[-1]}.lengths.sample_size": 200, ".source": s.fleets[0]}
     outside = {"fleet": s.fleets[0], "mean": s.catch / 10}
     return {
         future_schema.FutureSection: {

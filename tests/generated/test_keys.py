@@ -38,7 +38,7 @@ def test_every_key_has_a_way_to_vary_it():
 
 def test_a_sample_of_keys(tmp_path):
     sample = [key for key in VARIED if crc32(str(key).encode()) % 12 == 0]
-    verdicts = [check(key, 1, tmp_path) for key in sample]
+    verdicts = [check(key, 1 + i % 2, tmp_path) for i, key in enumerate(sample)]  # every other with its needs met
     assert verdicts.count("acts") > len(sample) / 3 and "warned" in verdicts
 
 

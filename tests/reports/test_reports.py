@@ -32,6 +32,7 @@ def a_fit(status="converged"):
         "bound": ["lower", "upper"], "component": AWKWARD, "parameter": AWKWARD, "other_parameter": AWKWARD,
         "start": [0, 1], "optimum": [0, 1], "peel": [1, 2], "quantity": ["ssb", "recruits", "f"],
         "profile": AWKWARD[4:5], "left_out": AWKWARD[3:5], "fleet_season": AWKWARD[:1],
+        "length_range": [f"{AWKWARD[2]}, 10 to 20", f"{AWKWARD[2]}, 20 to 30"],
     }  # fmt: skip
     sizes |= {name: len(values) for name, values in coords.items()}
     random, variables = np.random.default_rng(1), {}

@@ -43,6 +43,8 @@ def fit_page(fit: xr.Dataset) -> str:
                 catch="Catch",
                 catch_at_age="Catch at age",
                 compositions="Compositions, averaged over years",
+                means="Discarded fractions and mean sizes",
+                growth="Ages at length and lengths at age, averaged over years",
             ),
         ),
         Part(

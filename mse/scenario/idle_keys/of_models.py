@@ -16,6 +16,12 @@ from mse.scenario import series_schema
 from mse.scenario.idle_keys.reasons import Idle, Key, Reasons, Response, Table
 
 _ONE_SEASON = "there is one season; see `population.seasons`"
+_OF_WHOLE_YEAR = (
+    series_schema.AgesAtLengthSection,
+    series_schema.LengthAtAgeSection,
+    series_schema.MeanSection,
+    series_schema.DiscardFractionSection,
+)
 COUNTED = ("multinomial", "dirichlet_multinomial")
 
 
@@ -147,6 +153,10 @@ def _movement(movement: schema.MovementSection, facts: ModelFacts) -> Reasons:
 def _series(series: series_schema.SeriesSection, facts: ModelFacts) -> Reasons:
     if not facts.model.has_seasons:
         yield Idle("by_season", _ONE_SEASON)
+    if isinstance(series, _OF_WHOLE_YEAR):
+        yield Idle("by_season", "these data are of the year as a whole")
+    if isinstance(series, series_schema.AgesAtLengthSection) and series.observed is None:
+        yield Idle("min_sample_size", "it has no real samples; see `observed`")
 
 
 def _ages(sample: series_schema.AgedSection, facts: ModelFacts) -> Reasons:
@@ -228,8 +238,12 @@ def _fleet(fleet: schema.FleetSection, facts: ModelFacts) -> Reasons:
         yield Idle(keys, reason)
         for own_set, kind, sample in fleet.sample_sections():
             if sample.fish == "discards":
-                yield Idle(kind, reason, within=_path_to(own_set))
+                yield Idle(kind, reason, Response.REFUSE, _path_to(own_set))
             yield Idle(f"{kind}.fish", reason, Response.WARN_IF_SET, _path_to(own_set))
+    retention = facts.fleet(fleet).retention
+    if isinstance(fleet.retention, int | float) and fleet.discard_weight is None and not facts.is_unknown(retention):
+        if facts.name_of(fleet) not in facts.size_limited:
+            yield Idle("discard_fraction.unit", "the fleet discards all its fish alike", Response.WARN_IF_SET)
     if not facts.has_seasons:
         yield Idle("effort_by_season catch_by_season carry_over closed_seasons", _ONE_SEASON)
     elif facts.fleet(fleet).shares_of == "effort":
