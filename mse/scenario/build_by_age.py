@@ -8,8 +8,9 @@ from mse.population.age_correlation import AgeCorrelation
 from mse.population.parts import FWalk
 from mse.population.quantity import Quantity
 from mse.scenario.domain import POSITIVE, Domain
-from mse.scenario.model_schema import CorrelatedAges, FWalkSection
+from mse.scenario.model_schema import FWalkSection
 from mse.scenario.quantities import Reader
+from mse.scenario.series_schema import CorrelatedAges
 
 
 def age_correlation(section: CorrelatedAges, key: str, ages: Ints, reader: Reader) -> AgeCorrelation:

@@ -267,7 +267,7 @@ def _gears(s):
             "f_walk": [{"sd": 0.1}, {"sd": 0.2}],
             "catch": [{"cv": 0.07}, {"sd": 0.12}],
             "discards": Try([{"cv": 0.2}, {"cv": 0.3}], DISCARDS),
-            "discard_fraction": Try([{"sd": 0.02}, {"sd": 0.05}], DISCARDS),
+            "discard_fraction": Try([{"sd": 0.02}, {"sd": 0.05}], {".retention": logistic(2.5)}),
             "discard_ages": Try([{"sample_size": 50}, {"sample_size": 90}], DISCARDS),
         },
         schema.SurveySection: {
