@@ -22,9 +22,10 @@ from mse.fitting.taped_fitter import TapedFitter
 TOLERANCE, LOOP_TOLERANCE = 0.01, 0.05
 _MOST_STEPS, _LONGEST_STEP, _LONGEST_APPROACH = 40, 1.0, 0.5
 _PATH_STEP, _SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-4, 0.02
-_PATH_TOLERANCE, _MOST_PATH_STEPS = 0.02, 20
-_NEARBY = 0.1
-_LEAST_CURVATURE = 0.01  # ends the search for a size that the data do not identify
+_PATH_TOLERANCE, _MOST_PATH_STEPS, _LONGEST_PATH = 0.02, 20, 10.0
+_NEARBY = 0.1  # a step in log size, after which the information matrix still serves
+_FAR = 2.0  # standard errors
+_LEAST_CURVATURE = 0.01  # keeps a size, or a path, finite where the data do not identify a parameter
 
 
 class Point(NamedTuple):
@@ -51,17 +52,18 @@ class Marginal:
         self.sizes: Ints = np.flatnonzero(taped.is_stock_size & free)
         self._paths: Floats | None = None
 
-    def approach(self, x: Floats, width: Floats) -> None:
-        """Improve x in place, as if the width were still as it is known."""
+    def approach(self, x: Floats, width: Floats, longest: float = _LONGEST_APPROACH) -> Outcome:
+        """Improve x in place, as if the width were still as it is known. No log size moves more than `longest`."""
         fitter, settings, sizes, stand_in = self.fitter, self.taped.settings, self.sizes, self.taped.stand_in
         assert stand_in is not None
         lower, upper = fitter.lower.copy(), fitter.upper.copy()
-        fitter.lower[sizes] = np.maximum(lower[sizes], x[sizes] - _LONGEST_APPROACH)
-        fitter.upper[sizes] = np.minimum(upper[sizes], x[sizes] + _LONGEST_APPROACH)
+        fitter.lower[sizes] = np.maximum(lower[sizes], x[sizes] - longest)
+        fitter.upper[sizes] = np.minimum(upper[sizes], x[sizes] + longest)
         stand_in.set(fitter.objective.values, x[self.taped.is_stock_size], width)
-        fitter.minimise(x, self.free, settings.gradient_tolerance, settings.max_iterations)
+        outcome = fitter.minimise(x, self.free, settings.gradient_tolerance, settings.max_iterations)
         stand_in.clear(fitter.objective.values)
         fitter.lower[:], fitter.upper[:] = lower, upper
+        return outcome
 
     def _fit_others(self, x: Floats, is_informed: bool = False) -> Outcome:
         """Improve x in place with the sizes held."""
@@ -93,11 +95,17 @@ class Marginal:
                 break
             else:
                 longest = np.abs(step).max() / 3
-            if not np.isfinite(slopes).all():
+            if not np.isfinite(slopes).all() or longest < _SLOPE_STEP:
                 break
             step, standard_errors = self._step(best, slopes, correction, longest)
-            x[:] = self._moved(best, step)
-            last = self._fit_others(x, is_informed=point is best and np.abs(step).max() < _NEARBY)
+            if standard_errors > _FAR:  # where the others' paths are not straight
+                x[:] = best.x
+                last = self.approach(x, width, longest)
+                step = (x - best.x)[self.sizes]
+            else:
+                x[:] = self._moved(best, step)
+                is_nearby = point is best and np.abs(step).max() < _NEARBY
+                last = self._fit_others(x, is_informed=is_nearby)
             steps += last.iterations + 1
             if settled := standard_errors < last_step:
                 break
@@ -108,11 +116,12 @@ class Marginal:
         """None where the objective or its information is not finite."""
         others = self._others(x)
         chosen = np.union1d(others, self.sizes)
-        nll, gradient, information = self._inform(x, chosen)
+        nll, gradient = self.fitter.evaluate(x)
+        information = self._information(chosen)
         is_size = np.isin(chosen, self.sizes)
         rest, links = information[~is_size][:, ~is_size], information[~is_size][:, is_size]
         width = self._width_of(rest, others)
-        root = inverse_factor(rest)
+        root = inverse_factor(rest + _LEAST_CURVATURE * np.eye(others.size))
         if root is None or not math.isfinite(nll + width):
             return None
         paths = np.zeros((self.sizes.size, x.size))
@@ -138,11 +147,13 @@ class Marginal:
 
         found, direction, before = bend(path), np.zeros(x.size), math.inf
         for _ in range(_MOST_PATH_STEPS):
-            whitened = found[others] @ root
+            whitened = (found + _LEAST_CURVATURE * path)[others] @ root
             if not (error := float(whitened @ whitened)) > _PATH_TOLERANCE**2:
                 break
             direction[others] = error / before * direction[others] - root @ whitened
-            if not (curvature := direction @ (change := bend(direction))) > 0:
+            change = bend(direction)
+            curvature = direction @ (change + _LEAST_CURVATURE * direction)
+            if not (curvature > 0 and np.abs(path + error / curvature * direction).max() < _LONGEST_PATH):
                 break
             path += error / curvature * direction
             found, before = found + error / curvature * change, error
@@ -160,12 +171,13 @@ class Marginal:
         return (found + found.T) / 2
 
     def _width_slopes(self, point: Point) -> Floats:
-        widths = [self._width_after(point, step) for step in _SLOPE_STEP * np.eye(self.sizes.size)]
+        others = self._others(point.x)
+        widths = [self._width_at(point.x + _SLOPE_STEP * path, others) for path in point.paths]
         return (np.array(widths) - point.width) / _SLOPE_STEP
 
-    def _width_after(self, point: Point, step: Floats) -> float:
-        others = self._others(point.x)
-        return self._width_of(self._inform(point.x + step @ point.paths, others)[2], others)
+    def _width_at(self, x: Floats, others: Ints) -> float:
+        self.fitter.nll(x)
+        return self._width_of(self._information(others), others)
 
     def _width_of(self, information: Floats, parameters: Ints) -> float:
         """Each F follows the deviations, as it does where it is solved from catch."""
@@ -179,11 +191,10 @@ class Marginal:
     def _others(self, x: Floats) -> Ints:
         return np.flatnonzero(self.free & ~self.taped.is_stock_size & (x > self.fitter.lower) & (x < self.fitter.upper))
 
-    def _inform(self, x: Floats, chosen: Ints) -> tuple[float, Floats, Floats]:
-        nll, gradient = self.fitter.evaluate(x)
+    def _information(self, chosen: Ints) -> Floats:
         information = self.fitter.information(chosen)
         information[np.diag_indices(chosen.size)] += NO_CURVATURE
-        return nll, gradient, information
+        return information
 
     def _step(self, point: Point, slopes: Floats, correction: Floats, longest: float) -> tuple[Floats, float]:
         """A step within the bounds, and the length of the whole Newton step in standard errors."""
