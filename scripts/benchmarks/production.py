@@ -12,14 +12,14 @@ import numpy as np
 import mse
 from mse.estimation.interface import FitStatus
 from mse.estimation.production.method import Production
-from mse.estimation.production.process_fitter import TOLERANCE
+from mse.estimation.production.process_refits import TOLERANCE
 from mse.simulation.loop import simulate_future, simulate_history
 from scripts.benchmarks.catch_at_age import run_tmb, timed
 from scripts.benchmarks.processes import HERE
 from scripts.benchmarks.sam import agreement
 from scripts.tmb.sam import has_tmb
 
-BLOCK, REPLICATES, ROUNDS = 24, 6, 3
+BLOCK, REPLICATES, ROUNDS = 100, 6, 3
 """We fit a block of replicates, as a run does, and TMB fits the first of them."""
 PRIORS = {"capacity": (6000.0, 1.0), "r": (0.25, 0.5), "process_sd": (0.1, 0.5)}
 PEERS = {"nlminb": "a warm nlminb", "bfgs": "BFGS that keeps last year's curvature"}

@@ -74,8 +74,7 @@ def test_the_objective_and_its_gradient_match_a_dense_calculation(albacore, alba
     method, data = method_for(albacore, changes)
     own = np.array([200, 0.4, shape, 0.9, 0.15, 0.5, 0.9, 0.05, 0.02, 0.1, 0.6, 0.1, 0.03])
     fitter, x = method._fitter, method.table.searched(own)
-    fitter.load(*method._checked(data))
-    fitter.completed(x, np.ones(x.size, bool))
+    fitter.cold_start(*method._checked(data), x, np.ones(x.size, bool))
     nll, gradient = fitter.evaluate(x)
     indices = [(index, 0.5, 0.15**2 + 0.02, 0.0, 0.9, 1.0), (second, 0.1, 0.3**2 + 0.03, 0.3, 0.6, 0.5)]
     assert nll == pytest.approx(Plain(catch, indices, 200, 0.4, 0.15, shape, 0.9).nll(), abs=1e-6)

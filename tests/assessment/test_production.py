@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import mse
 from mse.estimation.interface import FitStatus
 from mse.estimation.methods import build_method
+from mse.estimation.production.biomass import ANCHOR, BEST_ANCHOR, GUESS
 from mse.estimation.production.method import at_msy, surplus
 from mse.observation.data import Data
 
@@ -102,11 +103,14 @@ def test_derivatives_match_differences(albacore, albacore_data, capacity, shape,
     own = np.array([capacity, 0.3 if shape == 2 else 0.18, shape, 0.9, 0.25, 0.9, 0.05, 0.02, 0.1, 1.2, 0.1, 0.03])
     years = 23 if capacity == 300 else int(np.argmax(plain_biomass(catch, *own[:4]) < 1e-5)) + 1
     fitter, x = method._fitter, method.table.searched(own)
-    fitter.load(*method._checked(data.until(1966 + years)))
-    x = fitter.anchored(x, anchored)[0]
+    fitter.cold_start(*method._checked(data.until(1966 + years)), x, np.ones(x.size, bool))
+    given, results = fitter._plan.given, fitter._plan.results
+    if anchored:
+        given[[ANCHOR, GUESS]] = given[BEST_ANCHOR], capacity
+        x[0] = np.log(results[1 + int(given[ANCHOR])])
     gradient = fitter.evaluate(x)[1]
     assert (fitter.components()["catch_shortfall"] > 0) == (capacity < 300)
-    np.testing.assert_allclose(fitter.biomass()[:5], plain_biomass(catch, *own[:4])[:5])
+    np.testing.assert_allclose(results[1:6], plain_biomass(catch, *own[:4])[:5])
     expected = [(fitter.nll(x + step) - fitter.nll(x - step)) / 2e-6 for step in 1e-6 * np.eye(x.size)]
     np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-4)
 

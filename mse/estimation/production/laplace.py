@@ -14,17 +14,20 @@ import math
 from typing import NamedTuple
 
 from mse.base.types import Floats
+from mse.estimation.production import tridiagonal
 from mse.estimation.production.results import CAPACITY, DEPLETION, PROCESS_SD, SHAPE, R
 from mse.estimation.production.transition import BEND, BY_K, BY_R, BY_SHAPE, MEAN, SLOPE, THIRD, differentiate, predict
 from mse.estimation.production.transition import ROWS as TRANSITION_ROWS
-from mse.estimation.state_space import band
 from mse.kernels.decorators import inline_kernel, inner_kernel, view_kernel
 
 FIRST_INDEX = PROCESS_SD + 1
 Q, POWER, ADDED_SD, ADDED_VARIANCE, PER_INDEX = range(5)
 """The operation's arguments: those of the stock, and then those of each index."""
-ROOM, INDICES, STATES, OVERCAUGHT, HEAD = range(5)
-"""The most states, the indices, the states in use, and how many catches before the last were more than there was."""
+ROOM, INDICES, STATES, OVERCAUGHT, EVALUATIONS, HEAD = range(6)
+"""The most states, the indices, the states in use, how many catches before the last were more than there was, and
+the evaluations since a refit began, or -1 in any other search."""
+NEAR_START = 6
+"""So many evaluations of a refit share the information matrix of the first."""
 TIME, WEIGHT, NLL = range(3)
 STATE, CATCH, DEVIATION, GRADIENT, STEP, SAVED, PULL, ADJOINT = range(8)
 LOG_INDEX, GIVEN_SD, PRECISION, ERROR, CHANGE = range(5)
@@ -47,25 +50,32 @@ class Work(NamedTuple):
     """(index, `LOG_INDEX` and so on, state)."""
     transition: Floats
     hessian: Floats
-    """Factorised, as a band."""
+    """Factorised."""
     inverse: Floats
-    """(state, 3): S below, on and above the diagonal."""
+    """S, within the same band."""
+    responses: Floats
+    """(argument, state): how far the mode falls as each rises."""
+    last: Floats
+    """The arguments of the last evaluation."""
 
 
 def work_size(room: int, indices: int) -> int:
-    return HEAD + FIRST_INDEX + indices * (PER_INDEX + 3) + room * (8 + 5 * indices + TRANSITION_ROWS + 5)
+    arguments = FIRST_INDEX + PER_INDEX * indices
+    return HEAD + 2 * arguments + 3 * indices + room * (8 + 5 * indices + TRANSITION_ROWS + 4 + arguments)
 
 
 @view_kernel
 def work_at(values: Floats, given: int, states: int) -> Work:
     room, indices = int(values[given + ROOM]), int(values[given + INDICES])
-    free = given + HEAD
-    of_indices = free + FIRST_INDEX + PER_INDEX * indices
+    free, arguments = given + HEAD, FIRST_INDEX + PER_INDEX * indices
+    of_indices = free + arguments
     stock = of_indices + 3 * indices
     data = stock + 8 * room
     transition = data + 5 * indices * room
     hessian = transition + TRANSITION_ROWS * room
     inverse = hessian + 2 * room
+    responses = inverse + 2 * room
+    last = responses + arguments * room
     return Work(
         values[given:free],
         values[free:of_indices],
@@ -74,7 +84,9 @@ def work_at(values: Floats, given: int, states: int) -> Work:
         values[data:transition].reshape(indices, 5, room),
         values[transition:hessian].reshape(TRANSITION_ROWS, room),
         values[hessian : hessian + 2 * states].reshape(states, 2),
-        values[inverse : inverse + 3 * states].reshape(states, 3),
+        values[inverse : inverse + 2 * states].reshape(states, 2),
+        values[responses:last].reshape(arguments, room),
+        values[last : last + arguments],
     )
 
 
@@ -85,6 +97,7 @@ def write_likelihood(values: Floats, out: int, parameters: int, slopes: int, siz
     p = values[parameters : parameters + work.free.size]
     by = values[slopes : slopes + size * p.size].reshape(size, p.size)
     _weigh_data(work, p)
+    _follow(work, p)
     is_found = _find_mode(work, p)
     if not is_found:  # the last point that was tried may have left the states anywhere
         for t in range(len(work.hessian)):
@@ -92,10 +105,12 @@ def write_likelihood(values: Floats, out: int, parameters: int, slopes: int, siz
         is_found = _find_mode(work, p)
     values[out] = math.nan
     if is_found:
-        band.invert(work.hessian, work.inverse)
+        tridiagonal.invert(work.hessian, work.inverse)
         _find_adjoint(work, p)
         values[out] = _of_process(work, p, by[0]) + _of_indices(work, p, by[0])
-        _steer(work, p, by[1:])
+        if not 0 < work.head[EVALUATIONS] < NEAR_START:
+            _steer(work, p, by[1:])
+        work.head[EVALUATIONS] += work.head[EVALUATIONS] >= 0
         for t in range(len(work.hessian)):
             work.stock[STATE, t] -= work.stock[STEP, t]
     return 0.0
@@ -104,6 +119,16 @@ def write_likelihood(values: Floats, out: int, parameters: int, slopes: int, siz
 @inline_kernel
 def _at_time(by_state: Floats, t: int, time: float) -> float:
     return by_state[t] + time * (by_state[t + 1] - by_state[t])
+
+
+@inline_kernel
+def _follow(work: Work, p: Floats) -> None:
+    """In a refit, move the states to where the mode is expected."""
+    for j in range(p.size):
+        if work.free[j] and work.head[EVALUATIONS] > 0:
+            for t in range(len(work.hessian)):
+                work.stock[STATE, t] -= work.responses[j, t] * (p[j] - work.last[j])
+        work.last[j] = p[j]
 
 
 @inline_kernel
@@ -161,7 +186,7 @@ def _factorise(work: Work, p: Floats, is_exact: bool) -> bool:
             gradient[t + 1] -= data[PRECISION, t] * data[ERROR, t] * late
             hessian[t, 1] += data[PRECISION, t] * early * late
             hessian[t + 1, 0] += data[PRECISION, t] * late * late
-    return band.factor(hessian)
+    return tridiagonal.factor(hessian)
 
 
 @inner_kernel
@@ -173,7 +198,7 @@ def _find_mode(work: Work, p: Floats) -> bool:
         is_exact = _factorise(work, p, True)
         if not (math.isfinite(squares) and (is_exact or _factorise(work, p, False))):
             return False
-        promised = band.solve(work.hessian, work.stock[GRADIENT], step)
+        promised = tridiagonal.solve(work.hessian, work.stock[GRADIENT], step)
         if promised < _AT_MODE:
             return is_exact
         for t in range(n):
@@ -200,11 +225,11 @@ def _find_adjoint(work: Work, p: Floats) -> None:
     pull[0] = work.stock[GRADIENT, 0]
     for t in range(1, n):
         slope, bend, third = transition[SLOPE, t], transition[BEND, t], transition[THIRD, t]
-        variance, covariance = inverse[t - 1, 1], inverse[t - 1, 2]
+        variance, covariance = inverse[t - 1, 0], inverse[t - 1, 1]
         by_earlier = (1.5 * variance * slope - covariance) * bend - variance * work.stock[DEVIATION, t] * third / 2
         pull[t - 1] += precision * by_earlier
         pull[t] = work.stock[GRADIENT, t] - precision * variance * bend / 2
-    band.solve(work.hessian, pull, work.stock[ADJOINT])
+    tridiagonal.solve(work.hessian, pull, work.stock[ADJOINT])
 
 
 @inline_kernel
@@ -215,13 +240,13 @@ def _of_process(work: Work, p: Floats, by: Floats) -> float:
     first = work.stock[DEVIATION, 0]
     by_first = -precision * (first - adjoint[0])
     squares = first * first
-    spread = inverse[0, 1] / 2 - first * adjoint[0]
+    spread = inverse[0, 0] / 2 - first * adjoint[0]
     by_k = by_r = by_shape = 0.0
     for t in range(1, n):
         deviation, slope, bend = work.stock[DEVIATION, t], transition[SLOPE, t], transition[BEND, t]
-        variance, covariance, moved = inverse[t - 1, 1], inverse[t - 1, 2], adjoint[t] - slope * adjoint[t - 1]
+        variance, covariance, moved = inverse[t - 1, 0], inverse[t - 1, 1], adjoint[t] - slope * adjoint[t - 1]
         squares += deviation * deviation
-        spread += (variance * (slope * slope - deviation * bend) + inverse[t, 1]) / 2
+        spread += (variance * (slope * slope - deviation * bend) + inverse[t, 0]) / 2
         spread -= covariance * slope + deviation * moved
         by_mean = variance * bend / 2 + moved - deviation
         by_slope = variance * slope - covariance + deviation * adjoint[t - 1]
@@ -237,9 +262,9 @@ def _of_process(work: Work, p: Floats, by: Floats) -> float:
     log_determinant, product, inexact = 0.0, 1.0, 0.0
     for t in range(n):
         inexact += (work.stock[STEP, t] / 2 - adjoint[t]) * work.stock[GRADIENT, t]
-        product *= work.hessian[t, 0] / precision
+        product *= work.hessian[t, 0] * precision
         if t == n - 1 or not 1e-100 < product < 1e100:
-            log_determinant += math.log(product)
+            log_determinant -= math.log(product)
             product = 1.0
     return (precision * squares + log_determinant) / 2 + inexact
 
@@ -264,8 +289,8 @@ def _of_indices(work: Work, p: Floats, by: Floats) -> float:
             if precision != known:
                 known, log_variance = precision, math.log(weight / precision)
             nll += (precision * error * error + weight * log_variance) / 2
-            of_state = (1 - time) * ((1 - time) * inverse[t, 1] + 2 * time * inverse[t, 2])
-            of_state += time * time * inverse[t + 1, 1]
+            of_state = (1 - time) * ((1 - time) * inverse[t, 0] + 2 * time * inverse[t, 1])
+            of_state += time * time * inverse[t + 1, 0]
             moved = _at_time(work.stock[ADJOINT], t, time)
             pulled = error + power * moved
             by_log_q -= precision * pulled
@@ -290,7 +315,7 @@ def _steer(work: Work, p: Floats, by: Floats) -> None:
     Their products are the average information matrix, in which the change through an sd counts twice.
     """
     n, room, sd = len(work.hessian), work.stock.shape[1], p[PROCESS_SD]
-    change, pull, moved, slope = work.stock[SAVED], work.stock[PULL], work.stock[ADJOINT], work.transition[SLOPE]
+    change, pull, slope = work.stock[SAVED], work.stock[PULL], work.transition[SLOPE]
     for j in range(p.size):
         if not work.free[j]:
             continue
@@ -304,7 +329,8 @@ def _steer(work: Work, p: Floats, by: Floats) -> None:
                 for t in range(n - 1):
                     pull[t] -= data[PRECISION, t] * data[CHANGE, t] * power * (1 - time)
                     pull[t + 1] -= data[PRECISION, t] * data[CHANGE, t] * power * time
-        band.solve(work.hessian, pull, moved)
+        moved = work.responses[j]
+        tridiagonal.solve(work.hessian, pull, moved)
         by[0, j] = (change[0] - moved[0]) / sd
         for t in range(1, n):
             by[t, j] = (change[t] - moved[t] + slope[t] * moved[t - 1]) / sd
@@ -313,6 +339,9 @@ def _steer(work: Work, p: Floats, by: Floats) -> None:
             for t in range(n - 1):
                 error = data[CHANGE, t] + power * _at_time(moved, t, time)
                 by[(1 + i) * room + t, j] = math.sqrt(data[PRECISION, t]) * error
+        if j >= PROCESS_SD and (j - FIRST_INDEX) % PER_INDEX > POWER:  # an sd acts twice on g
+            for t in range(n):
+                moved[t] *= math.sqrt(2.0)
 
 
 @inline_kernel

@@ -66,8 +66,8 @@ class Production:
         return (ProcessFitter if settings.has_process_error else Fitter)(taped, free)
 
     def starting_values(self, data: Data) -> dict[str, float]:
-        self._fitter.load(*self._checked(data))
-        return self.table.by_name(self._fitter.completed(self.table.start, self.table.start_is_set), self._fitter.free)
+        x = self._fitter.cold_start(*self._checked(data), self.table.start, self.table.start_is_set)
+        return self.table.by_name(x, self._fitter.free)
 
     def fit(
         self, data: Data, start: Mapping[str, float] | None = None, fixed: Mapping[str, float] | None = None
@@ -75,8 +75,7 @@ class Production:
         first, is_set, is_fixed = self.table.overridden(start or {}, fixed or {})
         fitter = self._new_fitter(is_fixed)
         catch, indices = self._checked(data)
-        fitter.load(catch, indices)
-        found = fitter.fit_in_full(first, is_set | self.table.start_is_set)
+        found = fitter.fit_in_full(catch, indices, first, is_set | self.table.start_is_set)
         if found.status != FitStatus.NOT_FINITE and not self._has_enough(catch[None], indices[None], fitter.free)[0]:
             found = found._replace(status=FitStatus.TOO_LITTLE_DATA)
         return self._describe(found, fitter.free, data.years, catch)
