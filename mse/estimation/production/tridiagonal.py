@@ -1,4 +1,4 @@
-"""Symmetric tridiagonal matrices, as in `state_space.band`, whose general loops take about three times as long at this width.
+"""Symmetric tridiagonal matrices. The general loops of `state_space.band` take three times as long at this width.
 
 A matrix is (n, 2): its diagonal, and the entries below that. `factor` leaves L D L' there, as 1 / D and L.
 """
