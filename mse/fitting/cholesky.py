@@ -13,6 +13,7 @@ from mse.kernels.decorators import bare_kernel, inline_kernel, inner_kernel
 from mse.kernels.lanes import BLOCK, WIDTH, lane, load, load_block, number_at, spread, store, total, zero_block
 
 _TILE_ROWS, _TILE_COLUMNS = 4, 2 * WIDTH
+_BAND_ROWS = 2 * BLOCK  # of a factor, which take what all the rows above them give while that is in the cache
 _PANEL_ROWS = 96  # two blocks of columns then fit the fastest cache
 
 
@@ -85,8 +86,13 @@ def cholesky(matrix: Floats, n: int) -> bool:
     """Overwrite a matrix of stride `padded(n)` with U, where U'U is the matrix. False unless that exists."""
     stride = padded(n)
     for first in range(0, n, _TILE_ROWS):
-        for j in range(first - first % _TILE_COLUMNS, n, _TILE_COLUMNS):
-            _add_tile(matrix, first * stride + j, stride, -1.0, matrix, first, j, stride, first)
+        band = first - first % _BAND_ROWS
+        for j in range(first, n if first == band else first, _TILE_COLUMNS):
+            for i in range(first, min(first + _BAND_ROWS, j + _TILE_COLUMNS, n), _TILE_ROWS):
+                _add_tile(matrix, i * stride + j, stride, -1.0, matrix, i, j, stride, band)
+        done = band * stride
+        for j in range(first - first % _TILE_COLUMNS, n if first > band else 0, _TILE_COLUMNS):
+            _add_tile(matrix, first * stride + j, stride, -1.0, matrix, done + first, done + j, stride, first - band)
         for k in range(first, min(first + _TILE_ROWS, n)):
             pivot = matrix[k * stride + k]
             for above in range(first, k):

@@ -6,6 +6,7 @@ from mse.base.types import Floats, Ints
 from mse.fitting.autodiff.program import Output, chunk_flags, initial_values, lay_out
 from mse.fitting.autodiff.sweeps import OUTPUTS, PARAMETERS
 from mse.fitting.autodiff.tape import CONSTANT, Tape
+from mse.fitting.information import inform_by_columns, inform_by_rows
 from mse.fitting.likelihood_sums import MEAN_Q, WEIGHTED_Q, Terms
 from mse.fitting.objective import Objective, with_entries
 from mse.fitting.parameters import ParameterTable
@@ -63,9 +64,10 @@ class TapedModel:
         outputs = self._with_derivatives()
         layouts = lay_out(tape, [entry[0] for entry in outputs], self.table.logged, self.table.units)
         self.program, self._shortcuts = (layout.program for layout in layouts)
+        self._is_by_columns = layouts[1].is_by_columns
         self._values = initial_values(tape, layouts[1].size)
         self._slots = np.empty((2, self.targets.size), np.uint32)
-        for of_rows, (_, slots, _) in zip(self._slots, layouts, strict=True):
+        for of_rows, (_, slots, *_) in zip(self._slots, layouts, strict=True):
             of_rows[:] = slots[CONSTANT]
             for (stored, _, _), first, _ in outputs:
                 of_rows[first : first + stored.size] = slots[stored.node] + stored.offset + np.arange(stored.size)
@@ -83,6 +85,9 @@ class TapedModel:
         weights = np.array([term.weight for term in self.terms], dtype=float)
         results = np.zeros((6, self.targets.size)), np.zeros((len(weights), 2))
         rows_by_year = np.diff(np.r_[0, np.cumsum(self._outputs[:, 1])][[*program.years[:, OUTPUTS], -1]])
+        room = max(_WAITING_ROWS, int(rows_by_year.max())) * stride
+        if self._is_by_columns:
+            room = (self.targets.size + shortcuts.local_slots + shortcuts.carried_slots) * BLOCK
         objective = Objective(
             program=program,
             shortcuts=shortcuts,
@@ -94,9 +99,9 @@ class TapedModel:
             values=self._values.copy(),
             adjoint=np.zeros(program.local_slots + program.carried_slots),
             tangents=aligned_zeros((shortcuts.local_slots + chunks * shortcuts.carried_slots) * BLOCK),
-            jacobian=aligned_zeros(max(_WAITING_ROWS, int(rows_by_year.max())) * stride),
+            jacobian=aligned_zeros(room),
             kept=np.zeros(chunks, bool),
             information=aligned_zeros(stride * stride),
             stride=stride,
         )
-        return with_entries(objective)
+        return with_entries(objective, inform_by_columns if self._is_by_columns else inform_by_rows)

@@ -623,7 +623,9 @@ def _estimators(s):
             "tied_years": Try([0, 1], {".deviation_years": [s.first, s.last - 2]}),
             "main_years": [[s.first + 3, s.last - 4], [s.first + 8, s.last]],
             "plus_group_deviation": Try(needs={".start": "deviations"}),
-            "soft_bounds": Try([0.1, 2.0], {'.parameters."fleets.*.selectivity"': {"bounds": [0.1, 12]}, "fleets.*.selectivity": logistic(2)}),
+            "soft_bounds": Try([0.1, 2.0], {
+                '.parameters."fleets.*.selectivity"': {"bounds": [0.1, 12]}, "fleets.*.selectivity": logistic(2),
+            }),
             "added_spawners": s.times("ssb", 0.1, 0.5),
             "sum_to_zero": [1.0, 100.0],
             "missing_catch_sd": Try([0.05, 1.0], gaps),

@@ -11,12 +11,14 @@ import numpy as np
 
 from mse.base.types import Bools, Floats, Ints
 from mse.fitting.autodiff.shortcuts import Shortcuts
-from mse.fitting.autodiff.sweeps import ADD, CLEAR, SET, Flags, Program
+from mse.fitting.autodiff.sweeps import ADD, BACK, CLEAR, SET, SPENT, Flags, Program
 from mse.fitting.autodiff.tape import CONSTANT, Node, Stored, Tape
 from mse.kernels.entries import entry
 from mse.kernels.lanes import BLOCK
 
 FOR_EVER = math.inf
+_COST_OF_EDGE = 3.5
+"""For a number on the way back, over the cost of a product of two rows' numbers."""
 
 
 class Output(NamedTuple):
@@ -33,15 +35,26 @@ class Layout(NamedTuple):
     """The first of each node."""
     size: int
     """Of the values."""
+    is_by_columns: bool = False
+    """Whether the information matrix is cheaper by going back through the years than from the Jacobian's rows."""
 
 
 def lay_out(tape: Tape, outputs: Sequence[Output], logs: Bools, units: Floats) -> tuple[Layout, Layout]:
     """For the values and the gradient, and for the Jacobian. `outputs` are in the order of their years."""
     plain = _program(tape, tape.nodes, tape.operations, [end for end, _ in tape.year_ends], outputs, logs, units)
     short = Shortcuts(tape, {output.stored.node for output in outputs})
+    row_years = [(output.year, output.stored.size) for output in outputs]
+    is_by_columns = _COST_OF_EDGE * short.cost < _cost_of_rows(tape, row_years)
+    short.write(keeps_coefficients=is_by_columns)
     operations, ends = list(chain(*short.operations)), list(accumulate(map(len, short.operations[:-1])))
     by_shortcuts = _program(tape, short.nodes, operations, ends, outputs, logs, units)
-    return Layout(*plain, tape.size), Layout(*by_shortcuts, short.size)
+    return Layout(*plain, tape.size), Layout(*by_shortcuts, short.size, is_by_columns)
+
+
+def _cost_of_rows(tape: Tape, rows: Sequence[tuple[int, int]]) -> float:
+    """Of multiplying them out, from the year and the number of each run of them."""
+    chunks = [-(-parameters // BLOCK) for _, parameters in tape.year_ends]
+    return sum(count * chunks[year] ** 2 for year, count in rows) * BLOCK / 2
 
 
 def _program(
@@ -62,7 +75,8 @@ def _program(
         edge_years += [node.year] * len(node.edges)
         for code, offset, coefficients, source, n, m, first in node.edges:
             edges.append((code, slots[index] + offset, coefficients, slots[source.node] + source.offset, n, m, first))
-    adds, sets, clears = (chunk_flags(tape, [mask[i] for mask in masks]) for i in range(3))
+    kinds = (ADD, SET, CLEAR, BACK, SPENT)
+    actions = sum(kind * chunk_flags(tape, [mask[i] for mask in masks]) for i, kind in enumerate(kinds))
     parameters = [
         (x.address, own.address, slots[x.node], slots[x.node] + 1, is_log)
         for (x, own), is_log in zip(tape.parameters, logs.tolist(), strict=True)
@@ -72,7 +86,7 @@ def _program(
     program = Program(
         np.array(operations, np.uint32).reshape(-1, 7),
         np.array(edges, np.uint32).reshape(-1, 7),
-        np.ascontiguousarray((ADD * adds + SET * sets + CLEAR * clears).T),
+        np.ascontiguousarray(np.transpose(actions)),
         np.array(parameters, np.uint32).reshape(-1, 5),
         units,
         np.stack([[0, *year_ends], next(before), ends[:, 1], next(before)], axis=1).astype(np.int64),
@@ -136,14 +150,18 @@ def _assign_slots(nodes: Sequence[Node], last_use: dict[int, tuple[float, float]
     return slots, used[False], used[True] + 1
 
 
+def _up_to(chunks: int) -> int:
+    return (1 << chunks.bit_length()) - 1
+
+
 def _action_masks(tape: Tape, node: Node) -> list[list[int]]:
-    """For each edge of a node, the chunks in which it adds to its segment, sets it and clears it."""
+    """For each edge of a node, the chunks in which it adds to its segment, sets it and clears it; and the way back."""
     masks: list[list[int]] = []
     for edge in node.edges:
         if edge.first:
             first, reached = len(masks), 0
         chunks = tape.chunks(edge.source)
-        masks.append([chunks & reached, chunks & ~reached, 0])
+        masks.append([chunks & reached, chunks & ~reached, 0, _up_to(chunks), _up_to(node.chunks) * edge.first])
         reached |= chunks
         masks[first][2] = node.chunks & ~reached
     return masks

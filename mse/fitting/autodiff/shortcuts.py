@@ -2,7 +2,7 @@
 
 The Jacobian follows every edge once for each chunk of parameters. So it pays to pass over a vector that does little
 but rescale others, and to multiply the two edges' coefficients once instead: vertex elimination. Those products are
-made year by year, in room that each year uses again.
+made year by year.
 """
 
 from collections import Counter
@@ -56,13 +56,19 @@ class Shortcuts:
         self._segments: list[list[_Segment]] = []
         for node in tape.nodes:
             self._segments.append([self._shortened(segment, node.year) for segment in _segments(node.edges)])
+        self._needed = set(outputs)
+        self.cost = 0.0
+        """Of following all the edges, in blocks of numbers."""
+        for index in reversed(range(len(self._segments))):
+            for _, size, links in self._segments[index] if index in self._needed else ():
+                self._needed.update(link.source.node for link in links)
+                self.cost += sum(self._cost(link, size) for link in links)
         self.nodes: list[Node] = []
         """As the tape's, but those that are passed over have no edges."""
         self.operations: list[list[tuple[int, ...]]] = [[] for _ in range(tape.year + 1)]
         """By year, those that make the coefficients."""
         self.size = tape.size
         """Of the values, with the room for them."""
-        self._write(outputs)
 
     def _shortened(self, segment: _Segment, year: int) -> _Segment:
         merged: dict[tuple[int, Stored, int], _Link] = {}
@@ -94,7 +100,7 @@ class Shortcuts:
         return found if sum(self._cost(one, size) for one in found) + made < self._cost(link, size) + saved else [link]
 
     def _cost(self, link: _Link, size: int) -> float:
-        numbers = 0.4 * link.source.size if link.code == DOT else 0.4 * size if link.code == SPREAD else size
+        numbers = size if link.code in (ELEMENTS, SCALE) else 0.4 * size * link.source.size
         return self._tape.chunks(link.source).bit_count() * (_OVERHEAD + numbers)
 
     def _joined(self, outer: _Link, inner: _Link, first: int, length: int) -> _Link:
@@ -121,17 +127,14 @@ class Shortcuts:
     def _as_products(self, run: _Run) -> tuple[tuple[int, _Run, _Run], ...]:
         return run.products or ((SCALE, self._one, run),)
 
-    def _write(self, outputs: Collection[int]) -> None:
-        needed = set(outputs)
-        for index in reversed(range(len(self._segments))):
-            if index in needed:
-                needed.update(link.source.node for segment in self._segments[index] for link in segment.links)
+    def write(self, keeps_coefficients: bool) -> None:
+        """Fill `nodes` and `operations`. Unless they are kept, a year's coefficients take the room of the last's."""
         year, made = -1, dict[_Run, int]()
         for index, node in enumerate(self._tape.nodes):
             if node.year > year:
-                year, made, self._free = node.year, {}, self._tape.size
+                year, made, self._free = node.year, {}, self.size if keeps_coefficients else self._tape.size
             edges = []
-            for offset, size, links in self._segments[index] if index in needed else ():
+            for offset, size, links in self._segments[index] if index in self._needed else ():
                 for i, (code, coefficients, source) in enumerate(links):
                     n, m = (source.size, size) if code in (DOT, MATRIX) else (size, 1)
                     edges.append(Edge(code, offset, self._made(coefficients, year, made), source, n, m, i == 0))

@@ -30,6 +30,8 @@ OWN_KERNEL = 11
 """This code and the next ones call the kernels of `Program.kernels`."""
 # What an edge does to a chunk of the Jacobian's columns.
 SKIP, ADD, SET, CLEAR = range(4)
+# Added to that, for the way back: its source depends on that chunk or a later one; it is the first of a node that does.
+BACK, SPENT = 4, 8
 # The columns of `Program.years`.
 OPERATIONS, EDGES, PARAMETERS, OUTPUTS = range(4)
 
@@ -155,7 +157,7 @@ def push_forward_year(program: Program, t: int, chunk: int, values: Floats, tang
     """Compute the derivatives of the vectors of year t by one chunk of the parameters."""
     table, actions, shift = program.edges, program.actions[chunk], chunk * program.carried_slots
     for k in range(np.uint64(program.years[t, EDGES]), np.uint64(program.years[t + 1, EDGES])):
-        action = actions[k]
+        action = actions[k] % BACK
         if action == SKIP:
             continue
         code, out, c, source = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
@@ -200,3 +202,34 @@ def _push_matrix(values: Floats, c: int, n: int, m: int, tangents: Floats, sourc
         for i in range(n - n % 4, n):
             second += number_at(values, row + i) * load_block(tangents, source + i)
         store_block(tangents, out + j, (first + second) + (third + fourth))
+
+
+@inline_kernel
+def pull_back_chunk(program: Program, t: int, chunk: int, values: Floats, adjoint: Floats) -> None:
+    """As `pull_back_year`, for a block of adjoints, and towards the parameters of this chunk and the later ones."""
+    table, actions = program.edges, program.actions[chunk]
+    for k in range(program.years[t + 1, EDGES] - 1, program.years[t, EDGES] - 1, -1):
+        action = actions[np.uint64(k)]
+        if action < BACK:
+            continue
+        code, out, c, source = whole(table[k, 0]), whole(table[k, 1]), whole(table[k, 2]), whole(table[k, 3])
+        n, m = whole(table[k, 4]), whole(table[k, 5])
+        if not action & BACK:
+            pass
+        elif code == DOT or code == MATRIX:
+            for j in range(m):
+                change = load_block(adjoint, out + j)
+                for i in range(source, source + n):
+                    store_block(adjoint, i, load_block(adjoint, i) + number_at(values, c) * change)
+                    c += 1
+        elif code == SPREAD:
+            sums = load_block(adjoint, source)
+            for i in range(n):
+                sums += number_at(values, c + i) * load_block(adjoint, out + i)
+            store_block(adjoint, source, sums)
+        else:
+            for i in range(n):
+                change = number_at(values, c if code == SCALE else c + i) * load_block(adjoint, out + i)
+                store_block(adjoint, source + i, load_block(adjoint, source + i) + change)
+        for i in range((m if code == DOT or code == MATRIX else n) if action & SPENT else 0):
+            store_block(adjoint, out + i, zero_block())

@@ -91,3 +91,19 @@ def test_the_covariance_is_the_inverse_hessian():
 
     change = differences(ssb, x, free)
     np.testing.assert_allclose(fit.series["ssb_se"], np.sqrt((change.T @ searched @ change).diagonal()), rtol=2e-3)
+
+
+@pytest.mark.parametrize("feature", stocks.FEATURES)
+def test_the_information_is_the_same_by_rows_and_by_columns(feature, monkeypatch):
+    found = []
+    for cost in (0.0, np.inf):
+        monkeypatch.setattr("mse.fitting.autodiff.program._COST_OF_EDGE", cost)
+        method, history = stocks.simulated(*stocks.FEATURES[feature])
+        fitter, x, free = near_the_start(method, history.data)
+        assert fitter.taped._is_by_columns == (cost == 0)
+        for _ in range(2):  # the first must leave nothing behind
+            fitter.nll(x)
+            information = fitter.information(free)
+        found.append(information)
+    scale = np.sqrt(found[1].diagonal()) + 1e-6
+    np.testing.assert_allclose(*(one / scale / scale[:, None] for one in found), atol=1e-8)
