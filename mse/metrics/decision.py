@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from mse.metrics.dominance import Score, dominators
 from mse.metrics.early_years import EarlyYears, decided_early, early_years
 from mse.metrics.idle_keys import warn_of_idle_keys
 from mse.metrics.precision import Summary
-from mse.metrics.series import blocks, labels
+from mse.metrics.series import blocks, labels, om_groups
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.ssb_timing import timing_notes
 from mse.metrics.titles import metric_titles
@@ -171,10 +171,14 @@ def om_weights(cube: xr.Dataset) -> list[float]:
 
 def summarise(cube: xr.Dataset, procedure: int, settings: Metrics) -> dict[str, Cell]:
     """One procedure under each operating model, and over them all."""
-    cells = {om: evaluate(cube, i, procedure, settings.metrics) for i, om in enumerate(labels(cube, "om"))}
+    return _with_overall(cube, evaluate(cube, procedure, [settings.metrics])[0], settings)
+
+
+def _with_overall(cube: xr.Dataset, by_om: list[Cell], settings: Metrics) -> dict[str, Cell]:
+    cells = dict(zip(labels(cube, "om"), by_om, strict=True))
     if len(cells) == 1:
         return cells
-    counts = sum((cell.counts for cell in cells.values()), Counter[str]())
+    counts = +Counter({name: sum(cell.counts[name] for cell in by_om) for name in COUNTS})
     weights, mean, worst = om_weights(cube), Cell({}, counts, {}), Cell({}, counts, {})
     for column in next(iter(cells.values())).summaries:
         summaries = [cell.summaries[column] for cell in cells.values()]
@@ -195,23 +199,24 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
         against = summarise(cube, position(baseline, procedures, "procedure", "baseline"), settings)
     early = early_years(cube, settings.metrics)
     entries: dict[tuple[str, str], dict[Column, Entry]] = {}
-    counts, scores = {}, {}
+    counts, scores, replicates = {}, {}, cube.sizes["replicate"]
+    objectives = {objective.metric: objective for objective in settings.objectives.values()}
+    directions = {name: settings.direction(name) for name in settings.metrics if name not in settings.implied}
     for i, procedure in enumerate(procedures):
-        cells = against if procedure == baseline else summarise(cube, i, settings)
-        later = later_values(cube, i, settings, early, cells)
+        cells, later = summarise_with_later(cube, i, settings, early)
         for om, cell in cells.items():
             counts[om, procedure] = cell.counts
-            scores[om, procedure] = _scores(cell, settings)
+            scores[om, procedure] = _scores(cell, directions, settings)
             entries[om, procedure] = {}
             for column, summary in cell.summaries.items():
-                objective = settings.objective(column.metric)
-                verdict = judge(summary, objective[1], cube.sizes["replicate"]) if objective else None
+                objective = objectives.get(column.metric)
+                verdict = judge(summary, objective, replicates) if objective else None
                 paired = precision.difference(summary, against[om].summaries[column]) if against else None
                 entries[om, procedure][column] = _entry(summary, paired, verdict, later.get((om, column)))
     oms = list(dict.fromkeys(om for om, _ in entries))
     return Decision(
         title=title_of(cube),
-        replicates=cube.sizes["replicate"],
+        replicates=replicates,
         years=labels(cube, "year"),
         oms=oms,
         weights=dict(zip(labels(cube, "om"), om_weights(cube), strict=True)),
@@ -223,7 +228,7 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
         units={name: wording.units(metric, cube) for name, metric in settings.metrics.items()},
         entries=entries,
         counts=counts,
-        odd_references={om: _odd_references(cube, i) for i, om in enumerate(labels(cube, "om"))},
+        odd_references=dict(zip(labels(cube, "om"), _odd_references(cube), strict=True)),
         dominated_by={
             (om, procedure): winner
             for om in oms
@@ -239,16 +244,17 @@ def decide(cube: xr.Dataset, settings: Metrics, baseline: str | None = None) -> 
     )
 
 
-def later_values(
-    cube: xr.Dataset, procedure: int, settings: Metrics, early: Mapping[str, EarlyYears], cells: Mapping[str, Cell]
-) -> dict[tuple[str, Column], float]:
-    """By operating model and column, wherever the early years decide the value in `cells`: the value without them."""
+def summarise_with_later(
+    cube: xr.Dataset, procedure: int, settings: Metrics, early: Mapping[str, EarlyYears]
+) -> tuple[dict[str, Cell], dict[tuple[str, Column], float]]:
+    """As `summarise`; and by operating model and column, wherever the early years decide a value, that without them."""
     shortened = {
         name: years.without(settings.metrics[name])
         for name, years in early.items()
         if years.later and (settings.objective(name) or settings.metrics[name].over_years not in ("mean", "pooled"))
     }
-    later_cells = summarise(cube, procedure, replace(settings, metrics=shortened)) if shortened else {}
+    sets = [settings.metrics, shortened]
+    cells, later_cells = (_with_overall(cube, by_om, settings) for by_om in evaluate(cube, procedure, sets))
     found = {}
     for om, cell in cells.items():
         for column, whole in cell.summaries.items():
@@ -260,13 +266,15 @@ def later_values(
                     found[om, column] = later.value
             elif name in early and not early[name].later:
                 found[om, column] = np.nan
-    return found
+    return cells, found
 
 
-def _odd_references(cube: xr.Dataset, om: int) -> int:
-    if "reference_flag" not in cube:
-        return 0
-    return sum(int((block.stored("reference_flag") > 0).any(axis=1).sum()) for block in blocks(cube, om, 0))
+def _odd_references(cube: xr.Dataset) -> Iterator[int]:
+    for oms in om_groups(cube):
+        counts = np.zeros(oms.stop - oms.start, int)
+        for block in blocks(cube, oms, 0) if "reference_flag" in cube else ():
+            counts += (block.stored("reference_flag") > 0).any(axis=1).reshape(len(counts), -1).sum(axis=1)
+        yield from counts.tolist()
 
 
 def _failed_histories(cube: xr.Dataset, om: int) -> int:
@@ -289,10 +297,10 @@ def _entry(summary: Summary, paired: Summary | None, verdict: Verdict | None, la
     )
 
 
-def _scores(cell: Cell, settings: Metrics) -> list[Score]:
+def _scores(cell: Cell, directions: Mapping[str, str], settings: Metrics) -> list[Score]:
     """On the metrics that count for dominance."""
     return [
         Score.of(summary, better == "higher", settings.metrics[column.metric].is_probability)
         for column, summary in cell.summaries.items()
-        if (better := settings.direction(column.metric)) != "neither" and column.metric not in settings.implied
+        if (better := directions.get(column.metric, "neither")) != "neither"
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.metrics.intervals import ERROR_RATE
+from mse.metrics.intervals import ERROR_RATE, student_quantile
 from mse.metrics.precision import Summary
 
 
@@ -32,12 +32,10 @@ class Score(NamedTuple):
 
     def beats(self, other: "Score") -> bool:
         """By more than Monte Carlo error, and whatever the missing values are."""
-        from scipy.special import stdtrit
-
         gap = self.worst - other.best - self.step
         if not gap > 1e-9 * abs(self.worst):
             return False
-        t = stdtrit(min(self.replicates, other.replicates) - 1, 1 - ERROR_RATE)
+        t = student_quantile(min(self.replicates, other.replicates) - 1, ERROR_RATE)
         return bool(gap > t * np.std(self.draws - other.draws))
 
     def ties(self, other: "Score") -> bool:
@@ -45,7 +43,7 @@ class Score(NamedTuple):
         rounding = 1e-9 * abs(self.worst)
         if not (self.complete and other.complete and abs(self.worst - other.worst) <= rounding):
             return False
-        return np.allclose(self.draws, other.draws, rtol=1e-5, atol=rounding)
+        return bool((np.abs(self.draws - other.draws) <= rounding + 1e-5 * np.abs(other.draws)).all())
 
 
 def dominators(scores: Mapping[str, Sequence[Score]]) -> dict[str, str]:
@@ -62,5 +60,12 @@ def dominators(scores: Mapping[str, Sequence[Score]]) -> dict[str, str]:
         first = next(differing, None)
         return first is not None and first[0].beats(first[1]) and all(own.beats(rival) for own, rival in differing)
 
-    beaten_by = {name: [other for other in present if other != name and dominates(other, name)] for name in present}
+    names = list(present)
+    worst = np.array([[score.worst for score in row] for row in present.values()]).reshape(len(names), len(shared))
+    worst = worst[:, np.array(shared, bool)]
+    beaten_by: dict[str, list[str]] = {}
+    for name, own in zip(names, worst, strict=True):
+        with np.errstate(invalid="ignore"):  # only a rival that is nowhere worse needs the costly test
+            rivals = np.flatnonzero(~(worst + 1e-9 * np.abs(worst) < own).any(axis=1))
+        beaten_by[name] = [names[i] for i in rivals if names[i] != name and dominates(names[i], name)]
     return {name: min(others, key=lambda other: bool(beaten_by[other])) for name, others in beaten_by.items() if others}

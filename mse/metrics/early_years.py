@@ -8,7 +8,7 @@ import xarray as xr
 
 from mse.metrics import wording
 from mse.metrics.precision import Summary
-from mse.metrics.series import Block, blocks, labels
+from mse.metrics.series import Block, blocks, labels, om_groups
 from mse.metrics.settings import Metric, Objective
 from mse.metrics.user_metrics import variable_name
 from mse.metrics.vocabulary import FLAGS, SERIES, choose_years
@@ -118,10 +118,10 @@ def _years_alike(cube: xr.Dataset, names: set[str]) -> tuple[dict[str, int], boo
     years = len(labels(cube, "year"))
     differs = {name: np.zeros(years, bool) for name in names}
     before_fishing = "ssb_start" in cube.variables
-    for om in range(len(labels(cube, "om"))):
+    for oms in om_groups(cube):
         seen: dict[str, np.ndarray] = {}
         for procedure in range(len(labels(cube, "procedure"))):
-            block = next(blocks(cube, om, procedure))
+            block = next(blocks(cube, oms, procedure))
             for name in names:
                 values = read(block, name)
                 known = seen.get(name, values)

@@ -7,7 +7,8 @@ summaries do.
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from math import inf, isfinite, sqrt
 from typing import NamedTuple, Protocol
 
@@ -49,19 +50,46 @@ class Sample(NamedTuple):
         return cls(values, lows, highs, ends, is_probability)
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it is known to lack nothing."""
+        return self.lows is self.values is self.highs
+
+    @property
     def incomplete(self) -> int:
         """How many replicates miss a value that could matter."""
-        return int((self.lows != self.highs).any(axis=1).sum())
+        return 0 if self.is_whole else int((self.lows != self.highs).any(axis=1).sum())
 
     def columns(self, chosen: slice | np.ndarray) -> "Sample":
-        return self._replace(values=self.values[:, chosen], lows=self.lows[:, chosen], highs=self.highs[:, chosen])
+        values = self.values[:, chosen]
+        if self.is_whole:
+            return self._replace(values=values, lows=values, highs=values)
+        return self._replace(values=values, lows=self.lows[:, chosen], highs=self.highs[:, chosen])
 
     def facing(self, side: int) -> tuple[Floats, float]:
         """The values and their end, negated for the lower side so that every bound is an upper bound."""
         return (self.highs, self.ends[1]) if side == UPPER else (-self.lows, -self.ends[0])
 
 
-def _bound_with_unseen(values: Floats, unseen: float, error_rate: float, growth: float) -> float:
+class _Moments(NamedTuple):
+    """All that a bound on a mean needs of the replicates' values."""
+
+    count: int
+    mean: float
+    variance: float
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "_Moments":
+        count, lowest, highest = len(values), float(values.min()), float(values.max())
+        mean = float(values.sum()) / count
+        if lowest == highest or not isfinite(mean):
+            return cls(count, mean, 0.0, lowest, highest)
+        return cls(count, mean, float(np.square(values - mean).sum()) / count, lowest, highest)
+
+
+@lru_cache(maxsize=4096)
+def _bound_with_unseen(values: _Moments, unseen: float, error_rate: float, growth: float) -> float:
     """An upper bound on a mean, which allows for one more replicate at the value `unseen`.
 
     It is a quantile of the mean of all n + 1 under flat Dirichlet weights (Gaffke's bound), taken from the beta
@@ -69,49 +97,91 @@ def _bound_with_unseen(values: Floats, unseen: float, error_rate: float, growth:
     """
     from scipy.special import betaincinv
 
-    lowest = values.min()
-    if growth == inf or unseen <= lowest:
-        return float(values.mean())
-    scaled = (values - lowest) / (unseen - lowest)
-    n = len(values) * growth
-    mean = (n * scaled.mean() + 1) / (n + 1)
-    variance = (n * np.mean((scaled - mean) ** 2) + (1 - mean) ** 2) / ((n + 1) * (n + 2))
+    span = unseen - values.lowest
+    if growth == inf or span <= 0:
+        return values.mean
+    n, seen = values.count * growth, max(values.mean - values.lowest, 0.0) / span
+    mean = (n * seen + 1) / (n + 1)
+    variance = (n * (values.variance / span / span + (seen - mean) ** 2) + (1 - mean) ** 2) / ((n + 1) * (n + 2))
     size = mean * (1 - mean) / variance - 1
-    return float(lowest + (unseen - lowest) * betaincinv(mean * size, (1 - mean) * size, 1 - error_rate))
+    return float(values.lowest + span * betaincinv(mean * size, (1 - mean) * size, 1 - error_rate))
+
+
+@dataclass(frozen=True)
+class CountBounds:
+    """Of the probability of an event that each replicate has or has not. Equal counts compare equal."""
+
+    events: int
+    replicates: int
+
+    def bound(self, side: int, error_rate: float, growth: float) -> float:
+        share = self.events / self.replicates
+        lowest, highest = float(share == 1), float(share > 0)
+        ends, unseen = ((lowest, highest), 1.0) if side == UPPER else ((-highest, -lowest), -0.0)
+        values = _Moments(self.replicates, side * share, share * (1 - share), *ends)
+        return side * min(_bound_with_unseen(values, unseen, error_rate, growth), unseen)
 
 
 @dataclass(frozen=True, eq=False)
 class MeanBounds:
     sample: Sample
+    _sides: dict[int, "_UpperBound"] = field(default_factory=dict)
 
     def bound(self, side: int, error_rate: float, growth: float) -> float:
-        values, end = self.sample.facing(side)
-        return side * min(self._upper(values.mean(axis=1), end, error_rate, growth), end)
+        if side not in self._sides:
+            self._sides[side] = _UpperBound(self.sample, side)
+        return side * self._sides[side].at(error_rate, growth)
 
-    def _upper(self, values: Floats, end: float, error_rate: float, growth: float) -> float:
-        from scipy.special import stdtrit
 
-        mean = float(values.mean())
-        if growth == inf or not isfinite(mean):
-            return mean
-        if self.sample.is_probability or (self.sample.by_chance and isfinite(end) and _mostly_tied(values)):
-            return _bound_with_unseen(values, end, error_rate, growth)
-        if len(values) < 2:
-            return end
-        if (sd := float(values.std(ddof=1))) <= 1e-12 * abs(mean):
-            return float(values.max())
-        n = len(values) * growth
-        student = mean + stdtrit(n - 1, 1 - error_rate) * sd / sqrt(n)
+class _UpperBound:
+    """One side of a mean. A verdict asks for it many times, so what does not change is found once."""
+
+    def __init__(self, sample: Sample, side: int) -> None:
+        by_year, self._end = sample.facing(side)
+        values = _row_means(by_year)[:, 0]
+        self._moments = moments = _Moments.of(values)
+        self._may_be_rare = sample.is_probability or (sample.by_chance and isfinite(self._end) and _mostly_tied(values))
+        self._sd = sqrt(moments.variance * moments.count / max(moments.count - 1, 1))
+        self._skewness = 0.0
+        if self._sd > 0 and not self._may_be_rare:
+            self._skewness = float((((values - moments.mean) / self._sd) ** 3).sum()) / moments.count
+
+    def at(self, error_rate: float, growth: float) -> float:
+        return min(self._unlimited(error_rate, growth), self._end)
+
+    def _unlimited(self, error_rate: float, growth: float) -> float:
+        values = self._moments
+        if growth == inf or not isfinite(values.mean):
+            return values.mean
+        if self._may_be_rare:
+            return _bound_with_unseen(values, self._end, error_rate, growth)
+        if values.count < 2:
+            return self._end
+        if self._sd <= 1e-12 * abs(values.mean):
+            return values.highest
+        n = values.count * growth
+        student = values.mean + student_quantile(n - 1, error_rate) * self._sd / sqrt(n)
         # A sample from a long tail mostly lacks the values that matter, so the more skewed, the further the unseen one.
         # A small sample cannot show that it is not skewed.
-        skewness = max(float(np.mean(((values - mean) / sd) ** 3)), 10 / n)
-        unseen = min(values.max() + min(skewness, 1.5) * (values.max() - mean), end)
+        skewness = min(max(self._skewness, 10 / n), 1.5)
+        unseen = min(values.highest + skewness * (values.highest - values.mean), self._end)
         return max(student, _bound_with_unseen(values, unseen, error_rate, growth))
+
+
+@lru_cache(maxsize=256)
+def student_quantile(degrees_of_freedom: float, error_rate: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees_of_freedom, 1 - error_rate))
 
 
 def _mostly_tied(values: Floats) -> bool:
     """As a constant catch is. Only a rare event moves such a mean, so its spread says nothing of what was not seen."""
-    return bool(np.isclose(values, np.median(values), rtol=1e-6, atol=1e-6 * np.abs(values).max()).mean() > 0.5)
+    ordered, count = np.sort(values), len(values)
+    median, largest = float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2, max(-ordered[0], ordered[-1])
+    if not isfinite(largest):  # nor is the mean, then
+        return False
+    return 2 * np.count_nonzero(np.abs(ordered - median) <= 1e-6 * (largest + abs(median))) > count
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,14 +203,14 @@ class QuantileBounds:
 
         def suffices(candidate: float) -> bool:
             beyond = np.average([(own > candidate).mean(axis=1) for own in values], axis=0, weights=self.weights)
-            return _bound_with_unseen(beyond, 1.0, error_rate, growth) <= allowed
+            return _bound_with_unseen(_Moments.of(beyond), 1.0, error_rate, growth) <= allowed
 
         candidates = np.unique(values)
         first = bisect_left(candidates, True, key=suffices)
         return side * (float(candidates[first]) if first < len(candidates) else end)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class ExtremeBounds:
     """Of the highest of several values (`side` is UPPER), or the lowest.
 
@@ -148,11 +218,14 @@ class ExtremeBounds:
     number if any one is, and each has its chance to seem so: there the error rate is shared out (Bonferroni).
     """
 
-    parts: Sequence[Bounds]
+    parts: tuple[Bounds, ...]
+    """Those that can give the bound, each once."""
     side: int
+    count: int
+    """Of all the values."""
 
     def bound(self, side: int, error_rate: float, growth: float) -> float:
-        rate = error_rate if side == self.side else error_rate / len(self.parts)
+        rate = error_rate if side == self.side else error_rate / self.count
         return self.side * max(self.side * part.bound(side, rate, growth) for part in self.parts)
 
 
@@ -168,14 +241,21 @@ class SumBounds:
         return sum(weight * part.bound(side if weight > 0 else -side, error_rate, growth) for part, weight in pairs)
 
 
+def _row_means(values: Floats) -> Floats:
+    return values if values.shape[1] == 1 else values.mean(axis=1, keepdims=True)
+
+
 def of_weighted_sum(parts: Sequence[Bounds], weights: Sequence[float]) -> Bounds:
     """A weighted mean of means is itself a mean, of each replicate's weighted values."""
     samples = [part.sample for part in parts if isinstance(part, MeanBounds)]
     if len(samples) < len(parts) or min(weights) < 0 or abs(sum(weights) - 1) > 1e-9:
-        return SumBounds(parts, weights)
+        merged: dict[Bounds, float] = {}
+        for part, weight in zip(parts, weights, strict=True):
+            merged[part] = merged.get(part, 0.0) + weight
+        return SumBounds(parts, weights) if min(weights) < 0 else SumBounds(list(merged), list(merged.values()))
 
     def weighted(arrays: list[Floats]) -> Floats:
-        return np.average([array.mean(axis=1, keepdims=True) for array in arrays], axis=0, weights=weights)
+        return np.average([_row_means(array) for array in arrays], axis=0, weights=weights)
 
     combined = samples[0]._replace(
         values=weighted([sample.values for sample in samples]),

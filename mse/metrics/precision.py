@@ -4,10 +4,11 @@ Replicate i has the same random numbers in every cell, so errors are kept by rep
 squared. For means that is exact. Quantiles and extremes use a multiplier bootstrap with one set of draws for all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from math import inf
+from functools import cached_property, lru_cache
+from math import inf, isnan, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,20 @@ from mse.metrics import intervals
 from mse.metrics.intervals import ERROR_RATE, LOWER, UPPER, Bounds, Sample
 
 _DRAWS = 1000
+_NO_DRAWS = np.broadcast_to(0.0, _DRAWS)
 _GROUPS = 1000  # more replicates than this share multipliers in groups, so that memory does not grow
 _NARROWING = 0.4  # errors of 30 equal risks are then 1.25 times their spread; of one just ahead, 0.8 times
 _NEIGHBOURS = 5
 _LEAST_SCALE = 0.7  # among tied values the slope is 0, yet the quantile may still move
+
+
+class Errors(NamedTuple):
+    draws: Floats
+    """Simulated Monte Carlo errors."""
+    influence: Floats | None = None
+    """Each replicate's part of the error, where the summary is linear in them."""
+    luck: Floats | None = None
+    """Of an extreme: in each draw, how far the value lies above a second, independent look at what was chosen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +38,35 @@ class Summary:
     value: float
     replicates: int
     """How many it rests on."""
-    draws: Floats
-    """Simulated Monte Carlo errors."""
+    find_errors: Callable[[], Errors]
+    """They cost most, and some summaries are wanted only for their value."""
     bounds: Bounds
     incomplete: int = 0
     """How many replicates failed, or lack a value."""
-    influence: Floats | None = None
-    """Each replicate's part of the error, where the summary is linear in them."""
-    luck: Floats | None = None
-    """Of an extreme: in each draw, how far the value lies above a second, independent look at what was chosen."""
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self.find_errors()
 
     @property
+    def draws(self) -> Floats:
+        return self._errors.draws
+
+    @property
+    def influence(self) -> Floats | None:
+        return self._errors.influence
+
+    @property
+    def luck(self) -> Floats | None:
+        return self._errors.luck
+
+    @cached_property
     def se(self) -> float:
-        if self.replicates < 2 or np.isnan(self.value):
+        if self.replicates < 2 or isnan(self.value):
             return np.nan
-        return float(np.std(self.draws) if self.influence is None else np.linalg.norm(self.influence))
+        return float(self.draws.std()) if self.influence is None else sqrt(self.influence @ self.influence)
 
-    @property
+    @cached_property
     def bias(self) -> float:
         """How much too high a highest value is, or (below 0) a lowest too low.
 
@@ -53,9 +76,9 @@ class Summary:
 
     def interval(self, growth: float = 1.0) -> tuple[float, float]:
         """The 95% interval of the true value, whatever the missing values are, with `growth` times the replicates."""
-        if np.isnan(self.value) or (growth == inf and not self.incomplete):
+        if isnan(self.value) or (growth == inf and not self.incomplete):
             return self.value, self.value
-        lower, upper = (self.bounds.bound(side, ERROR_RATE, growth) for side in (LOWER, UPPER))
+        lower, upper = self.bounds.bound(LOWER, ERROR_RATE, growth), self.bounds.bound(UPPER, ERROR_RATE, growth)
         return min(lower, self.value), max(upper, self.value)
 
     @property
@@ -69,7 +92,7 @@ def _luck(summary: Summary) -> Floats:
 
 
 def _undefined() -> Summary:
-    return Summary(np.nan, 0, np.zeros(_DRAWS), intervals.SumBounds([], []))
+    return Summary(np.nan, 0, lambda: Errors(_NO_DRAWS), intervals.SumBounds([], []))
 
 
 @lru_cache(maxsize=1)
@@ -79,20 +102,34 @@ def multipliers(replicates: int) -> Floats:
     return normals - normals.mean(axis=1, keepdims=True)  # so that a summary without a choice has no bias
 
 
+def _draws_of(influence: Floats) -> Floats:
+    """From (..., replicate) to (..., draw)."""
+    replicates = influence.shape[-1]
+    if replicates > _GROUPS:
+        padded = np.pad(influence, [(0, 0)] * (influence.ndim - 1) + [(0, -replicates % _GROUPS)])
+        influence = padded.reshape(*influence.shape[:-1], -1, _GROUPS).sum(axis=-2)
+    return influence @ multipliers(replicates)
+
+
 def mean(sample: Sample) -> Summary:
     """The mean of all its values."""
     values = sample.values
-    known = ~np.isnan(values)
-    counts = known.sum(axis=1)
-    n = int(np.count_nonzero(counts))
-    if n == 0:
+    known = None if sample.is_whole else ~np.isnan(values)
+    found = values.ravel() if known is None else values[known]
+    n = len(values) if known is None else int(np.count_nonzero(known.any(axis=1)))
+    if not found.size:
         return _undefined()
-    found = values[known]
-    value = float(found[0] if found.min() == found.max() else found.mean())  # a constant has no rounding error
-    influence = np.where(known, values - value, 0.0).sum(axis=1) / counts.sum() * np.sqrt(n / max(n - 1, 1))
-    grouped = np.bincount(np.arange(len(values)) % _GROUPS, influence)
-    draws = grouped @ multipliers(len(values))
-    return Summary(value, n, draws, intervals.MeanBounds(sample), sample.incomplete, influence)
+    is_constant = found.min() == found.max()
+    value = float(found[0]) if is_constant else float(found.sum()) / found.size  # a constant has no rounding error
+
+    def errors() -> Errors:
+        if is_constant:
+            return Errors(_NO_DRAWS, np.zeros(len(values)))
+        departures = values - value if known is None else np.where(known, values - value, 0.0)
+        influence = departures.sum(axis=1) / found.size * sqrt(n / max(n - 1, 1))
+        return Errors(_draws_of(influence), influence)
+
+    return Summary(value, n, errors, intervals.MeanBounds(sample), sample.incomplete)
 
 
 def quantile(sample: Sample, level: float) -> Summary:
@@ -138,11 +175,11 @@ def pooled_quantile(samples: Sequence[Sample], weights: Sequence[float], level: 
     draws = error(share.draws)
     if draws.std() > 0:  # far draws reach into a tail and misstate the spread; the slope within one error does not
         near = np.ptp(error(np.array([-1, 1]) * share.draws.std())) / 2
-        draws *= np.clip(near / draws.std(), _LEAST_SCALE, 1 / _LEAST_SCALE)
+        draws = draws * np.clip(near / draws.std(), _LEAST_SCALE, 1 / _LEAST_SCALE)
     if share.se < 1e-12 and not tied:
         draws = _error_in_gap(np.hstack([sample.values for sample in samples]), value)
     bounds = intervals.QuantileBounds(samples, weights, level)
-    return Summary(value, share.replicates, draws, bounds, sum(sample.incomplete for sample in samples))
+    return Summary(value, share.replicates, lambda: Errors(draws), bounds, sum(sample.incomplete for sample in samples))
 
 
 def _error_in_gap(values: Floats, value: float) -> Floats:
@@ -166,19 +203,29 @@ def weighted_sum(summaries: Sequence[Summary], weights: Sequence[float]) -> Summ
     used = [(summary, weight) for summary, weight in zip(summaries, weights, strict=True) if weight != 0]
     if not used:
         return _undefined()
-    influences = [weight * summary.influence for summary, weight in used if summary.influence is not None]
-    has_extreme = any(summary.luck is not None for summary, _ in used)
+
+    def errors() -> Errors:
+        influences = [weight * summary.influence for summary, weight in used if summary.influence is not None]
+        has_extreme = any(summary.luck is not None for summary, _ in used)
+        return Errors(
+            draws=_total((summary.draws, weight) for summary, weight in used),
+            influence=np.sum(influences, axis=0) if len(influences) == len(used) else None,
+            luck=_total((_luck(summary), weight) for summary, weight in used) if has_extreme else None,
+        )
+
     first = used[0][0].value
     total = round(sum(weight for _, weight in used), 12)
     return Summary(
         value=first * total + sum(weight * (summary.value - first) for summary, weight in used),  # exact if all equal
         replicates=min(summary.replicates for summary, _ in used),
-        draws=np.sum([weight * summary.draws for summary, weight in used], axis=0),
+        find_errors=errors,
         bounds=intervals.of_weighted_sum([summary.bounds for summary, _ in used], [weight for _, weight in used]),
         incomplete=sum(summary.incomplete for summary, _ in used),
-        influence=np.sum(influences, axis=0) if len(influences) == len(used) else None,
-        luck=np.sum([weight * _luck(summary) for summary, weight in used], axis=0) if has_extreme else None,
     )
+
+
+def _total(weighted: Iterable[tuple[Floats, float]]) -> Floats:
+    return sum((weight * draws for draws, weight in weighted if draws is not _NO_DRAWS), _NO_DRAWS)
 
 
 def difference(summary: Summary, baseline: Summary) -> Summary:
@@ -186,30 +233,61 @@ def difference(summary: Summary, baseline: Summary) -> Summary:
 
 
 def extreme(summaries: Sequence[Summary], highest: bool) -> Summary:
-    """The highest or lowest. Its error allows for another having come first by chance.
+    """The highest or lowest. Its error allows for another having come first by chance."""
+    if not summaries or any(isnan(summary.value) for summary in summaries):
+        return _undefined()
+    side = UPPER if highest else LOWER
+    values = np.array([summary.value for summary in summaries])
+    chosen = summaries[(side * values).argmax()]
+
+    def errors() -> Errors:
+        draws = np.array([summary.draws for summary in summaries])
+        has_luck = any(summary.luck is not None for summary in summaries)
+        luck = np.array([_luck(summary) for summary in summaries]) if has_luck else draws
+        return _errors_of_extreme(values, draws, luck, side, chosen.influence)
+
+    return Summary(
+        value=chosen.value,
+        replicates=min(summary.replicates for summary in summaries),
+        find_errors=errors,
+        bounds=intervals.ExtremeBounds(tuple(dict.fromkeys(one.bounds for one in summaries)), side, len(summaries)),
+        incomplete=max(summary.incomplete for summary in summaries),
+    )
+
+
+def extreme_probability(events: Floats, highest: bool) -> Summary:
+    """The `extreme` of the `mean` of each year, for events (replicate, year) that are all 0 or 1, and much faster."""
+    side, (n, years) = UPPER if highest else LOWER, events.shape
+    counts = events.sum(axis=0)
+    count = int(counts.max() if highest else counts.min())
+
+    def errors() -> Errors:
+        distinct = list({year.tobytes(): year for year in events.T}.values())  # equal years win or lose together
+        values = np.sum(distinct, axis=1) / n
+        influences = (distinct - values[:, None]) / n * sqrt(n / max(n - 1, 1))
+        draws = _draws_of(influences)
+        if len(distinct) == 1:
+            return Errors(draws[0], influences[0], draws[0])
+        return _errors_of_extreme(values, draws, draws, side, influences[(side * values).argmax()])
+
+    return Summary(count / n, n, errors, intervals.ExtremeBounds((intervals.CountBounds(count, n),), side, years))
+
+
+def _errors_of_extreme(values: Floats, errors: Floats, luck: Floats, side: int, influence: Floats | None) -> Errors:
+    """`errors` and `luck` are (candidate, draw), and `influence` is that of the one that is chosen.
 
     A value plus a draw and the same value less that draw are independent, like two halves of the replicates. Choosing
     by the one and reading off the other shows how much of the extreme is luck.
     """
-    if not summaries or any(np.isnan(summary.value) for summary in summaries):
-        return _undefined()
-    side = UPPER if highest else LOWER
-    chosen = max(summaries, key=lambda summary: side * summary.value)
-    gaps = np.array([[summary.value - chosen.value] for summary in summaries])
-    errors = np.array([summary.draws for summary in summaries])
-    luck = np.array([_luck(summary) for summary in summaries])
-    winners = np.argmax(side * (gaps + errors), axis=0), np.arange(_DRAWS)
+    chosen = (side * values).argmax()
+    gaps = values - values[chosen]
+    facing = errors if side == UPPER else -errors
+    winners = (facing + side * gaps[:, None]).argmax(axis=0)
     # A probability of 0 would cut normal draws short, though a count of events varies no less for being rare.
-    moving = [one is chosen or one.draws.any() or one.value != (0 if highest else 1) for one in summaries]
+    moving = errors.any(axis=1) | (values != (0 if side == UPPER else 1))
+    moving[chosen] = True
     # Noise alone spreads equal candidates apart, so each gap is narrowed by a part of its own error.
-    narrowed = np.minimum(side * gaps + _NARROWING * (errors - chosen.draws).std(axis=1, keepdims=True), 0)
-    draws = side * np.max((narrowed + side * errors)[moving], axis=0)
-    return Summary(
-        value=chosen.value,
-        replicates=min(summary.replicates for summary in summaries),
-        draws=draws,
-        bounds=intervals.ExtremeBounds([summary.bounds for summary in summaries], side),
-        incomplete=max(summary.incomplete for summary in summaries),
-        influence=chosen.influence if np.array_equal(draws, chosen.draws) else None,
-        luck=(luck - gaps)[winners],
-    )
+    narrowed = np.minimum(side * gaps + _NARROWING * (errors - errors[chosen]).std(axis=1), 0)
+    draws = side * (narrowed[moving, None] + facing[moving]).max(axis=0)
+    is_linear = np.array_equal(draws, errors[chosen])
+    return Errors(draws, influence if is_linear else None, luck[winners, np.arange(_DRAWS)] - gaps[winners])

@@ -13,6 +13,7 @@ from mse.cube.variables import CONTROLS, PER_RECRUIT
 from mse.metrics.vocabulary import REFERENCE_POINTS, WITH_HISTORY, Level
 
 BLOCK_SIZE = 256
+_MOST_ROWS = 8 * BLOCK_SIZE
 _REGION_OF = {"area": "area_region", "fleet": "fleet_region", "region": "region"}
 
 
@@ -27,8 +28,15 @@ def stored_as(cube: xr.Dataset, name: str) -> str:
     return name.replace("landings", "catch") if is_landed and name in ("landings", "history_landings") else name
 
 
-def blocks(cube: xr.Dataset, om: int, procedure: int) -> Iterator["Block"]:
-    """The replicates of one operating model and procedure, in the pieces that the file stores together."""
+def om_groups(cube: xr.Dataset) -> list[slice]:
+    """Runs of operating models to read together. With few replicates, reading each alone would be most of the work."""
+    count, replicates = len(labels(cube, "om")), cube.sizes["replicate"]
+    size = _MOST_ROWS // replicates if replicates <= BLOCK_SIZE else 1
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def blocks(cube: xr.Dataset, om: int | slice, procedure: int) -> Iterator["Block"]:
+    """The replicates of one procedure, in the pieces that the file stores together."""
     size = min(cube["ssb"].encoding.get("preferred_chunks", {}).get("replicate", BLOCK_SIZE), 4 * BLOCK_SIZE)
     size *= max(BLOCK_SIZE // size, 1)
     for start in range(0, cube.sizes["replicate"], size):
@@ -36,9 +44,12 @@ def blocks(cube: xr.Dataset, om: int, procedure: int) -> Iterator["Block"]:
 
 
 class Block:
-    """Series are (replicate, year), and NaN in a replicate that failed. A region of None is the whole stock."""
+    """Series are (replicate, year), and NaN in a replicate that failed. A region of None is the whole stock.
 
-    def __init__(self, cube: xr.Dataset, om: int, procedure: int, replicates: slice) -> None:
+    With a slice of operating models, the replicates of one follow those of another.
+    """
+
+    def __init__(self, cube: xr.Dataset, om: int | slice, procedure: int, replicates: slice) -> None:
         self._cube, self._where = cube, {"om": om, "procedure": procedure, "replicate": replicates}
         self._read: dict[str, Any] = {}
 
@@ -52,7 +63,8 @@ class Block:
                 raise InputError(f'found no {name} in the result, expected a run with "controls" in `run.keep`')
             if name not in self._cube.variables:
                 raise InputError(f"found no variable {name!r} in the result, expected all that `mse run` wrote")
-            self._read[name] = self._cube.variables[name].isel(self._where, missing_dims="ignore").values
+            found = self._cube.variables[name].isel(self._where, missing_dims="ignore")
+            self._read[name] = np.concatenate(found.values) if "om" in found.dims else found.values
         return self._read[name]
 
     @cached_property

@@ -1,18 +1,18 @@
 """A metric's value in one cell of a cube: one operating model under one procedure."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from mse.base.types import Bools, Floats
+from mse.base.types import Bools, Floats, Ints
 from mse.metrics import precision
 from mse.metrics.intervals import Sample
 from mse.metrics.precision import Summary
-from mse.metrics.series import Block, blocks, labels, ratio
+from mse.metrics.series import Block, blocks, labels, om_groups, ratio
 from mse.metrics.settings import Metric
 from mse.metrics.user_metrics import variable_name
 from mse.metrics.vocabulary import FLAGS, Condition, Level, choose_years
@@ -42,74 +42,98 @@ def columns(metrics: Mapping[str, Metric], regions: list[str]) -> list[Column]:
     return found + [Column(name, region) for region in regions for name in split]
 
 
-def evaluate(cube: xr.Dataset, om: int, procedure: int, metrics: Mapping[str, Metric]) -> Cell:
-    wanted = {column: metrics[column.metric] for column in columns(metrics, labels(cube, "region"))}
-    gathered, counts = gather(cube, om, procedure, list(wanted.items()))
-    samples = dict(zip(wanted, gathered, strict=True))
-    summaries = {column: over_replicates([sample], [1.0], wanted[column]) for column, sample in samples.items()}
-    to_pool = {column: sample for column, sample in samples.items() if wanted[column].pools_oms}
-    return Cell(summaries, counts, to_pool)
+Wanted = Sequence[tuple[Column, Metric]]
+"""A column may be wanted several times, over different years."""
 
 
-def gather(
-    cube: xr.Dataset, om: int, procedure: int, wanted: Sequence[tuple[Column, Metric]]
-) -> tuple[list[Sample], Counter[str]]:
-    """Read the cell once, a block at a time, keeping of each replicate only what its summaries need.
+def evaluate(cube: xr.Dataset, procedure: int, sets: Sequence[Mapping[str, Metric]]) -> list[list[Cell]]:
+    """For each set of metrics, a cell for each operating model. A name in several sets may differ only in its years."""
+    regions = labels(cube, "region")
+    wanted = [{column: metrics[column.metric] for column in columns(metrics, regions)} for metrics in sets]
+    cells: list[list[Cell]] = [[] for _ in sets]
+    for gathered, counts in gather(cube, procedure, [pair for own in wanted for pair in own.items()]):
+        remaining = iter(gathered)
+        for own, found in zip(wanted, cells, strict=True):
+            samples = {column: next(remaining) for column in own}
+            summaries = {column: over_replicates([sample], [1.0], own[column]) for column, sample in samples.items()}
+            found.append(Cell(summaries, counts, {column: samples[column] for column in own if own[column].pools_oms}))
+    return cells
 
-    A column may be wanted several times, over different years.
-    """
+
+def gather(cube: xr.Dataset, procedure: int, wanted: Wanted) -> Iterator[tuple[list[Sample], Counter[str]]]:
+    """Read each operating model once, a block at a time, keeping of each replicate only what its summaries need."""
     years = labels(cube, "year")
-    kept = [(column, _Gathered(metric, years)) for column, metric in wanted]
-    counts: Counter[str] = Counter()
-    for block in blocks(cube, om, procedure):
-        counts.update(_count_failures(block))
-        yearly = {
-            column: _yearly(block, column.metric, metric, column.region) for column, metric in dict(wanted).items()
-        }
-        for column, gathered in kept:
-            gathered.add(yearly[column])
-    final_ssb = Block(cube, om, procedure, slice(0, 16)).series("ssb")[:, -1]
-    stocks_differ = not (final_ssb == final_ssb[0]).all()
-    return [gathered.sample(stocks_differ) for _, gathered in kept], counts
+    for oms in om_groups(cube):
+        size = oms.stop - oms.start
+        kept = [(column, _Gathered(metric, years, size)) for column, metric in wanted]
+        counts = np.zeros((size, len(COUNTS)), int)
+        stocks_differ = None
+        for block in blocks(cube, oms, procedure):
+            counts += _count_failures(block).reshape(size, -1, len(COUNTS)).sum(axis=1)
+            yearly = {
+                column: _yearly(block, column.metric, metric, column.region) for column, metric in dict(wanted).items()
+            }
+            for column, gathered in kept:
+                gathered.add(yearly[column])
+            if stocks_differ is None:
+                final_ssb = block.series("ssb")[:, -1].reshape(size, -1)[:, :16]
+                stocks_differ = (final_ssb != final_ssb[:, :1]).any(axis=1)
+        samples = [gathered.samples(np.asarray(stocks_differ)) for _, gathered in kept]
+        for i, own in enumerate(counts.tolist()):
+            yield [by_om[i] for by_om in samples], Counter(dict(zip(COUNTS, own, strict=True)))
 
 
 class _Gathered:
     """One column's replicates, each summarised over years: as it is, and with its gaps at their lowest and highest.
 
-    A year in which no replicate has a value, such as one between assessments, is not a gap.
+    A year in which no replicate has a value, such as one between assessments, is not a gap. Arrays are (operating
+    model, replicate, one or more values).
     """
 
-    def __init__(self, metric: Metric, future: list[int]) -> None:
+    def __init__(self, metric: Metric, future: list[int], oms: int) -> None:
         self.metric = metric
         self._chosen = choose_years(metric.years, future)
-        self._valued: Bools = np.zeros(len(future[self._chosen]), bool)
-        self._ends = _summary_ends(metric, len(self._valued))
-        self._parts: list[Sample] = []
+        years = len(future[self._chosen])
+        self._valued: Bools = np.zeros((oms, 1, years), bool)
+        self._ends = _summary_ends(metric, years)
+        self._parts: list[tuple[Floats, Floats, Floats]] = []
 
-    def add(self, series: Floats) -> None:
-        series, how = series[:, self._chosen], self.metric.over_years
-        self._valued |= ~np.isnan(series).all(axis=0)
+    def add(self, rows: Floats) -> None:
+        how, (oms, _, years) = self.metric.over_years, self._valued.shape
+
+        def summarised(series: Floats) -> Floats:
+            return _over_years(series.reshape(-1, years), how).reshape(*series.shape[:2], -1)
+
+        series = rows[:, self._chosen].reshape(oms, -1, years)
+        self._valued |= ~np.isnan(series).all(axis=1, keepdims=True)
         gaps = np.isnan(series) & self._valued
-        values = _over_years(series, how)
+        values = summarised(series)
         if not gaps.any():
             lows = highs = values
         elif how == "variability":
-            lows = highs = np.where(gaps.any(axis=1, keepdims=True), np.nan, values)
+            lows = highs = np.where(gaps.any(axis=2, keepdims=True), np.nan, values)
         else:
-            one, other = (_over_years(np.where(gaps, end, series), how) for end in _yearly_ends(self.metric))
+            one, other = (summarised(np.where(gaps, end, series)) for end in _yearly_ends(self.metric))
             lows, highs = np.minimum(one, other), np.maximum(one, other)
-        self._parts.append(Sample(values, lows, highs))
+        self._parts.append((values, lows, highs))
 
-    def sample(self, stocks_differ: bool) -> Sample:
-        values = lows = highs = np.vstack([part.values for part in self._parts])
-        if np.isnan(values).any() or any(part.lows is not part.values for part in self._parts):
-            lows = np.vstack([part.lows for part in self._parts])
-            highs = np.vstack([part.highs for part in self._parts])
+    def samples(self, stocks_differ: Bools) -> list[Sample]:
+        """One for each operating model."""
+        values = lows = highs = np.concatenate([part[0] for part in self._parts], axis=1)
+        is_whole = ~np.isnan(values).any(axis=(1, 2))
+        if not is_whole.all() or any(part[1] is not part[0] for part in self._parts):
+            lows, highs = (np.concatenate([part[i] for part in self._parts], axis=1) for i in (1, 2))
             lows[np.isnan(lows)] = self._ends[0]
             highs[np.isnan(highs)] = self._ends[1]
-        values_differ = bool((np.fmax.reduce(values) > np.fmin.reduce(values)).any())
-        by_chance = stocks_differ or values_differ or len(values) == 1
-        return Sample(values, lows, highs, self._ends, self.metric.is_probability, by_chance)
+            is_whole &= ((lows == values) & (highs == values)).all(axis=(1, 2))
+        values_differ = (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)).any(axis=1)
+        by_chance = (stocks_differ | values_differ | (values.shape[1] == 1)).tolist()
+        is_probability = self.metric.is_probability
+        found = []
+        for i, own in enumerate(values):
+            low, high = (own, own) if is_whole[i] else (lows[i], highs[i])
+            found.append(Sample(own, low, high, self._ends, is_probability, by_chance[i]))
+        return found
 
 
 def _yearly_ends(metric: Metric) -> tuple[float, float]:
@@ -129,11 +153,11 @@ def _summary_ends(metric: Metric, years: int) -> tuple[float, float]:
     return (years * low, years * high) if metric.over_years in ("sum", "wait") else (low, high)
 
 
-def _count_failures(block: Block) -> dict[str, int]:
-    """A year counts once, in however many regions or fleets it happened."""
-    status, fallback, capped = (block.stored(name)[block.finished] for name in ("fit_status", "fallback", "f_capped"))
-    events = ~block.finished, *(flags.any(axis=-1) for flags in (status >= 0, status > 0, fallback > 0, capped > 0))
-    return {name: int(event.sum()) for name, event in zip(COUNTS, events, strict=True)}
+def _count_failures(block: Block) -> Ints:
+    """(replicate, `COUNTS`). A year counts once, in however many regions or fleets it happened."""
+    status, fallback, capped = map(block.stored, ("fit_status", "fallback", "f_capped"))
+    years = [flags.any(axis=2).sum(axis=1) for flags in (status >= 0, status > 0, fallback > 0, capped > 0)]
+    return np.column_stack([~block.finished, *(count * block.finished for count in years)])
 
 
 def _yearly(block: Block, name: str, metric: Metric, region: str | None) -> Floats:
@@ -187,6 +211,11 @@ def _mean(values: Floats) -> Floats:
 
 def over_replicates(samples: Sequence[Sample], weights: Sequence[float], metric: Metric) -> Summary:
     """Of one operating model, or of several that are pooled. The weights sum to 1."""
+    if len(samples) == 1 and samples[0].is_whole and metric.quantile is None:  # the usual case, without detours
+        if not metric.over_years.endswith("_year"):
+            return precision.mean(samples[0])
+        if samples[0].is_probability:
+            return precision.extreme_probability(samples[0].values, metric.over_years == "highest_year")
     samples = [sample for sample, weight in zip(samples, weights, strict=True) if weight > 0]
     weights = [weight for weight in weights if weight > 0]
 

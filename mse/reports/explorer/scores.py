@@ -103,7 +103,7 @@ class Scores:
         parts: list[list[dict[str, Any]]] = [[] for _ in measures]
         counts = []
         for procedure in range(self._procedures):
-            cells = [gather(self._cube, om, procedure, wanted) for om in range(self._oms)]
+            cells = list(gather(self._cube, procedure, wanted))
             counts.append([[own[name] for name in COUNTS] for _, own in cells])
             by_measure = list(zip(*(samples for samples, _ in cells), strict=True))
             for measure, samples, found in zip(measures, by_measure, parts, strict=True):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mse.base.errors import InputError
-from mse.metrics.decision import MEAN, WORST, later_values, summarise
+from mse.metrics.decision import MEAN, WORST, summarise, summarise_with_later
 from mse.metrics.early_years import early_years
 from mse.metrics.precision import Summary
 from mse.metrics.settings import Metric, Metrics, Objective
@@ -111,8 +111,8 @@ class Scoring:
     def early_notes(self, cube: "xr.Dataset") -> Iterator[str]:
         """Of the first procedure's metrics that are decided by years which it does not affect."""
         for metrics, criteria in self._groups:
-            cells, early = summarise(cube, 0, metrics), early_years(cube, metrics.metrics)
-            later = later_values(cube, 0, metrics, early, cells)
+            early = early_years(cube, metrics.metrics)
+            cells, later = summarise_with_later(cube, 0, metrics, early)
             om = overall(cells, self._over_oms)
             for name in (one.column.metric for one in criteria if (om, one.column) in later):
                 yield f"{early[name].finding(name)} {early[name].remedy(name)}"

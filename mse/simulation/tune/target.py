@@ -8,7 +8,7 @@ from typing import Any
 
 from mse.base.errors import InputError, RunError, located
 from mse.metrics import wording
-from mse.metrics.decision import later_values, summarise
+from mse.metrics.decision import summarise_with_later
 from mse.metrics.early_years import early_years
 from mse.metrics.settings import Metrics, read_metrics
 from mse.metrics.values import Column
@@ -84,12 +84,12 @@ class _Trials:
         cube = run(changed, procedures=[settings.procedure], progress=False, **self._where, **options)
         for message in cube["message"].values[cube["failed"].values == 1][:1]:
             self.failure = self.failure or f"A failure: {message}"
-        cells = summarise(cube, 0, metrics)
+        early = early_years(cube, metrics.metrics)
+        cells, later = summarise_with_later(cube, 0, metrics, early)
         om = overall(cells, settings.over_oms)
         column = Column(name, metrics.metrics[name].region)
         found = cells[om].summaries[column]
-        early = early_years(cube, metrics.metrics)
-        if (om, column) in later_values(cube, 0, metrics, early, cells):
+        if (om, column) in later:
             self.early_notes[x] = f"{early[name].finding(name)} {early[name].remedy(name)}"
         if self._progress:
             line = f"{settings.setting} = {x:.10g}: {name} {wording.with_error(found.value, found.se)}"
