@@ -24,22 +24,28 @@ class ChunkWriter:
 
     def __init__(self, path: Path) -> None:
         self._file = h5py.File(path, "r+")
+        self._variables: dict[str, tuple[Any, tuple[int, ...], Any]] = {}
 
     def close(self) -> None:
         self._file.close()
 
     def write(self, name: str, cell: tuple[int, ...], position: int, values: NDArray[Any]) -> None:
         """`position` must be the start of a chunk, and `values` reach the end of one or of the variable."""
-        variable = self._file[name]
-        shape, within = variable.chunks[len(cell) :], (0,) * (values.ndim - 1)
+        if name not in self._variables:  # h5py is slow to look these up
+            variable = self._file[name]
+            self._variables[name] = variable.id, variable.chunks[len(cell) :], variable.dtype
+        stored, shape, dtype = self._variables[name]
+        within = (0,) * (values.ndim - 1)
         for first in range(0, len(values), shape[0]):
-            chunk, part = np.zeros(shape, variable.dtype), values[first : first + shape[0]]
+            chunk, part = np.zeros(shape, dtype), values[first : first + shape[0]]
             chunk[: len(part)] = part
-            variable.id.write_direct_chunk((*cell, position + first, *within), deflated(chunk))
+            stored.write_direct_chunk((*cell, position + first, *within), deflated(chunk))
 
 
 def deflated(chunk: NDArray[Any]) -> bytes:
     planes = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
+    if planes.shape[1] < _SAMPLE_BYTES:  # too short to repay a choice for each plane
+        return zlib.compress(planes.data, 1)
     checksum = zlib.adler32(planes.data).to_bytes(4, "big")
     return b"".join([_HEADER, *map(_blocks, planes), _LAST_BLOCK, checksum])
 

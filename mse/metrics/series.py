@@ -64,7 +64,7 @@ class Block:
             if name not in self._cube.variables:
                 raise InputError(f"found no variable {name!r} in the result, expected all that `mse run` wrote")
             found = self._cube.variables[name].isel(self._where, missing_dims="ignore")
-            self._read[name] = np.concatenate(found.values) if "om" in found.dims else found.values
+            self._read[name] = found.values.reshape(-1, *found.shape[1 + ("om" in found.dims) :])
         return self._read[name]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What each cell costs: `run`, `table` and `report` of many operating models by many procedures. Start-up is included."""
+"""What each cell costs: `run`, `table` and `report` of many operating models and procedures, with start-up."""
 
 import tempfile
 from pathlib import Path
@@ -8,7 +8,7 @@ import tomli_w
 
 from scripts.benchmarks.processes import HERE, command
 
-SHAPES = ((200, 30, 10), (20, 100, 50))
+SHAPES = ((200, 30, 10), (4, 100, 100))
 """Operating models, procedures and replicates."""
 
 

@@ -63,7 +63,7 @@ def picture(figure: Figure | None, caption: str) -> list[Any]:
             figure.savefig(saved, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = saved.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    svg = re.sub(r"<path d=\"[^\"]*\"", lambda path: re.sub(r"(\.\d\d)\d+|\n", r"\1", path[0]), svg)
+    svg = re.sub(r"<path d=\"[^\"]*\"", lambda path: re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0]), svg)
     return [Picture(Markup(re.sub(r">\n\s*<", "><", svg)), caption)]
 
 

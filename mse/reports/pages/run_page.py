@@ -15,6 +15,7 @@ from mse.metrics.vocabulary import REFERENCE_POINTS
 from mse.reports.pages.answer import answer
 from mse.reports.pages.page import Facts, Part, heading, number_column, picture, provenance, render, table_of
 from mse.reports.plots.by_name import RUN_PLOTS, trade_off
+from mse.reports.plots.canvas import reusing_grids
 from mse.reports.plots.selection import View
 from mse.reports.titled import stored_titles, with_titles
 from mse.scenario.titles import Titled
@@ -54,6 +55,7 @@ class _Figures:
         return groups[0].items if len(self._names) == 1 else [group for group in groups if group.items]
 
 
+@reusing_grids()
 def run_page(named: xr.Dataset, settings: Metrics, baseline: str | None) -> str:
     cube = with_titles(named)
     if baseline is not None:

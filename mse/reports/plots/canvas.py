@@ -3,7 +3,9 @@
 import io
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from math import ceil
 from typing import Any, ParamSpec
@@ -44,6 +46,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 P = ParamSpec("P")
+_used_grids: ContextVar[dict[tuple[str, ...], tuple[Figure, list[Axes]]] | None] = ContextVar("grids", default=None)
 
 
 class ShownFigure(Figure):
@@ -149,9 +152,38 @@ def grid(
         axes = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
         tidy(axes, whole_x, {1: 10, 2: 6}.get(columns, 4)).set_title(name, y=1.0)
         axes.tick_params(labelleft=column == 0 or not same_y)
+        for axis in (axes.xaxis, axes.yaxis) if same_y and not own_labels else ():
+            axis.set_label_coords(0, 0)  # or matplotlib measures every number, to place a label that is empty
         panels.append(axes)
     figure.supxlabel(printable(x_label), x=(left + WIDTH - right) / 2 / WIDTH, y=0.08 / total, size=9.5)
     figure.supylabel(printable(y_label), x=0.08 / WIDTH, y=(bottom + total - top) / 2 / total, size=9.5)
+    return figure, panels
+
+
+@contextmanager
+def reusing_grids() -> Iterator[None]:
+    """Making panels takes longer than drawing in them. Inside this, save each figure before the next is drawn."""
+    token = _used_grids.set({})
+    try:
+        yield
+    finally:
+        _used_grids.reset(token)
+
+
+def year_grid(titles: Sequence[str], y_label: str) -> tuple[Figure, list[Axes]]:
+    """A `grid` by year with one y scale, for a caller who sets every limit and changes nothing else of the panels."""
+    used = _used_grids.get()
+    if used is None:
+        return grid(titles, "Year", y_label, same_y=True)
+    if tuple(titles) not in used:
+        used[tuple(titles)] = grid(titles, "Year", y_label, same_y=True)
+    figure, panels = used[tuple(titles)]
+    drawn = [
+        one for axes in panels for kind in (axes.lines, axes.patches, axes.collections, axes.texts) for one in kind
+    ]
+    for artist in (*drawn, *figure.legends):
+        artist.remove()
+    figure.texts[-1].set_text(printable(y_label))
     return figure, panels
 
 

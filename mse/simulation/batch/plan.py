@@ -14,6 +14,7 @@ from mse.simulation.batch.request_layout import working_bytes
 from mse.simulation.batch.task import Outcome, Task
 
 _MOST_PROCEDURES = 16
+_SMALL_TASK = 2048  # simulations
 _MOST_BYTES = 2**27
 _SHORT_SECONDS, _USUAL_SECONDS, _LONG_SECONDS = 1.0, 10.0, 60.0
 
@@ -108,5 +109,6 @@ def _whole_tasks(request: Request, om: str, missing: Callable[[Cell], list[range
     for start, stop in pairwise(edges):
         lacking = [name for name, ranges in gaps.items() if any(start in gap for gap in ranges)]
         procedures = tuple(name for name in lacking if name is not None)
-        for first in range(0, max(len(procedures), 1) if lacking else 0, _MOST_PROCEDURES):
-            yield Task(om, procedures[first : first + _MOST_PROCEDURES], range(start, stop))
+        most = max(_MOST_PROCEDURES, _SMALL_TASK // (stop - start))  # each task simulates the history anew
+        for first in range(0, max(len(procedures), 1) if lacking else 0, most):
+            yield Task(om, procedures[first : first + most], range(start, stop))

@@ -1,6 +1,8 @@
 """The folder beside the output that holds a run's lock and its finished blocks, until they are in the cube."""
 
+import json
 import logging
+import math
 import os
 import re
 import shutil
@@ -8,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -23,7 +26,10 @@ _SPARE_BYTES = 2**20
 
 
 class SavedBlocks:
-    """A block is an .npz file, named by hashes of its operating model and procedure, its key and its replicates."""
+    """A block is an .npz file, named by hashes of its operating model and procedure, its key and its replicates.
+
+    It holds one array of that name, into which the variables are packed. An array for each takes far longer.
+    """
 
     def __init__(self, output: Path, request: Request) -> None:
         self._output, self._request = output, request
@@ -75,7 +81,7 @@ class SavedBlocks:
         stem = "-".join([*_cell_name(cell), self._request.keys[cell], str(replicates.start), str(replicates.stop)])
         path, temporary = self.folder / f"{stem}.npz", self.folder / f".{stem}.tmp.npz"
         try:  # Not synced to the disk: what a power cut tears fails its checksum, and is simulated again.
-            np.savez(temporary, **block, _contents=np.array([stem, *block]))  # type: ignore[arg-type]
+            np.savez(temporary, **{stem: _packed(block)})
             temporary.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -123,18 +129,30 @@ def size_text(size: float) -> str:
     return f"{size / 1000:,.1f} TB"
 
 
+def _packed(block: Block) -> Any:
+    """A line of JSON that lists the variables, and then their bytes."""
+    contents = [(name, values.dtype.str, values.shape) for name, values in block.items()]
+    parts = [json.dumps(contents).encode(), b"\n", *(values.tobytes() for values in block.values())]
+    return np.frombuffer(b"".join(parts), np.uint8)
+
+
+def _unpacked(packed: bytes) -> Iterator[tuple[str, Any]]:
+    position = packed.index(b"\n") + 1
+    for name, dtype, shape in json.loads(packed[:position]):
+        values = np.frombuffer(packed, dtype, math.prod(shape), position)
+        position += values.nbytes
+        yield name, values.reshape(shape)
+
+
 def _read(path: Path, part: slice, wanted: list[str] | None) -> Block:
     try:
         with path.open("rb") as file, np.load(file) as archive:
-            stem, *names = archive["_contents"].tolist()
-            block = {name: archive[name][part] for name in names if wanted is None or name in wanted}
+            packed = archive[path.stem].tobytes()
+        return {name: values[part] for name, values in _unpacked(packed) if wanted is None or name in wanted}
     except MemoryError:
         raise
     except Exception:  # damage surfaces as any of a dozen types, from zipfile, zlib and NumPy's header parser
         raise DamagedError(path) from None
-    if stem != path.stem:
-        raise DamagedError(path)
-    return block
 
 
 def _cell_name(cell: Cell) -> tuple[str, str]:

@@ -61,10 +61,11 @@ class Store:
         block = {name: layout.blank(variable, len(replicates)) for name, variable in variables.items()}
         filled = 0
         for span, piece in self._overlapping(cell, replicates):
+            rows = _within(span, replicates)
             for name, values in piece.read(_within(span, piece.replicates), None).items():
                 if name in block:
                     placed = relabelled(np.asarray(values), variables[name].dims, piece.labels, layout.labels)
-                    block[name][_within(span, replicates)] = placed
+                    block[name][rows] = placed
             filled += len(span)
         if filled != len(replicates):
             raise RuntimeError(f"{len(replicates) - filled} replicates of {cell} never came back")
