@@ -19,6 +19,7 @@ from mse.metrics.vocabulary import FLAGS, Condition, Level, choose_years
 
 COUNTS = ("failed_replicates", "fits", "failed_fits", "fallbacks", "capped_f")
 
+_TELLING = 16  # replicates that are enough to show whether chance plays any part
 _EQUAL_WITHIN = 1e-6  # the accuracy of F solved from catch: fishing at FMSY must not count as above it by rounding
 
 
@@ -62,25 +63,30 @@ def evaluate(cube: xr.Dataset, procedure: int, sets: Sequence[Mapping[str, Metri
 
 def gather(cube: xr.Dataset, procedure: int, wanted: Wanted) -> Iterator[tuple[list[Sample], Counter[str]]]:
     """Read each operating model once, a block at a time, keeping of each replicate only what its summaries need."""
-    years = labels(cube, "year")
     for oms in om_groups(cube):
-        size = oms.stop - oms.start
-        kept = [(column, _Gathered(metric, years, size)) for column, metric in wanted]
-        counts = np.zeros((size, len(COUNTS)), int)
-        stocks_differ = None
-        for block in blocks(cube, oms, procedure):
-            counts += _count_failures(block).reshape(size, -1, len(COUNTS)).sum(axis=1)
-            yearly = {
-                column: _yearly(block, column.metric, metric, column.region) for column, metric in dict(wanted).items()
-            }
-            for column, gathered in kept:
-                gathered.add(yearly[column])
-            if stocks_differ is None:
-                final_ssb = block.series("ssb")[:, -1].reshape(size, -1)[:, :16]
-                stocks_differ = (final_ssb != final_ssb[:, :1]).any(axis=1)
-        samples = [gathered.samples(np.asarray(stocks_differ)) for _, gathered in kept]
+        samples, counts = _gather_group(cube, oms, procedure, wanted)
         for i, own in enumerate(counts.tolist()):
             yield [by_om[i] for by_om in samples], Counter(dict(zip(COUNTS, own, strict=True)))
+
+
+def _gather_group(cube: xr.Dataset, oms: slice, procedure: int, wanted: Wanted) -> tuple[list[list[Sample]], Ints]:
+    """Samples by column and operating model, and counts by operating model."""
+    size, years = oms.stop - oms.start, labels(cube, "year")
+    kept = [(column, _Gathered(metric, years, size)) for column, metric in wanted]
+    counts = np.zeros((size, len(COUNTS)), np.int64)
+    stocks_differ = np.zeros(size, bool)
+    for i, block in enumerate(blocks(cube, oms, procedure)):
+        counts += _count_failures(block).reshape(size, -1, len(COUNTS)).sum(axis=1)
+        yearly = {
+            column: _yearly(block, column.metric, metric, column.region) for column, metric in dict(wanted).items()
+        }
+        for column, gathered in kept:
+            gathered.add(yearly[column])
+        if i == 0:
+            first = block if size > 1 else Block(cube, oms, procedure, slice(_TELLING))  # spares a large read
+            final_ssb = first.series("ssb")[:, -1].reshape(size, -1)[:, :_TELLING]
+            stocks_differ = (final_ssb != final_ssb[:, :1]).any(axis=1)
+    return [gathered.samples(stocks_differ) for _, gathered in kept], counts
 
 
 class _Gathered:
