@@ -44,7 +44,10 @@ class CubeWriter:
             self._file = stack.enter_context(windows.created(self._path))
             with small_chunk_cache():
                 self._define()
-            if self._layout.total_bytes > _LARGE_BYTES or math.prod(self._layout.shape(("om", "procedure"))) > _MANY_CELLS:
+            if (
+                self._layout.total_bytes > _LARGE_BYTES
+                or math.prod(self._layout.shape(("om", "procedure"))) > _MANY_CELLS
+            ):
                 from mse.cube.chunks import ChunkWriter
 
                 stack.close()

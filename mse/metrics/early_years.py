@@ -67,13 +67,12 @@ def early_years(cube: xr.Dataset, metrics: dict[str, Metric]) -> dict[str, Early
     """For each metric that covers any. The first replicates of each cell are enough to tell."""
     future = labels(cube, "year")
     reads = {name: _series_read(name, metric, future) for name, metric in metrics.items()}
+    reads = {name: own for name, own in reads.items() if not own & FLAGS.keys()}  # alike until something goes wrong
     alike, before_fishing = _years_alike(cube, {series for names in reads.values() for series in names})
     fixed = _fixed_years(cube)
     found = {}
-    for name, metric in metrics.items():
-        count = min(alike[series] for series in reads[name])
-        if reads[name] & FLAGS.keys():  # alike until something first goes wrong
-            continue
+    for name in reads:
+        metric, count = metrics[name], min(alike[series] for series in reads[name])
         from_history = reads[name] <= {*_SET_BY_HISTORY, *_AT_SPAWNING}
         reason = NOT_THESE
         if from_history and count <= 1:

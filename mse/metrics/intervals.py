@@ -87,6 +87,9 @@ class _Moments(NamedTuple):
             return cls(count, mean, 0.0, lowest, highest)
         return cls(count, mean, float(np.square(values - mean).sum()) / count, lowest, highest)
 
+    def negated(self) -> "_Moments":
+        return _Moments(self.count, -self.mean, self.variance, -self.highest, -self.lowest)
+
 
 @lru_cache(maxsize=4096)
 def _bound_with_unseen(values: _Moments, unseen: float, error_rate: float, growth: float) -> float:
@@ -129,21 +132,27 @@ class MeanBounds:
 
     def bound(self, side: int, error_rate: float, growth: float) -> float:
         if side not in self._sides:
-            self._sides[side] = _UpperBound(self.sample, side)
+            opposite = self._sides.get(-side) if self.sample.is_whole else None
+            self._sides[side] = _UpperBound(self.sample, side, opposite)
         return side * self._sides[side].at(error_rate, growth)
 
 
 class _UpperBound:
     """One side of a mean. A verdict asks for it many times, so what does not change is found once."""
 
-    def __init__(self, sample: Sample, side: int) -> None:
+    def __init__(self, sample: Sample, side: int, opposite: "_UpperBound | None") -> None:
+        """`opposite` is the other side, if that has the same values."""
         by_year, self._end = sample.facing(side)
         values = _row_means(by_year)[:, 0]
-        self._moments = moments = _Moments.of(values)
-        self._may_be_rare = sample.is_probability or (sample.by_chance and isfinite(self._end) and _mostly_tied(values))
+        moments = _Moments.of(values) if opposite is None else opposite._moments.negated()
+        self._moments: _Moments = moments
+        has_rare_end = sample.by_chance and isfinite(self._end)
+        self._may_be_rare: bool = sample.is_probability or (has_rare_end and _mostly_tied(values))
         self._sd = sqrt(moments.variance * moments.count / max(moments.count - 1, 1))
-        self._skewness = 0.0
-        if self._sd > 0 and not self._may_be_rare:
+        self._skewness: float = 0.0
+        if opposite is not None and not opposite._may_be_rare:
+            self._skewness = -opposite._skewness
+        elif self._sd > 0 and not self._may_be_rare:
             self._skewness = float((((values - moments.mean) / self._sd) ** 3).sum()) / moments.count
 
     def at(self, error_rate: float, growth: float) -> float:
@@ -181,7 +190,7 @@ def _mostly_tied(values: Floats) -> bool:
     median, largest = float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2, max(-ordered[0], ordered[-1])
     if not isfinite(largest):  # nor is the mean, then
         return False
-    return 2 * np.count_nonzero(np.abs(ordered - median) <= 1e-6 * (largest + abs(median))) > count
+    return bool(2 * np.count_nonzero(np.abs(ordered - median) <= 1e-6 * (largest + abs(median))) > count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +251,7 @@ class SumBounds:
 
 
 def _row_means(values: Floats) -> Floats:
-    return values if values.shape[1] == 1 else values.mean(axis=1, keepdims=True)
+    return values if values.shape[1] == 1 else values.sum(axis=1, keepdims=True) / values.shape[1]
 
 
 def of_weighted_sum(parts: Sequence[Bounds], weights: Sequence[float]) -> Bounds:
