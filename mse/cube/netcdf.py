@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _CHUNK_BYTES = 2**18
 _BLOCK_BYTES = 2**26
-_LARGE_BYTES, _MANY_CELLS = 2**23, 100  # a smaller cube does not repay importing what a `ChunkWriter` needs
+_LARGE_BYTES, _MANY_CELLS = 2**23, 100  # less does not repay importing what a `ChunkWriter` needs
 
 
 def replicates_per_write(layout: Layout) -> int:
@@ -44,10 +44,8 @@ class CubeWriter:
             self._file = stack.enter_context(windows.created(self._path))
             with small_chunk_cache():
                 self._define()
-            if (
-                self._layout.total_bytes > _LARGE_BYTES
-                or math.prod(self._layout.shape(("om", "procedure"))) > _MANY_CELLS
-            ):
+            cells = math.prod(self._layout.shape(("om", "procedure")))
+            if self._layout.total_bytes > _LARGE_BYTES or cells > _MANY_CELLS:
                 from mse.cube.chunks import ChunkWriter
 
                 stack.close()

@@ -73,7 +73,7 @@ class Sample(NamedTuple):
 class _Moments(NamedTuple):
     """All that a bound on a mean needs of the replicates' values."""
 
-    count: int
+    size: int
     mean: float
     variance: float
     lowest: float
@@ -88,7 +88,7 @@ class _Moments(NamedTuple):
         return cls(count, mean, float(np.square(values - mean).sum()) / count, lowest, highest)
 
     def negated(self) -> "_Moments":
-        return _Moments(self.count, -self.mean, self.variance, -self.highest, -self.lowest)
+        return _Moments(self.size, -self.mean, self.variance, -self.highest, -self.lowest)
 
 
 @lru_cache(maxsize=4096)
@@ -103,7 +103,7 @@ def _bound_with_unseen(values: _Moments, unseen: float, error_rate: float, growt
     span = unseen - values.lowest
     if growth == inf or span <= 0:
         return values.mean
-    n, seen = values.count * growth, max(values.mean - values.lowest, 0.0) / span
+    n, seen = values.size * growth, max(values.mean - values.lowest, 0.0) / span
     mean = (n * seen + 1) / (n + 1)
     variance = (n * (values.variance / span / span + (seen - mean) ** 2) + (1 - mean) ** 2) / ((n + 1) * (n + 2))
     size = mean * (1 - mean) / variance - 1
@@ -148,12 +148,12 @@ class _UpperBound:
         self._moments: _Moments = moments
         has_rare_end = sample.by_chance and isfinite(self._end)
         self._may_be_rare: bool = sample.is_probability or (has_rare_end and _mostly_tied(values))
-        self._sd = sqrt(moments.variance * moments.count / max(moments.count - 1, 1))
+        self._sd = sqrt(moments.variance * moments.size / max(moments.size - 1, 1))
         self._skewness: float = 0.0
         if opposite is not None and not opposite._may_be_rare:
             self._skewness = -opposite._skewness
         elif self._sd > 0 and not self._may_be_rare:
-            self._skewness = float((((values - moments.mean) / self._sd) ** 3).sum()) / moments.count
+            self._skewness = float((((values - moments.mean) / self._sd) ** 3).sum()) / moments.size
 
     def at(self, error_rate: float, growth: float) -> float:
         return min(self._unlimited(error_rate, growth), self._end)
@@ -164,11 +164,11 @@ class _UpperBound:
             return values.mean
         if self._may_be_rare:
             return _bound_with_unseen(values, self._end, error_rate, growth)
-        if values.count < 2:
+        if values.size < 2:
             return self._end
         if self._sd <= 1e-12 * abs(values.mean):
             return values.highest
-        n = values.count * growth
+        n = values.size * growth
         student = values.mean + student_quantile(n - 1, error_rate) * self._sd / sqrt(n)
         # A sample from a long tail mostly lacks the values that matter, so the more skewed, the further the unseen one.
         # A small sample cannot show that it is not skewed.
