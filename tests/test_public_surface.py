@@ -1,4 +1,7 @@
-"""What is released is kept for good: a line of public_surface.txt may be added, but never changed or removed."""
+"""What is released is kept for good: a line of public_surface.txt may be added, but never changed or removed.
+
+A key that was required may become optional.
+"""
 
 import inspect
 import re
@@ -58,6 +61,7 @@ def surface():
 
 def test_the_public_surface_is_as_pinned():
     pinned, now = set((HERE / "public_surface.txt").read_text().splitlines()), surface()
+    now |= {line for line in pinned if line.removesuffix(" required") in now}
     assert not pinned - now, "these were released, and must keep working"
     assert not now - pinned, "add these to public_surface.txt, once their names are good enough to keep"
 

@@ -18,6 +18,7 @@ from mse.base.types import Floats, Ints
 from mse.fitting.likelihoods import (
     FIRST_COMPOSITION,
     FIRST_SUM_OF_SQUARES,
+    LOGNORMAL,
     amount,
     counts_zeros,
     log_spread,
@@ -26,6 +27,7 @@ from mse.fitting.likelihoods import (
 )
 from mse.kernels.decorators import inline_kernel, inner_kernel
 from mse.kernels.lanes import WIDTH, load, spread, store, total, where
+from mse.kernels.lanes_math import log
 
 SLOPE, WEIGHT, PULL, SHARE, DEPARTURE, ROOT = range(6)
 PLAIN, WEIGHTED_Q, MEAN_Q, SKIP_ZEROS, POOLED = range(5)
@@ -54,6 +56,8 @@ def score(terms: Terms, values: Floats, observed: Floats, years: int) -> float:
     for k in range(terms.weights.size):
         if terms.table[k, CODE] >= FIRST_COMPOSITION:
             nll = _score_compositions(terms, k, values, observed, years)
+        elif terms.table[k, CODE] == LOGNORMAL:
+            nll = _score_lognormal(terms, k, values, observed)
         else:
             nll = _score_amounts(terms, k, values, observed)
         terms.totals[k, NLL] = nll * terms.weights[k] if terms.weights[k] > 0 else 0.0
@@ -63,38 +67,67 @@ def score(terms: Terms, values: Floats, observed: Floats, years: int) -> float:
 
 @inner_kernel
 def _score_amounts(terms: Terms, k: int, values: Floats, all_observed: Floats) -> float:
-    code, option, first, count = (
-        terms.table[k, CODE],
-        terms.table[k, OPTION],
-        terms.table[k, FIRST_SAMPLE],
-        terms.table[k, SAMPLES],
-    )
+    code, first, count = terms.table[k, CODE], terms.table[k, FIRST_SAMPLE], terms.table[k, SAMPLES]
     samples, sizes, row = terms.samples[first:], terms.sizes[first:], terms.table[k, FIRST_ROW]
     observed, slope, weight = all_observed[row:], terms.rows[SLOPE, row:], terms.rows[WEIGHT, row:]
-    pull, share, departure = terms.rows[PULL, row:], terms.rows[SHARE, row:], terms.rows[DEPARTURE, row:]
-    log_q = shares = nll = by_log_q = 0.0
-    for i in range(count if option != PLAIN else 0):
-        share[i] = 0.0
-        if not math.isnan(observed[i]):
-            share[i] = 1 / values[samples[i, 2]] if option == WEIGHTED_Q else 1.0
-            log_q += share[i] * math.log(observed[i] / values[samples[i, 1]])
-            shares += share[i]
-    q = math.exp(log_q / shares) if shares > 0 else 1.0
-    terms.totals[k, CLOSED_FORM] = q if shares > 0 else np.nan
+    departure, nll = terms.rows[DEPARTURE, row:], 0.0
+    terms.totals[k, CLOSED_FORM] = np.nan
     for i in range(count):
         slope[i] = weight[i] = slope[count + i] = weight[count + i] = 0.0
         if not math.isnan(observed[i]):
-            predicted = values[samples[i, 1]]
-            found = amount(code, observed[i], q * predicted, values[samples[i, 2]], sizes[i])
+            found = amount(code, observed[i], values[samples[i, 1]], values[samples[i, 2]], sizes[i])
             nll += found.nll
-            slope[i], weight[i], departure[i] = q * found.slope, q * q * found.information, found.departure / q
+            slope[i], weight[i], departure[i] = found.slope, found.information, found.departure
             slope[count + i], weight[count + i] = found.scale_slope, found.scale_information
-            if option != PLAIN:
-                pull[i], share[i] = predicted, share[i] / (shares * predicted)
-                by_log_q += slope[i] * predicted
-    for i in range(count if option != PLAIN else 0):
-        slope[i] -= share[i] * by_log_q
     return nll
+
+
+@inner_kernel
+def _score_lognormal(terms: Terms, k: int, values: Floats, all_observed: Floats) -> float:
+    """Most amounts, so in lanes. The scale is the variance of the log, and the shape how many times ln sd counts.
+
+    An index may have its catchability in closed form.
+    """
+    option, first, count = terms.table[k, OPTION], terms.table[k, FIRST_SAMPLE], terms.table[k, SAMPLES]
+    samples, sizes, row = terms.samples[first:], terms.sizes[first:], terms.table[k, FIRST_ROW]
+    observed, slope, weight = all_observed[row:], terms.rows[SLOPE, row:], terms.rows[WEIGHT, row:]
+    pull, share, departure = terms.rows[PULL, row:], terms.rows[SHARE, row:], terms.rows[DEPARTURE, row:]
+    for i in range(count):  # the rows that are written last hold the predictions and variances till then
+        slope[i], weight[i] = values[samples[i, 1]], values[samples[i, 2]]
+    shares, log_qs = spread(0.0), spread(0.0)
+    for i in range(0, count, WIDTH):
+        left = count - i
+        seen = load(observed, i, left, np.nan)
+        is_seen = seen == seen
+        error = where(is_seen, log(seen / load(slope, i, left)), 0.0)
+        own = where(is_seen, 1 / load(weight, i, left) if option == WEIGHTED_Q else spread(1.0), 0.0)
+        store(departure, i, left, error)
+        shares, log_qs = shares + own, log_qs + own * error
+    has_q = option != PLAIN and total(shares) > 0
+    log_q = total(log_qs) / total(shares) if has_q else 0.0
+    terms.totals[k, CLOSED_FORM] = math.exp(log_q) if has_q else np.nan
+    nll, by_log_q = spread(0.0), spread(0.0)
+    for i in range(0, count, WIDTH):
+        left = count - i
+        seen, predicted, variance = load(observed, i, left, np.nan), load(slope, i, left), load(weight, i, left)
+        is_seen, shape = seen == seen, load(sizes, i, left)
+        error, precision = load(departure, i, left) - log_q, where(is_seen, 1 / variance, 0.0)
+        inverse = where(is_seen, 1 / predicted, 0.0)
+        squared = error * error * precision
+        nll += 0.5 * (squared + where(is_seen, where(shape == 0.0, 0.0, shape * log(variance)), 0.0))
+        by_log_q -= error * precision
+        store(slope, i, left, -error * precision * inverse)
+        store(weight, i, left, precision * inverse * inverse)
+        store(departure, i, left, error * predicted)
+        store(slope, count + i, left, 0.5 * precision * (shape - squared))
+        store(weight, count + i, left, 0.5 * precision * precision)
+        if option != PLAIN:
+            store(pull, i, left, predicted)
+            own = precision if option == WEIGHTED_Q else spread(1.0)
+            store(share, i, left, own * inverse * (1 / (total(shares) + 1e-300)))
+    for i in range(count if option != PLAIN else 0):
+        slope[i] -= share[i] * total(by_log_q)
+    return total(nll)
 
 
 @inner_kernel

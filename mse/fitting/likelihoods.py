@@ -43,13 +43,12 @@ class Score(NamedTuple):
 
 @inline_kernel
 def amount(code: int, observed: float, predicted: float, scale: float, shape: float) -> Score:
-    """One number.
+    """One number. The lognormal has a kernel of its own, in `likelihood_sums`.
 
     ===========  ====================  ================================
     likelihood   scale                 shape
     ===========  ====================  ================================
     normal       variance              how many times ln sd counts
-    lognormal    variance of the log   the same
     Student-t    cv squared            degrees of freedom
     beta         first shape           second shape
     linear       none                  the factor on the prediction
@@ -67,12 +66,10 @@ def amount(code: int, observed: float, predicted: float, scale: float, shape: fl
         a, b, p = scale - 1, shape - 1, predicted
         nll = -a * math.log(p) - b * math.log(1 - p)
         return Score(nll, b / (1 - p) - a / p, abs(a) / p**2 + abs(b) / (1 - p) ** 2, 0.0, 0.0, 0.0)
-    unit = predicted if code == LOGNORMAL else 1.0
-    r = math.log(observed / predicted) if code == LOGNORMAL else observed - predicted
-    precision = 1 / scale
+    r, precision = observed - predicted, 1 / scale
     nll = 0.5 * r * r * precision + (0.5 * shape * math.log(scale) if shape else 0.0)
     by_scale = 0.5 * precision * (shape - r * r * precision)
-    return Score(nll, -r * precision / unit, precision / unit**2, r * unit, by_scale, 0.5 * precision**2)
+    return Score(nll, -r * precision, precision, r, by_scale, 0.5 * precision**2)
 
 
 @inline_kernel
