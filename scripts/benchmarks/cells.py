@@ -8,7 +8,7 @@ import tomli_w
 
 from scripts.benchmarks.processes import HERE, command
 
-SHAPES = ((200, 30, 10), (4, 100, 100))
+SHAPES = ((200, 30, 10), (10, 30, 10), (4, 100, 100))
 """Operating models, procedures and replicates."""
 
 
