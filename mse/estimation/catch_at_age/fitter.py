@@ -1,5 +1,6 @@
 """Fits of one taped model, a replicate at a time: phases, warm starts and second attempts."""
 
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +30,8 @@ class Fitter(TapedFitter):
 
     def __init__(self, taped: AgeModel) -> None:
         super().__init__(taped)
-        self._cold_start = ColdStart(taped, self)
+        # A cycle of references would keep the large work arrays of every block until a rare full collection.
+        self._cold_start = ColdStart(taped, weakref.proxy(self))
         self._slack = _slack(taped)
         self.follow(taped.settings)
 

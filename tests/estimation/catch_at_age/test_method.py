@@ -1,5 +1,8 @@
 """Fits as users meet them: defaults, gaps, bounds, the loop, draws and impossible models."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -207,3 +210,17 @@ def test_impossible_data_are_refused(data):
     data.index["cruise"][0, 2] = -1
     with pytest.raises(InputError, match="negative or infinite value in 3"):
         method().fit(data)
+
+
+def test_the_work_arrays_of_a_block_are_freed_with_its_estimator():
+    method, history = stocks.simulated(LONGER)
+    method.estimate(history.data)  # compiling keeps frames alive
+    gc.disable()
+    try:
+        method, _ = stocks.simulated(LONGER)
+        method.estimate(history.data)
+        information = weakref.ref(method._fitter().objective.information)
+        del method
+        assert information() is None
+    finally:
+        gc.enable()
