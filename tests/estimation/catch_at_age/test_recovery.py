@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scripts.validation import sablefish, spatial
+from scripts.validation import spatial
 from tests.estimation.catch_at_age import stocks
 
 
@@ -33,10 +33,3 @@ def test_residuals_centre_on_zero_and_intervals_cover():
 def test_regional_ssb_of_the_transboundary_stock_is_recovered():
     found = spatial.recovery()
     assert np.abs(found.bias).max() < 0.05 and found.converged >= 0.99 * spatial.REPLICATES
-
-
-@pytest.mark.validate
-def test_the_transboundary_stock_is_fitted_to_real_compositions(reference):
-    _, fit, _ = sablefish.fitted(reference("sablefish"))
-    assert fit.status == 0
-    assert (fit.series["region_ssb_se"] < fit.series["region_ssb"]).all()

@@ -1,0 +1,22 @@
+"""Real sablefish data, beside the assessments of Alaska, British Columbia and the US West Coast."""
+
+import numpy as np
+import pytest
+
+from scripts.validation import sablefish
+
+
+@pytest.mark.parametrize("region", sablefish.REGIONS)
+def test_a_region_alone_comes_near_its_own_assessment(reference, region):
+    found = sablefish.fitted(reference("sablefish"), region)
+    assert found.fit.status == 0 and not found.fit.on_bound
+    assert found.ratio[region].mean() == pytest.approx(1, abs=sablefish.NEAR)
+
+
+@pytest.mark.validate
+def test_the_spatial_model_is_fitted_to_real_ages_and_discards(reference):
+    fit = sablefish.fitted(reference("sablefish")).fit
+    assert fit.status == 0 and not fit.on_bound and not fit.unidentified
+    assert (fit.series["region_ssb_se"] < fit.series["region_ssb"]).all()
+    fitted = [*fit.residuals.discards.values(), *fit.residuals.discard_fraction.values()]
+    assert len(fitted) == 5 and all(abs(np.nanmean(residuals)) < 1 for residuals in fitted)
