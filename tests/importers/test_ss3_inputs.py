@@ -237,6 +237,19 @@ def test_discards_a_catch_rate_and_samples_of_other_fish(imported):
     assert (cube.fit_status == 0).all()
 
 
+@pytest.mark.parametrize(("link", "offset"), [(2, ""), (4, line(-5, 5, 0.4)), (4, line(-5, 5, 0.1, 2))])
+def test_a_mirrored_q(imported, link, offset):
+    changes = {
+        "index": lambda rows: rows + "2018 7 1 300 0.3\n2019 7 1 330 0.3\n",
+        "q_settings": f"1 1 0 0 0 0\n2 {link} 1 0 0 0",
+        "q": line(-5, 5, -1, 1) + line(-5, 5, 0) + offset,
+    }
+    fit = mse.fit(imported(files(**changes)) / "assessment.toml")
+    ratio = (fit.catchability.sel(survey="Survey") / fit.catchability.sel(survey="Trawl_cpue")).mean().item()
+    estimate = fit.estimate.to_series().get("surveys.Survey.catchability.offset", 0.4 * bool(offset))
+    assert np.log(ratio) == pytest.approx(estimate) and estimate != 0.1
+
+
 @pytest.mark.parametrize(("method", "low", "high"), [(1, 3, 4), (2, 3, 4), (3, 20, 25)])
 def test_the_lengths_of_conditional_ages(imported, method, low, high):
     row = f"2020 7 2 1 0 1 {low} {high} 10 1 5 4" + " 0" * 15 + "\n"

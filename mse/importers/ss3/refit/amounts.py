@@ -9,7 +9,7 @@ import numpy as np
 from mse.importers.draft import TidyTable
 from mse.importers.ss3.inputs import control_file as options
 from mse.importers.ss3.inputs.data_file import Amount, Gear
-from mse.importers.ss3.inputs.parameter import NO_PRIOR
+from mse.importers.ss3.inputs.parameter import NO_PRIOR, Parameter
 from mse.importers.ss3.inputs.words import lacking
 from mse.importers.ss3.refit.priors import FROM_LOG, POSITIVE, Scale
 from mse.importers.ss3.refit.schedule import schedule
@@ -166,10 +166,7 @@ def catchability(work: Work, gear: Gear, place: str) -> Table:
     found: Table = {}
     if settings.link == options.Q_WITH_POWER and settings.power_or_offset:
         found["power"] = parameters.quantity(settings.power_or_offset, f"{place}.power", Scale(plus=1.0, least=0.0))
-    while settings.link in (options.MIRRORED_Q, options.MIRRORED_Q_WITH_OFFSET):
-        if settings.power_or_offset and not settings.power_or_offset.is_fixed_at(0):
-            raise lacking(settings.line, f"a mirrored q with an offset for {gear.name}")
-        settings = _settings(work, work.data.gears[settings.mirrored - 1])
+    settings, offset = _mirrored(work, gear)
     log_q = settings.log_q
     if settings.floats and log_q.varies:
         raise lacking(log_q.line, f"a floating q that varies over time for {gear.name}")
@@ -182,9 +179,26 @@ def catchability(work: Work, gear: Gear, place: str) -> Table:
     if settings.floats:
         work.draft.note(f"The floating q of {gear.name} has a prior, and so is a parameter here.")
         log_q.phase = 1
+    if offset:
+        base = parameters.quantity(log_q, f"{key}.base", FROM_LOG)
+        shift = parameters.quantity(offset, f"{key}.offset")
+        return found | {"catchability": {"base": base, "offset": shift, "offset_effect": "multiply"}}
     # An entry that holds it keeps it from being found in closed form.
     parameters.entries[key] = {"estimate": False}
     found["catchability"] = parameters.quantity(log_q, key, FROM_LOG)
     if isinstance(found["catchability"], dict) and "same_as" in found["catchability"]:
         del parameters.entries[key]
     return found
+
+
+def _mirrored(work: Work, gear: Gear) -> tuple[options.Catchability, Parameter | None]:
+    """The settings that give a gear's ln q, and what is added to it."""
+    settings = own = _settings(work, gear)
+    offsets = []
+    while settings.link in (options.MIRRORED_Q, options.MIRRORED_Q_WITH_OFFSET):
+        if settings.power_or_offset and not settings.power_or_offset.is_fixed_at(0):
+            offsets.append(settings.power_or_offset)
+        settings = _settings(work, work.data.gears[settings.mirrored - 1])
+    if len(offsets) > 1 or (settings is not own and settings.floats):
+        raise lacking(own.line, f"a q of {gear.name} that mirrors one that floats or has an offset")
+    return settings, offsets[0] if offsets else None

@@ -128,6 +128,8 @@ def _note_the_rest(work: Work) -> None:
     )
     if control.estimated_f and amounts.solves_f(work):
         note("F is a parameter in Stock Synthesis. Its catches are so precise that here F is solved from them.")
+    if control.has_weights_file:
+        note("The future has the last year's weights and spawning output. Later rows of wtatage.ss are left out.")
     if control.ballpark_year in data.years:
         note("Left out: the penalty on the ballpark F.")
     if work.inputs.starter.last_phase <= 0:
