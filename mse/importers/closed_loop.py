@@ -27,10 +27,10 @@ def put_run(toml: Toml, replicates: int = 50) -> None:
     toml.put("seed", 1)
 
 
-def start_conditioned(draft: Draft) -> Toml:
+def start_conditioned(draft: Draft, variant: str | None = None) -> Toml:
     toml = start(draft, "the fit of assessment.toml")
     toml.put("base", "assessment.toml")
-    toml.put("conditioned_on", "assessment.toml")
+    toml.put("conditioned_on", {"file": "assessment.toml", "variant": variant} if variant else "assessment.toml")
     put_run(toml)
     return toml
 

@@ -34,7 +34,7 @@ COMPONENTS = {
     "Size_at_age": ("length_at_age",),
 }
 """The ends of our components' names, by the report's."""
-REPLICATES = 40
+REPLICATES = dict.fromkeys(MODELS, 20) | {"petrale_2023": 10}
 HELD = {"procedures.ramp.estimator": "growth_held"}
 
 
@@ -110,6 +110,10 @@ def _loop_cells(found: Loop | None) -> str:
     return f"{1 - found.failed / found.fits:.2%} | {found.error:+.1%} ({found.se:.1%})" if found else " | "
 
 
+def _loop_row(name: str, found: Loop, held: Loop | None) -> str:
+    return f"| `{name}` | {REPLICATES[name]} | {_loop_cells(found)} | {_loop_cells(held)} |"
+
+
 def case() -> Case | None:
     if not REFERENCE.exists():
         return None
@@ -117,11 +121,11 @@ def case() -> Case | None:
         folders = {name: imported(name, Path(root)) for name in MODELS}
         held_at = {name: likelihoods(name, folder) for name, folder in folders.items()}
         fits = {name: mse.fit(folder / "assessment.toml") for name, folder in folders.items()}
-        loops = {name: loop(folder, REPLICATES) for name, folder in folders.items()}
-        held = {name: loop(folder, REPLICATES, HELD) for name, folder in folders.items() if holds_growth(folder)}
+        loops = {name: loop(folder, REPLICATES[name]) for name, folder in folders.items()}
+        held = {name: loop(own, REPLICATES[name], HELD) for name, own in folders.items() if holds_growth(own)}
     found = {name: gaps(name, fit) for name, fit in fits.items()}
     fit_rows = "\n".join(_fit_row(name, fits[name], one) for name, one in found.items())
-    loop_rows = "\n".join(f"| `{x}` | {_loop_cells(loops[x])} | {_loop_cells(held.get(x))} |" for x in MODELS)
+    loop_rows = "\n".join(_loop_row(name, loops[name], held.get(name)) for name in MODELS)
     page = f"""# Stock Synthesis
 
 Each model is [imported from its input files](../stock-synthesis.md) with no edit, and set beside its own report. The
@@ -153,21 +157,23 @@ landed part.
 
 ## In the loop
 
-The imported procedure `ramp` refits each model yearly for 20 years, on {REPLICATES} replicates of its own conditioned
+The imported procedure `ramp` refits each model yearly for 20 years, on replicates of its own conditioned
 operating model. The error is the median of estimated / true SSB - 1 in the year of the advice, with its Monte Carlo
 error. The last two columns are with growth held at the report's estimates.
 
-| Model | Fits converged | Error in SSB | Converged, growth held | Error, growth held |
-|:--|--:|--:|--:|--:|
+| Model | Replicates | Fits converged | Error in SSB | Converged, growth held | Error, growth held |
+|:--|--:|--:|--:|--:|--:|
 {loop_rows}
 """
     worst = max(map(largest_gap, held_at.values()))
     fit_well = all(one.hold and fits[name].attrs["status"] == "converged" for name, one in found.items())
     ssb, errors = max(one.ssb for one in found.values()), max(one.errors or 0.0 for one in found.values())
     converged = min(1 - one.failed / one.fits for one in (*loops.values(), *held.values()))
+    error = max(abs(one.error) for one in (*loops.values(), *held.values()))
     claims = [
         Claim("Stock Synthesis's likelihoods are ours", "Six reports", f"Each within {worst:.3f}", worst < 0.05),
         Claim("Its models are the same fit", "Six reports", f"SSB within {ssb:.3%}, its errors {errors:.1%}", fit_well),
         Claim("They converge in the loop", "Aim: 99%", f"At least {converged:.1%}", converged >= 0.99),
+        Claim("They estimate their own SSB", "No source", f"Median errors within {error:.0%}", None),
     ]
     return Case(page, claims)

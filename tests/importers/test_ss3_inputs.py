@@ -53,7 +53,7 @@ def test_the_import_finds_the_truth_and_refits_it_in_the_loop(imported):
     assert fit.attrs["status"] == "converged"
     np.testing.assert_allclose(fit.ssb, truth().ssb, rtol=1e-3)
     assert fit.catchability[0].item() == pytest.approx(ss3_inputs.Q, rel=1e-3)
-    for estimator in ("assessment", "growth_held"):
+    for estimator in ("refit", "growth_held"):
         changes = {"run.future_years": 3, "run.keep": ["data"], "procedures.ramp.estimator": estimator}
         cube = mse.run(folder / "mse.toml", replicates=2, procedures=["ramp"], jobs=1, progress=False, set=changes)
         assert (cube.fit_status == 0).all()

@@ -48,7 +48,14 @@ def test_an_import_gives_the_reports_fit(tmp_path, name):
 @pytest.mark.parametrize("name", ss3.MODELS)
 def test_an_import_converges_in_the_loop(tmp_path, name):
     found = sam.loop(ss3.imported(name, tmp_path), 10)
-    assert found.fits == 200 and found.failed <= 2
+    assert found.fits == 200 and found.failed <= 2 and abs(found.error) < 0.2
+
+
+@pytest.mark.validate
+def test_drawn_histories_stay_near_the_fit_after_heavy_fishing(tmp_path):
+    scenario, changes = ss3.imported("petrale_wtatage", tmp_path) / "mse.toml", {"run.future_years": 1}
+    cube = mse.run(scenario, replicates=4, procedures=["no_fishing"], jobs=1, progress=False, set=changes)
+    assert cube.history_ssb.squeeze().values[:, -1] == pytest.approx(21928, rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["petrale_wtatage", pytest.param("flathead_sole", marks=pytest.mark.validate)])

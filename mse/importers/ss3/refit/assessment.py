@@ -16,6 +16,7 @@ from mse.scenario.phrases import counted, spans
 
 AT_ESTIMATES = "at_ss3_estimates.toml"
 _SOFT_BOUNDS = 0.001
+_FOR_DRAWS, _CATCH_SD_FOR_DRAWS = "for_draws", 0.005
 _GROWTH = ("population.growth", "population.length_cv", "population.length_sd")
 
 
@@ -68,28 +69,45 @@ def _put_entries(toml: Toml, estimator: str, entries: dict[str, Any], comment: s
 
 def _put_closed_loop(work: Work) -> None:
     draft, control = work.draft, work.control
-    toml = closed_loop.start_conditioned(draft)
+    is_solved = amounts.solves_f(work)
+    toml = closed_loop.start_conditioned(draft, _put_variant_for_draws(work) if is_solved else None)
     if not recruitment.deviation_phases(work) and control.sigma.start > 0:
         toml.table("future.recruitment", {"sigma": control.sigma.start}, "The control file's sigmaR.")
         draft.note(
             f"No recruitment deviation is estimated. In the closed loop, recruits vary with an sd of "
             f"{control.sigma.start:g}, and the assessment still takes them to lie on the curve."
         )
-    _put_growth_held(work, toml)
+    estimator = "refit" if is_solved else "assessment"
+    if is_solved:
+        toml.table("estimators.refit", {"base": "assessment", "f": "solved"}, "The assessment, and not its variant.")
+    _put_growth_held(work, toml, estimator)
     fleets, catch = work.data.fleets, None
     if not any(gear.catch_in_numbers for gear in fleets):
         catch = closed_loop.recent_catch(np.sum([amounts.catch_of(work, gear)[:, 0] for gear in fleets], axis=0))
-    closed_loop.put_procedures(toml, draft, "assessment", "f_spr" if benchmarks.needs_proxy(work) else "f_msy", catch)
+    closed_loop.put_procedures(toml, draft, estimator, "f_spr" if benchmarks.needs_proxy(work) else "f_msy", catch)
 
 
-def _put_growth_held(work: Work, toml: Toml) -> None:
+def _put_variant_for_draws(work: Work) -> str:
+    """A drawn stock that takes the catches exactly can stray far from the data after years of heavy fishing."""
+    comment = "The operating model's source. With F drawn too, each replicate's history stays near the data."
+    work.toml.table(f"variants.{_FOR_DRAWS}", {"assessment.f": "estimated"}, comment)
+    for gear in work.data.fleets:
+        work.toml.put(f"fleets.{work.names[gear.number]}.catch.sd", _CATCH_SD_FOR_DRAWS)
+    work.draft.note(
+        f"The operating model, and the check, rest on the variant `{_FOR_DRAWS}`. There F is a parameter, and catch "
+        f"has an sd of {_CATCH_SD_FOR_DRAWS:g}. The estimator `refit` solves F from the catch."
+    )
+    return _FOR_DRAWS
+
+
+def _put_growth_held(work: Work, toml: Toml, base: str) -> None:
     parameters = work.parameters
     growth = [name for name in parameters.entries if name.startswith(_GROWTH) and not name.endswith(".deviations")]
     if not growth:
         return
     values = "the report's estimates" if work.reported and work.reported.has_estimates else "the control file's starts"
     comment = f'Faster, with growth held at {values}. To use it, give a procedure estimator = "growth_held".'
-    toml.table("estimators.growth_held", {"base": "assessment"}, comment)
+    toml.table("estimators.growth_held", {"base": base}, comment)
     for name in filter(parameters.estimates.__contains__, growth):
         toml.put(f"assume.{name}", parameters.estimates[name])
     _put_entries(toml, "estimators.growth_held", dict.fromkeys(growth, False))
