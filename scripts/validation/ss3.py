@@ -159,7 +159,8 @@ landed part.
 
 The imported procedure `ramp` refits each model yearly for 20 years, on replicates of its own conditioned
 operating model. The error is the median of estimated / true SSB - 1 in the year of the advice, with its Monte Carlo
-error. The last two columns are with growth held at the report's estimates.
+error. The last two columns are with growth held at the report's estimates. Replicates are drawn around the fit and
+share its data, so where the stock's size is poorly known, as for `big_skate`, their errors differ widely.
 
 | Model | Replicates | Fits converged | Error in SSB | Converged, growth held | Error, growth held |
 |:--|--:|--:|--:|--:|--:|
@@ -173,7 +174,7 @@ error. The last two columns are with growth held at the report's estimates.
     claims = [
         Claim("Stock Synthesis's likelihoods are ours", "Six reports", f"Each within {worst:.3f}", worst < 0.05),
         Claim("Its models are the same fit", "Six reports", f"SSB within {ssb:.3%}, its errors {errors:.1%}", fit_well),
-        Claim("They converge in the loop", "Aim: 99%", f"At least {converged:.1%}", converged >= 0.99),
+        Claim("They converge in the loop", "Aim: 99%", f"{converged:.1%} in the worst", converged >= 0.99),
         Claim("They estimate their own SSB", "No source", f"Median errors within {error:.0%}", None),
     ]
     return Case(page, claims)

@@ -48,7 +48,7 @@ def test_an_import_gives_the_reports_fit(tmp_path, name):
 @pytest.mark.parametrize("name", ss3.MODELS)
 def test_an_import_converges_in_the_loop(tmp_path, name):
     found = sam.loop(ss3.imported(name, tmp_path), 10)
-    assert found.fits == 200 and found.failed <= 2 and abs(found.error) < 0.2
+    assert found.fits == 200 and found.failed <= 2 and abs(found.error) < 0.1 + 3 * found.se
 
 
 @pytest.mark.validate
