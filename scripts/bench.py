@@ -20,6 +20,7 @@ MINUTES = {
     "sam": 4,
     "searches": 0.5,
     "seasons": 1,
+    "ss3": 4,
     "state_space": 1.5,
     "workloads": 1.5,
 }
