@@ -13,6 +13,7 @@ CASES = (
     "saithe",
     "category_3",
     "imports",
+    "ss3",
     "bottomfish",
     "menhaden",
     "mackerel",
