@@ -20,6 +20,9 @@ from mse.base.version import FORMAT_VERSION, __version__
 from mse.base.whole_numbers import whole
 from mse.estimation.interface import FitStatus
 from mse.estimation.methods import build_method
+from mse.estimation.settings import FittedSettings
+from mse.fitting.parameters import Declarations, matching
+from mse.observation.data import System
 from mse.scenario.idle_keys.verdict import check_changes
 from mse.scenario.input_warnings import slips
 from mse.scenario.load import load
@@ -94,7 +97,7 @@ def fit(
     }
     if output is not None:
         write_fit(dataset, output)
-    for doubt in _doubts(starts, refits):
+    for doubt in (*_doubts(starts, refits), *_held_deviations(system, settings)):
         warnings.warn(doubt, stacklevel=2)
     return dataset
 
@@ -118,3 +121,12 @@ def _doubts(starts: Starts, refits: Refits) -> Iterator[str]:
             yield f"{failed} of {len(fits)} fits in the profile of {name} failed"
         if name in best.names and any(own.objective < lower and own.nll.keys() == best.nll.keys() for own in fits):
             yield f"the profile of {name} gets below the objective of the fit; add a restart at its lowest point"
+
+
+def _held_deviations(system: System, settings: FittedSettings) -> Iterator[str]:
+    """An entry that holds a whole curve, as an import writes, also holds any deviations that are added to it later."""
+    entries = Declarations(settings.parameters)
+    meant = [name.partition("[")[0] for name in settings.parameters if "deviations" in name]
+    for key in (one.key for one in system.model.deviations if settings.method == "catch_at_age"):
+        if entries.leaves_as_given(key) and not any(matching(name, [key]) for name in meant):
+            yield f'{key}: a wider entry of `parameters` holds them at 0; to fit them, add "{key}".estimate = true'

@@ -52,6 +52,9 @@ class Parameter:
     """No pattern picks it."""
     may_be_zero: bool = False
     """One fit may fix it at 0, though it is searched in logs."""
+    change: str = ""
+    """Where it is a change to another number, the word of its name that says so, such as `deviations`. An entry's
+    start, bounds and prior are on that other's scale unless its pattern takes in this word."""
     phase: int = 1
     prior: Prior | None = None
     start_is_set: bool = False
@@ -145,11 +148,14 @@ class Declarations:
             entry = self.entries[pattern]
             if self._says(pattern) is not None or (self._naming_frees and not pattern.endswith("*")):
                 found = replace(found, estimated=entry.estimate)
+            found = replace(found, phase=entry.phase or found.phase)
+            if _stops_short(pattern, default):
+                continue
             if entry.start is not None:
                 found = replace(found, start=entry.start, start_is_set=True, guessed=False)
             if entry.bounds is not None:
                 found = replace(found, range=_bounded(default, *entry.bounds), bounds_are_set=True)
-            found = replace(found, phase=entry.phase or found.phase, prior=entry.prior or found.prior)
+            found = replace(found, prior=entry.prior or found.prior)
         return _with_prior_checked(_with_start_checked(found))
 
     def add(self, default: Parameter) -> Parameter:
@@ -185,6 +191,12 @@ class Declarations:
         if name not in self._patterns:
             self._patterns[name] = [pattern for pattern in self.entries if _compiled(pattern).fullmatch(name)]
         return [pattern for pattern in self._patterns[name] if pattern == name or not exactly]
+
+
+def _stops_short(pattern: str, parameter: Parameter) -> bool:
+    """Whether a pattern that picks a change is of the number that is changed."""
+    match = _compiled(pattern).fullmatch(parameter.name)
+    return bool(parameter.change and match and f".{parameter.change}" in (match[2] or ""))
 
 
 def _check_limits(parameter: Parameter, what: str, *values: float) -> None:

@@ -4,6 +4,7 @@ This is the differentiable twin of `Quantity.evaluate`, which it leaves all give
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -43,6 +44,7 @@ SOFT_BOUNDS = "soft_bounds"
 _SOFT_MARGIN = 1e-4
 _KNOT = Range(math.exp(-12), math.exp(6))
 _LOG_FACTOR = Range(-10.0, 10.0, 0.2, NO_LIMITS)
+_CHANGE = re.compile(r"\.(blocks|deviations|\w*offset)\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,8 @@ class _Place(NamedTuple):
     t: int
     group: Group
     lengths: Floats | None
+    change: str = ""
+    """As `Parameter.change`."""
 
     def within(self, limits: Range) -> "_Place":
         return self._replace(rule=self.rule._replace(range=limits))
@@ -233,7 +237,7 @@ class Numbers:
         return {i: (f"{curve.key}.values[{curve.knots[i]:g}]", given[i]) for i in free}
 
     def _value(self, quantity: Quantity, place: _Place) -> Value:
-        _, _, t, group, lengths = place
+        t, group, lengths = place.t, place.group, place.lengths
         if not self._holds_parameter(quantity):
             return self._given(quantity, t, group, lengths)
         match quantity:
@@ -263,6 +267,7 @@ class Numbers:
 
     def _changed(self, quantity: Changed, place: _Place) -> Value:
         base = self._value(quantity.base, place)
+        place = place._replace(change=["", *_CHANGE.findall(quantity.change.key)][-1])
         if quantity.multiplies:
             return base * exp_negative(-self._value(quantity.change, place.within(_LOG_FACTOR)))
         lower, upper, unit, _ = place.rule.range
@@ -278,7 +283,7 @@ class Numbers:
         found: Value = np.zeros(1)
         for t in counted:
             if t not in export.parameters:
-                default = Parameter(f"{key}[{axes.years[t]}]", 0.0, limits, guessed=True)
+                default = Parameter(f"{key}[{axes.years[t]}]", 0.0, limits, guessed=True, change=place.change)
                 export.parameters[t] = self.recording.parameter(default)
                 self.recording.penalty(key).add(export.parameters[t].value, np.array([quantity.sd**2]), target=0.0)
             found = settled(found + export.parameters[t].value)
@@ -311,7 +316,7 @@ class Numbers:
 
     def _parameter(self, name: str, value: float, place: _Place) -> TapedParameter:
         rule = place.rule
-        parameter = self.recording.parameter(Parameter(name, value, rule.range, may_be_zero=True))
+        parameter = self.recording.parameter(Parameter(name, value, rule.range, may_be_zero=True, change=place.change))
         if rule.informed_by is not None:
             use = (name, rule.informed_by, place.years.tobytes())
             self.needs.setdefault(use, (parameter.position, Needs(rule.informed_by, place.years)))

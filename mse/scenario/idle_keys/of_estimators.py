@@ -127,11 +127,12 @@ def _length_spr(settings: LengthSprSettings, fit: FitFacts) -> Reasons:
         yield Idle("last", "only a procedure reads it", Response.WARN_IF_SET)
     if not fit.varies_along(YEAR, [fit.model.biology]):
         yield Idle("future_biology_years", "the stock's biology is the same in every year")
-    sampled = {name for name, fleet in fit.sections.fleets.items() if fleet.lengths is not None or fleet.samples}
+    fleets = fit.sections.fleets.items()
+    sampled = [name for name, fleet in fleets for _, kind, _ in fleet.sample_sections() if kind == "lengths"]
     if len(sampled) == 1:
         yield Idle("source", "one fleet has lengths", Response.WARN_IF_SET)
     for name, members in settings.pool.items():
-        if len(sampled.intersection(members)) < 2:
+        if len(set(sampled).intersection(members)) < 2:
             yield Idle("", "it pools no two fleets with lengths", within=("pool", name))
 
 

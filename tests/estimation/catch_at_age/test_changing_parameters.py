@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mse
 from mse.base.errors import InputError
 from mse.estimation.catch_at_age import method as module
 from tests.estimation.catch_at_age import stocks
@@ -87,3 +88,51 @@ def test_the_first_recruits_of_a_fished_start_lie_on_the_curve():
     unfished = np.exp(-0.3 * np.arange(6)) / np.r_[np.ones(5), -np.expm1(-0.3)]
     share = (numbers[1:] @ output[1:] + 50) / (r0 * unfished[1:] @ output[1:])
     assert numbers[0] == pytest.approx(4 * 0.7 * r0 * share / (0.3 + 2.5 * share))
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"deviations": {"sd": 0.1}}, "deviations[5]"),
+        ({"blocks": {"4-6": 0.0}, "block_effect": "add"}, "blocks.4-6"),
+        ({"offset": 0.0}, "offset"),
+    ],
+)
+def test_the_bounds_start_and_prior_of_a_number_are_not_those_of_its_changes(change, name):
+    key = "fleets.trawl.selectivity.at50"
+    entry = {"bounds": [1, 5], "start": 2, "prior": {"distribution": "lognormal", "median": 2.5, "sd": 0.5}}
+    changed = stocks.fleet(selectivity={"at50": {"base": 2.5, **change}})
+
+    def started(entries):
+        method, history = stocks.simulated(changed, stocks.estimator(parameters=entries))
+        assert method.fit(history.data).status == 0
+        return method.starting_values(history.data)
+
+    starts = started({key: entry})
+    assert (starts[f"{key}.base"], starts[f"{key}.{name}"]) == pytest.approx((2, 0))
+    own = {f"{key}.{name}": {"start": 0.05}}
+    assert started(own | {key: entry})[f"{key}.{name}"] == pytest.approx(0.05)
+
+
+@pytest.mark.filterwarnings("error")
+def test_deviations_that_a_wider_entry_holds_are_warned_of(tmp_path):
+    text = """format = 1
+population = { years = [2001, 2004], ages = [1, 4], natural_mortality = 0.3, weight = 1, maturity = 1 }
+recruitment = { r0 = 100, steepness = 0.7 }
+surveys.cruise.index = { observed = [5, 5, 4, 5], cv = 0.2 }
+[fleets.trawl]
+catch.observed = [1, 2, 3, 2]
+selectivity = { curve = "logistic", at50 = { base = 2.5, deviations = { sd = 0.1 } }, slope = 2 }
+[assessment]
+method = "catch_at_age"
+[assessment.parameters]
+"recruitment.r0" = { estimate = false }
+"fleets.trawl.selectivity" = { estimate = false }
+"""
+    path = tmp_path / "assessment.toml"
+    path.write_text(text)
+    with pytest.warns(UserWarning, match=r"at50\.deviations: a wider entry of `parameters` holds them"):
+        mse.fit(path)
+    for estimate in ("true", "false"):
+        path.write_text(f'{text}"fleets.trawl.selectivity.at50.deviations" = {{ estimate = {estimate} }}')
+        mse.fit(path)
