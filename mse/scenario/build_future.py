@@ -65,6 +65,9 @@ def build_future(section: FutureSection, model: Model, reader: Reader) -> Future
             raise InputError("found a change in growth, expected `population.growth` too", f"future.factors.{name}")
         by_age = name == "natural_mortality" and not model.biology.natural_mortality.by_length
         read_factor(name, getattr(factors, name), ("year", "area", "stock", "region", "sex", *["age"] * by_age))
+    if factors.k is not None and model.biology.growth and model.biology.growth.curve == "cessation":
+        problem = "found it beside the cessation curve, whose k is no rate but how sharply growth ends"
+        raise InputError(f"{problem}; expected a factor on `linf` or `weight`", "future.factors.k")
     read_factor("recruitment", factors.recruitment, ("year", "stock"))
     for name, given in factors.catchability.items():
         if name not in (surveys := [survey.name for survey in model.surveys]):

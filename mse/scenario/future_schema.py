@@ -85,7 +85,7 @@ class Factors(Section):
     linf: Q = None
     """Multiplies asymptotic length."""
     k: Q = None
-    """Multiplies the growth rate."""
+    """Multiplies the growth rate. Asymptotic length stays as it is."""
     recruitment: Q = None
     """Multiplies recruitment."""
     catchability: dict[str, Q] = Field(default_factory=dict)

@@ -1,14 +1,26 @@
 """How an operating model's biology, selectivity and catchability change in the future, as values by key."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mse.base.types import Floats, Ints
 from mse.chance.streams import Streams
+from mse.population.growth_curve import GrowthCurve
 from mse.population.model import Model
-from mse.population.quantity import AGE, YEAR, BySeason, Quantity, along, as_field, each_season, with_age_parts
+from mse.population.quantity import (
+    AGE,
+    YEAR,
+    BySeason,
+    Quantity,
+    Tabulated,
+    along,
+    as_field,
+    each_season,
+    with_age_parts,
+)
 from mse.scenario.build_future import Future
 from mse.scenario.future_schema import FutureBiology, FutureSelectivity
 from mse.simulation.selectivity import drift, walk
@@ -21,11 +33,10 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
     model = model.with_values(_unseen_weights(model, future))
     model = model.with_values(_biology(model, future, streams) | _selectivity(model, future, streams))
     weights = dict.fromkeys(_weights(model))
-    growth = model.biology.growth
+    model = _with_growth_factors(model, future)
     targets: dict[str, list[Any]] = {
         "natural_mortality": [model.biology.natural_mortality],
         "weight": list(weights),
-        **({"linf": [growth.old_length or growth.linf], "k": [growth.k]} if growth else {}),
         **{f"catchability.{survey.name}": [survey.catchability] for survey in model.surveys},
     }
     for name, quantities in targets.items():
@@ -44,6 +55,23 @@ def future_model(model: Model, future: Future, streams: Streams) -> Model:
                 _replaced(before, _from_now(model, model.evaluate(before), model.evaluate(after)))
             )
     return model
+
+
+def _with_growth_factors(model: Model, future: Future) -> Model:
+    """Each of Linf and k changes alone, however the curve is given."""
+    growth = model.biology.growth
+    given = [future.quantities.get(f"factors.{name}") for name in ("linf", "k")]
+    if growth is None or not any(given):
+        return model
+    on_linf, on_k = (_from_now(model, 1.0, model.evaluate(factor) if factor else 1.0) for factor in given)
+    changed = _scaled(model, growth.k, on_k) if given[1] else model
+    if growth.linf is not None:
+        return _scaled(changed, growth.linf, on_linf) if given[0] else changed
+    assert growth.old_length is not None
+    linf = GrowthCurve(growth, model.axes.ages, model.evaluate).linf * on_linf
+    to_linf = replace(growth, linf=Tabulated("future linf", linf), plus_group="last_age")
+    old_length = GrowthCurve(to_linf, np.array([growth.old_age]), changed.evaluate).first_lengths()
+    return _scaled(changed, growth.old_length, _from_now(model, 1.0, old_length / model.evaluate(growth.old_length)))
 
 
 def creep(model: Model, future: Future) -> Floats:

@@ -168,3 +168,31 @@ def test_ssb_in_eggs():
 def test_changes_that_make_no_sense_are_refused(given, message):
     with pytest.raises(InputError, match=message):
         m_by_year(given)
+
+
+@pytest.mark.parametrize("factors", [{"k": 0.5}, {"linf": 0.8}, {"k": 1.3, "linf": 0.9}])
+def test_factors_on_growth_do_not_depend_on_how_the_curve_is_given(factors):
+    young = {"young_age": 1, "young_length": 20, "k": 0.3}
+    old = {"old_age": 6, "old_length": 60 - 40 * np.exp(-0.3 * 5)}
+    changes = {"population.weight": {"curve": "power", "a": 1e-5, "b": 3}, "future.factors": factors}
+    by_linf, by_two = (
+        outcome({"rule": "no_fishing"}, changes, {"population.growth": young | end}) for end in ({"linf": 60}, old)
+    )
+    np.testing.assert_allclose(by_two["biomass"], by_linf["biomass"], rtol=1e-10)
+
+
+def test_a_factor_on_k_is_refused_where_k_is_no_rate():
+    growth = {"curve": "cessation", "young_length": 10, "linf": 60, "rate": 8, "k": 5}
+    with pytest.raises(InputError, match="how sharply growth ends"):
+        scenario(LENGTHS, {"population.growth": growth, "future.factors.k": 0.5})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("change", [{"deviations": {"sd": 0.1}}, {"blocks": {"2015-2017": 50}}])
+def test_a_change_among_large_fish_alone_is_seen_to_vary_by_year(change):
+    curve = {"curve": "double_normal", "of": "length", "peak": 30, "top_logit": -2, "rise_log": 4}
+    changes = {"fleets.trawl.selectivity": curve | {"fall_log": {"base": 5, **change}}}
+    loaded = scenario(LENGTHS, changes, {"future.selectivity.method": "average"})
+    model = history(loaded, [0]).system.model
+    by_year = model.fleets[0].selectivity.evaluate(model.values, along(AGE, MIDDLES))[0, :, 0, 0]
+    np.testing.assert_allclose(by_year[-1], by_year[10:20].mean(axis=0))

@@ -69,8 +69,11 @@ class ModelFacts:
 
     def varies_along(self, axis: int, parts: Iterable[object]) -> bool:
         """Whether any quantity of these parts of the model does."""
-        any_lengths = along(AGE, self.model.axes.ages + 1)
-        values = {f"{one.key}.values": np.where(one.years[None], 1e-3, 0.0) for one in self.model.deviations}
+        axes = self.model.axes
+        longest = axes.ages[-1] + 1 if axes.length_edges is None else axes.length_edges[-1]
+        any_lengths = along(AGE, np.linspace(1, longest, axes.ages.size))
+        unlike = 1e-3 * np.cos(axes.years)
+        values = {f"{one.key}.values": np.where(one.years[None], unlike, 0.0) for one in self.model.deviations}
         quantities = with_age_parts(*(quantity for part in parts for quantity in _quantities(part)))
         fields = (quantity.evaluate(values, any_lengths) for quantity in quantities)
         return any(not np.allclose(values, values.take([0], axis), rtol=1e-12, atol=0) for values in fields)
