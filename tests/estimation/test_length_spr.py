@@ -245,3 +245,15 @@ def test_an_impossible_fit_names_the_cause(real, tmp_path):
         mse.fit(real, retro=1)
     with pytest.raises(mse.InputError, match="no sample with fish in 4 bins"):
         mse.fit(assessment(tmp_path, {2001: np.eye(MIDDLES.size)[20]}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_lengths_of_discards_are_passed_over_or_refused(fishery):
+    observers = {
+        "fleets.line.retention": 0.8,
+        "fleets.line.samples.observers.lengths": {"fish": "discards", "sample_size": 50},
+    }
+    cube = mse.run(fishery, replicates=1, set=observers | {"estimators.lengths.source": "line"}, jobs=1, progress=False)
+    assert mse.run(fishery, replicates=1, set=observers, jobs=1, progress=False).tac.equals(cube.tac)
+    with pytest.raises(mse.InputError, match="found lengths of discards"):
+        mse.run(fishery, set=observers | {"estimators.lengths.source": "line, set observers"}, jobs=1, progress=False)

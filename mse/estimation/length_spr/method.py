@@ -25,6 +25,11 @@ def fitted_series(system: System, source: str | None) -> Composition:
         for one in system.series
         if isinstance(one, Composition) and one.kind == "lengths" and one.gear in fleets and one.weight > 0
     }
+    for name in [name for name, one in found.items() if one.fish == "discards"]:
+        discarded = found.pop(name)
+        if name == source or not found:
+            problem = "found lengths of discards, whose lack of large fish would read as heavy fishing"
+            raise InputError(f"{problem}; expected those of the catch", discarded.key)
     if not found:
         raise InputError("found no fleet with `lengths`; the length_spr estimator needs one", "fleets")
     if source is None and len(found) > 1:
