@@ -71,6 +71,14 @@ def with_mean_future(system: System, span: tuple[int, int]) -> System:
     return replace(system, model=_with_tables(model, table))
 
 
+def check_averageable(assumed: Model, place: str) -> None:
+    """A mean is of given values, so it would put an end to the estimates of yearly deviations."""
+    averaged = tuple(f"{own.quantity.key}." for own in places(assumed) if not own.quantity.by_length)
+    for one in assumed.deviations:
+        if one.key.startswith(averaged):
+            raise InputError(f"found it beside {one.key}, which are estimated; expected one of them", place)
+
+
 def check_observable(assumed: Model, settings: FittedSettings, om: Model, place: str) -> None:
     if (assumed.axes.areas, assumed.axes.sexes) != (om.axes.areas, om.axes.sexes):
         problem = "it assumes other areas or sexes than the operating model has"

@@ -12,7 +12,7 @@ from mse.base.size_limits import check_limit
 from mse.base.types import Floats
 from mse.base.version import FORMAT_VERSION
 from mse.base.whole_numbers import with_whole_numbers
-from mse.estimation.known_biology import check_observable, with_mean_future
+from mse.estimation.known_biology import check_averageable, check_observable, with_mean_future
 from mse.estimation.methods import FITTED, WITHOUT_NUMBERS, read_estimator
 from mse.estimation.settings import LANGUAGES, EstimatorSettings, FittedSettings
 from mse.management.settings import Procedure, read_procedure
@@ -350,6 +350,7 @@ def _as_in_loop(assumed: System, settings: FittedSettings, om: System, place: st
         check_observable(assumed.model, settings, om.model, f"{place}.observes")
     if settings.future_biology_years is None:
         return assumed
+    check_averageable(assumed.model, f"{place}.future_biology_years")
     return with_mean_future(assumed, settings.future_biology_years)
 
 

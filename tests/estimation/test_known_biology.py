@@ -138,3 +138,10 @@ def test_a_forecast_is_the_one_worked_out_by_hand(tmp_path, name, average):
 def test_refusals(settings, message):
     with pytest.raises(InputError, match=message):
         scenario({"estimators.it": {"method": "catch_at_age", **settings}, "procedures.it": AT_F})
+
+
+def test_a_mean_future_does_not_silently_drop_estimated_deviations():
+    settings = {"method": "catch_at_age", "future_biology_years": [2003, 2007]}
+    wandering = {"population.natural_mortality": {"base": 0.3, "deviations": {"sd": 0.1}}}
+    with pytest.raises(InputError, match=r"future_biology_years: found it beside population\.natural_mortality\.dev"):
+        scenario(wandering, {"estimators.it": settings, "procedures.it": AT_F})
