@@ -115,7 +115,7 @@ class Files:
 
             with open_result(self._path(name)) as stored:
                 state = {str(k)[6:]: stored[k].values for k in stored.data_vars if str(k).startswith("state_")}
-                if stored.attrs.get("kind") != "fit" or not state:
+                if stored.attrs.get("kind") != "fit" or stored.attrs.get("status") != "converged" or not state:
                     raise InputError("expected a converged age-structured fit, as `mse fit` stores it", file=name)
                 self.fits[name] = StoredFit(stored.attrs["scenario"], stored.attrs.get("variant") or None, state)
         return self.fits[name]

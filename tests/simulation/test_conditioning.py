@@ -119,3 +119,9 @@ def test_an_override_counts_even_if_it_repeats_the_fits_starting_value(tmp_path)
     estimated, own = (model.evaluate(model.surveys[0].catchability).item() for model in models)
     assert own == 1.0 and abs(estimated - 1) > 0.1
     assert loaded.fingerprint("fitted") != loaded.fingerprint("own")
+
+
+def test_a_stored_fit_that_failed_is_refused(case, tmp_path):
+    case[1].assign_attrs(status="not_converged").to_netcdf(tmp_path / "fit.nc")
+    with pytest.raises(mse.InputError, match="expected a converged"):
+        conditioned(tmp_path)
