@@ -7,7 +7,7 @@ import mse
 from mse.estimation.catch_at_age.method import CatchAtAge
 from mse.simulation.history import simulate_history
 from scripts import bench
-from scripts.benchmarks import population
+from scripts.benchmarks import peers, population
 from scripts.benchmarks.processes import HERE
 
 OPTIONS = {"jobs": 1, "progress": False}
@@ -55,3 +55,10 @@ def test_the_benchmarks_first_say_how_long_they_take(monkeypatch, capsys):
     bench.main(["population"])
     before, _, after = capsys.readouterr().out.partition("timing")
     assert "takes about 0.5 min" in before and "population took" in after
+
+
+@pytest.mark.parametrize("excess", [400.0, -0.01, np.nan])
+def test_a_peer_that_misses_our_optimum_stops_the_benchmark(excess):
+    assert "1e-07" in peers.agreement(np.array([0.0, 1e-7]))
+    with pytest.raises(RuntimeError, match="not the same optimum"):
+        peers.agreement(np.array([0.0, excess]))

@@ -14,9 +14,8 @@ from mse.estimation.interface import FitStatus
 from mse.estimation.production.method import Production
 from mse.estimation.production.process_refits import TOLERANCE
 from mse.simulation.loop import simulate_future, simulate_history
-from scripts.benchmarks.catch_at_age import run_tmb, timed
+from scripts.benchmarks.peers import agreement, run_tmb, timed
 from scripts.benchmarks.processes import HERE
-from scripts.benchmarks.sam import agreement
 from scripts.tmb.sam import has_tmb
 
 BLOCK, REPLICATES, ROUNDS = 100, 6, 3

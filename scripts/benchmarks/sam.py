@@ -21,7 +21,7 @@ from mse.estimation.state_space.method import StateSpace
 from mse.estimation.state_space.solving import GRADIENT_TOLERANCE
 from mse.observation.data import Data
 from mse.simulation.loop import simulate_future, simulate_history
-from scripts.benchmarks.catch_at_age import run_tmb, timed
+from scripts.benchmarks.peers import agreement, run_tmb, timed
 from scripts.benchmarks.processes import command
 from scripts.tmb import sam
 
@@ -32,7 +32,6 @@ YEARS = 20
 REPLICATES = 2
 ROUNDS = 3
 PEERS = {"nlminb": ("a warm nlminb", 30), "bfgs": ("BFGS that keeps last year's curvature", 5)}
-SAME_OPTIMUM = 1e-4
 
 
 class Call(NamedTuple):
@@ -52,11 +51,6 @@ def imported(stock, folder):
 def ratio(ours, theirs):
     """Of the least times over the rounds."""
     return f"{min(theirs) / min(ours):.1f} times TMB ({1e3 * min(ours):.1f} against {1e3 * min(theirs):.0f} ms)"
-
-
-def agreement(excess):
-    verdict = "" if np.abs(excess).max() < SAME_OPTIMUM else "NOT THE SAME OPTIMUM: "
-    return f"{verdict}TMB's objective less ours is {np.min(excess):.0e} to {np.max(excess):.0e}"
 
 
 def cold_fits(label, folder, rounds):

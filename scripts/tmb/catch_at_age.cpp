@@ -2,6 +2,8 @@
 // with the first year's F. Ages run down the rows of each array, so that a year is contiguous.
 #include <TMB.hpp>
 
+#include "multinomial.hpp"
+
 template <class Type>
 vector<Type> logistic(const vector<Type>& age, Type at50, Type log_slope) {
   return Type(1) / (Type(1) + exp(-exp(log_slope) * (age - at50)));
@@ -15,15 +17,6 @@ vector<Type> survivorship(const vector<Type>& survival) {
   for (int a = 1; a < n; a++) alive(a) = alive(a - 1) * survival(a - 1);
   alive(n - 1) /= 1 - survival(n - 1);
   return alive;
-}
-
-// Without the terms that hold no parameter; the caller adds those.
-template <class Type>
-Type multinomial(const vector<Type>& counts, const vector<Type>& numbers) {
-  Type nll = counts.sum() * log(numbers.sum());
-  for (int a = 0; a < counts.size(); a++)
-    if (counts(a) > 0) nll -= counts(a) * log(numbers(a));
-  return nll;
 }
 
 template <class Type>

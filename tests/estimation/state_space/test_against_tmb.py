@@ -7,7 +7,7 @@ import mse
 from mse.estimation.interface import FitStatus
 from mse.estimation.state_space.method import StateSpace
 from mse.importers import convert
-from scripts.benchmarks.catch_at_age import run_tmb
+from scripts.benchmarks.peers import run_tmb
 from scripts.tmb import sam
 from tests import aged_stock
 
