@@ -123,7 +123,10 @@ def compare_cold(estimator, data, rounds):
 
 
 def compare_refits(label, template, estimator, by_year, rounds):
-    """`template` is a module of scripts/tmb. Both sides start from our fit to the first of the years' data."""
+    """`template` is a module of scripts/tmb. Both sides start from our fit to the first of the years' data.
+
+    A warm nlminb is so slow that it gets only the first replicate, in the last round.
+    """
     setting_up, method = least_set_up(estimator, rounds)
     cases, objectives = [], []
     for own in zip(*map(singles, by_year), strict=True):
@@ -132,21 +135,22 @@ def compare_refits(label, template, estimator, by_year, rounds):
         data = [template.data(estimator.system, one) for one in own]
         cases.append({"data": data, "first": template.parameters(values, own[0].years)})
         objectives += [fit.objective for fit in later]
-    given = {"warm": cases, "tolerance": estimator.settings.gradient_tolerance}
     ours, theirs = [], []
     for turn in range(rounds):
         ours.append(our_refits(estimator, by_year))
-        theirs.append(run_tmb(template.NAME, given | {"with_nlminb": turn == rounds - 1}))  # too slow to repeat
+        cases[0]["with_nlminb"] = turn == rounds - 1
+        theirs.append(run_tmb(template.NAME, {"warm": cases, "tolerance": estimator.settings.gradient_tolerance}))
     own = ours[0]
     print(f"{label}, {len(by_year[1].years)} to {len(by_year[-1].years)} years")
     print(f"    ours takes {own.gradients:.1f} gradients and {own.matrices:.2f} information matrices")
     for name, peer in WARM_PEERS.items():
         rows = np.array([found[f"warm_{name}"] for found in theirs if f"warm_{name}" in found])
         seconds = [one.seconds for one in ours[-len(rows) :]]
-        gap = np.abs(rows[..., LAST_SSB] / own.last_ssb - 1).max()
+        fits = rows.shape[1]
+        gap = np.abs(rows[..., LAST_SSB] / own.last_ssb[:fits] - 1).max()
         report(f"{label}, against {peer}", seconds, setting_up / (BLOCK * len(by_year[1:])), rows)
         print(f"    it takes {rows[..., GRADIENTS].mean():.1f} gradients")
-        print(f"    {agreement(rows[..., OBJECTIVE] - objectives)}; last SSB within {gap:.0e}")
+        print(f"    {agreement(rows[..., OBJECTIVE] - objectives[:fits])}; last SSB within {gap:.0e}")
 
 
 def compare_bottomfish(rounds):

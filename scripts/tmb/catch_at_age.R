@@ -9,9 +9,11 @@ if (!file.exists(dynlib("catch_at_age"))) invisible(compile("catch_at_age.cpp", 
 dyn.load(dynlib("catch_at_age"))
 input <- dget("input.R")
 
-# A cold BFGS starts from the exact Hessian, as part of its search.
-searches <- list(bfgs = function(model) by_bfgs(model, positive_inverse(model$he(model$par))), nlminb = by_nlminb)
+# A cold BFGS starts from the exact Hessian, as part of its search. No curvature is taken as less than a deviation's
+# penalty gives, since a long first step can leave a selectivity curve stuck as a knife edge.
+by_cold_bfgs <- function(model) by_bfgs(model, positive_inverse(model$he(model$par), least = 1 / model$env$data$sigma^2))
 for (case in input$cold) {
-  for (peer in names(searches)) show(paste0("cold_", peer), timed_fit("catch_at_age", case$data, case$start, searches[[peer]])$row)
+  show("cold_bfgs", timed_fit("catch_at_age", case$data, case$start, by_cold_bfgs)$row)
+  show("cold_nlminb", timed_fit("catch_at_age", case$data, case$start, by_nlminb)$row)
 }
 for (case in input$warm) refit_yearly("catch_at_age", case)

@@ -34,7 +34,7 @@ refit_yearly <- function(name, case, bounds = list()) {
   }
   model <- MakeADFun(case$data[[1]], case$first, DLL = name, silent = TRUE)
   first <- list(parameters = case$first, inverse = positive_inverse(model$he(model$par)))
-  for (peer in c("bfgs", if (input$with_nlminb) "nlminb")) {
+  for (peer in c("bfgs", if (isTRUE(case$with_nlminb == 1)) "nlminb")) {
     search <- list(bfgs = by_kept_bfgs, nlminb = by_nlminb)[[peer]]
     last <- first
     for (data in case$data[-1]) {
