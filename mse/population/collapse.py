@@ -29,6 +29,7 @@ from mse.population.quantity import (
     in_year,
     joined_tables,
 )
+from mse.population.regulations import MeanWeight
 from mse.population.schedule import Averager
 from mse.population.seasons import seasons_of
 
@@ -170,6 +171,10 @@ class _Mixer:
             return mean.mean(*kept, gear.weight) + tiny * mean.mean(gear.weight), mean.mean(*kept) + tiny * mean.mean()
 
         changes["weight"] = self._table(f"{key}.weight", weighed, gear)
+        for name in ("weight", "discard_weight") if isinstance(gear, Fleet) else ():
+            if (given := getattr(gear, name)).by_length:
+                curve = replace(_in_area(given, area), key=f"{key}.{name} by length")
+                changes[name] = MeanWeight(changes[name].key, changes[name].table, curve)
         if gear.length is not None or mean_length(self.model, 0) is not None:
             changes["length"] = self._table(f"{key}.length", lambda mean: (mean.length, 1.0), gear)
         return replace(gear, **changes)

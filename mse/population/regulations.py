@@ -132,6 +132,13 @@ class _ByLengthBin(Tabulated):
         return True
 
 
+@dataclass(frozen=True, eq=False)
+class MeanWeight(Tabulated):
+    """A table that stands for a curve of length, which holds only while the same sizes are kept."""
+
+    curve: Quantity
+
+
 def _with_size_limits(fleet: Fleet, model: Model, min_size: Floats, max_size: Floats) -> Fleet:
     """Lengths are taken to be even within a bin, so that catch changes smoothly with a limit."""
     edges = model.axes.length_edges
@@ -140,7 +147,11 @@ def _with_size_limits(fleet: Fleet, model: Model, min_size: Floats, max_size: Fl
     low, high = edges[:-1], edges[1:]
     legal = np.fmin(high, max_size[..., None]) - np.fmax(low, min_size[..., None])
     share = np.maximum(legal, 0.0) / (high - low)
-    return replace(fleet, legal=_ByLengthBin(f"legal sizes of {fleet.name}", share[:, :, None, None]))
+    legal_sizes = _ByLengthBin(f"legal sizes of {fleet.name}", share[:, :, None, None])
+    weight, discarded = (
+        own.curve if isinstance(own, MeanWeight) else own for own in (fleet.weight, fleet.discard_weight)
+    )
+    return replace(fleet, legal=legal_sizes, weight=weight, discard_weight=discarded)
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,3 +91,24 @@ def test_a_pool_keeps_the_samples_of_years_without_an_index():
     data = history(loaded).data
     added = data.ages["acoustic"] + data.ages["camera"]
     np.testing.assert_allclose(part.data(data).ages["all_surveys"][:, 1::2], added[:, 1::2])
+
+
+def test_under_a_size_limit_areas_that_are_alike_give_the_same_advice_pooled():
+    lengths = {
+        "population.growth": {"linf": 60, "k": 0.3, "t0": -0.5},
+        "population.length_sd": 5,
+        "population.length_bins": {"first": 4, "last": 78, "width": 2},
+        "population.weight": {"curve": "power", "a": 1e-5, "b": 3},
+        "areas": {"north": {}, "south": {}},
+        "recruitment.shares": [0.5, 0.5],
+        "fleets.trawl.ages.sample_size": 500,
+        "run.future_years": 3,
+    }
+    procedure = {"estimator": "it", "rule": {"type": "constant_f", "f": 0.3}, "min_size": 45, "discard_mortality": 0.2}
+    spatial, pooled = (
+        outcome(
+            procedure, lengths, {"estimators.it": {"method": "catch_at_age", "structure": structure}}, replicates=[0]
+        )
+        for structure in ("spatial", "pooled")
+    )
+    np.testing.assert_allclose(pooled["tac"], spatial["tac"], rtol=1e-3)
