@@ -32,6 +32,7 @@ _SURVEY_MODEL = (
     "at_spawning",
     "selectivity_of",
 )
+_INDEX_MODEL = (("index", "plus_group"), ("index", "catch_rate_of"))
 _LEAVE_HISTORY_ALONE = (
     "future/*",
     "reference_points/*",
@@ -156,5 +157,15 @@ def _leaves_history_alone(source: Source, path: tuple[str, ...]) -> bool:
     in_survey = len(path) > 2 and path[0] == "surveys" and path[1] in source.tree.get("surveys", {})
     if path == ("population", "seasons"):  # seasons that are all alike
         return source.system.model.biology.growth is None and not source.system.model.has_seasons
-    refits = in_survey and (path[2] in _SURVEY_MODEL or path[2:] == ("index", "plus_group"))
+    if _is_new_sample(source, path):
+        return True
+    refits = in_survey and (path[2] in _SURVEY_MODEL or path[2:] in _INDEX_MODEL)
     return not refits and any(fnmatchcase("/".join(path) + "/" * (len(path) == 1), p) for p in _LEAVE_HISTORY_ALONE)
+
+
+def _is_new_sample(source: Source, path: tuple[str, ...]) -> bool:
+    """Whether a key lies in a series of a fleet that the assessment does not have."""
+    series = path[: 5 if path[2:3] == ("samples",) else 3]
+    if path[0] != "fleets" or series[-1] not in ("discards", "discard_fraction", *SAMPLES):
+        return False
+    return series[-1] not in reduce(lambda tree, key: tree.get(key, {}), series[:-1], source.tree)

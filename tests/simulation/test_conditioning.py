@@ -125,3 +125,13 @@ def test_a_stored_fit_that_failed_is_refused(case, tmp_path):
     case[1].assign_attrs(status="not_converged").to_netcdf(tmp_path / "fit.nc")
     with pytest.raises(mse.InputError, match="expected a converged"):
         conditioned(tmp_path)
+
+
+def test_a_fleet_may_gain_samples_of_any_kind_but_a_survey_keeps_its_model(case):
+    loaded = conditioned(case[0])
+    model = loaded.om("base").system.model
+    key = f"fleets.{model.fleet_names[0]}.samples.observers.ages"
+    series = conditioned(case[0], {key: {"fish": "all_catch", "time": 0.3, "sample_size": 50}}).om("base").system.series
+    assert key in [one.key for one in series]
+    with pytest.raises(mse.InputError, match="catch_rate_of: this would change the history"):
+        conditioned(case[0], {f"surveys.{model.surveys[0].name}.index.catch_rate_of": model.fleet_names[0]})
