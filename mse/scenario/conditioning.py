@@ -1,5 +1,6 @@
 """The description of an operating model that is conditioned on an assessment."""
 
+import posixpath
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -14,7 +15,7 @@ from mse.estimation.settings import FittedSettings
 from mse.observation.data import SAMPLES, System
 from mse.population.parts import gear_name
 from mse.scenario.distributions import Uncertain
-from mse.scenario.files import Files
+from mse.scenario.files import Files, rebased
 from mse.scenario.merge import Tree, differences, flattened, merge
 
 _SAMPLING = ("cv", "sd", "added_sd", "added_variance", "sample_size", "theta", "likelihood", "bound_factors", "weight")
@@ -107,7 +108,10 @@ def _with_key(tree: Any, path: tuple[str, ...], value: Tree) -> Tree:
 
 
 def _laid_over(source: Source, base: Tree, layers: list[Tree]) -> Tree:
-    return reduce(merge, [differences(base, source.base_tree), *layers], source.tree)
+    own = differences(base, source.base_tree)
+    if source.state is not None:  # A stored fit names its tables from its own folder.
+        own = differences(own, rebased(source.base_tree, posixpath.dirname(source.file.replace("\\", "/"))))
+    return reduce(merge, [own, *layers], source.tree)
 
 
 def read_last_catch(given: float | Mapping[str, float] | None, system: System) -> tuple[float, ...] | None:

@@ -135,3 +135,12 @@ def test_a_fleet_may_gain_samples_of_any_kind_but_a_survey_keeps_its_model(case)
     assert key in [one.key for one in series]
     with pytest.raises(mse.InputError, match="catch_rate_of: this would change the history"):
         conditioned(case[0], {f"surveys.{model.surveys[0].name}.index.catch_rate_of": model.fleet_names[0]})
+
+
+def test_an_assessment_and_its_stored_fit_may_lie_in_another_folder(case):
+    folder = case[0]
+    text = (
+        "format = 1\nbase = '{0}/assessment.toml'\nconditioned_on = '{0}/fit.nc'\nprocedures.rest.rule = 'no_fishing'"
+    )
+    (folder.parent / "above.toml").write_text(text.format(folder.name))
+    assert mse.load(folder.parent / "above.toml").om("base").tree == conditioned(folder).om("base").tree
