@@ -20,6 +20,7 @@ from mse.scenario.build_future import Future, build_future
 from mse.scenario.build_model import build_axes, build_model
 from mse.scenario.build_series import build_series
 from mse.scenario.distributions import Uncertain
+from mse.scenario.domain import Domain
 from mse.scenario.files import Files
 from mse.scenario.model_schema import ModelSections, Units
 from mse.scenario.quantities import Reader
@@ -31,6 +32,8 @@ class Built:
     future: Future
     uncertain: Mapping[str, Uncertain]
     units: Units
+    deviating: Mapping[Quantity, Domain]
+    """The numbers that have yearly deviations, and the range that each must stay in."""
 
 
 def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
@@ -46,7 +49,7 @@ def build(tree: Mapping[str, Any], files: Files, future_years: int) -> Built:
     _check_spawners(model)
     _check_f_ages(model)
     _check_mean_survival(model)
-    return Built(System(model, series, observed), future, reader.uncertain, sections.units)
+    return Built(System(model, series, observed), future, reader.uncertain, sections.units, reader.deviating)
 
 
 def _check_spawners(model: Model) -> None:

@@ -72,6 +72,8 @@ def read_changed(reader: Reader, given: Mapping[str, Any], key: str, domain: Dom
     for value in values[~domain.holds(values)][:1]:
         raise InputError(f"the changes give {value:g}, expected {domain}", key)
     reader.claim_parameters(found, domain)
+    if any(own.startswith(f"{key}.") for own in reader.deviations):
+        reader.deviating[found] = domain
     return found
 
 

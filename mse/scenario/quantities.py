@@ -41,6 +41,7 @@ class Reader:
     uncertain: dict[str, Uncertain] = field(default_factory=dict)
     """The parameters that were given as distributions or draws. The quantities hold their medians."""
     deviations: dict[str, Deviations] = field(default_factory=dict)
+    deviating: dict[Quantity, Domain] = field(default_factory=dict)
     _following: tuple[str, ...] = ()
     """The keys whose `same_as` has led to the one that is being read."""
     _season: int | None = None

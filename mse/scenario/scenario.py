@@ -180,7 +180,8 @@ class Scenario:
             built = build(tree, self._files_for(source), self.settings.run.future_years)
             system = built.system if source else with_history(built.system)
             own = own_keys(source, tree, layers) if source else ()
-            return OperatingModel(system, built.future, built.uncertain, built.units, name, weight, tree, source, own)
+            parts: dict[str, Any] = vars(built) | {"system": system}
+            return OperatingModel(**parts, name=name, weight=weight, tree=tree, source=source, own_keys=own)
 
         return self._once(("om", name), f"in operating model {name}" * bool(self._oms[name][0]), make)
 

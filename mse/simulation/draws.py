@@ -60,6 +60,8 @@ def drawn_model(scenario: Scenario, om: OperatingModel, streams: Streams) -> tup
         uncertain = [one for one in uncertain if one.key.startswith("future.") or is_own(one.key) or one.key in redrawn]
     model = _with_draws(om.system.model.with_values(values), uncertain, streams)
     model = with_deviations(model, streams, 0 if estimate is None else model.axes.n_history)
+    for number, domain in om.deviating.items():
+        _refuse_outside(streams, number.key, domain, model.evaluate(number))
     if estimate is None:
         model = with_walks(model, streams, slice(1, model.axes.n_history))
     return model, estimate

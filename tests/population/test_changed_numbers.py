@@ -196,3 +196,15 @@ def test_a_change_among_large_fish_alone_is_seen_to_vary_by_year(change):
     model = history(loaded, [0]).system.model
     by_year = model.fleets[0].selectivity.evaluate(model.values, along(AGE, MIDDLES))[0, :, 0, 0]
     np.testing.assert_allclose(by_year[-1], by_year[10:20].mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("key", "given"),
+    [
+        ("fleets.trawl.retention", {"base": 0.9, "deviations": {"sd": 0.3}}),
+        ("population.natural_mortality", {"base": 0.1, "deviations": {"sd": 0.2, "effect": "add"}}),
+    ],
+)
+def test_deviations_that_leave_the_range_fail_their_replicate(key, given):
+    with pytest.raises(ReplicateError, match=f"{key} was drawn as"):
+        history(scenario({key: given}), [0])
