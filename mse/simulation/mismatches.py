@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from mse.base.types import Floats
+from mse.chance.streams import Streams
 from mse.management.allocation import stated_shares
 from mse.management.control_checks import open_fleets
 from mse.management.regulator import stated_regulations
@@ -29,6 +30,7 @@ from mse.population.regulations import regulated
 from mse.scenario.scenario import OperatingModel, Scenario
 from mse.simulation.control_warnings import AGE_STRUCTURED
 from mse.simulation.design_warnings import Finding, states_f
+from mse.simulation.draws import drawn_model
 from mse.simulation.history import History, sample_history
 from mse.simulation.recruitment import bias_correction
 
@@ -40,6 +42,7 @@ _MISPLACED = 0.25
 """Likewise, the share of the fish in real samples that are of other ages or lengths than the model's."""
 _OFTEN = 0.25
 """The share of fitted curves at a bound that is warned of."""
+_NEARLY_ALL = 0.9
 _RECENT = 3
 _HIGH_SELECTIVITY = 1.25
 
@@ -53,6 +56,8 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
 
     if any(described.system.observed.entries()) and (history := sample()):
         yield from _real_data(described.system, history)
+    if described.source and described.source.uncertainty and not described.source.redrawn and (history := sample()):
+        yield from _draws_beside_fit(history)
     if procedures and _may_drift(described) and (history := sample()):
         yield from _unfished_level(history)
     if described.future.section.recruitment.fit and (history := sample()):
@@ -65,6 +70,23 @@ def mismatches(scenario: Scenario, om: str, procedures: Sequence[str]) -> Iterat
                 yield from _not_dead_catch(described.system.model, control, sample)
             if described.system.model.f_ages is None and states_f(control.rule):
                 yield from _selectivity_scale(described, control.place, sample)
+
+
+def _draws_beside_fit(history: History) -> Iterator[Finding]:
+    """Draws are symmetric in log recruits. Where the data hardly fix single cohorts, they hold too many fish."""
+    om, axes = history.om, history.system.model.axes
+    assert om.source is not None
+    at_estimates = replace(om, source=replace(om.source, uncertainty=False))
+    first = Streams(history.streams.seed, history.streams.replicates[:1])
+    fitted = drawn_model(history.scenario, at_estimates, first)[1]
+    assert fitted is not None
+    with np.errstate(all="ignore"):
+        ratios = axes.by_region(history.outputs["history_ssb"])[:, -1] / axes.by_region(fitted.ssb)[:, -1]
+    medians = np.where((ratios > 1).mean(axis=0) >= _NEARLY_ALL, np.median(ratios, axis=0), 1.0)
+    if (largest := medians.max()) > _FAR:
+        place = f" in {axes.regions[medians.argmax()]}" if len(axes.regions) > 1 else ""
+        problem = f"the draws around the fit end history with about {largest:.1f} times its SSB{place}"
+        yield "conditioned_on.uncertainty", f"{problem}, since its data say too little for them; consider false"
 
 
 def _may_drift(om: OperatingModel) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 import mse
 from mse.simulation.loop import simulate_future
+from mse.simulation.mismatches import mismatches
 from scripts.validation import experiments, projection
 from tests.support import history, scenario
 
@@ -144,3 +145,22 @@ def test_an_assessment_and_its_stored_fit_may_lie_in_another_folder(case):
     )
     (folder.parent / "above.toml").write_text(text.format(folder.name))
     assert mse.load(folder.parent / "above.toml").om("base").tree == conditioned(folder).om("base").tree
+
+
+@pytest.mark.parametrize(("sigma", "is_warned"), [(1.5, True), (0.1, False)])
+def test_draws_that_hold_far_more_fish_than_the_fit_are_warned_of(tmp_path, sigma, is_warned):
+    """A noisy index leaves each cohort its prior, whose mean is exp(sigma^2 / 2) times its mode."""
+    long_lived = {
+        "population": {"ages": [1, 25], "natural_mortality": 0.05, "weight": 1, "maturity": 1},
+        "fleets.trawl": {"selectivity": 1, "history_f": 0.02},
+    }
+    data = history(scenario(long_lived), [0]).data
+    fitted = {
+        "assessment": {"method": "catch_at_age", "parameters": {"recruitment.r0": {"estimate": False}}},
+        "recruitment": {"sigma": sigma, "bias_correction": "none"},
+        "fleets.trawl.catch.observed": data.catch["trawl"][0].tolist(),
+        "surveys.acoustic.index": {"observed": data.index["acoustic"][0].tolist(), "sd": 2},
+    }
+    mse.fit(scenario(long_lived, fitted), tmp_path / "fit.nc").close()
+    found = dict(mismatches(conditioned(tmp_path, {"oms.fitted": {}}), "fitted", []))
+    assert ("conditioned_on.uncertainty" in found) == is_warned
