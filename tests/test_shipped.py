@@ -35,7 +35,13 @@ def test_the_demo_converges_and_two_workers_equal_one(scenarios, tmp_path):
 def test_sablefish_takes_its_real_landings_and_reports_by_region(scenarios, tmp_path):
     options = ["--jobs", 2, "--replicates", 2, "--oms", "movement", "--procedures", "index,no_fishing"]
     command(
-        "run", scenarios / "sablefish" / "mse.toml", "-o", tmp_path / "out.nc", "--set", "run.future_years=3", *options
+        "run",
+        scenarios / "sablefish" / "simulated.toml",
+        "-o",
+        tmp_path / "out.nc",
+        "--set",
+        "run.future_years=3",
+        *options,
     )
     assert all(word in command("table", tmp_path / "out.nc") for word in ("index", "AK", "BC", "WC"))
     landings = pd.read_csv(scenarios / "sablefish" / "landings.csv", index_col="year")
@@ -53,8 +59,18 @@ def test_check_says_what_it_understood(scenarios):
 
 
 @pytest.mark.validate
-def test_the_sablefish_assessment_converges(scenarios):
-    assert mse.fit(scenarios / "sablefish" / "assessment.toml").attrs["status"] == "converged"
+@pytest.mark.parametrize(("om", "variant"), [("movement", None), ("no_movement", "no_movement")])
+def test_the_sablefish_experiment_carries_on_from_its_fit(scenarios, om, variant):
+    folder = scenarios / "sablefish"
+    fit = mse.fit(folder / "assessment.toml", variant=variant)
+    assert fit.attrs["status"] == "converged"
+    changes = {"run.future_years": 6, "run.keep": ["data"]}
+    cube = mse.run(folder / "mse.toml", oms=[om], replicates=2, set=changes, jobs=1, progress=False).sel(om=om)
+    np.testing.assert_allclose(cube["history_ssb"].sum("area"), [fit["ssb"]] * 2, rtol=1e-6)
+    real = pd.read_csv(folder / "indices.csv", index_col="year")["WC_VAST"]
+    seen = cube["history_observed_index"].sel(survey="WC_VAST", history_year=real.index.to_numpy())
+    np.testing.assert_allclose(seen, [real] * 2)
+    assert not cube["failed"].any() and (cube["fit_status"] == 0).any() and not (cube["fit_status"] > 0).any()
 
 
 def test_a_revision_within_the_season_lowers_the_anchovys_risk(scenarios):

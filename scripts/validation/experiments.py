@@ -16,6 +16,7 @@ SHIPPED = (
     "mackerel/mse.toml",
     "menhaden/mse.toml",
     "sablefish/mse.toml",
+    "sablefish/simulated.toml",
     "anchovy/mse.toml",
 )
 SABLEFISH = {
@@ -39,8 +40,8 @@ def _size_row(name: str) -> str:
     return f"| `{name}` | {size} | " + " | ".join(f"{int(count):,}" for count in counts) + f" | {seconds:.0f} |"
 
 
-def _sablefish_rows() -> str:
-    table = mse.decision_table(run("sablefish/mse.toml")[0])
+def _sablefish_table(name: str) -> str:
+    table = mse.decision_table(run(name)[0])
     table = table[table["om"].isin(["movement", "no_movement"]) & table["region"].isin(["AK", "BC", "WC"])]
     lines = []
     for labels, rows in table.groupby(["om", "region", "procedure"], sort=False):
@@ -50,7 +51,9 @@ def _sablefish_rows() -> str:
             for cell, (_, form) in zip(cells.itertuples(), SABLEFISH.values(), strict=True)
         ]
         lines.append((labels[:2], "| " + " | ".join([*labels, *shown]) + " |"))
-    return "\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0]))
+    titles = " | ".join(title for title, _ in SABLEFISH.values())
+    header = [f"| Operating model | Region | Procedure | {titles} |", "|:--|:--|:--|--:|--:|--:|--:|"]
+    return "\n".join(header + [line for _, line in sorted(lines, key=lambda entry: entry[0])])
 
 
 def case() -> Case:
@@ -70,9 +73,13 @@ With Monte Carlo standard errors. Risk is the share of years with SSB below 20% 
 year over what it would have been without fishing. The error is the median of estimated / true SSB - 1.
 `scenarios/sablefish/README.md` reads the result.
 
-| Operating model | Region | Procedure | {" | ".join(title for title, _ in SABLEFISH.values())} |
-|:--|:--|:--|--:|--:|--:|--:|
-{_sablefish_rows()}
+### From the fit
+
+{_sablefish_table("sablefish/mse.toml")}
+
+### From a simulated history
+
+{_sablefish_table("sablefish/simulated.toml")}
 """
     statuses = [run(name)[0]["fit_status"].values for name in SHIPPED]
     worst = max((status > 0).sum() / max((status >= 0).sum(), 1) for status in statuses)

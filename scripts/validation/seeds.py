@@ -17,9 +17,9 @@ RUNS: dict[str, dict[str, Any]] = {
     "anchovy/mse.toml": {"procedures": ["before", "within"], "replicates": 100},
     "bottomfish/mse.toml": {"procedures": ["no_fishing", "constant_catch", "index_target"]},
     "mackerel/projection.toml": {"procedures": ["tac0", "tac10000"], "replicates": 200},
-    "mackerel/mse.toml": {"procedures": ["hcr2", "hcr3", "hcr8"], "oms": ["base", "mean"]},
+    "mackerel/mse.toml": {"procedures": ["hcr2", "hcr3", "hcr8"], "oms": ["base", "mean"], "replicates": 50},
     "menhaden/mse.toml": {"procedures": ["catch170", "catch400", "known_f_spr30"], "replicates": 100},
-    "sablefish/mse.toml": {"procedures": ["index"], "oms": ["movement"]},
+    "sablefish/simulated.toml": {"procedures": ["index"], "oms": ["movement"]},
 }
 """Procedures that fit nothing, and few enough of them to take some minutes in all."""
 ADDED = ["risk1", "risk2", "risk3", "lowest_ssb", "low_catch", "catch_variability"]

@@ -11,7 +11,7 @@ from mse.estimation.catch_at_age.method import CatchAtAge
 from mse.simulation.history import simulate_history
 from scripts.validation.case import Case, Claim
 
-SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "sablefish" / "mse.toml"
+SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "sablefish" / "simulated.toml"
 REPLICATES = 90
 # What the operating model has, and the estimator does not.
 OWN_MODEL = {"population.growth.mixing": False, "recruitment.shares_sd": 0, "recruitment.correlation": 0}
@@ -54,9 +54,9 @@ def case() -> Case:
     verdict = "met" if np.abs(marginal.bias).max() < 0.05 else "**missed**"
     page = f"""# Sablefish: the spatial estimator against known truth
 
-{REPLICATES} histories from `scenarios/sablefish/mse.toml` with movement, without the mixing of lengths, the noise in
-the split of recruits and the correlation of stocks, so that the data come from the estimator's own model. The data are
-weak: four noisy indices and their age samples, from 1980. Cells are the median error in SSB, in per cent, with its
+{REPLICATES} histories from `scenarios/sablefish/simulated.toml` with movement, without the mixing of lengths, the noise
+in the split of recruits and the correlation of stocks, so that the data come from the estimator's own model. The data
+are weak: four noisy indices and their age samples, from 1980. Cells are the median error in SSB, in per cent, with its
 Monte Carlo standard error. The target is within 5% in every region: {verdict}.
 
 | `stock_size` | AK | BC | WC | Converged | With a stock below a tenth of its R0 |

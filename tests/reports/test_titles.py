@@ -110,7 +110,7 @@ def test_a_report_shows_titles_and_gives_each_name_once(tmp_path):
     assert [words.count(name) for name in ("mp_light", "om_y", "mean_catch")] == [1, 1, 0]
 
 
-@pytest.mark.parametrize("name", ["anchovy", "bottomfish", "mackerel", "menhaden"])
+@pytest.mark.parametrize("name", ["anchovy", "bottomfish", "mackerel", "menhaden", "sablefish"])
 def test_the_shipped_scenarios_have_titles(scenarios, name):
     scenario = mse.load(scenarios / name / "mse.toml")
     titles, metrics = scenario.titles, read_metrics(scenario.document).metrics
