@@ -162,6 +162,10 @@ operating model. The error is the median of estimated / true SSB - 1 in the year
 error. The last two columns are with growth held at the report's estimates. Replicates are drawn around the fit and
 share its data, so where the stock's size is poorly known, as for `big_skate`, their errors differ widely.
 
+`flathead_sole` is estimated too low because its main deviations move with the last year and must sum to zero. The old
+ones would sum to more, so each new cohort is pushed down until the data show it. With `tied_years = 0`, and
+`deviation_years` to 2040, the error is under 2%.
+
 | Model | Replicates | Fits converged | Error in SSB | Converged, growth held | Error, growth held |
 |:--|--:|--:|--:|--:|--:|
 {loop_rows}
