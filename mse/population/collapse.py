@@ -66,7 +66,9 @@ def _joined(whole: Any, by_season: list[Any], model: Model) -> Any:
     changes = {}
     for name in vars(whole) if by_season else ():
         pieces = [getattr(own, name) for own in by_season]
-        if all(isinstance(piece, Tabulated) for piece in pieces):
+        if all(isinstance(piece, MeanWeight) for piece in pieces):
+            changes[name] = MeanWeight.by_season(pieces, model.axes.durations)
+        elif all(isinstance(piece, Tabulated) for piece in pieces):
             changes[name] = joined_tables(pieces[0].key, [piece.table for piece in pieces], model.axes.durations)
     return replace(whole, **changes)
 

@@ -138,6 +138,20 @@ class MeanWeight(Tabulated):
 
     curve: Quantity
 
+    @staticmethod
+    def by_season(pieces: Sequence["MeanWeight"], durations: Sequence[float]) -> Quantity:
+        numbered = (
+            MeanWeight(f"{own.key}.{s}", own.table, replace(own.curve, key=f"{own.curve.key}.{s}"))
+            for s, own in enumerate(pieces, 1)
+        )
+        return BySeason(pieces[0].key, tuple(numbered), np.array(durations))
+
+
+def _as_curve(weight: Quantity) -> Quantity:
+    if isinstance(weight, BySeason) and isinstance(weight.pieces[0], MeanWeight):
+        return BySeason(f"{weight.key} by length", tuple(map(_as_curve, weight.pieces)), weight.weights)
+    return weight.curve if isinstance(weight, MeanWeight) else weight
+
 
 def _with_size_limits(fleet: Fleet, model: Model, min_size: Floats, max_size: Floats) -> Fleet:
     """Lengths are taken to be even within a bin, so that catch changes smoothly with a limit."""
@@ -148,9 +162,7 @@ def _with_size_limits(fleet: Fleet, model: Model, min_size: Floats, max_size: Fl
     legal = np.fmin(high, max_size[..., None]) - np.fmax(low, min_size[..., None])
     share = np.maximum(legal, 0.0) / (high - low)
     legal_sizes = _ByLengthBin(f"legal sizes of {fleet.name}", share[:, :, None, None])
-    weight, discarded = (
-        own.curve if isinstance(own, MeanWeight) else own for own in (fleet.weight, fleet.discard_weight)
-    )
+    weight, discarded = _as_curve(fleet.weight), _as_curve(fleet.discard_weight)
     return replace(fleet, legal=legal_sizes, weight=weight, discard_weight=discarded)
 
 

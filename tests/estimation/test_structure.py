@@ -93,8 +93,10 @@ def test_a_pool_keeps_the_samples_of_years_without_an_index():
     np.testing.assert_allclose(part.data(data).ages["all_surveys"][:, 1::2], added[:, 1::2])
 
 
-def test_under_a_size_limit_areas_that_are_alike_give_the_same_advice_pooled():
+@pytest.mark.parametrize("seasons", [{}, {"population.seasons": 2}])
+def test_under_a_size_limit_areas_that_are_alike_give_the_same_advice_pooled(seasons):
     lengths = {
+        **seasons,
         "population.growth": {"linf": 60, "k": 0.3, "t0": -0.5},
         "population.length_sd": 5,
         "population.length_bins": {"first": 4, "last": 78, "width": 2},
