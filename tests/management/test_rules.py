@@ -5,6 +5,7 @@ import pytest
 
 import mse
 from mse.estimation.forecast import BiomassOutlook
+from mse.management.background import Background
 from mse.management.limits import CAP, DEAD_BAND, DOWN, FLOOR, NONE, UP, limited
 from mse.management.rules import read_rule
 from mse.management.settings import RegionSettings
@@ -25,9 +26,10 @@ def view(ssb=None, index=None, since=0, growth=0.0, **data):
     values["ssb"] = np.array(ssb or [0] * n, dtype=float)[:, None]
     outlook = BiomassOutlook(values, "a test", lambda biomass: np.full(n, growth))
     seen = Data(2001 + np.arange(index.shape[1]), index={"s": index}, catch={"f": 10 * index + 1}, **data)
-    axes = scenario().om("base").system.model.axes
+    system = scenario({"fleets.trawl.ages.sample_size": 4}).om("base").system
+    axes, background = system.model.axes, Background(system, None, None)
     status, last_tac = np.zeros((n, 1), int), np.full((n, 1), 100.0)
-    return View(2030, "all", axes, seen, ["f"], ["s"], last_tac, outlook, status, [0], since, None, None)
+    return View(2030, "all", axes, seen, ["f"], ["s"], last_tac, outlook, status, [0], since, None, background)
 
 
 def advice(rule, **given):
@@ -101,9 +103,9 @@ def test_index_rules(rule, index, catch):
 
 
 def test_a_ramp_in_mean_age():
-    rule = {"type": "piecewise_linear", "indicator": "mean_age", "last": 1, "output": "catch"}
+    rule = {"type": "piecewise_linear", "indicator": "mean_age", "source": "trawl", "last": 1, "output": "catch"}
     counts = np.array([1, 0, 0, 0, 3, 0, 0, 0.0]).reshape(1, 1, 1, 8)
-    assert advice({**rule, "knots": [2, 6], "values": [0, 80]}, ssb=[0], ages={"f": counts}) == [40]
+    assert advice({**rule, "knots": [2, 6], "values": [0, 80]}, ssb=[0], ages={"trawl": counts}) == [40]
 
 
 def line(base, index):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from mse.cube.variables import MANAGEMENT, OPERATING_MODEL, TRUTH
+from mse.cube.variables import CONTROLS, MANAGEMENT, OPERATING_MODEL, TRUTH
 
 AWKWARD = ["<script>alert(1)</script>", "=SUM(A1)", "$x_1", "Bécancour", "[bold]$a^$|b", "_x\x1b[2J"]
 DEFAULTS = {"ssb0": 100, "ssb_limit": 20, "ssb_upper": 50, "ssb_msy": 40, "f_msy": 0.2, "msy": 10, "fit_status": -1}
@@ -28,7 +28,8 @@ def cube(
         "fleet": [f"fleet {region}" for region in regions],
         "region": list(regions),
     }
-    declared = {name: (("om", "procedure", "replicate", *v.dims), v) for name, v in (TRUTH | MANAGEMENT).items()}
+    kept = TRUTH | MANAGEMENT | {name: CONTROLS[name] for name in CONTROLS if name in values}
+    declared = {name: (("om", "procedure", "replicate", *v.dims), v) for name, v in kept.items()}
     declared |= {name: (("om", "replicate", *v.dims), v) for name, v in OPERATING_MODEL.items()}
     declared |= {f"history_{name}": (("om", "replicate", "history_year", v.dims[1]), v) for name, v in TRUTH.items()}
     variables = {}

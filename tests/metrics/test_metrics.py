@@ -124,7 +124,8 @@ def test_metrics_stay_defined_through_closure_and_collapse(ssb):
 
 
 def test_every_series_can_be_tabulated():
-    found = values(cube(**STOCK, biomass_estimate=1), **{f"of {name}": {"of": name} for name in SERIES})
+    stored = cube(**STOCK, biomass_estimate=1, effort=1, closed_share=0)
+    found = values(stored, **{f"of {name}": {"of": name} for name in SERIES})
     assert np.isfinite(found).all()
 
 

@@ -24,7 +24,7 @@ TWENTY = [*AWKWARD, *(f"rule_{i}" for i in range(14))]
 
 
 def a_fit(status="converged"):
-    """Every variable of a fit's file, filled with noise."""
+    """Every variable of an age-structured fit's file, filled with noise."""
     sizes = {"curve_point": 9, "step": 4}
     coords = {
         "year": range(2001, 2011), "age": [1, 2, 3], "length": [10.0, 20.0], "sex": ["female"], "area": ["a"],
@@ -37,6 +37,8 @@ def a_fit(status="converged"):
     sizes |= {name: len(values) for name, values in coords.items()}
     random, variables = np.random.default_rng(1), {}
     for name, variable in VARIABLES.items():
+        if name.removesuffix("_se") in ("spr", "spr_target", "f_over_m", "optimum_spr", "profile_spr"):
+            continue
         values = random.uniform(0.1, 0.9, [sizes[dim] for dim in variable.dims]).astype(variable.dtype)
         values = values if status == "converged" or variable.dtype != "f8" else values * np.nan
         variables[name] = variable.dims, values, {"units": variable.units.replace("{biomass}", "t")}
