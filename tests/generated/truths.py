@@ -27,7 +27,7 @@ FOR_STATE_SPACE = {"areas": "one", "two_sexes": False, "discard_only": False, "l
 
 
 def for_state_space(seed):
-    return FOR_STATE_SPACE | {"data_at_age": seed % 2 == 0}
+    return FOR_STATE_SPACE | {"data_at_age": seed % 2 == 0, "changing_numbers": False}
 
 
 def run(document, procedure, changes=None, folder=None):
