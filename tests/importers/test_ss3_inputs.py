@@ -250,6 +250,16 @@ def test_a_mirrored_q(imported, link, offset):
     assert np.log(ratio) == pytest.approx(estimate) and estimate != 0.1
 
 
+def test_the_mirror_of_a_q_that_varies_is_refused(imported):
+    changes = {
+        "index": lambda rows: rows + "2018 7 1 300 0.3\n2019 7 1 330 0.3\n",
+        "q_settings": "1 1 0 0 0 0\n2 2 1 0 0 0",
+        "q": line(-5, 5, -1, 1, timing=in_blocks(2)) + line(-5, 5, 0) + 2 * line(-5, 5, 0, 1, **SHORT),
+    }
+    with pytest.raises(InputError, match="a q of Survey that mirrors one that floats, varies"):
+        imported(files(**changes))
+
+
 @pytest.mark.parametrize(("method", "low", "high"), [(1, 3, 4), (2, 3, 4), (3, 20, 25)])
 def test_the_lengths_of_conditional_ages(imported, method, low, high):
     row = f"2020 7 2 1 0 1 {low} {high} 10 1 5 4" + " 0" * 15 + "\n"

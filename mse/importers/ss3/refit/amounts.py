@@ -199,6 +199,7 @@ def _mirrored(work: Work, gear: Gear) -> tuple[options.Catchability, Parameter |
         if settings.power_or_offset and not settings.power_or_offset.is_fixed_at(0):
             offsets.append(settings.power_or_offset)
         settings = _settings(work, work.data.gears[settings.mirrored - 1])
-    if len(offsets) > 1 or (settings is not own and settings.floats):
-        raise lacking(own.line, f"a q of {gear.name} that mirrors one that floats or has an offset")
+    if len(offsets) > 1 or (settings is not own and (settings.floats or settings.log_q.varies)):
+        # Of a q that varies, a mirror takes only the value at its first observation.
+        raise lacking(own.line, f"a q of {gear.name} that mirrors one that floats, varies or has an offset")
     return settings, offsets[0] if offsets else None
