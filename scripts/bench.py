@@ -11,16 +11,18 @@ from pathlib import Path
 FOLDER = Path(__file__).parent / "benchmarks"
 MINUTES = {
     "batches": 3,
-    "catch_at_age": 3,
-    "explorer": 1.5,
+    "catch_at_age": 2,
+    "cells": 3,
+    "explorer": 1,
     "grids": 2.5,
-    "growth": 1,
+    "growth": 0.5,
     "population": 0.5,
+    "production": 0.5,
     "r_rules": 0.5,
     "sam": 4,
     "searches": 0.5,
     "seasons": 1,
-    "ss3": 4,
+    "ss3": 3,
     "state_space": 1.5,
     "workloads": 1.5,
 }
