@@ -77,7 +77,7 @@ RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed
 """Their values are chosen to bind, which would leave other keys nothing to do."""
 DEPENDS_ON_EVENTS = {"max_increase", "max_decrease", "ignore_increase", "ignore_decrease", "limits_above", "first_tac"}
 DEPENDS_ON_EVENTS |= {"limits_above_index", "below_limit", "low_share", "stop_below", "if_f_above", "if_next_ssb_below"}
-DEPENDS_ON_EVENTS |= {"b_power", "skip_zeros", "stability_clause"}
+DEPENDS_ON_EVENTS |= {"b_power", "skip_zeros", "stability_clause", "break_point"}
 DEPENDS_ON_EVENTS |= {
     "fallback",
     "missing_catch_sd",
@@ -107,10 +107,11 @@ BYSTANDERS = {"estimator": ESTIMATES, "rule_ssb": ESTIMATES, "cv": {"sd_catch"},
 BYSTANDERS["interval"] = {"advice"}
 BYSTANDERS["observed"] = {"observed_catch_at_age", "sd_catch_at_age", "likelihood_weight_catch_at_age", "labels"}
 BYSTANDERS["observed"] |= {"history_observed_ages", "history_observed_lengths", "history_observed_catch_at_age"}
+BYSTANDERS["observed"] |= {"history_observed_discard_ages"}
 BYSTANDERS |= {"effort_years": {"effort"}, "creep": {"effort"}, "fleets": {"closed_share"}}  # they are only reported
 BYSTANDERS["discard_mortality"] = {*CONTROLS, "labels"}
 BYSTANDERS |= {name: {"component", "nll"} for name in ("first_year", "last_year", "years")}  # a 0, for want of data
-BYSTANDERS["counts"] = {"labels"}
+BYSTANDERS |= {"counts": {"labels"}, "unit": {"labels"}, "region": {"region"}}
 BYSTANDERS["likelihood"] = {"state_parameters"}
 BYSTANDERS["cv"] |= {"estimate", "parameter", "other_parameter", "state_parameters"}  # it is listed, as unidentified
 """Results that a key may change although it is said to have no effect."""
