@@ -73,7 +73,7 @@ SHARE_CONDITIONED = 0.3
 FRAME = {"years", "ages", "areas", "type", "method", "format", "conditioned_on", "base"}
 """Changing these would make another scenario altogether."""
 RUINOUS = {"f_max", "cap", "floor", "limit", "bounds", "ssb_range", "max_ratio", "ignore_increase", "ignore_decrease"}
-RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed", "last_year"}
+RUINOUS |= {"min_sample_size", "max_iterations", "gradient_tolerance", "observed", "last_year", "direction"}
 """Their values are chosen to bind, which would leave other keys nothing to do."""
 DEPENDS_ON_EVENTS = {"max_increase", "max_decrease", "ignore_increase", "ignore_decrease", "limits_above", "first_tac"}
 DEPENDS_ON_EVENTS |= {"limits_above_index", "below_limit", "low_share", "stop_below", "if_f_above", "if_next_ssb_below"}
@@ -361,7 +361,7 @@ class Trial:
         else:
             self.meet_needs(self.key, path)
         name = f"{place}.{dotted(path)}".lstrip(".") if of_model else dotted(path)
-        before, _ = self.attempt({})
+        before, said_before = self.attempt({})
         if isinstance(before, Exception) or np.any(before.get("failed", False)):
             return Outcome("not tried", str(before)[:200])
         default = self.key.section.model_fields[self.key.name].default
@@ -369,7 +369,7 @@ class Trial:
         values = [value for value in way_to_vary(self.key, self.ways).values if value != present]
         verdicts = {}
         for value in self.chance.sample(values, len(values)):
-            verdict, detail = self.judge(name, value, before)
+            verdict, detail = self.judge(name, value, before, said_before)
             verdicts[verdict] = f"{name} = {value!r} {detail} in {json.dumps(self.document)}"
             if verdict not in ("refused", "silent"):
                 return Outcome(verdict, verdicts[verdict])
@@ -381,12 +381,15 @@ class Trial:
             return Outcome("not tried")
         return Outcome(verdict, verdicts.get(verdict, ""))
 
-    def judge(self, name, value, before):
+    def judge(self, name, value, before, said_before):
         after, said = self.attempt({name: value})
         if isinstance(after, Exception):
             return "refused", f"({after})"
         plain = name.replace('"', "")
         named = [key for text in said if ": no effect" in text for key in text.partition(": no effect")[0].split(", ")]
+        was_idle = [key for key in named if any(key in text for text in said_before)]
+        if any(plain.startswith(f"{key}.") and key not in was_idle for key in named):
+            return "warned", ""  # it has switched off its own table
         if any(f"{plain}.".startswith(f"{key}.") for key in named):
             is_table = isinstance(value, dict)  # which may add a series of zeros
             changed = (
