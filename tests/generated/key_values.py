@@ -187,7 +187,7 @@ def _population(s):
             "shares_sd": [0.3, 0.5],
             "settlement": Try([[0, 1, 0], [0.5, 0, 0.5]], SEASONS),
             "correlation": Try([0.3, 0.6], NOISY),
-            "deviations": [s.by_year(0.2, -0.1), s.by_year(-0.2, 0.3)],  # a curve would fit a constant exactly
+            "deviations": [0.2, s.by_year(-0.2, 0.3)],
             "biology_year": Try([s.last, s.first], changing),
         },
         schema.AreaSection: {"stock": ["all", "other"], "region": ["all", "other"]},

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mse.observation.data import Series
 from mse.population.quantity import with_age_parts
 from mse.scenario import future_schema, series_schema
@@ -73,6 +75,9 @@ def _recruitment(recruitment: schema.RecruitmentSection, om: OmFacts) -> Reasons
         yield Idle("bias_correction correlation", "`recruitment.sigma` is 0")
     if om.has_no_deviations and om.will_have_no_deviations and future.curve is None:
         yield Idle("autocorrelation", "`recruitment.sigma` is 0")
+    given = om.model.recruitment.deviations
+    if given and not (om.fitted_by or om.model.start.deviations or np.isnan(om.model.evaluate(given)).any()):
+        yield Idle("autocorrelation", "`recruitment.deviations` are given for every year")
 
 
 def _start(start: schema.StartSection, om: OmFacts) -> Reasons:
