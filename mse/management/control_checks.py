@@ -42,7 +42,7 @@ def check_procedure_controls(procedure: Procedure, model: Model, estimators: Map
         if needs_quota(procedure, region):
             _check_takers(procedure, model, i, is_open, place)
     for name, estimator in estimators.items():
-        _check_pools(procedure, model, getattr(estimator, "pool", {}), f"estimators.{name}.pool")
+        _check_pools(procedure, model, getattr(estimator, "pool", {}), is_open, f"estimators.{name}.pool")
 
 
 def open_fleets(procedure: Procedure, model: Model) -> Bools:
@@ -118,10 +118,11 @@ def _check_takers(procedure: Procedure, model: Model, region: int, is_open: Bool
             raise InputError(f"{problem}; expected something open to it, or no share", where)
 
 
-def _check_pools(procedure: Procedure, model: Model, pools: Mapping[str, list[str]], place: str) -> None:
+def _check_pools(
+    procedure: Procedure, model: Model, pools: Mapping[str, list[str]], is_open: Bools, place: str
+) -> None:
     """A pool has the gear of its first fleet, so the others must be under the same limits."""
     controls = stated_controls(procedure, model)
-    is_open = open_fleets(procedure, model)
     for name, members in pools.items():
         own = [model.fleet_names.index(member) for member in members if member in model.fleet_names]
         shared = model.fleet_areas[own].all(axis=0)

@@ -47,6 +47,9 @@ class EarlyYears(NamedTuple):
             return f"To judge the procedures, give metrics.{name} later years."
         return f"To judge later years alone, set metrics.{name}.years = [{self.later[0]}, {self.later[-1]}]."
 
+    def note(self, name: str) -> str:
+        return f"{self.finding(name)} {self.remedy(name)}"
+
 
 def decided_early(metric: Metric, whole: Summary, later: Summary, objective: Objective | None) -> bool:
     """Whether the early years make a value what it is, or put it on its side of the bound. `later` is without them."""

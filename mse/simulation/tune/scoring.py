@@ -115,4 +115,4 @@ class Scoring:
             cells, later = summarise_with_later(cube, 0, metrics, early)
             om = overall(cells, self._over_oms)
             for name in (one.column.metric for one in criteria if (om, one.column) in later):
-                yield f"{early[name].finding(name)} {early[name].remedy(name)}"
+                yield early[name].note(name)

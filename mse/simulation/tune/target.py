@@ -90,7 +90,7 @@ class _Trials:
         column = Column(name, metrics.metrics[name].region)
         found = cells[om].summaries[column]
         if (om, column) in later:
-            self.early_notes[x] = f"{early[name].finding(name)} {early[name].remedy(name)}"
+            self.early_notes[x] = early[name].note(name)
         if self._progress:
             line = f"{settings.setting} = {x:.10g}: {name} {wording.with_error(found.value, found.se)}"
             print(wording.printable(line + " on fresh replicates" * bool(options)), file=sys.stderr)
